@@ -1,0 +1,113 @@
+"""Fixtures for both suites. Real servers start once, when a test first needs them."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("support")
+
+from support.aws import Aws, run_moto  # noqa: E402
+from support.cli import Stepwell  # noqa: E402
+from support.geoportal import Geoportal  # noqa: E402
+from support.lambdas import Lambdas, run_emulator  # noqa: E402
+from support.processes import clean_env  # noqa: E402
+from support.receiver import Receiver, Reply  # noqa: E402
+from support.stac import run_stac_server  # noqa: E402
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_real_aws():
+    """Keeps boto3 in this process away from the developer's own AWS set-up."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("AWS_")]:
+            patch.delenv(name)
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("AWS_CONFIG_FILE", os.devnull)
+        patch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
+        yield
+
+
+@pytest.fixture(scope="session")
+def binary():
+    path = Path(os.environ.get("STEPWELL_BIN", ""))
+    if not path.is_file():
+        pytest.fail("set STEPWELL_BIN to the stepwell binary, or use `make test`", pytrace=False)
+    return path.resolve()
+
+
+@pytest.fixture(scope="session")
+def component_cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("components")
+
+
+@pytest.fixture(scope="session")
+def moto(tmp_path_factory):
+    with run_moto(tmp_path_factory.mktemp("moto")) as port:
+        yield port
+
+
+@pytest.fixture(scope="session")
+def lambda_emulator(tmp_path_factory):
+    with run_emulator(tmp_path_factory.mktemp("lambda")) as emulator:
+        yield emulator
+
+
+@pytest.fixture(scope="session")
+def stac_server(tmp_path_factory):
+    with run_stac_server(tmp_path_factory.mktemp("stac")) as server:
+        yield server
+
+
+@pytest.fixture
+def aws_endpoint():
+    """Every run's AWS_ENDPOINT_URL, so that no call can leave the machine."""
+    with Receiver(Reply(400, "this test did not ask for the aws fixture")) as endpoint:
+        yield endpoint
+
+
+@pytest.fixture
+def stepwell(binary, component_cache, aws_endpoint, tmp_path):
+    env = clean_env(
+        tmp_path, STEPWELL_CACHE_DIR=str(component_cache), AWS_ENDPOINT_URL=aws_endpoint.url
+    )
+    return Stepwell(binary, tmp_path, env)
+
+
+@pytest.fixture
+def aws(moto, aws_endpoint):
+    return Aws(moto, aws_endpoint)
+
+
+@pytest.fixture
+def bucket(aws):
+    return aws.bucket()
+
+
+@pytest.fixture
+def lambdas(lambda_emulator, stepwell):
+    with Lambdas(*lambda_emulator) as front:
+        stepwell.env["AWS_ENDPOINT_URL_LAMBDA"] = front.url
+        yield front
+
+
+@pytest.fixture
+def api(stepwell):
+    """A receiver that Stepwell is allowed to reach."""
+    with Receiver() as receiver:
+        stepwell.allowed.append(receiver.address)
+        yield receiver
+
+
+@pytest.fixture
+def other_api():
+    """A receiver that no --allow-host names."""
+    with Receiver() as receiver:
+        yield receiver
+
+
+@pytest.fixture
+def geoportal(stepwell):
+    with Geoportal() as server:
+        stepwell.allowed.append(server.address)
+        yield server

@@ -1,0 +1,83 @@
+"""Child processes: their environment, their ports and their lifetime."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+LOOPBACK = "127.0.0.1"
+REGION = "eu-central-1"
+HOST_ACCESS_KEY = "AKIAHOSTIDENTITY0000"
+HOST_SECRET_KEY = "host-identity-secret"
+START_SECONDS = 120
+
+
+def clean_env(home, **extra):
+    """An environment without the developer's proxies, AWS profiles or credentials."""
+    return {
+        "PATH": os.defpath,
+        "HOME": str(home),
+        "LANG": "C.UTF-8",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_ACCESS_KEY_ID": HOST_ACCESS_KEY,
+        "AWS_SECRET_ACCESS_KEY": HOST_SECRET_KEY,
+        "AWS_REGION": REGION,
+        **extra,
+    }
+
+
+def installed(name):
+    """The path of something that scripts/test-env put in the virtual environment."""
+    path = Path(sys.prefix) / name
+    if not path.exists():
+        raise RuntimeError(f"{path} is missing: run scripts/test-env, which says what it needs")
+    return path
+
+
+def free_ports(count):
+    with contextlib.ExitStack() as stack:
+        held = [stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
+        return [listener.getsockname()[1] for listener in held]
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex((LOOPBACK, port)) == 0
+
+
+def run_to_end(argv, **options):
+    done = subprocess.run(argv, capture_output=True, text=True, timeout=300, **options)
+    if done.returncode != 0:
+        raise RuntimeError(f"{argv[0]} exited with {done.returncode}:\n{done.stdout}{done.stderr}")
+
+
+@contextlib.contextmanager
+def serving(argv, *, ready, log, **options):
+    """Runs a server from the moment `ready()` holds until the block ends."""
+    with log.open("wb") as output:
+        server = subprocess.Popen(
+            argv,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+            **options,
+        )
+    try:
+        deadline = time.monotonic() + START_SECONDS
+        while not ready():
+            if server.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"{argv[0]} did not start:\n{log.read_text(errors='replace')}")
+            time.sleep(0.05)
+        yield
+    finally:
+        server.terminate()
+        try:
+            server.wait(timeout=15)
+        except subprocess.TimeoutExpired:
+            os.killpg(server.pid, signal.SIGKILL)
+            server.wait()
