@@ -1,0 +1,59 @@
+//! AWS calls on the resources that the config names. The host assumes the role and signs.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use crate::http::{Request, Response};
+use crate::wit::aws as raw;
+use crate::{FailureKind, Result};
+
+pub use raw::{InvocationType, LambdaAnswer, lambda_invoke, s3_delete_object, s3_get_object, s3_put_object};
+
+/// Signs and sends a request whose URL is a path and query only.
+pub fn signed_call(service: &str, request: Request) -> Result<Response> {
+    Ok(Response { raw: raw::signed_call(service, request.raw)?, label: request.label })
+}
+
+/// A service that speaks AWS's JSON protocol.
+pub struct JsonService {
+    /// The signing name, such as `events`.
+    pub name: &'static str,
+    /// What stands before the action in `X-Amz-Target`, such as `AWSEvents`.
+    pub target_prefix: &'static str,
+    /// The protocol's version: `1.0` or `1.1`.
+    pub version: &'static str,
+}
+
+impl JsonService {
+    /// Calls an action. An error answer fails with AWS's own code, and throttling is retryable.
+    pub fn call<T: DeserializeOwned>(&self, action: &str, input: &impl Serialize) -> Result<T> {
+        let mut request = Request::new("POST", "/")
+            .json(input)?
+            .header("content-type", &format!("application/x-amz-json-{}", self.version))
+            .header("x-amz-target", &format!("{}.{action}", self.target_prefix));
+        request.label = format!("{}:{action}", self.name);
+        let response = signed_call(self.name, request)?;
+        if response.is_success() {
+            return response.json();
+        }
+        let body = response.body().read_to_end()?;
+        let mut failure = response.failure(&body);
+        let error: Value = serde_json::from_slice(&body).unwrap_or_default();
+        if let Some(code) = error["__type"].as_str().and_then(|name| name.rsplit('#').next()) {
+            // AWS throttles with a 400.
+            if is_transient(code) {
+                failure.kind = FailureKind::Retryable;
+            }
+            failure.code = code.to_owned();
+        }
+        Err(failure)
+    }
+}
+
+/// Whether an AWS error code means that the same call may work later.
+pub fn is_transient(code: &str) -> bool {
+    ["Throttl", "ThroughputExceeded", "RequestLimitExceeded", "TooManyRequests", "Internal", "ServiceUnavailable"]
+        .iter()
+        .any(|part| code.contains(part))
+}

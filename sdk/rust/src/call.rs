@@ -1,0 +1,36 @@
+//! The step call in progress.
+
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde_json::Value;
+
+use crate::Result;
+use crate::wit::call as raw;
+
+pub use raw::{
+    WakeCause, add_output_file, idempotency_key, invocation_id, mark_fatal, now_ms, payload, set_external_id,
+    set_response, set_response_head,
+};
+
+/// The step's `output`, `payload` or `description` setting, if it has one.
+pub fn shared_setting(name: &str) -> Option<Value> {
+    serde_json::from_str(&raw::shared_setting(name)?).ok()
+}
+
+/// The state given to [`crate::Outcome::suspend`] and what woke the step, if it was suspended.
+pub fn resumed<S: DeserializeOwned>() -> Result<Option<(S, WakeCause)>> {
+    let Some(resumption) = raw::resumed() else { return Ok(None) };
+    Ok(Some((serde_json::from_slice(&resumption.state)?, resumption.cause)))
+}
+
+/// Sets the response from an answer's bytes: JSON as it is, other text as a string, nothing as null.
+pub fn set_response_bytes(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    let text = text.trim_start_matches('\u{feff}');
+    if text.trim().is_empty() {
+        set_response("null");
+    } else if serde_json::from_str::<IgnoredAny>(text).is_ok() {
+        set_response(text);
+    } else {
+        set_response(&Value::from(text).to_string());
+    }
+}

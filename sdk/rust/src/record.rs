@@ -1,0 +1,18 @@
+//! The asset record, read-only.
+
+use serde::de::DeserializeOwned;
+
+use crate::Result;
+use crate::wit::record as raw;
+
+pub use raw::{current as current_text, open_event_file, open_file};
+
+/// What the step was started on: `project`, and `asset`, `file` and `derivedFile` where they apply.
+pub fn current<T: DeserializeOwned>() -> Result<T> {
+    Ok(serde_json::from_str(&raw::current())?)
+}
+
+/// Another asset, which a [`crate::field::AssetId`] field of the config must name.
+pub fn asset<T: DeserializeOwned>(asset_id: &str) -> Result<T> {
+    Ok(serde_json::from_str(&raw::asset(asset_id)?)?)
+}

@@ -1,0 +1,112 @@
+//! Turns config structs and functions into the `step` export.
+
+use schemars::JsonSchema;
+use schemars::generate::SchemaSettings;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use crate::bindings::exports::stepwell::plugin::step as exported;
+use crate::{Failure, Result, call, log};
+
+pub use exported::{Outcome, Wake};
+
+impl Outcome {
+    /// Done, with `response` for the config's response mappings to read.
+    pub fn respond(response: &impl Serialize) -> Result<Self> {
+        call::set_response(&serde_json::to_string(response)?);
+        Ok(Self::Done)
+    }
+
+    /// Pauses until one of `wake_on` happens. [`call::resumed`] then gives `state` back.
+    pub fn suspend(state: &impl Serialize, wake_on: impl Into<Vec<Wake>>) -> Result<Self> {
+        let state = serde_json::to_vec(state)?;
+        Ok(Self::Suspended(exported::Suspension { state, wake_on: wake_on.into() }))
+    }
+}
+
+type Run = Box<dyn Fn(&str) -> Result<Outcome>>;
+
+/// One step type. The doc comments of its config struct become its documentation.
+pub struct Step {
+    step_type: &'static str,
+    blocks: Vec<&'static str>,
+    implied_by: Option<&'static str>,
+    examples: Vec<&'static str>,
+    schema: fn() -> Value,
+    run: Run,
+}
+
+impl Step {
+    /// The step that configs name as `"stepType": step_type`.
+    pub fn new<C>(step_type: &'static str, run: fn(C) -> Result<Outcome>) -> Self
+    where
+        C: DeserializeOwned + JsonSchema + 'static,
+    {
+        Self {
+            step_type,
+            blocks: Vec::new(),
+            implied_by: None,
+            examples: Vec::new(),
+            schema: schema_of::<C>,
+            run: Box::new(move |config| run(parse_config(config)?)),
+        }
+    }
+
+    /// Lets the config's fields also stand inside an object of this name, such as `s3Config`.
+    pub fn block(mut self, name: &'static str) -> Self {
+        self.blocks.push(name);
+        self
+    }
+
+    /// Like [`Step::block`], and a step with this block and no `stepType` is of this type.
+    pub fn implied_by(mut self, name: &'static str) -> Self {
+        self.implied_by = Some(name);
+        self.block(name)
+    }
+
+    /// Adds an example config, as JSON text.
+    pub fn example(mut self, config: &'static str) -> Self {
+        self.examples.push(config);
+        self
+    }
+}
+
+fn schema_of<C: JsonSchema>() -> Value {
+    let settings = SchemaSettings::draft2020_12().with(|settings| settings.inline_subschemas = true);
+    settings.into_generator().into_root_schema_for::<C>().to_value()
+}
+
+fn parse_config<C: DeserializeOwned>(config: &str) -> Result<C> {
+    serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(config)).map_err(|error| {
+        // The line and column are those of the merged config, which no user has seen.
+        let text = error.to_string();
+        let cause = text.rsplit_once(" at line ").map_or(text.as_str(), |(cause, _)| cause);
+        Failure::invalid_config(format!("the step's config does not fit: {cause}"))
+    })
+}
+
+pub fn describe(name: &str, version: &str, steps: &[Step]) -> String {
+    let describe_step = |step: &Step| {
+        // An example that is not JSON stays text, so that it fails the schema in plain sight.
+        let parse = |text: &&str| serde_json::from_str(text).unwrap_or_else(|_| json!(text));
+        json!({
+            "type": step.step_type,
+            "blocks": step.blocks,
+            "impliedBy": step.implied_by,
+            "schema": (step.schema)(),
+            "examples": step.examples.iter().map(parse).collect::<Vec<Value>>(),
+        })
+    };
+    let steps: Vec<Value> = steps.iter().map(describe_step).collect();
+    json!({ "name": name.replace('_', "-"), "version": version, "steps": steps }).to_string()
+}
+
+pub fn dispatch(steps: &[Step], step_type: &str, config: &str) -> Result<Outcome> {
+    // A trap carries no text, so the panic's message goes to the log first.
+    std::panic::set_hook(Box::new(|panic| log::error(panic.to_string())));
+    match steps.iter().find(|step| step.step_type == step_type) {
+        Some(step) => (step.run)(config),
+        None => Err(Failure::invalid_config(format!("this plugin has no step type `{step_type}`"))),
+    }
+}
