@@ -1,0 +1,76 @@
+use stepwell_sdk::field::Members;
+use stepwell_sdk::prelude::*;
+
+/// Sends one HTTP request. The body is `bodyFromFile`, else `body`, else the mapped payload;
+/// GET and DELETE send no mapped payload.
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Config {
+    /// The URL that `path` is appended to. The step may call this origin only.
+    pub api_base: field::Endpoint,
+    /// The HTTP method.
+    pub method: Method,
+    /// The path, which may end in a query.
+    pub path: Option<field::UrlPart>,
+    /// Request headers.
+    #[serde(default)]
+    pub headers: Members<field::Header>,
+    /// Query parameters, not yet percent-encoded.
+    #[serde(default)]
+    pub query_params: Members<field::Required>,
+    /// A JSON body with `${}` in its strings. Sent as a form if `Content-Type` says so, and a string
+    /// is sent bare if `Content-Type` is not JSON.
+    pub body: Option<Value>,
+    /// Streams the file that the event is about as the body.
+    pub body_from_file: Option<BodyFromFile>,
+    /// A handshake, sent once for each invocation, whose session token goes with every request.
+    pub initialize: Option<Initialize>,
+    /// Accepted and not needed: a value in a body always keeps its quotes and line breaks.
+    #[serde(rename = "allowMultilineInSubstitution")]
+    _allow_multiline: Option<bool>,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum Method {
+    Get,
+    Post,
+    Put,
+    Patch,
+    Delete,
+}
+
+impl Method {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Get => "GET",
+            Self::Post => "POST",
+            Self::Put => "PUT",
+            Self::Patch => "PATCH",
+            Self::Delete => "DELETE",
+        }
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct BodyFromFile {
+    /// The `Content-Type`. None is sent without it.
+    pub content_type: Option<field::Header>,
+    /// Reads the file as JSON and sends it written anew.
+    #[serde(default)]
+    pub parse_and_re_serialize_json: bool,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Initialize {
+    /// Where to POST, appended to `apiBase`.
+    pub path: field::UrlPart,
+    /// The JSON body to send.
+    pub body: Option<Value>,
+    /// The header that brings the token, and that carries it on later requests.
+    pub session_header: String,
+    /// The dotted field of the answer that holds the token when the header is absent.
+    pub session_field: Option<String>,
+}
