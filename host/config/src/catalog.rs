@@ -1,0 +1,180 @@
+//! The step types on offer, as their plugins describe them.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, OnceLock};
+
+use serde::Deserialize;
+use serde_json::Value;
+use stepwell_contract::Destination;
+
+use crate::expr::Mode;
+use crate::format;
+use crate::source::{MAX_NESTING, Shape, branches};
+
+/// How many values a schema may have once its references are written out.
+const MAX_SCHEMA_VALUES: usize = 50_000;
+
+#[derive(Deserialize)]
+pub struct PluginDescription {
+    pub name: String,
+    pub version: String,
+    pub steps: Vec<StepType>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct StepType {
+    #[serde(rename = "type")]
+    pub name: String,
+    /// Objects in which the config's fields may also stand.
+    #[serde(default)]
+    pub blocks: Vec<String>,
+    /// The block that means this step type when no `stepType` is given.
+    pub implied_by: Option<String>,
+    /// Holds no `$ref`.
+    pub schema: Value,
+    #[serde(default)]
+    pub examples: Vec<Value>,
+    /// Each field that names a destination.
+    #[serde(skip)]
+    pub destinations: Vec<(Destination, String)>,
+    #[serde(skip)]
+    shape: OnceLock<Result<Shape, String>>,
+}
+
+impl PluginDescription {
+    /// Reads what a plugin's `describe` returned.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let mut description: Self = serde_json::from_str(text).map_err(|error| error.to_string())?;
+        if description.steps.is_empty() {
+            return Err("it lists no step type".into());
+        }
+        for step in &mut description.steps {
+            step.prepare().map_err(|cause| format!("step type `{:.60}`: {cause}", step.name))?;
+        }
+        Ok(description)
+    }
+}
+
+impl StepType {
+    fn prepare(&mut self) -> Result<(), String> {
+        if self.name.is_empty()
+            || !self.name.chars().all(|found| found.is_ascii_alphanumeric() || "-_.".contains(found))
+        {
+            return Err("a name takes letters, digits, `-`, `_` and `.`".into());
+        }
+        if !self.schema.is_object() {
+            return Err("its schema must be an object".into());
+        }
+        let mut budget = MAX_SCHEMA_VALUES;
+        self.schema = inline(&self.schema, &self.schema, &mut Vec::new(), 0, &mut budget)?;
+        self.blocks.extend(self.implied_by.clone().filter(|block| !self.blocks.contains(block)));
+        let keys = self.fields().map(|(key, _)| key).chain(self.blocks.iter().map(String::as_str));
+        if let Some(taken) = keys.into_iter().find(|key| format::is_key_of("settings", key)) {
+            return Err(format!("the key `{taken}` belongs to the host; rename it"));
+        }
+        let mut destinations = Vec::new();
+        find_destinations(&self.schema, "", &mut destinations)?;
+        self.destinations = destinations;
+        Ok(())
+    }
+
+    /// The top-level fields of its config, with their schemas.
+    pub fn fields(&self) -> impl Iterator<Item = (&str, &Value)> {
+        let properties =
+            branches(&self.schema, &self.schema).into_iter().filter_map(|branch| branch["properties"].as_object());
+        properties.flatten().map(|(key, schema)| (key.as_str(), schema))
+    }
+
+    pub(crate) fn has_field(&self, key: &str) -> bool {
+        self.fields().any(|(field, _)| field == key)
+    }
+
+    /// Compiled on first use, since most runs need few of the step types.
+    pub fn shape(&self) -> Result<&Shape, &str> {
+        self.shape.get_or_init(|| Shape::new(&self.schema)).as_ref().map_err(String::as_str)
+    }
+}
+
+/// Writes each `$ref` out in place. One that leads back into itself takes any value.
+fn inline<'a>(
+    schema: &'a Value,
+    root: &'a Value,
+    open: &mut Vec<&'a str>,
+    depth: usize,
+    budget: &mut usize,
+) -> Result<Value, String> {
+    *budget = budget.checked_sub(1).filter(|_| depth <= MAX_NESTING).ok_or("its schema is too large or too deep")?;
+    match schema {
+        Value::Array(items) => items.iter().map(|item| inline(item, root, open, depth + 1, budget)).collect(),
+        Value::Object(keywords) => {
+            let mut written = serde_json::Map::new();
+            if let Some(target) = schema["$ref"].as_str().filter(|target| !open.contains(target)) {
+                let referred = target.strip_prefix('#').and_then(|pointer| root.pointer(pointer));
+                let referred = referred.ok_or_else(|| format!("`$ref` {target:.100} is not inside its schema"))?;
+                open.push(target);
+                written = inline(referred, root, open, depth + 1, budget)?.as_object().cloned().unwrap_or_default();
+                open.pop();
+            }
+            for (key, value) in keywords {
+                let is_spent =
+                    key == "$ref" && value.is_string() || key == "$defs" || depth == 0 && key == "definitions";
+                if !is_spent {
+                    written.insert(key.clone(), inline(value, root, open, depth + 1, budget)?);
+                }
+            }
+            Ok(written.into())
+        }
+        Value::Number(number) if number.as_f64().is_none() => {
+            Err("its schema has a number that is out of range".into())
+        }
+        _ => Ok(schema.clone()),
+    }
+}
+
+fn find_destinations(schema: &Value, field: &str, found: &mut Vec<(Destination, String)>) -> Result<(), String> {
+    for branch in branches(schema, schema) {
+        if let Some(named) = branch.get("x-destination") {
+            let destination = named.as_str().and_then(Destination::parse).ok_or_else(|| {
+                format!("`x-destination` cannot be {named}; use http, s3, lambda, asset or aws:<signing name>")
+            })?;
+            found.push((destination, field.to_owned()));
+        }
+        if let Some(named) = branch.get("x-substitute").filter(|named| named.as_str().and_then(Mode::named).is_none()) {
+            return Err(format!("`x-substitute` cannot be {named}; use url, required, header or text"));
+        }
+        for (key, child) in branch["properties"].as_object().into_iter().flatten() {
+            find_destinations(child, key, found)?;
+        }
+        for child in ["items", "additionalProperties"].into_iter().filter_map(|key| branch.get(key)) {
+            find_destinations(child, field, found)?;
+        }
+    }
+    Ok(())
+}
+
+#[derive(Default)]
+pub struct Catalog {
+    step_types: BTreeMap<String, Arc<StepType>>,
+    schema: OnceLock<Value>,
+}
+
+impl Catalog {
+    /// Adds a step type, in place of any of the same name.
+    pub fn insert(&mut self, step_type: StepType) {
+        self.step_types.insert(step_type.name.clone(), Arc::new(step_type));
+        self.schema.take();
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Arc<StepType>> {
+        self.step_types.get(name)
+    }
+
+    pub fn step_types(&self) -> impl Iterator<Item = &Arc<StepType>> + Clone {
+        self.step_types.values()
+    }
+
+    pub(crate) fn schema(&self) -> &Value {
+        self.schema.get_or_init(|| format::connector_schema(self))
+    }
+}

@@ -1,0 +1,30 @@
+//! The small language inside a config's strings: paths, `${}` and type suffixes.
+
+mod coerce;
+mod number;
+mod path;
+mod scope;
+mod template;
+
+pub use coerce::ValueType;
+pub(crate) use coerce::text_of;
+pub use number::compare_numbers;
+pub(crate) use number::parse_number;
+pub(crate) use path::{Path, Segment};
+pub(crate) use scope::{Found, Phase, check_root};
+pub use scope::{Response, Scope};
+pub use template::encode_segment;
+pub(crate) use template::{Mode, Template, Variable};
+
+/// Why a path or a template cannot be read, and what to write.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct SyntaxError {
+    pub message: String,
+    pub help: String,
+}
+
+impl SyntaxError {
+    pub fn new(message: impl Into<String>, help: impl Into<String>) -> Self {
+        Self { message: message.into(), help: help.into() }
+    }
+}

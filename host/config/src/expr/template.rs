@@ -1,0 +1,166 @@
+//! Text with `${}` in it. A value is put in once, encoded for its place, and never scanned again.
+
+use std::borrow::Cow;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::Value;
+use stepwell_contract::{Failure, Result};
+
+use super::{Path, Scope, SyntaxError, ValueType, text_of};
+
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+/// Percent-encodes text as one path segment or query value.
+pub fn encode_segment(text: &str) -> String {
+    utf8_percent_encode(text, RESERVED).to_string()
+}
+
+/// Where the text goes, which decides what a value may hold. A schema's `x-substitute` names it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// Into a JSON tree: a lone `${}` keeps an object, a list or the type of its suffix.
+    Json,
+    Text,
+    /// No value may be blank.
+    Required,
+    /// No value may hold a line break.
+    Header,
+    /// Each value is percent-encoded, and may be neither blank nor a dot segment.
+    Url,
+}
+
+impl Mode {
+    pub fn named(name: &str) -> Option<Self> {
+        Some(match name {
+            "text" => Self::Text,
+            "required" => Self::Required,
+            "header" => Self::Header,
+            "url" => Self::Url,
+            _ => return None,
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Template(Vec<Part>);
+
+#[derive(Clone, Debug, PartialEq)]
+enum Part {
+    Text(String),
+    Variable(Variable),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Variable {
+    pub path: Path,
+    pub as_type: Option<ValueType>,
+}
+
+pub(super) fn unclosed(text: &str) -> SyntaxError {
+    SyntaxError::new(format!("a `${{` is not closed in `{text:.100}`"), "end the variable with `}`")
+}
+
+impl Template {
+    pub fn parse(text: &str) -> Result<Self, SyntaxError> {
+        let mut parts = Vec::new();
+        let mut rest = text;
+        while let Some((before, opened)) = rest.split_once("${") {
+            let (inner, after) = opened.split_once('}').ok_or_else(|| unclosed(text))?;
+            if inner.contains("${") {
+                return Err(unclosed(text));
+            }
+            if inner.trim().is_empty() {
+                return Err(SyntaxError::new("`${}` names no variable", "write one, such as `${asset.assetId}`"));
+            }
+            let (path, as_type) = ValueType::split_suffix(inner.trim());
+            parts.extend((!before.is_empty()).then(|| Part::Text(before.to_owned())));
+            parts.push(Part::Variable(Variable { path: Path::parse(path)?, as_type }));
+            rest = after;
+        }
+        parts.extend((!rest.is_empty()).then(|| Part::Text(rest.to_owned())));
+        Ok(Self(parts))
+    }
+
+    pub fn variables(&self) -> impl Iterator<Item = &Variable> {
+        self.0.iter().filter_map(|part| if let Part::Variable(variable) = part { Some(variable) } else { None })
+    }
+
+    /// The variable, if the text is one `${}` and nothing else.
+    pub fn lone_variable(&self) -> Option<&Variable> {
+        if let [Part::Variable(variable)] = self.0.as_slice() { Some(variable) } else { None }
+    }
+
+    pub fn render_value(&self, scope: Scope, mode: Mode) -> Result<Value> {
+        match self.lone_variable().filter(|_| mode == Mode::Json) {
+            Some(variable) => {
+                let value = variable.require(scope)?;
+                let keeps_type = variable.as_type.is_some() || value.is_object() || value.is_array();
+                Ok(if keeps_type { value.into_owned() } else { text_of(&value).into() })
+            }
+            None => self.render(scope, mode).map(Value::String),
+        }
+    }
+
+    pub fn render(&self, scope: Scope, mode: Mode) -> Result<String> {
+        let mut rendered = String::new();
+        for part in &self.0 {
+            match part {
+                Part::Text(text) => rendered.push_str(text),
+                Part::Variable(variable) => {
+                    let in_query = mode == Mode::Url && rendered.contains('?');
+                    let value = variable.require(scope)?;
+                    rendered.push_str(&variable.encode(&text_of(&value), mode, in_query)?);
+                }
+            }
+        }
+        Ok(rendered)
+    }
+}
+
+impl Variable {
+    /// The value, converted by its suffix. Null counts as absent.
+    pub fn resolve<'a>(&self, scope: Scope<'a>) -> Result<Option<Cow<'a, Value>>> {
+        let Some(value) = scope.value(&self.path)?.filter(|value| !value.is_null()) else { return Ok(None) };
+        match self.as_type.map(|as_type| as_type.coerce(&value, &self.path.text)) {
+            Some(Ok(converted)) => Ok(Some(Cow::Owned(converted))),
+            Some(Err(_)) if scope.is_dry_run && self.path.root() == "$temp" => Ok(Some(value)),
+            Some(Err(failure)) => Err(failure),
+            None => Ok(Some(value)),
+        }
+    }
+
+    pub fn require<'a>(&self, scope: Scope<'a>) -> Result<Cow<'a, Value>> {
+        self.resolve(scope)?.ok_or_else(|| {
+            let hint = scope.why_absent(&self.path);
+            Failure::permanent("UnresolvedVariable", format!("`${{{}}}` has no value: {hint}", self.path.text))
+        })
+    }
+
+    fn encode<'t>(&self, text: &'t str, mode: Mode, in_query: bool) -> Result<Cow<'t, str>> {
+        let refuse =
+            |code: &str, cause: &str| Err(Failure::permanent(code, format!("`${{{}}}` {cause}", self.path.text)));
+        match mode {
+            Mode::Required | Mode::Url if text.trim().is_empty() => {
+                refuse("BlankVariable", "is empty, which would aim the call at something else; give it a value")
+            }
+            Mode::Header if text.contains(|found: char| found.is_control() && found != '\t') => refuse(
+                "InvalidHeader",
+                "holds a line break or control character, which a header cannot carry; send it in the body",
+            ),
+            Mode::Url if in_query => Ok(encode_segment(text).into()),
+            Mode::Url => {
+                let keeps_slashes =
+                    matches!(self.path.text.as_str(), "file.path" | "derivedFile.path" | "derivedfile.path");
+                let segments: Vec<&str> = if keeps_slashes { text.split('/').collect() } else { vec![text] };
+                if segments.iter().any(|segment| matches!(*segment, "." | "..")) {
+                    return refuse(
+                        "DotSegment",
+                        "has a `.` or `..` segment, which would change the URL's path; rename it",
+                    );
+                }
+                Ok(segments.into_iter().map(encode_segment).collect::<Vec<_>>().join("/").into())
+            }
+            _ => Ok(text.into()),
+        }
+    }
+}

@@ -1,0 +1,17 @@
+//! Turns connector documents into validated plans, and evaluates their mappings, `${}` and filters.
+//!
+//! Nothing here does I/O or knows of Wasm. Step types come from a [`Catalog`] of plugin descriptions.
+
+mod catalog;
+mod expr;
+mod format;
+mod plan;
+pub mod source;
+
+pub use catalog::{Catalog, PluginDescription, StepType};
+pub use expr::{Response, Scope, ValueType, compare_numbers, encode_segment};
+pub use format::connector_schema;
+pub use plan::*;
+
+/// The largest connector config, as in SDMA.
+pub const MAX_CONFIG_BYTES: usize = 350 * 1024;

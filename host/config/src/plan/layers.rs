@@ -1,0 +1,104 @@
+//! Merges the connector, `defaultStepConfig`, the trigger and the step into one step's settings.
+
+use std::sync::Arc;
+
+use crate::source::{Member, Node, Problems, one_of};
+use crate::{Catalog, StepType, format};
+
+/// SDMA's step types that no built-in provides.
+const UNSUPPORTED_STEP_TYPES: [&str; 2] = ["deadlineJob", "wait"];
+
+/// Outermost first. Each has the name of its part of the format, whose own keys no step inherits.
+pub(super) struct Layers<'a> {
+    pub inherited: Vec<(&'static str, &'a Node)>,
+    pub step: &'a Node,
+}
+
+impl<'a> Layers<'a> {
+    fn nodes(&self) -> impl DoubleEndedIterator<Item = &'a Node> {
+        self.inherited.iter().map(|(_, node)| *node).chain([self.step])
+    }
+
+    pub fn step_type(&self, catalog: &Catalog, problems: &mut Problems) -> Option<Arc<StepType>> {
+        let names = catalog.step_types().map(|step_type| step_type.name.as_str());
+        if let Some(named) = self.nodes().rev().find_map(|layer| layer.get("stepType")) {
+            let name = named.as_str()?;
+            if UNSUPPORTED_STEP_TYPES.contains(&name) && catalog.get(name).is_none() {
+                let message = format!("the step type `{name}` is not supported by this version of Stepwell");
+                problems.error(named.span.clone(), message, "docs/config.md lists what is supported");
+            } else if catalog.get(name).is_none() {
+                let help = format!("{} (a plugin's own step type needs `--plugin`)", one_of(name, names));
+                problems.error(named.span.clone(), format!("there is no step type `{name:.60}`"), help);
+            }
+            return catalog.get(name).cloned();
+        }
+        let implied_in = |layer: &Node| -> Vec<&Arc<StepType>> {
+            let is_implied = |step_type: &&Arc<StepType>| {
+                step_type.implied_by.as_ref().is_some_and(|block| layer.get(block).is_some())
+            };
+            catalog.step_types().filter(is_implied).collect()
+        };
+        let implied = self.nodes().rev().map(implied_in).find(|implied| !implied.is_empty()).unwrap_or_default();
+        let choices: Vec<&str> = match implied.as_slice() {
+            [only] => return Some(Arc::clone(only)),
+            [] => names.collect(),
+            several => several.iter().map(|step_type| step_type.name.as_str()).collect(),
+        };
+        let help = format!("add \"stepType\", as one of: {}", choices.join(", "));
+        problems.error(self.step.span.clone(), "nothing says which type this step is", help);
+        None
+    }
+
+    /// The settings that all step types share. A block's `securityConfig` wins over the one beside it.
+    pub fn shared(&self, blocks: &[String]) -> Node {
+        let mut merged = Node::empty_object(self.step.span.clone());
+        for layer in self.nodes() {
+            merged.merge_members(layer.members().iter().filter(|member| format::is_key_of("settings", &member.key)));
+            merged.merge_members(blocks.iter().filter_map(|block| layer.get(block)?.member("securityConfig")));
+        }
+        merged
+    }
+
+    /// The plugin's own config: its fields, from beside its blocks and from inside them.
+    pub fn config(&self, step_type: &StepType) -> Node {
+        let mut merged = Node::empty_object(self.step.span.clone());
+        for (part, layer) in self.inherited.iter().copied().chain([("settings", self.step)]) {
+            let is_field = |member: &&Member| step_type.has_field(&member.key);
+            let is_layers_own =
+                |key: &str| format::is_key_of(part, key) || part == "connector" && format::is_key_of("header", key);
+            let beside = layer
+                .members()
+                .iter()
+                .filter(|member| !is_layers_own(&member.key) && !step_type.blocks.contains(&member.key));
+            merged.merge_members(beside.filter(is_field));
+            for block in step_type.blocks.iter().filter_map(|block| layer.get(block)) {
+                merged.merge_members(block.members().iter().filter(is_field));
+            }
+        }
+        merged
+    }
+
+    /// Reports blocks that are not objects, and keys on the step that only another step type reads.
+    pub fn check_placement(&self, step_type: &StepType, catalog: &Catalog, problems: &mut Problems) {
+        for block in self.nodes().flat_map(|layer| step_type.blocks.iter().filter_map(|block| layer.member(block))) {
+            if !block.value.is_object() {
+                problems.error(
+                    block.value.span.clone(),
+                    format!("`{}` must be an object", block.key),
+                    "put its settings in { }",
+                );
+            }
+        }
+        let reads = |step_type: &StepType, key: &String| step_type.has_field(key) || step_type.blocks.contains(key);
+        for member in self.step.members().iter().filter(|member| !reads(step_type, &member.key)) {
+            if let Some(owner) = catalog.step_types().find(|other| reads(other, &member.key)) {
+                let message = format!("`{}` has no effect on a step of type `{}`", member.key, step_type.name);
+                problems.warning(
+                    member.key_span.clone(),
+                    message,
+                    format!("remove it, or set \"stepType\": \"{}\"", owner.name),
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! The `output` block: which of a step's results may enter the record, and where.
+
+use serde::{Deserialize, Serialize};
+use stepwell_contract::Result;
+
+use super::reader::Reader;
+use super::response_mapping::Section;
+use super::roles::RoleRule;
+use super::{FileFilter, Resource, ResponseMappings, SecurityPlan};
+use crate::expr::{Mode, Phase, Scope, Template};
+use crate::source::Node;
+
+#[derive(Default)]
+pub struct Output {
+    pub attributes: Option<AttributeRoute>,
+    pub files: Vec<FileRoute>,
+}
+
+pub struct AttributeRoute {
+    pub mappings: ResponseMappings,
+    pub uri: Option<Text>,
+    pub filter: Option<FileFilter>,
+    pub security: Option<SecurityPlan>,
+}
+
+pub struct FileRoute {
+    pub placement: Placement,
+    pub filter: Option<FileFilter>,
+    pub uri: Option<Text>,
+    pub hash: Option<Text>,
+    pub path: Option<Text>,
+    pub preview: bool,
+    pub security: Option<SecurityPlan>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Placement {
+    /// Beneath the file that the event is about.
+    Derived,
+    /// Beside the derived file that the event is about.
+    Sibling,
+    /// Among the asset's own files.
+    TopLevel,
+}
+
+/// Text whose `${}` may read the response, and may not be blank.
+pub struct Text(Template);
+
+impl Text {
+    pub fn render(&self, scope: Scope) -> Result<String> {
+        self.0.render(scope, Mode::Required)
+    }
+}
+
+const ROUTES: [(&str, Placement, &[Resource]); 3] = [
+    ("derivedFiles", Placement::Derived, &[Resource::Asset, Resource::File, Resource::DerivedFile]),
+    ("siblingDerivedFiles", Placement::Sibling, &[Resource::DerivedFile]),
+    ("files", Placement::TopLevel, &[Resource::Asset, Resource::File, Resource::DerivedFile]),
+];
+
+impl Output {
+    pub(super) fn read(node: &Node, resources: &[Resource], roles: &RoleRule, reader: &mut Reader) -> Self {
+        reader.unsupported(node, "assets", "creating assets from a step");
+        let attributes = node.get("metadataAttributes").map(|node| AttributeRoute {
+            mappings: ResponseMappings::read(node.list("fieldMappings"), Section::Output, reader),
+            uri: uri(node, reader),
+            filter: filter(node, reader),
+            security: security(node, roles, reader),
+        });
+        let mut files = Vec::new();
+        for (key, placement, allowed) in ROUTES {
+            let Some(member) = node.member(key) else { continue };
+            if let Some(wrong) = resources.iter().find(|resource| !allowed.contains(resource)) {
+                let allowed: Vec<&str> = allowed.iter().map(|resource| resource.name()).collect();
+                let message = format!("`{key}` has no place to go on a trigger for `{}`", wrong.name());
+                reader.problems.error(member.key_span.clone(), message, format!("it works on: {}", allowed.join(", ")));
+            }
+            files.extend(member.value.items().iter().map(|entry| file_route(entry, placement, roles, reader)));
+        }
+        Self { attributes, files }
+    }
+}
+
+fn file_route(node: &Node, placement: Placement, roles: &RoleRule, reader: &mut Reader) -> FileRoute {
+    if let Some(hash) = node.member("hash") {
+        if node.get("uri").is_some() {
+            reader.problems.error(
+                hash.key_span.clone(),
+                "`hash` and `uri` exclude each other",
+                "remove one of the two",
+            );
+        } else if node.get("path").is_none() {
+            reader.problems.error(
+                hash.key_span.clone(),
+                "an entry with `hash` needs `path`",
+                "add the file's \"path\"",
+            );
+        }
+    }
+    FileRoute {
+        placement,
+        filter: filter(node, reader),
+        uri: uri(node, reader),
+        hash: text(node, "hash", reader),
+        path: text(node, "path", reader),
+        preview: node.flag("preview").unwrap_or(false),
+        security: security(node, roles, reader),
+    }
+}
+
+fn text(holder: &Node, key: &str, reader: &mut Reader) -> Option<Text> {
+    reader.template(holder.get(key)?, holder.text(key)?, Phase::Response).map(Text)
+}
+
+fn uri(holder: &Node, reader: &mut Reader) -> Option<Text> {
+    let written = holder.text("uri")?;
+    if !written.starts_with("s3://") && !written.starts_with("${") {
+        reader.problems.error(holder.get("uri")?.span.clone(), "`uri` must be in S3", "write it as `s3://bucket/key`");
+    }
+    text(holder, "uri", reader)
+}
+
+fn filter(holder: &Node, reader: &mut Reader) -> Option<FileFilter> {
+    holder.get("filter").map(|node| FileFilter::read(node, reader.problems))
+}
+
+fn security(holder: &Node, roles: &RoleRule, reader: &mut Reader) -> Option<SecurityPlan> {
+    holder.get("securityConfig").map(|node| SecurityPlan::read(node, roles, reader))
+}

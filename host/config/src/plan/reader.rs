@@ -1,0 +1,115 @@
+//! What reading a plan's expressions shares: reporting, and noting what they refer to.
+
+use std::collections::BTreeSet;
+
+use crate::expr::{Path, Phase, SyntaxError, Template, ValueType, Variable, check_root};
+use crate::source::{Node, Problems, Span, nearest};
+
+pub(super) struct Reader<'a> {
+    pub problems: &'a mut Problems,
+    /// The fields of `${secret.x}` in the step being read, and where each stands.
+    pub secrets: Vec<(String, Span)>,
+    /// Every name in any path, so that costly computed fields are made only for configs that use them.
+    pub mentions: BTreeSet<String>,
+}
+
+impl Reader<'_> {
+    pub fn report<T>(&mut self, node: &Node, parsed: Result<T, SyntaxError>) -> Option<T> {
+        parsed.map_err(|error| self.problems.error(node.span.clone(), error.message, error.help)).ok()
+    }
+
+    pub fn unsupported(&mut self, holder: &Node, key: &str, feature: &str) -> bool {
+        let Some(member) = holder.member(key) else { return false };
+        let message = format!("`{key}` ({feature}) is not supported by this version of Stepwell");
+        self.problems.error(member.key_span.clone(), message, "remove it; docs/config.md lists what is supported");
+        true
+    }
+
+    pub fn template(&mut self, node: &Node, text: &str, phase: Phase) -> Option<Template> {
+        let template = self.report(node, Template::parse(text))?;
+        template.variables().for_each(|variable| self.check_variable(node, variable, phase));
+        Some(template)
+    }
+
+    /// A path whose first name is free, as a target's is.
+    pub fn path(&mut self, node: &Node, text: &str, phase: Phase) -> Option<Path> {
+        let path = self.report(node, Path::parse(text))?;
+        path.variables().for_each(|variable| self.check_variable(node, variable, phase));
+        Some(path)
+    }
+
+    fn check_variable(&mut self, node: &Node, variable: &Variable, phase: Phase) {
+        self.check_source(node, &variable.path, phase);
+        if variable.path.root() == "secret" && variable.as_type.is_some_and(|as_type| as_type != ValueType::String) {
+            self.problems.error(node.span.clone(), "a secret is always sent as text", "remove the type suffix");
+        }
+        self.warn_of_slipped_suffix(node, &variable.path.text);
+    }
+
+    pub fn check_source(&mut self, node: &Node, path: &Path, phase: Phase) {
+        self.report(node, check_root(path, phase));
+        self.mentions.extend((0..path.segments.len()).filter_map(|position| path.key_at(position)).map(str::to_owned));
+        if path.root() == "secret" {
+            match path.key_at(1).filter(|_| path.segments.len() == 2) {
+                Some(field) => self.secrets.push((field.to_owned(), node.span.clone())),
+                None => self.problems.error(
+                    node.span.clone(),
+                    "name one field of the secret",
+                    "such as `${secret.password}`",
+                ),
+            }
+        }
+    }
+
+    /// `x:size` is an ordinary name, but `x:numbr` is most likely a mistake.
+    pub fn warn_of_slipped_suffix(&mut self, node: &Node, name: &str) {
+        let Some((_, suffix)) = name.rsplit_once(':') else { return };
+        let synonym = matches!(suffix, "int" | "integer" | "float" | "double").then_some("number");
+        if let Some(meant) = synonym.or_else(|| nearest(suffix, ValueType::ALL.map(ValueType::name))) {
+            let message = format!("`:{suffix:.40}` is not a type suffix, so it is part of the name");
+            self.problems.warning(node.span.clone(), message, format!("did you mean `:{meant}`?"));
+        }
+    }
+}
+
+/// Whether the text still has a `<PLACEHOLDER>` from an example in it.
+pub(super) fn has_placeholder(text: &str) -> bool {
+    let is_name = |name: &str| {
+        !name.is_empty() && name.chars().all(|found| found.is_ascii_alphanumeric() || "_-".contains(found))
+    };
+    text.split('<').skip(1).any(|opened| opened.split_once('>').is_some_and(|(name, _)| is_name(name)))
+}
+
+pub(super) fn warn_of_placeholder(node: &Node, problems: &mut Problems) -> bool {
+    let found = node.as_str().is_some_and(has_placeholder);
+    if found {
+        problems.warning(
+            node.span.clone(),
+            "this value still has a <PLACEHOLDER> in it",
+            "put your own value in its place",
+        );
+    }
+    found
+}
+
+/// Reports a URL that no `${}` could make good.
+pub(super) fn check_url(node: &Node, problems: &mut Problems) {
+    let Some(text) = node.as_str().filter(|text| !text.is_empty()) else { return };
+    if warn_of_placeholder(node, problems) {
+        return;
+    }
+    let after_scheme = text.split_once("://").filter(|(scheme, _)| matches!(&*scheme.to_lowercase(), "http" | "https"));
+    let authority = after_scheme.and_then(|(_, rest)| rest.split(['/', '?', '#']).next());
+    let (message, help) = match authority {
+        None => ("this is not an http or https URL", "start it with `https://`, written out and not from a `${}`"),
+        Some(authority) if authority.contains('@') => {
+            ("a URL may not hold a user name or password", "use a `securityConfig` of type BasicAuth")
+        }
+        Some(authority) if authority.contains("${secret.") => ("a host name cannot be a secret", "write the host out"),
+        Some(authority) if !authority.contains("${") && url::Url::parse(text).is_err() => {
+            ("this URL's host or port is not valid", "write it as `https://host:port/path`")
+        }
+        Some(_) => return,
+    };
+    problems.error(node.span.clone(), message, help);
+}

@@ -1,0 +1,135 @@
+//! `securityConfig`.
+
+use serde_json::Value;
+use stepwell_contract::{Failure, HttpAuth, KeyLocation, Result, Security, TokenAuth};
+
+use super::reader::{Reader, check_url, warn_of_placeholder};
+use super::roles::RoleRule;
+use super::setting::Setting;
+use crate::expr::{Scope, text_of};
+use crate::source::Node;
+
+pub struct SecurityPlan {
+    setting: Setting,
+    roles: RoleRule,
+    pub(super) has_secret: bool,
+    /// The role and how it is assumed, if no `${}` goes into them.
+    pub fixed_role: Option<Security>,
+}
+
+/// Keys that find the secret, and so cannot come out of it.
+const NOT_FROM_SECRET: [&str; 8] = [
+    "assumeRoleArn",
+    "secretArn",
+    "externalId",
+    "sessionName",
+    "region",
+    "service",
+    "headerName",
+    "tokenResponseField",
+];
+
+impl SecurityPlan {
+    pub(super) fn read(node: &Node, roles: &RoleRule, reader: &mut Reader) -> Self {
+        let needed: &[&str] = match node.text("type") {
+            Some("AssumeRole") => &["assumeRoleArn"],
+            Some("ApiKey" | "BasicAuth") => &["secretArn"],
+            Some("TokenAuth") => &["secretArn", "tokenEndpoint"],
+            _ => &[],
+        };
+        for key in needed.iter().filter(|key| node.get(key).is_none()) {
+            let message = format!("a `securityConfig` of type {} needs `{key}`", node.text("type").unwrap_or_default());
+            reader.problems.error(node.span.clone(), message, format!("add \"{key}\""));
+        }
+        for value in NOT_FROM_SECRET.iter().filter_map(|key| node.get(key)) {
+            if value.as_str().is_some_and(|text| text.contains("${secret.")) {
+                reader.problems.error(value.span.clone(), "this value cannot come from the secret", "write it out");
+            }
+        }
+        for value in ["password", "apiKey"].iter().filter_map(|key| node.get(key)) {
+            if value.as_str().is_some_and(|text| !text.contains("${")) {
+                let help = "keep it in the secret, and write `${secret.NAME}` here";
+                reader.problems.warning(value.span.clone(), "a credential is written in the config", help);
+            }
+        }
+        for arn in ["assumeRoleArn", "secretArn"].iter().filter_map(|key| node.get(key)) {
+            warn_of_placeholder(arn, reader.problems);
+        }
+        if let Some(endpoint) = node.get("tokenEndpoint") {
+            check_url(endpoint, reader.problems);
+        }
+        // One with `${}` in it is checked once it is filled in.
+        if let Some((role, arn)) =
+            node.get("assumeRoleArn").zip(node.text("assumeRoleArn")).filter(|(_, arn)| !arn.contains("${"))
+        {
+            reader.report(role, roles.check(arn));
+        }
+
+        let is_fixed = ["assumeRoleArn", "externalId", "sessionName"]
+            .iter()
+            .filter_map(|key| node.text(key))
+            .all(|text| !text.contains("${"));
+        let fixed = security_of(&node.to_value());
+        let schema = serde_json::json!({ "properties": { "tokenEndpoint": { "x-substitute": "url" } } });
+        Self {
+            setting: Setting::read(node, Some(&schema), reader),
+            roles: roles.clone(),
+            has_secret: node.get("secretArn").is_some(),
+            fixed_role: (is_fixed && fixed.role_arn.is_some()).then_some(fixed),
+        }
+    }
+
+    pub fn resolve(&self, scope: Scope) -> Result<Security> {
+        let security =
+            security_of(&self.setting.resolve(scope, &mut Vec::new()).map_err(|failure| failure.at("securityConfig"))?);
+        if let Some(Err(error)) = security.role_arn.as_deref().map(|arn| self.roles.check(arn)) {
+            return Err(Failure::denied("RoleNotPermitted", format!("{}; {}", error.message, error.help)));
+        }
+        Ok(security)
+    }
+}
+
+fn security_of(config: &Value) -> Security {
+    let text = |key: &str| config.get(key).map(|value| text_of(value).into_owned());
+    let or = |key: &str, default: &str| text(key).unwrap_or_else(|| default.to_owned());
+    let http = match config["type"].as_str() {
+        Some("ApiKey") => {
+            let (location, name) = match config["apiKeyLocation"].as_str() {
+                Some("query") => (KeyLocation::Query, "api_key"),
+                Some("cookie") => (KeyLocation::Cookie, "api_key"),
+                _ => (KeyLocation::Header, "X-API-Key"),
+            };
+            HttpAuth::ApiKey {
+                location,
+                name: or("headerName", name),
+                prefix: text("apiKeyPrefix"),
+                value: text("apiKey"),
+            }
+        }
+        Some("BasicAuth") => HttpAuth::Basic { username: text("username"), password: text("password") },
+        Some("TokenAuth") => {
+            let header_name = or("headerName", "Authorization");
+            let headers = config["tokenHeaders"].as_object().into_iter().flatten();
+            HttpAuth::Token(TokenAuth {
+                endpoint: or("tokenEndpoint", ""),
+                method: or("tokenMethod", "POST"),
+                headers: headers.map(|(name, value)| (name.clone(), text_of(value).into_owned())).collect(),
+                body: config["tokenRequestBody"].as_object().cloned().unwrap_or_default(),
+                response_field: or("tokenResponseField", "access_token"),
+                prefix: text("tokenPrefix")
+                    .or(header_name.eq_ignore_ascii_case("authorization").then(|| "Bearer".into())),
+                header_name,
+            })
+        }
+        _ if config.get("assumeRoleArn").is_some() => HttpAuth::SigV4 { service: text("service") },
+        _ => HttpAuth::Anonymous,
+    };
+    Security {
+        role_arn: text("assumeRoleArn"),
+        external_id: text("externalId"),
+        session_name: text("sessionName"),
+        region: text("region"),
+        secret_id: text("secretArn"),
+        http,
+    }
+}

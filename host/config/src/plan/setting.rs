@@ -1,0 +1,87 @@
+//! A plugin's config with its `${}` parsed, and the grants that its fields give.
+
+use serde_json::{Map, Value};
+use stepwell_contract::{Destination, Grant, Result};
+
+use super::reader::{Reader, check_url, warn_of_placeholder};
+use crate::expr::{Mode, Phase, Scope, Template};
+use crate::source::{Kind, Node, child_schema, keyword};
+
+pub(super) enum Setting {
+    Fixed(Value),
+    Text { template: Template, mode: Mode, grants: Option<Destination> },
+    List(Vec<Setting>),
+    Object(Vec<(String, Setting)>),
+}
+
+impl Setting {
+    /// `schema` says how each string is filled in, and which ones name destinations.
+    pub fn read(node: &Node, schema: Option<&Value>, reader: &mut Reader) -> Self {
+        let marked = |name: &str| keyword(schema?, name)?.as_str();
+        match &node.kind {
+            Kind::String(text) => {
+                let grants = marked("x-destination").and_then(Destination::parse);
+                let usual_mode = match &grants {
+                    Some(Destination::Http) => {
+                        check_url(node, reader.problems);
+                        Mode::Url
+                    }
+                    Some(_) => {
+                        warn_of_placeholder(node, reader.problems);
+                        Mode::Required
+                    }
+                    None if marked("type") == Some("string") => Mode::Text,
+                    None => Mode::Json,
+                };
+                let mode = marked("x-substitute").and_then(Mode::named).unwrap_or(usual_mode);
+                let template = reader.template(node, text, Phase::Request);
+                template.map_or(Self::Fixed(Value::Null), |template| Self::Text { template, mode, grants })
+            }
+            Kind::Array(items) => {
+                let schema = schema.and_then(|schema| keyword(schema, "items"));
+                Self::List(items.iter().map(|item| Self::read(item, schema, reader)).collect())
+            }
+            Kind::Object(members) => Self::Object(
+                members
+                    .iter()
+                    .map(|member| {
+                        let schema = schema.and_then(|schema| child_schema(schema, &member.key));
+                        (member.key.clone(), Self::read(&member.value, schema, reader))
+                    })
+                    .collect(),
+            ),
+            _ => Self::Fixed(node.to_value()),
+        }
+    }
+
+    pub fn resolve(&self, scope: Scope, granted: &mut Vec<Grant>) -> Result<Value> {
+        match self {
+            Self::Fixed(value) => Ok(value.clone()),
+            Self::Text { template, mode, grants } => {
+                let value = template.render_value(scope, *mode)?;
+                if let Some((destination, name)) = grants.clone().zip(value.as_str()) {
+                    granted.push(Grant { destination, name: name.to_owned(), region: None });
+                }
+                Ok(value)
+            }
+            Self::List(items) => items.iter().map(|item| item.resolve(scope, granted)).collect(),
+            Self::Object(members) => {
+                let first_grant = granted.len();
+                let mut object = Map::with_capacity(members.len());
+                for (key, member) in members {
+                    let is_leaf = matches!(member, Self::Text { .. });
+                    let value = member
+                        .resolve(scope, granted)
+                        .map_err(|failure| if is_leaf { failure.at(format!("in `{key}`")) } else { failure })?;
+                    object.insert(key.clone(), value);
+                }
+                if let Some(region) = object.get("region").and_then(Value::as_str) {
+                    for grant in &mut granted[first_grant..] {
+                        grant.region.get_or_insert_with(|| region.to_owned());
+                    }
+                }
+                Ok(object.into())
+            }
+        }
+    }
+}

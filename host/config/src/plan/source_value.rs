@@ -1,0 +1,106 @@
+//! The `source` of a mapping.
+
+use std::borrow::Cow;
+
+use serde_json::{Number, Value};
+use stepwell_contract::Result;
+
+use super::reader::Reader;
+use crate::expr::{Found, Mode, Path, Phase, Scope, Template, compare_numbers, parse_number};
+use crate::source::Node;
+
+pub(super) enum Source {
+    Literal(Value),
+    Path(Path),
+    /// `geoJson:`
+    BoundingBox(Path),
+    Template(Template),
+}
+
+impl Source {
+    pub fn read(node: &Node, phase: Phase, reader: &mut Reader) -> Option<Self> {
+        let text = node.as_str()?;
+        if let Some(literal) = text.strip_prefix("literal:") {
+            return Some(Self::Literal(read_literal(node, literal, reader)));
+        }
+        let interpolated = text.strip_prefix("interpolate:").or(text.starts_with("${").then_some(text));
+        if let Some(text) = interpolated {
+            return reader.template(node, text, phase).map(Self::Template);
+        }
+        let boxed = text.strip_prefix("geoJson:");
+        let path = reader.path(node, boxed.unwrap_or(text).trim(), phase)?;
+        if phase == Phase::Request {
+            reader.check_source(node, &path, phase);
+        }
+        Some(if boxed.is_some() { Self::BoundingBox(path) } else { Self::Path(path) })
+    }
+
+    pub fn path(&self) -> Option<&Path> {
+        if let Self::Path(path) | Self::BoundingBox(path) = self { Some(path) } else { None }
+    }
+
+    /// For a payload: one value for each item that the source's `[*]` go over, or else just one.
+    pub fn items<'a>(&'a self, scope: Scope<'a>) -> Result<Vec<(Option<Cow<'a, Value>>, Scope<'a>)>> {
+        let one = |value| Ok(vec![(Some(value), scope)]);
+        match self {
+            Self::Literal(value) => one(Cow::Borrowed(value)),
+            Self::Template(template) => one(match template.lone_variable() {
+                Some(variable) => variable.require(scope)?,
+                None => Cow::Owned(template.render(scope, Mode::Text)?.into()),
+            }),
+            Self::Path(path) | Self::BoundingBox(path) => {
+                let finish = |found: Found<'a>| (self.finish(found.value.map(Cow::Borrowed)), found.scope);
+                Ok(scope.find(path)?.into_iter().map(finish).collect())
+            }
+        }
+    }
+
+    /// For a response mapping, where a lone `${}` that is absent writes nothing.
+    pub fn in_response<'a>(&'a self, scope: Scope<'a>) -> Result<Option<Cow<'a, Value>>> {
+        match self {
+            Self::Literal(value) => Ok(Some(Cow::Borrowed(value))),
+            Self::Template(template) => match template.lone_variable() {
+                Some(variable) => variable.resolve(scope),
+                None => Ok(Some(Cow::Owned(template.render(scope, Mode::Text)?.into()))),
+            },
+            Self::Path(path) | Self::BoundingBox(path) => Ok(self.finish(scope.response_value(path)?)),
+        }
+    }
+
+    fn finish<'a>(&self, value: Option<Cow<'a, Value>>) -> Option<Cow<'a, Value>> {
+        if matches!(self, Self::BoundingBox(_)) { bounding_box(value.as_deref()?).map(Cow::Owned) } else { value }
+    }
+}
+
+fn read_literal(node: &Node, text: &str, reader: &mut Reader) -> Value {
+    let is_between = |open, close| text.starts_with(open) && text.trim_end().ends_with(close);
+    if !is_between('[', ']') && !is_between('{', '}') {
+        return text.into();
+    }
+    serde_json::from_str(text).unwrap_or_else(|error| {
+        let help = "correct the JSON, or for text in brackets write `interpolate:` in place of `literal:`";
+        reader.problems.error(node.span.clone(), format!("this literal is not valid JSON: {error}"), help);
+        text.into()
+    })
+}
+
+/// `[minX, minY, maxX, maxY]` of a `{lat, lon}` point or of any GeoJSON.
+fn bounding_box(location: &Value) -> Option<Value> {
+    let mut points = Vec::new();
+    collect_points(location, &mut points);
+    let (xs, ys): (Vec<Number>, Vec<Number>) = points.into_iter().unzip();
+    let least = |axis: &[Number]| axis.iter().min_by(|a, b| compare_numbers(a, b)).cloned();
+    let most = |axis: &[Number]| axis.iter().max_by(|a, b| compare_numbers(a, b)).cloned();
+    Some([least(&xs)?, least(&ys)?, most(&xs)?, most(&ys)?].into_iter().collect())
+}
+
+fn collect_points(value: &Value, points: &mut Vec<(Number, Number)>) {
+    let number = |value: &Value| value.as_number().cloned().or_else(|| parse_number(value.as_str()?));
+    let named = |keys: &[&str]| keys.iter().find_map(|key| number(&value[key]));
+    let point = named(&["lon", "lng", "longitude"]).zip(named(&["lat", "latitude"]));
+    if let Some(point) = point.or_else(|| number(&value[0]).zip(number(&value[1]))) {
+        return points.push(point);
+    }
+    let parts = ["coordinates", "geometry", "geometries", "features"].into_iter().filter_map(|key| value.get(key));
+    parts.chain(value.as_array().into_iter().flatten()).for_each(|part| collect_points(part, points));
+}

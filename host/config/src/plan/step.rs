@@ -1,0 +1,133 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::Value;
+use stepwell_contract::{Grants, Result, Security};
+
+use super::layers::Layers;
+use super::payload::Payload;
+use super::reader::Reader;
+use super::response_mapping::Section;
+use super::roles::RoleRule;
+use super::setting::Setting;
+use super::{Output, Resource, ResponseMappings, SecurityPlan, SuccessConditions};
+use crate::expr::Scope;
+use crate::source::Node;
+use crate::{Catalog, StepType};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OnError {
+    Fail,
+    RecordAndContinue,
+}
+
+pub struct Step {
+    pub step_type: Arc<StepType>,
+    pub description: Option<String>,
+    pub on_error: OnError,
+    pub retry_count: Option<u32>,
+    pub sleep_time: Option<Duration>,
+    pub success: Option<SuccessConditions>,
+    pub captures: ResponseMappings,
+    pub output: Output,
+    pub security: Option<SecurityPlan>,
+    /// The fields of each `${secret.x}`.
+    pub secret_fields: Vec<String>,
+    /// The shared settings that a plugin may look at.
+    visible_settings: Vec<(&'static str, String)>,
+    config: Setting,
+    payload: Payload,
+}
+
+/// One try's config, with `${}` filled in, and what it permits.
+pub struct PreparedCall {
+    pub config: Value,
+    pub grants: Grants,
+    pub security: Security,
+}
+
+impl Step {
+    /// Checks the shared settings even when the step's type is unknown, so that all problems come at once.
+    pub(super) fn read(
+        layers: &Layers,
+        resources: &[Resource],
+        catalog: &Catalog,
+        roles: &RoleRule,
+        reader: &mut Reader,
+    ) -> Option<Self> {
+        let step_type = layers.step_type(catalog, reader.problems);
+        let shared = layers.shared(step_type.as_ref().map_or(&[], |step_type| &step_type.blocks));
+        reader.secrets.clear();
+        let payload = Payload::read(&shared, reader);
+        let captures = ResponseMappings::read(shared.list("responseFieldMapping"), Section::Captures, reader);
+        let output = shared.get("output").map(|node| Output::read(node, resources, roles, reader)).unwrap_or_default();
+        let security = shared.get("securityConfig").map(|node| SecurityPlan::read(node, roles, reader));
+
+        let step_type = step_type?;
+        layers.check_placement(&step_type, catalog, reader.problems);
+        let config = layers.config(&step_type);
+        check_config(&config, &step_type, reader);
+        let config = Setting::read(&config, Some(&step_type.schema), reader);
+
+        if !security.as_ref().is_some_and(|security| security.has_secret) {
+            for (field, span) in &reader.secrets {
+                let help = "add a `securityConfig` with a `secretArn`";
+                reader.problems.error(span.clone(), format!("`${{secret.{field}}}` has no secret to come from"), help);
+            }
+        }
+        let mut secret_fields: Vec<String> = reader.secrets.drain(..).map(|(field, _)| field).collect();
+        secret_fields.sort();
+        secret_fields.dedup();
+
+        let visible = |name| Some((name, shared.get(name)?.to_value().to_string()));
+        Some(Self {
+            step_type,
+            description: layers.step.text("description").map(str::to_owned),
+            on_error: if shared.text("onError") == Some("record-and-continue") {
+                OnError::RecordAndContinue
+            } else {
+                OnError::Fail
+            },
+            retry_count: shared.number("retryCount").map(|count| count as u32),
+            sleep_time: shared.number("sleepTime").and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
+            success: shared.get("successConditions").map(SuccessConditions::read),
+            visible_settings: ["output", "payload", "description"].into_iter().filter_map(visible).collect(),
+            captures,
+            output,
+            security,
+            secret_fields,
+            config,
+            payload,
+        })
+    }
+
+    pub fn prepare(&self, scope: Scope) -> Result<PreparedCall> {
+        let mut grants = Grants { granted: Vec::new(), fields: self.step_type.destinations.clone() };
+        let config = self.config.resolve(scope, &mut grants.granted)?;
+        let security = self.security.as_ref().map(|security| security.resolve(scope)).transpose()?.unwrap_or_default();
+        Ok(PreparedCall { config, grants, security })
+    }
+
+    pub fn payload(&self, scope: Scope) -> Result<Value> {
+        self.payload.build(scope).map_err(|failure| failure.at("in `fieldMappings`"))
+    }
+
+    /// A shared setting as JSON text, if it is one that plugins may see.
+    pub fn visible_setting(&self, name: &str) -> Option<&str> {
+        self.visible_settings.iter().find(|(key, _)| *key == name).map(|(_, json)| json.as_str())
+    }
+}
+
+fn check_config(config: &Node, step_type: &StepType, reader: &mut Reader) {
+    let subject = format!("this `{}` step", step_type.name);
+    match step_type.shape() {
+        // What a `${}` will hold is for the plugin to check.
+        Ok(shape) => shape.check_except(config, &subject, reader.problems, &|node| {
+            node.as_str().is_some_and(|text| text.contains("${"))
+        }),
+        Err(cause) => {
+            let message = format!("the plugin of {subject} has a broken schema: {cause}");
+            reader.problems.error(config.span.clone(), message, "tell the plugin's author");
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! What a step may reach, and as whom. Nothing here holds a secret's value.
+
+use serde_json::Value;
+
+/// A kind of thing that a config field can name.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Destination {
+    Http,
+    S3,
+    Lambda,
+    Asset,
+    /// A resource of the AWS service with this signing name.
+    Aws(String),
+}
+
+impl Destination {
+    /// Reads a schema's `x-destination`.
+    pub fn parse(text: &str) -> Option<Self> {
+        Some(match text {
+            "http" => Self::Http,
+            "s3" => Self::S3,
+            "lambda" => Self::Lambda,
+            "asset" => Self::Asset,
+            _ => {
+                let service = text.strip_prefix("aws:")?;
+                let is_name = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-';
+                (!service.is_empty() && service.bytes().all(is_name)).then(|| Self::Aws(service.to_owned()))?
+            }
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Grant {
+    pub destination: Destination,
+    /// The URL, bucket, function or id, with `${}` filled in.
+    pub name: String,
+    /// The `region` that stands beside the field.
+    pub region: Option<String>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Grants {
+    pub granted: Vec<Grant>,
+    /// The fields that could grant each kind, so that a denial can name the line to add.
+    pub fields: Vec<(Destination, String)>,
+}
+
+impl Grants {
+    pub fn of<'a>(&'a self, destination: &Destination) -> impl Iterator<Item = &'a Grant> {
+        self.granted.iter().filter(move |grant| grant.destination == *destination)
+    }
+
+    /// The grant of exactly this name.
+    pub fn require(&self, destination: &Destination, name: &str) -> crate::Result<&Grant> {
+        self.of(destination).find(|grant| grant.name == name).ok_or_else(|| self.denial(destination, name))
+    }
+
+    pub fn denial(&self, destination: &Destination, wanted: &str) -> crate::Failure {
+        let fix = match self.fields.iter().find(|(kind, _)| kind == destination) {
+            Some((_, field)) => format!("To permit it, give the step this line: \"{field}\": {}", Value::from(wanted)),
+            None => "No line can permit it: the plugin declares no config field for that kind of destination".into(),
+        };
+        crate::Failure::denied("DestinationNotGranted", format!("the step's config does not name {wanted}. {fix}"))
+    }
+}
+
+/// The stand-in that a guest sees for `${secret.<field>}`.
+#[derive(Clone, Debug)]
+pub struct SecretToken {
+    pub field: String,
+    pub token: String,
+}
+
+/// A `securityConfig`, with `${}` filled in and secrets still as [`SecretToken`]s.
+#[derive(Clone, Debug, Default)]
+pub struct Security {
+    pub role_arn: Option<String>,
+    pub external_id: Option<String>,
+    pub session_name: Option<String>,
+    pub region: Option<String>,
+    pub secret_id: Option<String>,
+    pub http: HttpAuth,
+}
+
+#[derive(Clone, Debug, Default)]
+pub enum HttpAuth {
+    #[default]
+    Anonymous,
+    SigV4 {
+        service: Option<String>,
+    },
+    /// Without `value`, the key is found in the secret.
+    ApiKey {
+        location: KeyLocation,
+        name: String,
+        prefix: Option<String>,
+        value: Option<String>,
+    },
+    Basic {
+        username: Option<String>,
+        password: Option<String>,
+    },
+    Token(TokenAuth),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum KeyLocation {
+    Header,
+    Query,
+    Cookie,
+}
+
+#[derive(Clone, Debug)]
+pub struct TokenAuth {
+    pub endpoint: String,
+    pub method: String,
+    pub headers: Vec<(String, String)>,
+    pub body: serde_json::Map<String, Value>,
+    pub response_field: String,
+    pub header_name: String,
+    pub prefix: Option<String>,
+}

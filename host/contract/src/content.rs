@@ -1,0 +1,176 @@
+//! Bytes of any size, moved in chunks.
+
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::stream::{self, BoxStream, StreamExt};
+
+use crate::{Failure, Result};
+
+const FILE_CHUNK: u64 = 256 * 1024;
+
+pub type Chunks = BoxStream<'static, Result<Bytes>>;
+
+#[derive(Default)]
+pub struct Content {
+    /// Taken from `rest` and not yet handed out.
+    ready: Bytes,
+    rest: Rest,
+    size: Option<u64>,
+}
+
+#[derive(Default)]
+enum Rest {
+    #[default]
+    Nothing,
+    /// Can be read from the start any number of times, which a second try of a request needs.
+    Unopened(Arc<dyn Fn() -> Chunks + Send + Sync>),
+    Open(Chunks),
+}
+
+impl Content {
+    pub fn from_bytes(bytes: impl Into<Bytes>) -> Self {
+        let ready = bytes.into();
+        Self { size: Some(ready.len() as u64), ready, rest: Rest::Nothing }
+    }
+
+    pub fn from_chunks(size: Option<u64>, chunks: Chunks) -> Self {
+        Self { ready: Bytes::new(), rest: Rest::Open(chunks), size }
+    }
+
+    pub fn from_opener(size: u64, open: impl Fn() -> Chunks + Send + Sync + 'static) -> Self {
+        Self { ready: Bytes::new(), rest: Rest::Unopened(Arc::new(open)), size: Some(size) }
+    }
+
+    /// The file at its present length. One that shrinks while it is read gives a failure.
+    pub fn from_file(file: std::fs::File) -> std::io::Result<Self> {
+        let metadata = file.metadata()?;
+        if !metadata.is_file() {
+            return Err(std::io::Error::other("it is not a regular file"));
+        }
+        let (file, size) = (Arc::new(file), metadata.len());
+        Ok(Self::from_opener(size, move || {
+            let file = file.clone();
+            let offsets = stream::iter((0..size).step_by(FILE_CHUNK as usize));
+            offsets.then(move |offset| read_at(file.clone(), offset, FILE_CHUNK.min(size - offset))).boxed()
+        }))
+    }
+
+    /// How many bytes are left, when that is known.
+    pub fn size(&self) -> Option<u64> {
+        self.size
+    }
+
+    /// All the bytes that are left, if they are in memory.
+    pub fn as_bytes(&self) -> Option<&Bytes> {
+        matches!(self.rest, Rest::Nothing).then_some(&self.ready)
+    }
+
+    /// A second handle on the same bytes, unless they can be read only once.
+    pub fn try_clone(&self) -> Option<Self> {
+        let rest = match &self.rest {
+            Rest::Nothing => Rest::Nothing,
+            Rest::Unopened(open) => Rest::Unopened(open.clone()),
+            Rest::Open(_) => return None,
+        };
+        Some(Self { ready: self.ready.clone(), rest, size: self.size })
+    }
+
+    /// At most `max` bytes. Empty only at the end, or if `max` is 0.
+    pub async fn read(&mut self, max: usize) -> Result<Bytes> {
+        while self.ready.is_empty() {
+            match &mut self.rest {
+                Rest::Nothing => break,
+                Rest::Unopened(open) => self.rest = Rest::Open(open()),
+                Rest::Open(chunks) => match chunks.next().await {
+                    Some(Ok(chunk)) => self.ready = chunk,
+                    Some(Err(failure)) => {
+                        // A reader that goes on must not take what it has for the whole.
+                        self.rest = Rest::Open(stream::repeat(Err(failure.clone())).boxed());
+                        return Err(failure);
+                    }
+                    None => self.rest = Rest::Nothing,
+                },
+            }
+        }
+        let chunk = self.ready.split_to(max.min(self.ready.len()));
+        self.size = self.size.map(|size| size.saturating_sub(chunk.len() as u64));
+        Ok(chunk)
+    }
+
+    /// Exactly `length` bytes, or fewer at the end.
+    pub async fn read_full(&mut self, length: usize) -> Result<Bytes> {
+        let first = self.read(length).await?;
+        if first.len() == length || self.as_bytes().is_some_and(Bytes::is_empty) {
+            return Ok(first);
+        }
+        let mut bytes = Vec::from(first);
+        while bytes.len() < length {
+            match self.read(length - bytes.len()).await? {
+                chunk if chunk.is_empty() => break,
+                chunk => bytes.extend_from_slice(&chunk),
+            }
+        }
+        Ok(bytes.into())
+    }
+
+    /// All the bytes, or `None` if there are more than `limit`.
+    pub async fn read_all(mut self, limit: usize) -> Result<Option<Bytes>> {
+        if self.size.is_some_and(|size| size > limit as u64) {
+            return Ok(None);
+        }
+        Ok(Some(self.read_full(limit + 1).await?).filter(|bytes| bytes.len() <= limit))
+    }
+
+    /// Ends after the first failure.
+    pub fn into_chunks(self) -> Chunks {
+        stream::try_unfold(self, |mut content| async {
+            let chunk = content.read(usize::MAX).await?;
+            Ok((!chunk.is_empty()).then_some((chunk, content)))
+        })
+        .fuse()
+        .boxed()
+    }
+}
+
+async fn read_at(file: Arc<std::fs::File>, offset: u64, length: u64) -> Result<Bytes> {
+    let read = tokio::task::spawn_blocking(move || {
+        let mut chunk = vec![0; length as usize];
+        file.read_exact_at(&mut chunk, offset).map(|()| Bytes::from(chunk))
+    });
+    read.await.unwrap_or_else(|error| Err(std::io::Error::other(error))).map_err(|error| {
+        Failure::other("ContentUnreadable", format!("the file could not be read at byte {offset}: {error}"))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn chunked(chunks: Vec<Result<&'static str>>) -> Content {
+        Content::from_chunks(None, stream::iter(chunks.into_iter().map(|chunk| chunk.map(Bytes::from))).boxed())
+    }
+
+    #[tokio::test]
+    async fn an_empty_chunk_is_not_the_end() {
+        let mut content = chunked(vec![Ok("ab"), Ok(""), Ok("cde")]);
+        assert_eq!(content.read_full(4).await.unwrap(), "abcd");
+        assert_eq!(content.read_full(4).await.unwrap(), "e");
+        assert_eq!(content.read(4).await.unwrap(), "");
+    }
+
+    #[tokio::test]
+    async fn a_broken_stream_keeps_failing() {
+        let mut content = chunked(vec![Ok("ab"), Err(Failure::retryable("Reset", "reset"))]);
+        assert_eq!(content.read(9).await.unwrap(), "ab");
+        assert_eq!(content.read(9).await.unwrap_err().code, "Reset");
+        assert_eq!(content.read(9).await.unwrap_err().code, "Reset");
+    }
+
+    #[tokio::test]
+    async fn reading_all_stops_past_the_limit() {
+        assert_eq!(chunked(vec![Ok("ab"), Ok("c")]).read_all(3).await.unwrap().unwrap(), "abc");
+        assert_eq!(chunked(vec![Ok("ab"), Ok("cd")]).read_all(3).await.unwrap(), None);
+    }
+}

@@ -1,0 +1,18 @@
+//! The host's side of the plugin contract, as plain Rust types.
+//!
+//! The sandbox, the egress and the engine meet here, so that none has to know the others.
+
+mod access;
+mod content;
+mod failure;
+mod outbound;
+mod status;
+
+pub use access::{Destination, Grant, Grants, HttpAuth, KeyLocation, SecretToken, Security, TokenAuth};
+pub use content::{Chunks, Content};
+pub use failure::{Failure, FailureKind, Result, error_chain};
+pub use outbound::{Headers, HttpRequest, HttpResponse, KeepSecret, LambdaAnswer, Outbound};
+pub use status::Status;
+
+/// What stands in for a secret wherever one would be shown.
+pub const HIDDEN: &str = "[hidden]";

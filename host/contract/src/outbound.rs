@@ -1,0 +1,80 @@
+//! The one seam through which a guest's calls leave the host.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use serde_json::Value;
+
+use crate::{Content, Result};
+
+pub type Headers = Vec<(String, String)>;
+
+#[derive(Default)]
+pub struct HttpRequest {
+    pub method: String,
+    pub url: String,
+    /// Names are in lower case, and each stands once.
+    pub headers: Headers,
+    pub body: Option<Content>,
+    pub keep: Option<KeepSecret>,
+}
+
+impl HttpRequest {
+    pub fn new(method: impl Into<String>, url: impl Into<String>) -> Self {
+        Self { method: method.into(), url: url.into(), ..Self::default() }
+    }
+
+    pub fn set_header(&mut self, name: &str, value: impl Into<String>) {
+        let name = name.to_ascii_lowercase();
+        self.headers.retain(|(existing, _)| *existing != name);
+        self.headers.push((name, value.into()));
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.iter().find(|(existing, _)| existing == name).map(|(_, value)| value.as_str())
+    }
+
+    /// A copy, unless the body can be read only once.
+    pub fn try_clone(&self) -> Option<Self> {
+        let body = match &self.body {
+            Some(body) => Some(body.try_clone()?),
+            None => None,
+        };
+        let (method, url) = (self.method.clone(), self.url.clone());
+        Some(Self { method, url, headers: self.headers.clone(), body, keep: self.keep.clone() })
+    }
+}
+
+/// Where an answer holds a session token that the host should keep from the guest.
+#[derive(Clone, Debug)]
+pub struct KeepSecret {
+    pub name: String,
+    pub header: Option<String>,
+    pub field: Option<String>,
+}
+
+pub struct HttpResponse {
+    pub status: u16,
+    pub headers: Headers,
+    pub retry_after: Option<Duration>,
+    pub body: Content,
+}
+
+pub struct LambdaAnswer {
+    pub status: u16,
+    pub function_error: Option<String>,
+    pub payload: Bytes,
+}
+
+/// Each method is the function of the same name in `wit/http.wit` or `wit/aws.wit`.
+#[async_trait]
+pub trait Outbound: Send + Sync {
+    async fn send(&self, request: HttpRequest) -> Result<HttpResponse>;
+    fn kept_secret(&self, name: &str) -> Option<String>;
+    async fn s3_put_object(&self, bucket: &str, key: &str, body: Content, content_type: Option<&str>) -> Result<Value>;
+    async fn s3_get_object(&self, bucket: &str, key: &str) -> Result<Content>;
+    async fn s3_delete_object(&self, bucket: &str, key: &str) -> Result<()>;
+    async fn lambda_invoke(&self, function: &str, payload: Bytes, wait: bool) -> Result<LambdaAnswer>;
+    async fn signed_call(&self, service: &str, request: HttpRequest) -> Result<HttpResponse>;
+}
