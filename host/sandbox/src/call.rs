@@ -1,0 +1,223 @@
+//! One call into a fresh instance, under its limits.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::{Duration, Instant};
+
+use async_trait::async_trait;
+use serde::{Deserialize, Serialize};
+use stepwell_contract::{Content, Failure, FailureKind, Headers, Outbound, Result};
+use wasmtime::component::ResourceTableError;
+use wasmtime::{Store, Trap, UpdateDeadline};
+
+use crate::bindings::StepPlugin;
+use crate::bindings::exports::stepwell::plugin::step;
+use crate::limits::Limit;
+use crate::state::{Capabilities, State};
+use crate::{LogLevel, LogLine, Plugin, Sandbox};
+
+const MAX_STATE_BYTES: usize = 256 * 1024;
+const MAX_WAKES: usize = 16;
+const MAX_DESCRIPTION_BYTES: usize = 1024 * 1024;
+
+/// What a step may learn of its call and its record. Each method serves the function of that name in
+/// `wit/step.wit` or `wit/record.wit`, and gives JSON as text.
+#[async_trait]
+pub trait StepInput: Send + Sync {
+    fn payload(&self) -> Result<String>;
+    fn shared_setting(&self, name: &str) -> Option<String>;
+    fn invocation_id(&self) -> String;
+    fn idempotency_key(&self) -> String;
+    fn resumed(&self) -> Option<Resumption>;
+    async fn record(&self) -> Result<String>;
+    async fn asset(&self, asset_id: &str) -> Result<String>;
+    async fn open_event_file(&self) -> Result<Content>;
+    async fn open_file(&self, asset_id: Option<&str>, path: &str) -> Result<Content>;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Wake {
+    After(Duration),
+    Callback,
+    Job(String),
+}
+
+impl Wake {
+    /// The shortest wait among `wakes`, if any is a time.
+    pub fn soonest(wakes: &[Self]) -> Option<Duration> {
+        wakes.iter().filter_map(|wake| if let Self::After(delay) = wake { Some(*delay) } else { None }).min()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum WakeCause {
+    Time,
+    Callback(String),
+    Job(String),
+}
+
+#[derive(Clone, Debug)]
+pub struct Resumption {
+    pub state: Vec<u8>,
+    pub cause: WakeCause,
+}
+
+#[derive(Debug)]
+pub struct Suspension {
+    pub state: Vec<u8>,
+    pub wake_on: Vec<Wake>,
+}
+
+#[derive(Debug)]
+pub enum Ending {
+    Done,
+    Suspended(Suspension),
+}
+
+pub struct CallReport {
+    pub result: Result<Ending>,
+    /// JSON text, if the guest keeps its side of the contract.
+    pub response: Option<String>,
+    /// The response's HTTP status and headers.
+    pub head: Option<(u16, Headers)>,
+    /// A field's name, and its value as JSON text.
+    pub external_id: Option<(String, String)>,
+    pub output_files: Vec<(String, Content)>,
+    /// A failure ends the invocation, whatever `onError` says.
+    pub is_fatal: bool,
+    pub logs: Vec<LogLine>,
+}
+
+impl Sandbox {
+    /// Runs one try of a step. Whatever the guest does, the sandbox is fit for the next call.
+    pub async fn run_step(
+        self: &Arc<Self>,
+        plugin: &Plugin,
+        step_type: String,
+        config: String,
+        input: Arc<dyn StepInput>,
+        outbound: Arc<dyn Outbound>,
+    ) -> CallReport {
+        let run = async |guest: StepPlugin, store: &mut Store<State>| {
+            guest.stepwell_plugin_step().call_run(store, &step_type, &config).await
+        };
+        let (returned, state) = self.call(plugin, Some(Capabilities { input, outbound }), run).await;
+        let logs = state.host.log.take_lines();
+        // What a stopped guest had reported cannot be relied on.
+        let reported = if returned.is_ok() { state.reported } else { Default::default() };
+        let result = match returned {
+            Ok(Ok(outcome)) => ending(outcome),
+            Ok(Err(failure)) => Err(failure.into()),
+            Err(failure) => Err(with_last_words(failure, &logs)),
+        };
+        let is_unexplained = |failure: &Failure| failure.kind == FailureKind::Other && !failure.code.ends_with("Limit");
+        let result = result.map_err(|failure| {
+            state.host.wasi_http_failure.lock().take().filter(|_| is_unexplained(&failure)).unwrap_or(failure)
+        });
+        CallReport {
+            result,
+            response: reported.response,
+            head: reported.head,
+            external_id: reported.external_id,
+            output_files: reported.output_files,
+            is_fatal: reported.is_fatal,
+            logs,
+        }
+    }
+
+    pub(crate) async fn describe(self: &Arc<Self>, plugin: &Plugin) -> Result<String> {
+        let describe =
+            async |guest: StepPlugin, store: &mut Store<State>| guest.stepwell_plugin_step().call_describe(store).await;
+        match self.call(plugin, None, describe).await.0? {
+            description if description.len() <= MAX_DESCRIPTION_BYTES => Ok(description),
+            _ => Err(Failure::other("PluginUnusable", "its description is larger than 1 MiB; shorten its schemas")),
+        }
+    }
+
+    async fn call<T>(
+        self: &Arc<Self>,
+        plugin: &Plugin,
+        capabilities: Option<Capabilities>,
+        export: impl AsyncFnOnce(StepPlugin, &mut Store<State>) -> wasmtime::Result<T>,
+    ) -> (Result<T>, State) {
+        // The operator's limits are for steps, and may be too tight for a plugin to describe itself.
+        let limits = if capabilities.is_some() { self.limits } else { crate::Limits::default() };
+        let state = State::new(limits, capabilities);
+        let linked = match self.linked(plugin).await {
+            Ok(linked) => linked,
+            Err(failure) => return (Err(failure), state),
+        };
+        let _slot = self.slots.acquire().await;
+        let mut store = Store::new(&self.engine, state);
+        store.limiter(|state| &mut state.host.memory);
+        store.set_epoch_deadline(1);
+        store.epoch_deadline_callback(|_| Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now()))));
+
+        let work = async {
+            let guest = linked.instantiate_async(&mut store).await?;
+            export(guest, &mut store).await
+        };
+        let result = match tokio::time::timeout(limits.wall_time, self.metered(work, limits.cpu_time)).await {
+            Err(_) => Err(limits.passed(Limit::WallTime)),
+            Ok(None) => Err(limits.passed(Limit::CpuTime)),
+            Ok(Some(result)) => result.map_err(|error| explain(&error, &limits)),
+        };
+        (result, store.into_data())
+    }
+
+    /// Adds up the time spent inside `work`, which yields at each epoch, and drops it past `budget`.
+    async fn metered<T>(&self, work: impl Future<Output = T>, budget: Duration) -> Option<T> {
+        let mut work = pin!(work);
+        let mut used = Duration::ZERO;
+        std::future::poll_fn(|context| {
+            let (_ticking, started) = (self.ticker.enter(), Instant::now());
+            let polled = work.as_mut().poll(context);
+            used += started.elapsed();
+            if polled.is_pending() && used > budget { Poll::Ready(None) } else { polled.map(Some) }
+        })
+        .await
+    }
+}
+
+fn explain(error: &wasmtime::Error, limits: &crate::Limits) -> Failure {
+    if let Some(failure) = error.downcast_ref::<Failure>() {
+        return failure.clone();
+    }
+    if matches!(error.downcast_ref(), Some(ResourceTableError::Full)) {
+        return limits.passed(Limit::Handles);
+    }
+    let cause = error.downcast_ref::<Trap>().map_or_else(|| error.root_cause().to_string(), ToString::to_string);
+    Failure::other("PluginTrapped", format!("the plugin crashed ({cause}); this is a fault in the plugin"))
+}
+
+/// An SDK logs a panic's message just before the trap.
+fn with_last_words(mut failure: Failure, logs: &[LogLine]) -> Failure {
+    if let Some(line) = logs.last().filter(|line| line.level == LogLevel::Error && failure.code == "PluginTrapped") {
+        failure.message = format!("{}, which logged: {:.500}", failure.message, line.message.replace('\n', " "));
+    }
+    failure
+}
+
+fn ending(outcome: step::Outcome) -> Result<Ending> {
+    let step::Outcome::Suspended(suspension) = outcome else { return Ok(Ending::Done) };
+    let has_long_id = suspension.wake_on.iter().any(|wake| matches!(wake, step::Wake::Job(id) if id.len() > 1024));
+    if suspension.state.len() > MAX_STATE_BYTES || !(1..=MAX_WAKES).contains(&suspension.wake_on.len()) || has_long_id {
+        let rule =
+            format!("at most 256 KiB of state, 1 to {MAX_WAKES} things that wake it, and job ids of at most 1 KiB");
+        return Err(Failure::other(
+            "InvalidSuspension",
+            format!("a suspended step must have {rule}; this is a fault in the plugin"),
+        ));
+    }
+    let wake = |wake| match wake {
+        step::Wake::AfterMs(milliseconds) => Wake::After(Duration::from_millis(milliseconds)),
+        step::Wake::Callback => Wake::Callback,
+        step::Wake::Job(id) => Wake::Job(id),
+    };
+    Ok(Ending::Suspended(Suspension {
+        state: suspension.state,
+        wake_on: suspension.wake_on.into_iter().map(wake).collect(),
+    }))
+}

@@ -1,0 +1,128 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use bytes::Bytes;
+use stepwell_contract::Failure;
+
+const MIB: usize = 1024 * 1024;
+
+/// What one step call may use.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// All its memories and tables, and the bytes that it has handed to the host and that are still held.
+    /// Not the chunk of a file or an answer that is on its way.
+    pub memory_bytes: usize,
+    /// Time spent computing, the host's work for it included. Not time spent waiting.
+    pub cpu_time: Duration,
+    /// The whole call, waits included. Not the time for which a step is suspended.
+    pub wall_time: Duration,
+    /// The `log` import, standard output and standard error together.
+    pub log_bytes: usize,
+    /// Open handles of every kind, WASI's included.
+    pub handles: usize,
+    /// Calls to Stepwell's imports and `wasi:http` requests. Not other WASI calls, nor reads that give
+    /// content, which CPU time bounds.
+    pub host_calls: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            memory_bytes: 256 * MIB,
+            cpu_time: Duration::from_secs(10),
+            wall_time: Duration::from_secs(900),
+            log_bytes: 64 * 1024,
+            handles: 1024,
+            host_calls: 100_000,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Limit {
+    Memory,
+    CpuTime,
+    WallTime,
+    Log,
+    Handles,
+    HostCalls,
+}
+
+impl Limits {
+    pub(crate) fn passed(&self, limit: Limit) -> Failure {
+        let (code, used, flag) = match limit {
+            Limit::Memory => {
+                ("MemoryLimit", format!("asked for more than {} MiB of memory", self.memory_bytes / MIB), "memory-mb")
+            }
+            Limit::CpuTime => ("CpuLimit", format!("used more than {:?} of CPU time", self.cpu_time), "cpu-seconds"),
+            Limit::WallTime => ("TimeLimit", format!("ran for more than {:?}", self.wall_time), "wall-seconds"),
+            Limit::Log => ("LogLimit", format!("logged more than {} KiB", self.log_bytes / 1024), "log-kb"),
+            Limit::Handles => ("HandleLimit", format!("held more than {} open handles", self.handles), "handles"),
+            Limit::HostCalls => {
+                ("HostCallLimit", format!("made more than {} host calls", self.host_calls), "host-calls")
+            }
+        };
+        Failure::other(
+            code,
+            format!("the plugin {used} and was stopped; fix the plugin, or raise the limit with --max-step-{flag}"),
+        )
+    }
+}
+
+/// Counts a call's memory, in the guest and in the host.
+#[derive(Clone)]
+pub(crate) struct MemoryMeter {
+    limits: Limits,
+    used: Arc<AtomicUsize>,
+}
+
+impl MemoryMeter {
+    pub fn new(limits: Limits) -> Self {
+        Self { limits, used: Arc::default() }
+    }
+
+    pub fn charge(&self, bytes: usize) -> Result<(), Failure> {
+        let within = |used: usize| used.checked_add(bytes).filter(|total| *total <= self.limits.memory_bytes);
+        self.used
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, within)
+            .map(drop)
+            .map_err(|_| self.limits.passed(Limit::Memory))
+    }
+
+    /// Charges for bytes until the host lets go of them.
+    pub fn hold(&self, bytes: Vec<u8>) -> Result<Bytes, Failure> {
+        self.charge(bytes.len())?;
+        Ok(Bytes::from_owner(Held { bytes, used: self.used.clone() }))
+    }
+}
+
+struct Held {
+    bytes: Vec<u8>,
+    used: Arc<AtomicUsize>,
+}
+
+impl AsRef<[u8]> for Held {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        self.used.fetch_sub(self.bytes.len(), Ordering::Relaxed);
+    }
+}
+
+/// Traps where it could refuse, because a guest that is refused memory aborts without saying why.
+impl wasmtime::ResourceLimiter for MemoryMeter {
+    fn memory_growing(&mut self, current: usize, desired: usize, _: Option<usize>) -> wasmtime::Result<bool> {
+        self.charge(desired.saturating_sub(current))?;
+        Ok(true)
+    }
+
+    fn table_growing(&mut self, current: usize, desired: usize, _: Option<usize>) -> wasmtime::Result<bool> {
+        self.charge(desired.saturating_sub(current).saturating_mul(size_of::<usize>()))?;
+        Ok(true)
+    }
+}
