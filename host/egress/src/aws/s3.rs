@@ -1,0 +1,185 @@
+use std::time::Duration;
+
+use aws_config::Region;
+use aws_sdk_s3::Client;
+use aws_sdk_s3::config::{RequestChecksumCalculation, ResponseChecksumValidation};
+use aws_sdk_s3::presigning::PresigningConfig;
+use aws_sdk_s3::types::{CompletedMultipartUpload, CompletedPart};
+use aws_smithy_runtime_api::client::orchestrator::HttpResponse;
+use aws_smithy_runtime_api::client::result::SdkError;
+use aws_smithy_types::error::metadata::ProvideErrorMetadata;
+use bytes::Bytes;
+use futures::StreamExt;
+use serde_json::{Value, json};
+use stepwell_contract::{Content, Failure, Result, Security, error_chain};
+
+use super::{Aws, errors};
+use crate::Listed;
+
+/// What an upload holds in memory at a time, unless the object would then need too many parts.
+const PART_BYTES: u64 = 8 * 1024 * 1024;
+const MAX_PARTS: u64 = 10_000;
+
+/// S3 as one identity.
+pub struct S3 {
+    aws: Aws,
+    /// Absent for the host's own use.
+    security: Option<Security>,
+    region: Option<String>,
+}
+
+impl S3 {
+    pub(crate) fn new(aws: Aws, security: Option<Security>, region: Option<&str>) -> Self {
+        Self { aws, security, region: region.map(str::to_owned) }
+    }
+
+    async fn call<T, E, F>(&self, action: &str, bucket: &str, key: &str, send: impl Fn(Client) -> F) -> Result<T>
+    where
+        E: ProvideErrorMetadata + std::error::Error + 'static,
+        F: Future<Output = Result<T, SdkError<E, HttpResponse>>>,
+    {
+        let (region, config) = (self.aws.region(self.region.as_deref()).await?, self.aws.config().await);
+        // Emulators and S3-compatible stores seldom have a host name for each bucket.
+        let is_path_style = self.aws.custom_endpoint("S3").await.is_some();
+        let call = |credentials| {
+            let client = self.aws.0.s3_clients.get(&credentials, &region, || {
+                let builder = aws_sdk_s3::config::Builder::from(config)
+                    .region(Region::new(region.clone()))
+                    .force_path_style(is_path_style)
+                    // The signature covers each body's SHA-256 already.
+                    .request_checksum_calculation(RequestChecksumCalculation::WhenRequired)
+                    .response_checksum_validation(ResponseChecksumValidation::WhenRequired);
+                Client::from_conf(builder.credentials_provider(credentials.clone()).build())
+            });
+            let sending = send(client);
+            async move { sending.await.map_err(|error| errors::from_sdk(action, &format!("s3://{bucket}/{key}"), &error)) }
+        };
+        self.aws.with_session(self.security.as_ref(), call).await
+    }
+
+    pub async fn put(&self, bucket: &str, key: &str, mut body: Content, content_type: Option<&str>) -> Result<Value> {
+        let content_type = content_type.map(str::to_owned);
+        let part_bytes = PART_BYTES.max(body.size().unwrap_or(0).div_ceil(MAX_PARTS)) as usize;
+        let first = body.read_full(part_bytes).await?;
+        if first.len() < part_bytes {
+            let put = |s3: Client| {
+                s3.put_object()
+                    .bucket(bucket)
+                    .key(key)
+                    .set_content_type(content_type.clone())
+                    .body(first.clone().into())
+                    .send()
+            };
+            let written = self.call("s3:PutObject", bucket, key, put).await?;
+            return Ok(receipt(written.e_tag, written.version_id));
+        }
+        let create = |s3: Client| {
+            s3.create_multipart_upload().bucket(bucket).key(key).set_content_type(content_type.clone()).send()
+        };
+        let upload_id = self.call("s3:PutObject", bucket, key, create).await?.upload_id.unwrap_or_default();
+        let uploaded = self.upload_parts(bucket, key, &upload_id, first, body).await;
+        if uploaded.is_err() {
+            // Best effort: the role may not be allowed to, and the first failure is the one to report.
+            let abort = |s3: Client| s3.abort_multipart_upload().bucket(bucket).key(key).upload_id(&upload_id).send();
+            let _ = self.call("s3:AbortMultipartUpload", bucket, key, abort).await;
+        }
+        uploaded
+    }
+
+    async fn upload_parts(
+        &self,
+        bucket: &str,
+        key: &str,
+        upload_id: &str,
+        mut part: Bytes,
+        mut rest: Content,
+    ) -> Result<Value> {
+        let (part_bytes, mut parts) = (part.len(), Vec::new());
+        while !part.is_empty() {
+            let number = parts.len() as i32 + 1;
+            let upload = |s3: Client| {
+                s3.upload_part()
+                    .bucket(bucket)
+                    .key(key)
+                    .upload_id(upload_id)
+                    .part_number(number)
+                    .body(part.clone().into())
+                    .send()
+            };
+            let uploaded = self.call("s3:PutObject", bucket, key, upload).await?;
+            parts.push(CompletedPart::builder().part_number(number).set_e_tag(uploaded.e_tag).build());
+            part = rest.read_full(part_bytes).await?;
+        }
+        let parts = CompletedMultipartUpload::builder().set_parts(Some(parts)).build();
+        let complete = |s3: Client| {
+            s3.complete_multipart_upload()
+                .bucket(bucket)
+                .key(key)
+                .upload_id(upload_id)
+                .multipart_upload(parts.clone())
+                .send()
+        };
+        let written = self.call("s3:PutObject", bucket, key, complete).await?;
+        Ok(receipt(written.e_tag, written.version_id))
+    }
+
+    pub async fn get(&self, bucket: &str, key: &str) -> Result<Content> {
+        let object =
+            self.call("s3:GetObject", bucket, key, |s3| s3.get_object().bucket(bucket).key(key).send()).await?;
+        let chunks = futures::stream::try_unfold(object.body, |mut body| async {
+            let broken = |error| {
+                Failure::retryable("ConnectionFailed", format!("an S3 download broke off: {}", error_chain(&error)))
+            };
+            Ok(body.try_next().await.map_err(broken)?.map(|chunk| (chunk, body)))
+        });
+        Ok(Content::from_chunks(object.content_length.and_then(|size| size.try_into().ok()), chunks.boxed()))
+    }
+
+    /// The object's size, if it exists.
+    pub async fn size(&self, bucket: &str, key: &str) -> Result<Option<u64>> {
+        match self.call("s3:GetObject", bucket, key, |s3| s3.head_object().bucket(bucket).key(key).send()).await {
+            Ok(object) => Ok(object.content_length.and_then(|size| size.try_into().ok())),
+            Err(failure) if matches!(failure.code.as_str(), "NotFound" | "NoSuchKey" | "Http404") => Ok(None),
+            Err(failure) => Err(failure),
+        }
+    }
+
+    pub async fn delete(&self, bucket: &str, key: &str) -> Result<()> {
+        self.call("s3:DeleteObject", bucket, key, |s3| s3.delete_object().bucket(bucket).key(key).send())
+            .await
+            .map(drop)
+    }
+
+    pub async fn list(&self, bucket: &str, prefix: &str, limit: usize) -> Result<Vec<Listed>> {
+        let (mut listed, mut token) = (Vec::new(), None);
+        loop {
+            let list = |s3: Client| {
+                s3.list_objects_v2().bucket(bucket).prefix(prefix).set_continuation_token(token.clone()).send()
+            };
+            let page = self.call("s3:ListBucket", bucket, prefix, list).await?;
+            let objects = page.contents.into_iter().flatten();
+            listed.extend(
+                objects.filter_map(|object| Some(Listed { key: object.key?, size: object.size?.try_into().ok()? })),
+            );
+            token = page.next_continuation_token;
+            if token.is_none() || listed.len() > limit {
+                return Ok(listed);
+            }
+        }
+    }
+
+    /// A URL with which anyone can download the object until `lifetime` has passed.
+    pub async fn presign(&self, bucket: &str, key: &str, lifetime: Duration) -> Result<String> {
+        let settings = PresigningConfig::expires_in(lifetime)
+            .map_err(|error| Failure::other("InvalidRequest", error.to_string()))?;
+        let presign = |s3: Client| s3.get_object().bucket(bucket).key(key).presigned(settings.clone());
+        Ok(self.call("s3:GetObject", bucket, key, presign).await?.uri().to_owned())
+    }
+}
+
+fn receipt(etag: Option<String>, version_id: Option<String>) -> Value {
+    match version_id {
+        Some(version_id) => json!({ "etag": etag, "versionId": version_id }),
+        None => json!({ "etag": etag }),
+    }
+}

@@ -1,0 +1,79 @@
+//! Everything that leaves the host: which destinations a step may reach, its credentials, and the
+//! HTTP and AWS clients. Knows nothing of Wasm or storage.
+//!
+//! An [`Egress`] is shared by the process, a [`Session`] by one invocation, and a [`StepEgress`]
+//! serves one try of one step.
+
+mod address;
+mod auth;
+mod aws;
+mod buckets;
+mod exchange;
+mod expiring;
+mod folder;
+mod redact;
+mod secrets;
+mod send;
+mod step;
+mod token;
+mod transport;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use address::AllowedHost;
+pub use aws::S3;
+pub use buckets::{Buckets, Listed};
+pub use exchange::Exchange;
+pub use secrets::{NamedSecrets, SecretsFromEnvironment, Session};
+pub use step::{Access, StepEgress};
+pub use transport::install_tls_provider;
+
+pub struct EgressSettings {
+    /// Loopback and private destinations that steps may call all the same.
+    pub allowed_hosts: Vec<AllowedHost>,
+    /// A folder that stands for S3.
+    pub buckets: Option<PathBuf>,
+    /// Whether a config that names no role may use the host's own AWS identity.
+    pub allows_host_identity: bool,
+    /// How long a secret's value may be reused by later invocations.
+    pub secret_cache_time: Duration,
+    /// How long a request may make no progress.
+    pub http_timeout: Duration,
+    /// Requests are recorded and not sent, and no credential is fetched.
+    pub is_dry_run: bool,
+}
+
+pub struct Egress {
+    settings: EgressSettings,
+    transport: Arc<transport::Transport>,
+    aws: aws::Aws,
+    named_secrets: Arc<dyn NamedSecrets>,
+    secrets: expiring::Expiring<Arc<secrets::Secret>>,
+    tokens: expiring::Expiring<String>,
+}
+
+impl Egress {
+    /// Cheap: each client is made when it is first needed.
+    pub fn new(settings: EgressSettings, named_secrets: Arc<dyn NamedSecrets>) -> Arc<Self> {
+        let transport = Arc::new(transport::Transport::new(settings.allowed_hosts.clone(), settings.http_timeout));
+        Arc::new(Self {
+            aws: aws::Aws::new(transport.clone(), settings.allows_host_identity),
+            secrets: Default::default(),
+            tokens: Default::default(),
+            named_secrets,
+            transport,
+            settings,
+        })
+    }
+
+    pub fn is_dry_run(&self) -> bool {
+        self.settings.is_dry_run
+    }
+
+    /// Assumes the role afresh, to show that it can be done.
+    pub async fn check_role(&self, security: &stepwell_contract::Security) -> stepwell_contract::Result<()> {
+        self.aws.assume_role(security).await.map(drop)
+    }
+}

@@ -1,0 +1,229 @@
+//! The way of a guest's request: check the grant, record it, add the secrets, send, and clean the answer.
+
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt};
+use serde_json::Value;
+use stepwell_contract::{Content, Destination, Failure, HttpRequest, HttpResponse, KeepSecret, Result};
+use url::{Origin, Url};
+
+use crate::auth::Credential;
+use crate::aws::confine;
+use crate::redact::percent_encoded;
+use crate::secrets::Kept;
+use crate::step::{Recording, Swaps};
+use crate::transport::{self, Trust, parse_url};
+use crate::{StepEgress, address, exchange};
+
+const MAX_RESPONSE_BYTES: u64 = 100 * 1024 * 1024;
+/// An answer of up to this size is read at once, which also frees its connection.
+const EAGER_BYTES: usize = 64 * 1024;
+const MAX_INSPECTED_BYTES: usize = 16 * 1024 * 1024;
+const MAX_KEPT_SECRETS: usize = 64;
+
+/// Headers that the transport sets. A compressed answer could also carry a secret past the redactor.
+const TRANSPORT_HEADERS: [&str; 9] = [
+    "host",
+    "content-length",
+    "transfer-encoding",
+    "connection",
+    "keep-alive",
+    "upgrade",
+    "te",
+    "expect",
+    "accept-encoding",
+];
+
+impl StepEgress {
+    pub(crate) fn is_granted(&self, origin: &Origin) -> bool {
+        self.access
+            .grants
+            .of(&Destination::Http)
+            .any(|grant| Url::parse(&grant.name).is_ok_and(|url| url.origin() == *origin))
+    }
+
+    pub(crate) async fn send_http(&self, mut request: HttpRequest) -> Result<HttpResponse> {
+        let url = parse_url(&request.url)?;
+        let origin = url.origin();
+        if !self.is_granted(&origin) {
+            return Err(self.access.grants.denial(&Destination::Http, &origin.ascii_serialization()));
+        }
+        request.url = url.to_string();
+        let keep = request.keep.take();
+        let mut recording = self.record_request(&mut request)?;
+        self.show_auth(&mut recording.exchange);
+        let refusal = address::check_literal(&url, &self.egress.transport.allowed);
+        if self.egress.is_dry_run() {
+            self.warnings.lock().extend(refusal.err().map(|refusal| format!("in a real run, {refusal}")));
+            keep.into_iter().for_each(|keep| self.keep(&origin, keep.name, Some(String::new())));
+            return Ok(dry_answer(b""));
+        }
+        // Before any secret is read for it.
+        refusal?;
+
+        let mut swaps = self.swaps().await?;
+        let kept = self.session.kept.lock().clone();
+        swaps.0.extend(
+            kept.into_iter()
+                .filter(|kept| kept.origin == origin && !kept.token.is_empty())
+                .map(|kept| (kept.token, kept.value)),
+        );
+        let request = swap_in(request, &url, &swaps);
+        let spare = request.try_clone();
+        let credential = self.credential(&swaps, None).await?;
+        let mut response = self.transmit(request, &credential).await?;
+        if let Some(request) = spare.filter(|_| credential.may_have_expired(&response)) {
+            let renewed = self.credential(&swaps, Some(&credential)).await?;
+            response = self.transmit(request, &renewed).await?;
+        }
+        if let Some(keep) = keep.filter(|_| (200..300).contains(&response.status)) {
+            let value = find_session_token(&keep, &mut response).await?;
+            self.keep(&origin, keep.name, value);
+        }
+        self.deliver(response, recording).await
+    }
+
+    async fn transmit(&self, mut request: HttpRequest, credential: &Credential) -> Result<HttpResponse> {
+        self.authorise(&mut request, credential).await?;
+        self.egress.transport.transmit(request, Trust::Checked).await
+    }
+
+    pub(crate) async fn send_signed(&self, service: &str, mut request: HttpRequest) -> Result<HttpResponse> {
+        let confined = confine::check(service, &mut request, &self.access.grants)?;
+        let mut recording = self.record_request(&mut request)?;
+        recording.exchange.url = format!("aws://{service}{}", recording.exchange.url);
+        if self.egress.is_dry_run() {
+            return Ok(dry_answer(b"{}"));
+        }
+        let swaps = self.swaps().await?;
+        request.url = swaps.apply(&request.url, percent_encoded);
+        let request = swap_in_headers_and_body(request, &swaps);
+        let mut response =
+            self.egress.aws.signed(service, confined.region.as_deref(), &self.access.security, request).await?;
+        if !confined.is_known_harmless {
+            let body = inspect(&mut response).await?;
+            confine::check_answer(service, &body)?;
+        }
+        self.deliver(response, recording).await
+    }
+
+    /// Records the request as the guest made it, while its secrets are still tokens.
+    fn record_request(&self, request: &mut HttpRequest) -> Result<Recording<'_>> {
+        // TRACE would echo the credentials, and CONNECT would open a tunnel.
+        if ["TRACE", "TRACK", "CONNECT"].iter().any(|refused| request.method.eq_ignore_ascii_case(refused)) {
+            return Err(Failure::denied(
+                "MethodNotAllowed",
+                format!("a step may not use the method {}", request.method),
+            ));
+        }
+        request.headers.retain(|(name, _)| !TRANSPORT_HEADERS.contains(&name.as_str()));
+        request.headers.iter().try_for_each(|(name, value)| transport::header(name, value).map(drop))?;
+        let mut recording = self.record(&request.method, &request.url, request.body.as_ref());
+        request.headers.iter().for_each(|(name, value)| recording.exchange.add_header(name, value));
+        Ok(recording)
+    }
+
+    fn keep(&self, origin: &Origin, name: String, value: Option<String>) {
+        let token = value.as_ref().map(|_| format!("session{}", uuid::Uuid::new_v4().simple())).unwrap_or_default();
+        let value = value.unwrap_or_default();
+        self.session.hide(&value);
+        let mut kept = self.session.kept.lock();
+        if kept.len() == MAX_KEPT_SECRETS {
+            kept.remove(0);
+        }
+        kept.push(Kept { origin: origin.clone(), name, token, value });
+    }
+
+    /// Bounds the answer, takes the secrets out of it, and records its start.
+    async fn deliver(&self, mut response: HttpResponse, mut recording: Recording<'_>) -> Result<HttpResponse> {
+        recording.exchange.status = Some(response.status);
+        let redactor = self.session.redactor();
+        let is_stale = |name: &str| name == "content-length" && !redactor.is_empty();
+        response.headers.retain(|(name, _)| name != "set-cookie" && !is_stale(name));
+        response.headers.iter_mut().for_each(|(_, value)| *value = redactor.text(value));
+
+        let mut body = redactor.content(bounded(response.body)?);
+        let size = body.size();
+        let start = body.read_full(EAGER_BYTES).await?;
+        let is_whole = start.len() < EAGER_BYTES;
+        recording.exchange.response_body =
+            exchange::preview_bytes(&start, if is_whole { Some(start.len() as u64) } else { size }, self.body_limit());
+        response.body = match is_whole {
+            true => Content::from_bytes(start),
+            false => Content::from_chunks(size, futures::stream::iter([Ok(start)]).chain(body.into_chunks()).boxed()),
+        };
+        Ok(response)
+    }
+}
+
+fn dry_answer(body: &'static [u8]) -> HttpResponse {
+    HttpResponse { status: 200, headers: Vec::new(), retry_after: None, body: Content::from_bytes(body) }
+}
+
+/// The origin is left alone: it has been checked.
+fn swap_in(mut request: HttpRequest, url: &Url, swaps: &Swaps) -> HttpRequest {
+    let (origin, rest) =
+        (&url[..url::Position::BeforePath], &url[url::Position::BeforePath..url::Position::AfterQuery]);
+    request.url = format!("{origin}{}", swaps.apply(rest, percent_encoded));
+    swap_in_headers_and_body(request, swaps)
+}
+
+fn swap_in_headers_and_body(mut request: HttpRequest, swaps: &Swaps) -> HttpRequest {
+    request.headers.iter_mut().for_each(|(_, value)| *value = swaps.apply(value, str::to_owned));
+    request.body = request.body.take().map(|body| swaps.apply_to_body(body, request.header("content-type")));
+    request
+}
+
+fn too_large(limit: u64) -> Failure {
+    let message =
+        format!("the answer is larger than the limit of {} MB; ask the far side for less at a time", limit >> 20);
+    Failure::permanent("ResponseTooLarge", message)
+}
+
+fn bounded(body: Content) -> Result<Content> {
+    match body.size() {
+        Some(size) if size > MAX_RESPONSE_BYTES => Err(too_large(MAX_RESPONSE_BYTES)),
+        Some(_) => Ok(body),
+        None => {
+            let mut received = 0;
+            let chunks = body.into_chunks().and_then(move |chunk| {
+                received += chunk.len() as u64;
+                std::future::ready(if received > MAX_RESPONSE_BYTES {
+                    Err(too_large(MAX_RESPONSE_BYTES))
+                } else {
+                    Ok(chunk)
+                })
+            });
+            Ok(Content::from_chunks(None, chunks.boxed()))
+        }
+    }
+}
+
+/// Reads an answer that the host must look into, and leaves it readable.
+pub(crate) async fn inspect(response: &mut HttpResponse) -> Result<Bytes> {
+    let body = std::mem::take(&mut response.body).read_all(MAX_INSPECTED_BYTES).await?;
+    let body = body.ok_or_else(|| too_large(MAX_INSPECTED_BYTES as u64))?;
+    response.body = Content::from_bytes(body.clone());
+    Ok(body)
+}
+
+async fn find_session_token(keep: &KeepSecret, response: &mut HttpResponse) -> Result<Option<String>> {
+    let in_header = keep
+        .header
+        .as_ref()
+        .and_then(|wanted| response.headers.iter().find(|(name, _)| name.eq_ignore_ascii_case(wanted)));
+    let token = match (in_header, &keep.field) {
+        (Some((_, token)), _) => Some(token.clone()),
+        (None, Some(field)) => text_at(&serde_json::from_slice(&inspect(response).await?).unwrap_or_default(), field),
+        (None, None) => None,
+    };
+    Ok(token.filter(|token| !token.is_empty()))
+}
+
+/// The text or number at a dotted path.
+pub(crate) fn text_at(body: &Value, path: &str) -> Option<String> {
+    match body.get(path).or_else(|| path.split('.').try_fold(body, |value, key| value.get(key)))? {
+        Value::String(text) => Some(text.clone()),
+        Value::Number(number) => Some(number.to_string()),
+        _ => None,
+    }
+}

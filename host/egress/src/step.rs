@@ -1,0 +1,211 @@
+//! One try of one step: its grants, its secrets' tokens, and the record of what it sent.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use parking_lot::Mutex;
+use serde_json::{Value, json};
+use stepwell_contract::{
+    Content, Destination, Failure, Grants, HIDDEN, HttpRequest, HttpResponse, LambdaAnswer, Outbound, Result,
+    SecretToken, Security,
+};
+
+use crate::buckets::{Buckets, check_location};
+use crate::exchange::{self, Exchange};
+use crate::redact::{json_escaped, percent_encoded};
+use crate::{Egress, Session, aws};
+
+/// A step that sends more has only its first requests in its trace.
+const MAX_EXCHANGES: usize = 50;
+const TRACE_BODY_BYTES: usize = 16 * 1024;
+const DRY_RUN_BODY_BYTES: usize = 1024 * 1024;
+
+/// What the step's config permits, and as whom.
+#[derive(Default)]
+pub struct Access {
+    pub grants: Grants,
+    pub security: Security,
+    pub tokens: Vec<SecretToken>,
+}
+
+pub struct StepEgress {
+    pub(crate) egress: Arc<Egress>,
+    pub(crate) session: Arc<Session>,
+    pub(crate) access: Access,
+    exchanges: Mutex<Vec<Exchange>>,
+    pub(crate) warnings: Mutex<Vec<String>>,
+}
+
+/// Tokens, and the values that take their place as a request leaves.
+pub(crate) struct Swaps(pub Vec<(String, String)>);
+
+impl Swaps {
+    pub fn apply(&self, text: &str, encode: fn(&str) -> String) -> String {
+        self.0.iter().fold(text.to_owned(), |text, (token, value)| text.replace(token, &encode(value)))
+    }
+
+    pub fn apply_to_body(&self, body: Content, content_type: Option<&str>) -> Content {
+        let text = body.as_bytes().filter(|_| !self.0.is_empty()).and_then(|bytes| std::str::from_utf8(bytes).ok());
+        let Some(text) = text else { return body };
+        let encode = match content_type.map(str::to_ascii_lowercase) {
+            Some(declared) if declared.contains("json") => json_escaped,
+            Some(declared) if declared.contains("x-www-form-urlencoded") => percent_encoded,
+            _ => str::to_owned,
+        };
+        Content::from_bytes(self.apply(text, encode))
+    }
+}
+
+/// Adds the exchange to the trace when it is dropped, so that a call that is cut off still shows.
+pub(crate) struct Recording<'a> {
+    step: &'a StepEgress,
+    started: Instant,
+    pub exchange: Exchange,
+}
+
+impl Drop for Recording<'_> {
+    fn drop(&mut self) {
+        self.exchange.duration_ms = self.started.elapsed().as_micros() as f64 / 1000.0;
+        let mut exchanges = self.step.exchanges.lock();
+        if exchanges.len() < MAX_EXCHANGES {
+            exchanges.push(std::mem::take(&mut self.exchange));
+        }
+    }
+}
+
+impl StepEgress {
+    pub fn new(egress: Arc<Egress>, session: Arc<Session>, access: Access) -> Self {
+        Self { egress, session, access, exchanges: Mutex::default(), warnings: Mutex::default() }
+    }
+
+    pub fn grants(&self) -> &Grants {
+        &self.access.grants
+    }
+
+    pub fn security(&self) -> &Security {
+        &self.access.security
+    }
+
+    /// Makes text fit to show or store: no secret, and no token that stands for one.
+    pub fn hide_secrets(&self, text: &str) -> String {
+        let kept = self.session.kept.lock();
+        let tokens = self.access.tokens.iter().map(|each| &each.token).chain(kept.iter().map(|each| &each.token));
+        let text = tokens
+            .filter(|token| !token.is_empty())
+            .fold(self.session.redactor().text(text), |text, token| text.replace(token, HIDDEN));
+        exchange::hide_signatures(text)
+    }
+
+    pub fn take_exchanges(&self) -> Vec<Exchange> {
+        let mut exchanges = std::mem::take(&mut *self.exchanges.lock());
+        exchanges.iter_mut().for_each(|exchange| exchange.map_text(|text| self.hide_secrets(text)));
+        exchanges
+    }
+
+    pub fn take_warnings(&self) -> Vec<String> {
+        std::mem::take(&mut self.warnings.lock())
+    }
+
+    pub(crate) fn body_limit(&self) -> usize {
+        if self.egress.is_dry_run() { DRY_RUN_BODY_BYTES } else { TRACE_BODY_BYTES }
+    }
+
+    pub(crate) fn record(&self, method: &str, url: &str, body: Option<&Content>) -> Recording<'_> {
+        let mut exchange = Exchange::new(method, url);
+        exchange.body = body.and_then(|body| exchange::preview(body, self.body_limit()));
+        Recording { step: self, started: Instant::now(), exchange }
+    }
+
+    /// Reads every `${secret.x}` of the step, used by this request or not, so that no answer can reveal one.
+    pub(crate) async fn swaps(&self) -> Result<Swaps> {
+        let mut swaps = Vec::new();
+        for SecretToken { field, token } in &self.access.tokens {
+            let value = self.session.secret(&self.egress, &self.access.security).await?.field(field)?;
+            self.session.hide_field(field, &value);
+            swaps.push((token.clone(), value));
+        }
+        Ok(Swaps(swaps))
+    }
+
+    /// The store behind a granted bucket, or none in a dry run.
+    async fn bucket(&self, bucket: &str, key: &str) -> Result<Option<Buckets>> {
+        let grant = self.access.grants.require(&Destination::S3, bucket)?;
+        check_location(bucket, key)?;
+        if self.access.tokens.iter().any(|each| key.contains(&each.token)) {
+            return Err(Failure::invalid_config(
+                "InvalidKey",
+                "an object's key cannot hold a secret; remove the `${secret}`",
+            ));
+        }
+        if self.egress.is_dry_run() {
+            return Ok(None);
+        }
+        self.egress.buckets(&self.access.security, grant.region.as_deref()).await.map(Some)
+    }
+}
+
+#[async_trait]
+impl Outbound for StepEgress {
+    async fn send(&self, request: HttpRequest) -> Result<HttpResponse> {
+        self.send_http(request).await
+    }
+
+    fn kept_secret(&self, name: &str) -> Option<String> {
+        let kept = self.session.kept.lock();
+        kept.iter().rfind(|kept| kept.name == name && self.is_granted(&kept.origin)).map(|kept| kept.token.clone())
+    }
+
+    async fn s3_put_object(&self, bucket: &str, key: &str, body: Content, content_type: Option<&str>) -> Result<Value> {
+        let store = self.bucket(bucket, key).await?;
+        let mut recording = self.record("PUT", &format!("s3://{bucket}/{key}"), Some(&body));
+        content_type.iter().for_each(|declared| recording.exchange.add_header("content-type", declared));
+        let Some(store) = store else { return Ok(json!({})) };
+        let written =
+            store.put(bucket, key, self.swaps().await?.apply_to_body(body, content_type), content_type).await?;
+        recording.exchange.status = Some(200);
+        Ok(written)
+    }
+
+    async fn s3_get_object(&self, bucket: &str, key: &str) -> Result<Content> {
+        let store = self.bucket(bucket, key).await?;
+        let mut recording = self.record("GET", &format!("s3://{bucket}/{key}"), None);
+        let Some(store) = store else { return Ok(Content::default()) };
+        let could_hold_secret = !self.swaps().await?.0.is_empty();
+        let content = store.get(bucket, key).await?;
+        recording.exchange.status = Some(200);
+        Ok(if could_hold_secret { self.session.redactor().content(content) } else { content })
+    }
+
+    async fn s3_delete_object(&self, bucket: &str, key: &str) -> Result<()> {
+        let store = self.bucket(bucket, key).await?;
+        let mut recording = self.record("DELETE", &format!("s3://{bucket}/{key}"), None);
+        let Some(store) = store else { return Ok(()) };
+        store.delete(bucket, key).await?;
+        recording.exchange.status = Some(204);
+        Ok(())
+    }
+
+    async fn lambda_invoke(&self, function: &str, payload: Bytes, wait: bool) -> Result<LambdaAnswer> {
+        let grant = self.access.grants.require(&Destination::Lambda, function)?;
+        let payload = Content::from_bytes(payload);
+        let mut recording = self.record("INVOKE", function, Some(&payload));
+        recording.exchange.add_header("x-amz-invocation-type", if wait { "RequestResponse" } else { "Event" });
+        if self.egress.is_dry_run() {
+            return Ok(LambdaAnswer { status: 200, function_error: None, payload: Bytes::new() });
+        }
+        let payload = self.swaps().await?.apply_to_body(payload, Some("json")).read(usize::MAX).await?;
+        let region = aws::region_of(function).or(grant.region.as_deref());
+        let mut answer = self.egress.aws.invoke(&self.access.security, region, function, payload, wait).await?;
+        answer.payload = self.session.redactor().bytes(&answer.payload).into();
+        recording.exchange.status = Some(answer.status);
+        recording.exchange.response_body =
+            exchange::preview(&Content::from_bytes(answer.payload.clone()), self.body_limit());
+        Ok(answer)
+    }
+
+    async fn signed_call(&self, service: &str, request: HttpRequest) -> Result<HttpResponse> {
+        self.send_signed(service, request).await
+    }
+}
