@@ -1,0 +1,54 @@
+//! The step types' reference page, made from their plugins' own schemas.
+
+use serde_json::Value;
+use stepwell_config::{Catalog, StepType};
+
+pub fn step_types(catalog: &Catalog) -> String {
+    let sections: Vec<String> = catalog.step_types().map(|step_type| section(step_type)).collect();
+    format!(
+        "# Step types\n\nMade by `stepwell schema --markdown` from the plugins' own descriptions. Every step also takes the\n\
+         shared settings in [config.md](config.md).\n\n{}",
+        sections.join("\n")
+    )
+}
+
+fn section(step_type: &StepType) -> String {
+    let mut text =
+        format!("## `{}`\n\n{}\n\n", step_type.name, step_type.schema["description"].as_str().unwrap_or_default());
+    if !step_type.blocks.is_empty() {
+        text += &format!("Its fields may stand on the step or inside `{}`.", step_type.blocks.join("` or `"));
+        text += &step_type
+            .implied_by
+            .as_ref()
+            .map(|block| format!(" Without a `stepType`, `{block}` means this type."))
+            .unwrap_or_default();
+        text += "\n\n";
+    }
+    text += "| Field | Type | Meaning |\n|---|---|---|\n";
+    text.extend(rows(&step_type.schema, ""));
+    text.extend(step_type.examples.iter().map(|example| format!("\n```json\n{example:#}\n```\n")));
+    text
+}
+
+fn rows(schema: &Value, prefix: &str) -> Vec<String> {
+    let is_required = |key: &str| schema["required"].as_array().is_some_and(|keys| keys.iter().any(|each| each == key));
+    let row = |(key, field): (&String, &Value)| {
+        let meaning = field["description"].as_str().unwrap_or_default().replace('\n', " ").replace('|', "\\|");
+        let required = if is_required(key) { ", required" } else { "" };
+        let own = format!("| `{prefix}{key}` | {}{required} | {meaning} |\n", type_of(field));
+        [own].into_iter().chain(rows(field, &format!("{prefix}{key}."))).collect::<Vec<_>>()
+    };
+    schema["properties"].as_object().into_iter().flatten().flat_map(row).collect()
+}
+
+fn type_of(field: &Value) -> String {
+    if let Some(choices) = field["enum"].as_array() {
+        return choices
+            .iter()
+            .filter_map(Value::as_str)
+            .map(|choice| format!("`{choice}`"))
+            .collect::<Vec<_>>()
+            .join(" or ");
+    }
+    field["type"].as_str().or(field["type"][0].as_str()).unwrap_or("any").to_owned()
+}

@@ -1,0 +1,155 @@
+//! What a finished step writes to the record: all of it, or none.
+
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+use stepwell_config::ValueType;
+
+const MAX_PATH_BYTES: usize = 1024;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Holder {
+    Project,
+    Asset,
+    /// A file or a derived file, by its id.
+    File(String),
+}
+
+#[derive(Clone, Debug)]
+pub struct AttributeChange {
+    pub holder: Holder,
+    pub name: String,
+    pub value: Value,
+    pub value_type: ValueType,
+}
+
+#[derive(Clone, Debug)]
+pub struct NewFile {
+    pub file_id: String,
+    pub path: String,
+    pub hash: String,
+    pub size: u64,
+    pub is_derived: bool,
+    /// The id and path of the file that it is derived from. None if it is derived from the asset as a whole.
+    pub parent: Option<(String, String)>,
+    pub preview: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Changes {
+    pub files: Vec<NewFile>,
+    pub attributes: Vec<AttributeChange>,
+    /// Fields of a holder's `connectedResource`.
+    pub connected: Vec<(Holder, String, Value)>,
+}
+
+/// The same for the same place in the same asset, so that a file made again replaces itself.
+pub fn file_id(asset_id: &str, is_derived: bool, parent_id: Option<&str>, path: &str) -> String {
+    let digest = Sha256::digest(format!("{asset_id}\0{is_derived}\0{}\0{path}", parent_id.unwrap_or_default()));
+    format!("file-{}", hex::encode(&digest[..16]))
+}
+
+/// A record that a user wrote by hand has no ids.
+pub(crate) fn id_of(record: &Value, file: &Value, is_derived: bool) -> String {
+    let made = || {
+        file_id(
+            record["asset"]["assetId"].as_str().unwrap_or_default(),
+            is_derived,
+            None,
+            file["path"].as_str().unwrap_or_default(),
+        )
+    };
+    file["fileId"].as_str().map_or_else(made, str::to_owned)
+}
+
+/// Says why a path cannot name a file in an asset.
+pub fn check_file_path(path: &str) -> Result<(), String> {
+    let cause = match path {
+        _ if path.len() > MAX_PATH_BYTES => "is longer than 1024 bytes",
+        _ if path.contains(|found: char| found.is_control() || found == '\\') => {
+            "has a backslash or a control character"
+        }
+        _ if path.split('/').any(|segment| matches!(segment, "" | "." | "..")) => "has an empty, `.` or `..` segment",
+        _ => return Ok(()),
+    };
+    Err(format!(
+        "the path `{:.200}` {cause}; use a relative path with `/` between folders",
+        path.escape_debug().to_string()
+    ))
+}
+
+pub fn media_type(path: &str) -> &'static str {
+    mime_guess::from_path(path).first_raw().unwrap_or("application/octet-stream")
+}
+
+impl Changes {
+    pub fn is_empty(&self) -> bool {
+        self.files.is_empty() && self.attributes.is_empty() && self.connected.is_empty()
+    }
+
+    /// Makes the changes in a record as connectors see it.
+    pub fn apply_to(&self, record: &mut Value) {
+        for file in &self.files {
+            add_file(record, file);
+        }
+        let attributes =
+            self.attributes.iter().map(|change| (&change.holder, "metadataAttributes", &change.name, &change.value));
+        let connected = self.connected.iter().map(|(holder, name, value)| (holder, "connectedResource", name, value));
+        let writes: Vec<_> = attributes.chain(connected).collect();
+        let mut places = std::collections::HashMap::<String, Vec<String>>::new();
+        if writes.iter().any(|(holder, ..)| matches!(holder, Holder::File(_))) {
+            file_places(record).for_each(|(id, place)| places.entry(id).or_default().push(place));
+        }
+        for (holder, section, name, value) in writes {
+            let pointers = match holder {
+                Holder::Project => vec!["/project".to_owned()],
+                Holder::Asset => vec!["/asset".to_owned()],
+                Holder::File(id) => places.get(id).cloned().unwrap_or_default(),
+            };
+            for pointer in pointers {
+                if let Some(owner) = record.pointer_mut(&pointer).filter(|owner| owner.is_object()) {
+                    owner[section][name] = value.clone();
+                }
+            }
+        }
+    }
+}
+
+/// Each file's id, and a JSON pointer to it. The event's file stands in two places.
+fn file_places(record: &Value) -> impl Iterator<Item = (String, String)> {
+    [("file", "files", false), ("derivedFile", "derivedFiles", true)].into_iter().flat_map(
+        move |(one, list, is_derived)| {
+            let listed = record["asset"][list].as_array().into_iter().flatten().enumerate();
+            let listed = listed.map(move |(index, file)| (file, format!("/asset/{list}/{index}")));
+            listed
+                .chain(record.get(one).map(|file| (file, format!("/{one}"))))
+                .map(move |(file, place)| (id_of(record, file, is_derived), place))
+        },
+    )
+}
+
+fn add_file(record: &mut Value, file: &NewFile) {
+    let list = if file.is_derived { "derivedFiles" } else { "files" };
+    let mut entry = json!({
+        "fileId": file.file_id, "path": file.path, "size": file.size, "hash": file.hash,
+        "type": media_type(&file.path), "metadataAttributes": {},
+    });
+    if let Some((id, path)) = &file.parent {
+        (entry["derivedFromId"], entry["derivedFrom"]) = (json!(id), json!(path));
+    }
+    if file.is_derived {
+        entry["preview"] = file.preview.into();
+    }
+    let is_same =
+        |other: &Value| other["path"] == file.path.as_str() && id_of(record, other, file.is_derived) == file.file_id;
+    let earlier = record["asset"][list].as_array().and_then(|files| files.iter().position(is_same));
+    match (&mut record["asset"][list], earlier) {
+        (Value::Array(files), Some(index)) => {
+            entry["metadataAttributes"] = files[index]["metadataAttributes"].take();
+            files[index] = entry;
+        }
+        (Value::Array(files), None) => files.push(entry),
+        // A list of files that is not loaded stays so.
+        (absent, _) if file.is_derived => *absent = json!([entry]),
+        _ => {}
+    }
+}

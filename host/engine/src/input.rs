@@ -1,0 +1,112 @@
+//! What a guest may learn of its call and its record.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+use stepwell_config::{Scope, Step};
+use stepwell_contract::{Content, Destination, Failure, Result};
+use stepwell_egress::StepEgress;
+use stepwell_sandbox::{Resumption, StepInput};
+
+use crate::Job;
+
+pub(crate) struct Input {
+    pub job: Job,
+    pub step_index: usize,
+    /// The variables that do not come from the record.
+    pub run: Value,
+    pub resumption: Option<Resumption>,
+    pub egress: Arc<StepEgress>,
+}
+
+impl Input {
+    pub fn step(&self) -> &Step {
+        &self.job.trigger().steps[self.step_index]
+    }
+
+    pub fn scope(&self) -> Scope<'_> {
+        self.job.scope(&self.run)
+    }
+
+    fn own_asset_id(&self) -> Option<&str> {
+        self.job.record["asset"]["assetId"].as_str()
+    }
+
+    /// An asset with its files: the one that the step was started on, or one that its config names.
+    async fn readable_asset(&self, asset_id: Option<&str>) -> Result<Value> {
+        let own = &self.job.record["asset"];
+        match asset_id.filter(|id| Some(*id) != self.own_asset_id()) {
+            Some(other) => {
+                self.egress.grants().require(&Destination::Asset, other)?;
+                self.job.library.asset(other).await
+            }
+            None if own.is_object() => self.job.library.with_files(own.clone()).await,
+            None => {
+                Err(Failure::invalid_config("NoAsset", "this event has no asset; use a trigger on an asset or a file"))
+            }
+        }
+    }
+}
+
+#[async_trait]
+impl StepInput for Input {
+    fn payload(&self) -> Result<String> {
+        self.step().payload(self.scope()).map(|payload| payload.to_string())
+    }
+
+    fn shared_setting(&self, name: &str) -> Option<String> {
+        self.step().visible_setting(name).map(str::to_owned)
+    }
+
+    fn invocation_id(&self) -> String {
+        self.job.id.to_string()
+    }
+
+    fn idempotency_key(&self) -> String {
+        hex::encode(&Sha256::digest(format!("{} {}", self.job.id, self.step_index))[..16])
+    }
+
+    fn resumed(&self) -> Option<Resumption> {
+        self.resumption.clone()
+    }
+
+    async fn record(&self) -> Result<String> {
+        let mut record = Value::clone(&self.job.record);
+        if let Some(asset) = record.get_mut("asset") {
+            *asset = self.job.library.with_files(asset.take()).await?;
+        }
+        Ok(record.to_string())
+    }
+
+    async fn asset(&self, asset_id: &str) -> Result<String> {
+        self.readable_asset(Some(asset_id)).await.map(|asset| asset.to_string())
+    }
+
+    async fn open_event_file(&self) -> Result<Content> {
+        let no_file = || {
+            let message = format!(
+                "`{}` is not about one file, so there is none to send; use a trigger on `file` or `derivedFile`",
+                self.job.event
+            );
+            Failure::invalid_config("NoEventFile", message)
+        };
+        self.job.library.open(self.job.event_file().ok_or_else(no_file)?).await
+    }
+
+    async fn open_file(&self, asset_id: Option<&str>, path: &str) -> Result<Content> {
+        let asset = self.readable_asset(asset_id).await?;
+        let missing =
+            || Failure::permanent("NoSuchFile", format!("the asset has no file `{path:.200}`; check the path"));
+        self.job.library.open(file_at(&asset, path).ok_or_else(missing)?).await
+    }
+}
+
+fn file_at<'a>(asset: &'a Value, path: &str) -> Option<&'a Value> {
+    ["files", "derivedFiles"]
+        .into_iter()
+        .filter_map(|list| asset[list].as_array())
+        .flatten()
+        .find(|file| file["path"] == path)
+}

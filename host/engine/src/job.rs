@@ -1,0 +1,231 @@
+//! One try of one step, from filling in its config to deciding what comes next.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use async_trait::async_trait;
+use serde_json::{Map, Value, json};
+use stepwell_config::{Connector, Event, OnError, Response, Scope, Step, Trigger, Verdict};
+use stepwell_contract::{Content, Failure, Result, SecretToken};
+use stepwell_egress::{Access, Egress, Session, StepEgress};
+use stepwell_sandbox::{CallReport, Ending, LogLevel, Suspension, Wake};
+
+use crate::input::Input;
+use crate::route::{self, Routed};
+use crate::{Changes, Plugins, Progress, StepReport, StepStatus, retry};
+
+/// Where a job's files and other assets are.
+#[async_trait]
+pub trait Library: Send + Sync {
+    /// Another asset, with its files.
+    async fn asset(&self, asset_id: &str) -> Result<Value>;
+    /// The job's asset with its lists of files, which a job on one file may have been given without.
+    async fn with_files(&self, asset: Value) -> Result<Value>;
+    async fn open(&self, file: &Value) -> Result<Content>;
+    /// Stores content, and gives its hash and size.
+    async fn keep(&self, content: Content) -> Result<(String, u64)>;
+    /// The size of content that is stored already.
+    async fn size_of(&self, hash: &str) -> Result<Option<u64>>;
+}
+
+/// One invocation: a trigger, and what it was started on. Cheap to clone.
+#[derive(Clone)]
+pub struct Job {
+    pub id: Arc<str>,
+    pub connector: Arc<Connector>,
+    pub trigger_index: usize,
+    pub event: Event,
+    pub parameters: Arc<Map<String, Value>>,
+    /// `project`, and `asset`, `file` and `derivedFile` where they apply.
+    pub record: Arc<Value>,
+    pub plugins: Arc<Plugins>,
+    pub library: Arc<dyn Library>,
+    pub egress: Arc<Egress>,
+    pub session: Arc<Session>,
+}
+
+pub struct Advance {
+    pub report: StepReport,
+    pub warnings: Vec<String>,
+    /// To be committed together with the new progress.
+    pub changes: Changes,
+    pub next: Next,
+}
+
+#[derive(Debug)]
+pub enum Next {
+    Continue,
+    /// Until the first of these happens.
+    Wait(Vec<Wake>),
+    Succeeded,
+    Failed(Failure),
+}
+
+enum Tried {
+    Done(Routed),
+    Suspended(Suspension),
+}
+
+/// What a try leaves behind, however it ends.
+struct Notes {
+    report: StepReport,
+    warnings: Vec<String>,
+    is_fatal: bool,
+}
+
+impl Job {
+    pub fn trigger(&self) -> &Trigger {
+        &self.connector.triggers[self.trigger_index]
+    }
+
+    pub(crate) fn event_file(&self) -> Option<&Value> {
+        self.record.get("derivedFile").or(self.record.get("file"))
+    }
+
+    pub(crate) fn scope<'a>(&'a self, run: &'a Value) -> Scope<'a> {
+        let mut scope = Scope::new(&self.record, run);
+        scope.is_dry_run = self.egress.is_dry_run();
+        scope
+    }
+
+    /// Tries the step that `progress` points at, and moves `progress` and the job's own record on.
+    pub async fn advance(&mut self, progress: &mut Progress) -> Advance {
+        let connector = self.connector.clone();
+        let steps = &connector.triggers[self.trigger_index].steps;
+        let (index, step, started) = (progress.step, &steps[progress.step], Instant::now());
+        let mut notes = Notes { report: StepReport::not_run(index, step), warnings: Vec::new(), is_fatal: false };
+        notes.report.tries = u32::from(progress.resumption().is_none() || progress.failed_tries > 0);
+        let tried = self.try_step(step, progress, &mut notes).await;
+        let Notes { mut report, mut warnings, is_fatal } = notes;
+        report.duration_ms = started.elapsed().as_micros() as f64 / 1000.0;
+        report.error = tried.as_ref().err().cloned();
+
+        let place = format!("step {} ({})", index + 1, step.step_type.name);
+        let go_on = |progress: &mut Progress| {
+            progress.finish_step();
+            if progress.step < steps.len() { Next::Continue } else { Next::Succeeded }
+        };
+        let mut changes = Changes::default();
+        let (status, next) = match tried {
+            Ok(Tried::Done(routed)) => {
+                progress.has_external_id |= !routed.changes.connected.is_empty();
+                (progress.temp, changes) = (routed.temp, routed.changes);
+                (StepStatus::Succeeded, go_on(progress))
+            }
+            Ok(Tried::Suspended(suspension)) => {
+                progress.suspend(&suspension.state);
+                (StepStatus::Waiting, Next::Wait(suspension.wake_on))
+            }
+            Err(failure) => {
+                progress.failed_tries += 1;
+                match retry::delay(&failure, progress.failed_tries, step.retry_count, step.sleep_time) {
+                    Some(delay) => (StepStatus::Waiting, Next::Wait(vec![Wake::After(delay)])),
+                    None if step.on_error == OnError::RecordAndContinue && !is_fatal => {
+                        warnings.push(format!("failed, and the run went on: {failure}"));
+                        (StepStatus::Failed, go_on(progress))
+                    }
+                    None => (StepStatus::Failed, Next::Failed(failure.at(&place))),
+                }
+            }
+        };
+        report.status = status;
+        if !changes.is_empty() && matches!(next, Next::Continue) {
+            changes.apply_to(Arc::make_mut(&mut self.record));
+        }
+        let warnings = warnings.into_iter().map(|warning| format!("{place}: {warning}")).collect();
+        Advance { report, warnings, changes, next }
+    }
+
+    async fn try_step(&self, step: &Step, progress: &mut Progress, notes: &mut Notes) -> Result<Tried> {
+        let new_token = |field: &String| SecretToken {
+            field: field.clone(),
+            token: format!("secret{}", uuid::Uuid::new_v4().simple()),
+        };
+        let tokens: Vec<SecretToken> = step.secret_fields.iter().map(new_token).collect();
+        let run = self.variables(progress, &tokens);
+        let plugin = self.plugins.providing(&step.step_type.name)?;
+        let prepared = step.prepare(self.scope(&run))?;
+        let access = Access { grants: prepared.grants, security: prepared.security, tokens };
+        let egress = Arc::new(StepEgress::new(self.egress.clone(), self.session.clone(), access));
+        let resumption = progress.resumption();
+        let input =
+            Arc::new(Input { job: self.clone(), step_index: progress.step, run, resumption, egress: egress.clone() });
+
+        let config = prepared.config.to_string();
+        let mut call = self
+            .plugins
+            .sandbox
+            .run_step(plugin, step.step_type.name.clone(), config, input.clone(), egress.clone())
+            .await;
+        notes.is_fatal = call.is_fatal;
+        notes.report.logs = std::mem::take(&mut call.logs);
+        let tried = conclude(&input, call, progress, &mut notes.warnings).await;
+
+        notes.report.requests = egress.take_exchanges();
+        notes.report.logs.iter_mut().for_each(|line| line.message = egress.hide_secrets(&line.message));
+        notes.warnings.extend(
+            notes
+                .report
+                .logs
+                .iter()
+                .filter(|line| line.level == LogLevel::Warn)
+                .take(10)
+                .map(|line| line.message.clone()),
+        );
+        notes.warnings.extend(egress.take_warnings());
+        tried.map_err(|failure| Failure { message: egress.hide_secrets(&failure.message), ..failure })
+    }
+
+    fn variables(&self, progress: &mut Progress, tokens: &[SecretToken]) -> Value {
+        let timestamp = progress.timestamp.get_or_insert_with(|| format!("{:.3}", jiff::Timestamp::now()));
+        let mut parameters = Map::clone(&self.parameters);
+        parameters.insert("connectorInvocationId".into(), json!(&*self.id));
+        let secret: Value = tokens.iter().map(|each| (each.field.as_str(), each.token.as_str())).collect();
+        let mut run = json!({ "system": { "timestamp": timestamp }, "invocation": { "id": &*self.id }, "eventName": self.event.name.name() });
+        (run["parameters"], run["secret"], run["$temp"]) = (parameters.into(), secret, progress.temp.clone());
+        run
+    }
+}
+
+/// Judges a finished call, and routes its output if it has succeeded.
+async fn conclude(
+    input: &Input,
+    mut call: CallReport,
+    progress: &Progress,
+    warnings: &mut Vec<String>,
+) -> Result<Tried> {
+    let (step, is_dry_run) = (input.step(), input.job.egress.is_dry_run());
+    let failure = match std::mem::replace(&mut call.result, Ok(Ending::Done)) {
+        Ok(Ending::Suspended(suspension)) if !is_dry_run => return Ok(Tried::Suspended(suspension)),
+        Ok(_) if is_dry_run => return route::stand_ins(input, progress).map(Tried::Done),
+        Ok(_) => None,
+        Err(failure) if step.success.is_none() => return Err(failure),
+        Err(failure) => Some(failure),
+    };
+    let response = read_response(step, &mut call)?;
+    match (step.success.as_ref().map(|conditions| conditions.judge(failure.is_none(), &response)), failure) {
+        (Some(Verdict::NotYet(cause)), _) => {
+            let message =
+                format!("`successConditions` are not met: {cause}; raise `retryCount` or `sleepTime` to wait longer");
+            Err(Failure::permanent(retry::CONDITIONS_NOT_MET, message))
+        }
+        (Some(Verdict::Failed), Some(failure)) => Err(failure),
+        _ => route::route(input, &response, call, progress, warnings).await.map(Tried::Done),
+    }
+}
+
+fn read_response(step: &Step, call: &mut CallReport) -> Result<Response> {
+    let is_read = step.success.is_some()
+        || !step.captures.is_empty()
+        || step.output.attributes.is_some()
+        || !step.output.files.is_empty();
+    let Some(text) = call.response.take().or(call.head.as_ref().map(|_| "null".into())).filter(|_| is_read) else {
+        return Ok(Response::default());
+    };
+    let body = serde_json::from_str(&text).map_err(|error| {
+        Failure::permanent("InvalidResponse", format!("the step's response cannot be read as JSON: {error}"))
+    })?;
+    let (status, headers) = call.head.take().unzip();
+    let headers = headers.into_iter().flatten().map(|(name, value)| (name.to_ascii_lowercase(), value)).collect();
+    Ok(Response { body, status, headers })
+}

@@ -1,0 +1,20 @@
+//! Runs a trigger's steps and routes their output. Names no step type.
+//!
+//! [`Job::advance`] makes one try of one step and says what changed and what comes next. It keeps
+//! nothing itself: a driver holds the [`Progress`] between tries.
+
+mod changes;
+mod input;
+mod job;
+pub mod local;
+mod plugins;
+mod progress;
+mod report;
+mod retry;
+mod route;
+
+pub use changes::{AttributeChange, Changes, Holder, NewFile, check_file_path, file_id, media_type};
+pub use job::{Advance, Job, Library, Next};
+pub use plugins::Plugins;
+pub use progress::Progress;
+pub use report::{Status, StepReport, StepStatus};

@@ -1,0 +1,90 @@
+//! The content behind a local record: the files under one folder, and nothing outside it.
+
+use std::path::{Path, PathBuf};
+
+use async_trait::async_trait;
+use cap_std::fs::Dir;
+use futures::TryStreamExt;
+use serde_json::Value;
+use stepwell_config::{Connector, encode_segment};
+use stepwell_contract::{Content, Failure, Result};
+use xxhash_rust::xxh3::Xxh3;
+
+use crate::Library;
+
+pub struct LocalFiles {
+    folder: PathBuf,
+    /// What a file's encoded path is appended to, to make its `contentUrl`.
+    base_url: String,
+}
+
+impl LocalFiles {
+    /// Without `base_url`, content URLs are `file://` ones.
+    pub fn new(folder: &Path, base_url: Option<&str>) -> std::io::Result<Self> {
+        let folder = std::path::absolute(folder)?;
+        let of_folder = url::Url::from_directory_path(&folder).map(String::from).unwrap_or_default();
+        Ok(Self { base_url: format!("{}/", base_url.unwrap_or(&of_folder).trim_end_matches('/')), folder })
+    }
+
+    /// Gives each file the computed fields that the connector uses and the record does not set.
+    pub(super) fn add_computed_fields(&self, record: &mut Value, connector: &Connector) {
+        let add = |file: &mut Value| {
+            let Some((path, file)) = file["path"].as_str().map(str::to_owned).zip(file.as_object_mut()) else { return };
+            let url =
+                || format!("{}{}", self.base_url, path.split('/').map(encode_segment).collect::<Vec<_>>().join("/"));
+            for field in ["contentUrl", "presignedUrl", "name"].into_iter().filter(|field| connector.mentions(field)) {
+                file.entry(field)
+                    .or_insert_with(|| if field == "name" { path.rsplit('/').next().into() } else { url().into() });
+            }
+        };
+        for (one, list) in [("/file", "/asset/files"), ("/derivedFile", "/asset/derivedFiles")] {
+            record.pointer_mut(one).into_iter().for_each(add);
+            record.pointer_mut(list).and_then(Value::as_array_mut).into_iter().flatten().for_each(add);
+        }
+    }
+}
+
+pub(super) async fn hash_of(content: Content) -> Result<(String, u64)> {
+    let add = async |(mut hasher, size): (Box<Xxh3>, u64), chunk: bytes::Bytes| {
+        hasher.update(&chunk);
+        Ok((hasher, size + chunk.len() as u64))
+    };
+    let (hasher, size) = content.into_chunks().try_fold((Box::default(), 0), add).await?;
+    Ok((format!("{:032x}", hasher.digest128()), size))
+}
+
+#[async_trait]
+impl Library for LocalFiles {
+    async fn asset(&self, asset_id: &str) -> Result<Value> {
+        Err(Failure::permanent(
+            "NoSuchAsset",
+            format!("`stepwell run` knows only the asset that it was given, not `{asset_id}`"),
+        ))
+    }
+
+    async fn with_files(&self, asset: Value) -> Result<Value> {
+        Ok(asset)
+    }
+
+    async fn open(&self, file: &Value) -> Result<Content> {
+        let path = file["path"].as_str().unwrap_or_default();
+        let opened =
+            Dir::open_ambient_dir(&self.folder, cap_std::ambient_authority()).and_then(|folder| folder.open(path));
+        opened.and_then(|file| Content::from_file(file.into_std())).map_err(|error| {
+            let message = format!(
+                "`{path}` cannot be read from {}: {error}; put the file there, or use --dir",
+                self.folder.display()
+            );
+            Failure::permanent("ContentUnreadable", message)
+        })
+    }
+
+    /// There is no store, so an output is read through for its hash and left where the step put it.
+    async fn keep(&self, content: Content) -> Result<(String, u64)> {
+        hash_of(content).await
+    }
+
+    async fn size_of(&self, _: &str) -> Result<Option<u64>> {
+        Ok(None)
+    }
+}

@@ -1,0 +1,92 @@
+//! Makes a record from a JSON file or from a folder of files.
+
+use std::path::Path;
+use std::time::SystemTime;
+
+use serde_json::{Value, json};
+use stepwell_config::source::{self, Problems, Shape};
+use stepwell_contract::Content;
+
+use super::files::hash_of;
+use crate::{check_file_path, media_type};
+
+pub const MAX_RECORD_BYTES: usize = 64 * 1024 * 1024;
+
+/// Other fields are the user's own, and pass through.
+fn schema() -> Value {
+    let open = |properties: Value| json!({ "type": "object", "properties": properties, "additionalProperties": {} });
+    let owner = |mut properties: Value| {
+        (properties["metadataAttributes"], properties["connectedResource"]) =
+            (json!({ "type": "object" }), json!({ "type": "object" }));
+        open(properties)
+    };
+    let mut file =
+        owner(json!({ "path": { "type": "string", "minLength": 1 }, "size": { "type": "integer", "minimum": 0 } }));
+    file["required"] = json!(["path"]);
+    let files = json!({ "type": "array", "items": file });
+    json!({
+        "type": "object",
+        "properties": { "project": owner(json!({})), "asset": owner(json!({ "files": files, "derivedFiles": files })) },
+    })
+}
+
+/// Gives the decoded text too, which `problems` point into.
+pub fn read_record(bytes: &[u8], problems: &mut Problems) -> (String, Option<Value>) {
+    let text = source::decode(bytes, MAX_RECORD_BYTES, problems);
+    let node = if problems.has_errors() { None } else { source::parse_json(&text, problems) };
+    let Some(node) = node else { return (text, None) };
+    let schema = schema();
+    Shape::new(&schema).iter().for_each(|shape| shape.check(&node, "a record", problems));
+    source::warn_of_unknown_keys(&node, &schema, &schema, problems);
+    if node.is_object() && node.get("project").or(node.get("asset")).is_none() {
+        problems.error(node.span.clone(), "a record needs `project` or `asset`", "wrap it as {\"asset\": { ... }}");
+    }
+    (text, (!problems.has_errors()).then(|| node.to_value()))
+}
+
+/// The files under a folder by their paths in an asset, in order. Links are left out, each with a call to `skipped`.
+pub fn files_in(folder: &Path, mut skipped: impl FnMut(&Path)) -> Result<Vec<(String, std::path::PathBuf)>, String> {
+    if !folder.is_dir() {
+        return Err(format!("{} is not a folder; give the folder that holds the asset's files", folder.display()));
+    }
+    let mut files = Vec::new();
+    for entry in walkdir::WalkDir::new(folder).min_depth(1) {
+        let entry = entry.map_err(|error| error.to_string())?;
+        if entry.file_type().is_file() {
+            let path = entry.path().strip_prefix(folder).ok().and_then(Path::to_str);
+            let path = path.ok_or_else(|| format!("the name of {} is not UTF-8; rename it", entry.path().display()))?;
+            check_file_path(path)?;
+            files.push((path.to_owned(), entry.into_path()));
+        } else if !entry.file_type().is_dir() {
+            skipped(entry.path());
+        }
+    }
+    files.sort();
+    Ok(files)
+}
+
+/// An asset named after the folder, in a project named `local`.
+pub async fn record_of_folder(folder: &Path, skipped: impl FnMut(&Path)) -> Result<Value, String> {
+    let mut files = Vec::new();
+    for (path, on_disk) in files_in(folder, skipped)? {
+        let unreadable = |error: &dyn std::fmt::Display| format!("{} cannot be read: {error}", on_disk.display());
+        let file = std::fs::File::open(&on_disk).map_err(|error| unreadable(&error))?;
+        let modified = file.metadata().and_then(|metadata| metadata.modified()).map_err(|error| unreadable(&error))?;
+        let mtime = modified.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_micros() as u64;
+        let (hash, size) = hash_of(Content::from_file(file).map_err(|error| unreadable(&error))?)
+            .await
+            .map_err(|error| unreadable(&error))?;
+        files.push(json!({ "path": path, "size": size, "mtime": mtime, "type": media_type(&path), "hash": hash, "metadataAttributes": {} }));
+    }
+    let name = folder
+        .canonicalize()
+        .ok()
+        .and_then(|whole| Some(whole.file_name()?.to_string_lossy().into_owned()))
+        .unwrap_or("asset".into());
+    // From the name alone, so that a second run updates what the first has made.
+    let asset_id = format!("asset-{:032x}", xxhash_rust::xxh3::xxh3_128(name.as_bytes()));
+    Ok(json!({
+        "project": { "projectId": "project-local", "projectName": "local", "metadataAttributes": {} },
+        "asset": { "assetId": asset_id, "assetName": name, "metadataAttributes": {}, "files": files },
+    }))
+}

@@ -1,0 +1,48 @@
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use stepwell_sandbox::{Resumption, WakeCause};
+
+/// How far an invocation has come. With its job, this is all that another process needs to go on.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Progress {
+    /// The step to run next, from 0.
+    pub step: usize,
+    /// That step's tries that have failed.
+    pub(crate) failed_tries: u32,
+    /// That step's `system.timestamp`, kept so that a retry sends the same body under the same key.
+    pub(crate) timestamp: Option<String>,
+    pub(crate) temp: Value,
+    /// Only an invocation's first id is the record's: a later POST is about something else.
+    pub(crate) has_external_id: bool,
+    /// The state of a suspended step, in base64.
+    state: Option<String>,
+    woken_by: Option<WakeCause>,
+}
+
+impl Progress {
+    pub(crate) fn finish_step(&mut self) {
+        *self = Self {
+            step: self.step + 1,
+            temp: self.temp.take(),
+            has_external_id: self.has_external_id,
+            ..Self::default()
+        };
+    }
+
+    pub(crate) fn suspend(&mut self, state: &[u8]) {
+        (self.state, self.woken_by, self.failed_tries) = (Some(BASE64.encode(state)), None, 0);
+    }
+
+    pub(crate) fn resumption(&self) -> Option<Resumption> {
+        let state = BASE64.decode(self.state.as_ref()?).ok()?;
+        Some(Resumption { state, cause: self.woken_by.clone().unwrap_or(WakeCause::Time) })
+    }
+
+    /// Makes the step that failed start over, with what the earlier ones captured.
+    pub fn restart_step(&mut self) {
+        (self.state, self.woken_by, self.failed_tries) = (None, None, 0);
+    }
+}

@@ -1,0 +1,69 @@
+//! What is shown of an invocation. Nothing in it is secret.
+
+use serde::{Deserialize, Serialize};
+use stepwell_config::Step;
+use stepwell_contract::Failure;
+use stepwell_egress::Exchange;
+use stepwell_sandbox::LogLine;
+
+pub use stepwell_contract::Status;
+
+/// A step that polls for long keeps only this many of its last requests and log lines.
+const MOST_KEPT: usize = 200;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
+pub enum StepStatus {
+    Succeeded,
+    Failed,
+    /// Suspended, or between two tries.
+    Waiting,
+    /// Not run, or not yet.
+    Skipped,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct StepReport {
+    /// From 1.
+    pub number: usize,
+    pub step_type: String,
+    pub description: Option<String>,
+    pub status: StepStatus,
+    /// A resumption is no new try.
+    pub tries: u32,
+    pub error: Option<Failure>,
+    /// The time spent in its tries, without the waits between them.
+    pub duration_ms: f64,
+    pub requests: Vec<Exchange>,
+    pub logs: Vec<LogLine>,
+}
+
+impl StepReport {
+    pub fn not_run(index: usize, step: &Step) -> Self {
+        Self {
+            number: index + 1,
+            step_type: step.step_type.name.clone(),
+            description: step.description.clone(),
+            status: StepStatus::Skipped,
+            tries: 0,
+            error: None,
+            duration_ms: 0.0,
+            requests: Vec::new(),
+            logs: Vec::new(),
+        }
+    }
+
+    /// Adds a later call of the same step.
+    pub fn absorb(&mut self, later: Self) {
+        fn append<T>(kept: &mut Vec<T>, later: Vec<T>) {
+            kept.drain(..kept.len().saturating_sub(MOST_KEPT.saturating_sub(later.len())));
+            kept.extend(later);
+        }
+        (self.status, self.error) = (later.status, later.error);
+        self.tries += later.tries;
+        self.duration_ms += later.duration_ms;
+        append(&mut self.requests, later.requests);
+        append(&mut self.logs, later.logs);
+    }
+}

@@ -1,0 +1,235 @@
+//! The files that a step has made: handed over by its guest, listed in its response, or at a `uri`.
+
+use std::sync::Arc;
+
+use serde_json::Value;
+use stepwell_config::{FileFilter, Scope, SecurityPlan, Text, source};
+use stepwell_contract::{Content, Failure, Result};
+use stepwell_egress::Buckets;
+
+use crate::input::Input;
+
+/// How many files one step may bring into the record.
+pub(super) const MAX_FILES: usize = 10_000;
+
+pub(super) struct Offer {
+    pub path: String,
+    pub size: Option<u64>,
+    /// What the step says its hash is.
+    pub hash: Option<String>,
+    pub place: Place,
+}
+
+pub(super) enum Place {
+    Handle(Content),
+    Object {
+        buckets: Arc<Buckets>,
+        bucket: String,
+        key: String,
+    },
+    /// In the content store already, under `hash`.
+    Stored,
+}
+
+impl Offer {
+    pub async fn open(self) -> Result<Content> {
+        match self.place {
+            Place::Handle(content) => Ok(content),
+            Place::Object { buckets, bucket, key } => buckets.get(&bucket, &key).await,
+            Place::Stored => Ok(Content::default()),
+        }
+    }
+}
+
+pub(super) struct Offers<'a> {
+    input: &'a Input,
+    pub scope: Scope<'a>,
+    from_guest: Vec<Offer>,
+}
+
+pub(super) fn too_many() -> Failure {
+    Failure::permanent(
+        "TooManyOutputFiles",
+        format!("a step may bring in at most {MAX_FILES} files; narrow the prefix, or pack them into fewer"),
+    )
+}
+
+impl<'a> Offers<'a> {
+    pub fn new(input: &'a Input, scope: Scope<'a>, from_guest: Vec<(String, Content)>) -> Self {
+        let offer = |(path, content): (String, Content)| Offer {
+            path,
+            size: content.size(),
+            hash: None,
+            place: Place::Handle(content),
+        };
+        Self { input, scope, from_guest: from_guest.into_iter().map(offer).collect() }
+    }
+
+    /// The guest's files that match. One that can be read only once is no longer on offer afterwards.
+    pub fn matching_from_step(&mut self, filter: &FileFilter) -> Vec<Offer> {
+        let Some(index) = self.from_guest.iter().position(|offer| filter.matches(&offer.path, offer.size)) else {
+            return Vec::new();
+        };
+        let offer = &self.from_guest[index];
+        let copy = if let Place::Handle(content) = &offer.place { content.try_clone() } else { None };
+        let copy = copy.map(|content| Offer {
+            path: offer.path.clone(),
+            size: offer.size,
+            hash: None,
+            place: Place::Handle(content),
+        });
+        vec![copy.unwrap_or_else(|| self.from_guest.remove(index))]
+    }
+
+    /// The guest's files, and those under the response's `derivedFiles` key.
+    pub async fn all_from_step(&mut self) -> Result<Vec<Offer>> {
+        let mut offers = std::mem::take(&mut self.from_guest);
+        let listed = self
+            .scope
+            .response
+            .and_then(|response| response.body["derivedFiles"].as_array())
+            .map_or(&[][..], Vec::as_slice);
+        if listed.len() > MAX_FILES {
+            return Err(too_many());
+        }
+        for (index, entry) in listed.iter().enumerate() {
+            let found = self.listed(entry).await;
+            offers.extend(
+                found.map_err(|failure| failure.at(format_args!("in the response's `derivedFiles[{index}]`")))?,
+            );
+            if offers.len() > MAX_FILES {
+                return Err(too_many());
+            }
+        }
+        Ok(offers)
+    }
+
+    async fn listed(&self, entry: &Value) -> Result<Vec<Offer>> {
+        let (path, hash) = (entry["path"].as_str(), entry["hash"].as_str().map(str::to_owned));
+        match (entry["s3Uri"].as_str(), entry["s3UriPrefix"].as_str(), path) {
+            (Some(uri), ..) => {
+                let mut offer = self.object(uri, None).await?;
+                (offer.path, offer.hash) = (path.map_or(offer.path, str::to_owned), hash);
+                Ok(vec![offer])
+            }
+            (None, Some(uri), folder) => {
+                let mut problems = source::Problems::default();
+                let text = entry["filter"].to_string();
+                let filter =
+                    source::parse_json(&text, &mut problems).map(|node| FileFilter::read(&node, &mut problems));
+                let filter = filter.filter(|_| !problems.has_errors());
+                let filter = filter
+                    .ok_or_else(|| Failure::permanent("InvalidResponse", problems.first_error("filter", &text)))?;
+                let mut offers = self.under_prefix(uri, &filter, None).await?;
+                folder.iter().for_each(|folder| put_in_folder(&mut offers, folder));
+                Ok(offers)
+            }
+            (None, None, Some(path)) if hash.is_some() => {
+                Ok(vec![self.stored(path.to_owned(), hash.unwrap_or_default()).await?])
+            }
+            _ => Err(Failure::permanent(
+                "InvalidResponse",
+                "an entry needs `s3Uri`, `s3UriPrefix`, or `path` and `hash`",
+            )),
+        }
+    }
+
+    pub async fn stored(&self, path: String, hash: String) -> Result<Offer> {
+        let hash = hash.to_ascii_lowercase();
+        let is_hash = hash.len() == 32 && hash.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let size = if is_hash { self.input.job.library.size_of(&hash).await? } else { None };
+        let absent = || {
+            Failure::permanent(
+                "OutputNotFound",
+                format!("the content store has nothing under the hash `{hash:.64}`; give an S3 URI"),
+            )
+        };
+        Ok(Offer { path, size: Some(size.ok_or_else(absent)?), hash: Some(hash), place: Place::Stored })
+    }
+
+    /// One object, or with a filter the matching ones under a prefix.
+    pub async fn at_uri(
+        &self,
+        uri: &Text,
+        filter: Option<&FileFilter>,
+        security: Option<&SecurityPlan>,
+    ) -> Result<Vec<Offer>> {
+        let uri = uri.render(self.scope)?;
+        match filter {
+            Some(filter) => self.under_prefix(&uri, filter, security).await,
+            None => Ok(vec![self.object(&uri, security).await?]),
+        }
+    }
+
+    async fn object(&self, uri: &str, security: Option<&SecurityPlan>) -> Result<Offer> {
+        let (buckets, bucket, key) = self.locate(uri, security).await?;
+        if key.ends_with('/') {
+            return Err(Failure::invalid_config(
+                "InvalidUri",
+                format!("{uri} is a prefix; add a `filter` to say which objects under it to take"),
+            ));
+        }
+        let size = buckets.size(&bucket, &key).await?;
+        Ok(Offer {
+            path: key.rsplit('/').next().unwrap_or(&key).to_owned(),
+            size,
+            hash: None,
+            place: Place::Object { buckets, bucket, key },
+        })
+    }
+
+    async fn under_prefix(
+        &self,
+        uri: &str,
+        filter: &FileFilter,
+        security: Option<&SecurityPlan>,
+    ) -> Result<Vec<Offer>> {
+        let (buckets, bucket, prefix) = self.locate(uri, security).await?;
+        let listed = buckets.list(&bucket, &prefix, MAX_FILES).await?;
+        if listed.len() > MAX_FILES {
+            return Err(too_many());
+        }
+        // `jobs/12` means that folder if there is one, and must not take in `jobs/123/`.
+        let folder = format!("{}/", prefix.trim_end_matches('/'));
+        let offer = |listed: stepwell_egress::Listed| {
+            let beside =
+                listed.key.strip_prefix(&prefix).filter(|rest| !rest.contains('/')).and(listed.key.rsplit('/').next());
+            let path = listed
+                .key
+                .strip_prefix(&folder)
+                .or(beside)
+                .filter(|path| !path.is_empty() && !path.ends_with('/'))?
+                .to_owned();
+            let place = Place::Object { buckets: buckets.clone(), bucket: bucket.clone(), key: listed.key };
+            filter.matches(&path, Some(listed.size)).then_some(Offer {
+                path,
+                size: Some(listed.size),
+                hash: None,
+                place,
+            })
+        };
+        Ok(listed.into_iter().filter_map(offer).collect())
+    }
+
+    /// Objects are read as the entry's own role, or else as the step's.
+    async fn locate(&self, uri: &str, security: Option<&SecurityPlan>) -> Result<(Arc<Buckets>, String, String)> {
+        let (bucket, key) = uri
+            .strip_prefix("s3://")
+            .and_then(|rest| rest.split_once('/'))
+            .filter(|(_, key)| !key.is_empty())
+            .ok_or_else(|| {
+                Failure::permanent(
+                    "InvalidUri",
+                    format!("`{uri:.200}` is not `s3://bucket/key`; a whole bucket cannot be taken in"),
+                )
+            })?;
+        let own = security.map(|plan| plan.resolve(self.scope)).transpose()?;
+        let security = own.as_ref().unwrap_or(self.input.egress.security());
+        let buckets = self.input.job.egress.buckets(security, security.region.as_deref()).await?;
+        Ok((Arc::new(buckets), bucket.to_owned(), key.to_owned()))
+    }
+}
+
+pub(super) fn put_in_folder(offers: &mut [Offer], folder: &str) {
+    offers.iter_mut().for_each(|offer| offer.path = format!("{}/{}", folder.trim_end_matches('/'), offer.path));
+}
