@@ -101,7 +101,7 @@ WRONG_VALUES = {
     '"xml"': config(post(payload={"format": "xml"})),
     '"/${asset.assetId"': config(post("/${asset.assetId")),
     '"assetName"': config(fieldMappings=mappings(("assetName", "name"))),
-    '"literal:[1,"': config(fieldMappings=mappings(("literal:[1,", "list"))),
+    '"literal:[1 2]"': config(fieldMappings=mappings(("literal:[1 2]", "list"))),
     '"nowhere.score"': config(post(output=output(("score", "nowhere.score")))),
     '"(open"': config(triggers=[trigger(post(), filter={"fileNameRegex": "(open"})]),
     '"Kerberos"': config(securityConfig={"type": "Kerberos"}),

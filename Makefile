@@ -1,0 +1,58 @@
+# Third-party build output and tools live outside the checkout, so that a fresh clone reuses them.
+STEPWELL_BUILD_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/stepwell-build
+CARGO_TARGET_DIR ?= $(STEPWELL_BUILD_CACHE)/host
+export STEPWELL_BUILD_CACHE CARGO_TARGET_DIR
+
+SHARED ?= ../shared
+TOOLS = $(STEPWELL_BUILD_CACHE)/venv/bin
+GUESTS = --manifest-path plugins/Cargo.toml --target-dir $(STEPWELL_BUILD_CACHE)/guest-tools --locked --workspace
+export STEPWELL_BIN = $(CARGO_TARGET_DIR)/debug/stepwell
+export STEPWELL_GUESTS = $(STEPWELL_BUILD_CACHE)/components/guests
+
+.PHONY: help demo test lint plugins compat docs build fresh-plugins target-dir tools
+.NOTPARALLEL:
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-8s %s\n", $$1, $$2 }' Makefile
+
+demo: build ## Run the examples, with no AWS account
+	@scripts/demo
+
+test: export STEPWELL_BUNDLED_DIR = $(STEPWELL_BUILD_CACHE)/components/built-in
+test: tools fresh-plugins target-dir ## Run all tests, on plugins built afresh and on real local servers
+	scripts/build-plugins check
+	cargo test $(GUESTS) --quiet
+	cargo test --locked --workspace --quiet
+	cargo build --locked --workspace
+	$(TOOLS)/pytest -q tests/e2e
+
+lint: tools target-dir ## Check formatting and lints
+	cargo fmt --all --check
+	cargo fmt --all --check --manifest-path plugins/Cargo.toml
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy $(GUESTS) --all-targets -- -D warnings
+	$(TOOLS)/ruff format --check
+	$(TOOLS)/ruff check
+	$(TOOLS)/shellcheck -x .ci/run $(wildcard scripts/*)
+
+plugins: ## Rebuild the built-in components in plugins/bundled/
+	scripts/build-plugins bundle
+
+compat: tools build ## Run the configs of the reference pages in SHARED unchanged
+	STEPWELL_SHARED=$(SHARED) $(TOOLS)/pytest -q tests/compat
+
+docs: build ## Rewrite the generated pages in docs/
+	$(STEPWELL_BIN) schema >docs/connector.schema.json
+	$(STEPWELL_BIN) schema --markdown >docs/steps.md
+
+build: target-dir
+	cargo build --locked --workspace
+
+fresh-plugins:
+	scripts/build-plugins
+
+target-dir:
+	@bash -c '. scripts/common.sh && claim_target_dir "$$CARGO_TARGET_DIR" Cargo.toml'
+
+tools:
+	@scripts/test-env >/dev/null
