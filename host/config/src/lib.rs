@@ -2,16 +2,20 @@
 //!
 //! Nothing here does I/O or knows of Wasm. Step types come from a [`Catalog`] of plugin descriptions.
 
+mod attributes;
 mod catalog;
 mod expr;
 mod format;
 mod plan;
+mod resource;
 pub mod source;
 
+pub use attributes::{MAX_ATTRIBUTE_BYTES, MAX_ATTRIBUTE_NAME_BYTES, read_attribute};
 pub use catalog::{Catalog, PluginDescription, StepType};
 pub use expr::{Response, Scope, ValueType, compare_numbers, encode_segment};
 pub use format::connector_schema;
 pub use plan::*;
+pub use resource::{Document, MAX_RESOURCE_FILE_BYTES, ResourceKind, SECRET_VALUE_KEYS, read_documents};
 
 /// The largest connector config, as in SDMA.
 pub const MAX_CONFIG_BYTES: usize = 350 * 1024;

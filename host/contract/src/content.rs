@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::stream::{self, BoxStream, StreamExt};
+use sync_wrapper::SyncWrapper;
 
 use crate::{Failure, Result};
 
@@ -26,7 +27,7 @@ enum Rest {
     Nothing,
     /// Can be read from the start any number of times, which a second try of a request needs.
     Unopened(Arc<dyn Fn() -> Chunks + Send + Sync>),
-    Open(Chunks),
+    Open(SyncWrapper<Chunks>),
 }
 
 impl Content {
@@ -36,7 +37,7 @@ impl Content {
     }
 
     pub fn from_chunks(size: Option<u64>, chunks: Chunks) -> Self {
-        Self { ready: Bytes::new(), rest: Rest::Open(chunks), size }
+        Self { ready: Bytes::new(), rest: Rest::Open(SyncWrapper::new(chunks)), size }
     }
 
     pub fn from_opener(size: u64, open: impl Fn() -> Chunks + Send + Sync + 'static) -> Self {
@@ -45,15 +46,20 @@ impl Content {
 
     /// The file at its present length. One that shrinks while it is read gives a failure.
     pub fn from_file(file: std::fs::File) -> std::io::Result<Self> {
+        Self::from_file_range(file, 0..u64::MAX)
+    }
+
+    /// As much of the range as the file has.
+    pub fn from_file_range(file: std::fs::File, range: std::ops::Range<u64>) -> std::io::Result<Self> {
         let metadata = file.metadata()?;
         if !metadata.is_file() {
             return Err(std::io::Error::other("it is not a regular file"));
         }
-        let (file, size) = (Arc::new(file), metadata.len());
-        Ok(Self::from_opener(size, move || {
+        let (file, start, end) = (Arc::new(file), range.start, range.end.min(metadata.len()));
+        Ok(Self::from_opener(end.saturating_sub(start), move || {
             let file = file.clone();
-            let offsets = stream::iter((0..size).step_by(FILE_CHUNK as usize));
-            offsets.then(move |offset| read_at(file.clone(), offset, FILE_CHUNK.min(size - offset))).boxed()
+            let offsets = stream::iter((start..end).step_by(FILE_CHUNK as usize));
+            offsets.then(move |offset| read_at(file.clone(), offset, FILE_CHUNK.min(end - offset))).boxed()
         }))
     }
 
@@ -82,12 +88,12 @@ impl Content {
         while self.ready.is_empty() {
             match &mut self.rest {
                 Rest::Nothing => break,
-                Rest::Unopened(open) => self.rest = Rest::Open(open()),
-                Rest::Open(chunks) => match chunks.next().await {
+                Rest::Unopened(open) => self.rest = Rest::Open(SyncWrapper::new(open())),
+                Rest::Open(chunks) => match chunks.get_mut().next().await {
                     Some(Ok(chunk)) => self.ready = chunk,
                     Some(Err(failure)) => {
                         // A reader that goes on must not take what it has for the whole.
-                        self.rest = Rest::Open(stream::repeat(Err(failure.clone())).boxed());
+                        self.rest = Rest::Open(SyncWrapper::new(stream::repeat(Err(failure.clone())).boxed()));
                         return Err(failure);
                     }
                     None => self.rest = Rest::Nothing,

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
 /// What the engine should do about a failure. The cases are those of the WIT.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum FailureKind {
     Retryable,
@@ -15,7 +15,7 @@ pub enum FailureKind {
     Other,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error, utoipa::ToSchema)]
 #[error("{message}")]
 pub struct Failure {
     pub kind: FailureKind,

@@ -14,5 +14,8 @@ pub use failure::{Failure, FailureKind, Result, error_chain};
 pub use outbound::{Headers, HttpRequest, HttpResponse, KeepSecret, LambdaAnswer, Outbound};
 pub use status::Status;
 
+/// The name under which the host serves a content folder to its own steps, as if it were a bucket.
+pub const CONTENT_BUCKET: &str = "stepwell-content";
+
 /// What stands in for a secret wherever one would be shown.
 pub const HIDDEN: &str = "[hidden]";

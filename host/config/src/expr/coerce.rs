@@ -49,7 +49,7 @@ impl ValueType {
     }
 
     /// Splits off a trailing `:type`. Any other colon is part of the name.
-    pub(crate) fn split_suffix(text: &str) -> (&str, Option<Self>) {
+    pub fn split_suffix(text: &str) -> (&str, Option<Self>) {
         let split = text.rsplit_once(':').and_then(|(name, suffix)| Some((name, Some(Self::named(suffix)?))));
         split.unwrap_or((text, None))
     }

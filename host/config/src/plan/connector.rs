@@ -2,8 +2,6 @@ use std::collections::BTreeSet;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use stepwell_contract::Security;
-
 use super::layers::Layers;
 use super::reader::Reader;
 use super::roles::RoleRule;
@@ -67,6 +65,17 @@ impl Connector {
     /// Reads the envelope or the bare config. Gives a plan only if it adds no error to `problems`.
     pub fn read(document: &Node, catalog: &Catalog, prefixes: &RolePrefixes, problems: &mut Problems) -> Option<Self> {
         let errors_before = problems.count(source::Severity::Error);
+        let connector = Self::read_despite_errors(document, catalog, prefixes, problems);
+        (problems.count(source::Severity::Error) == errors_before).then_some(connector)
+    }
+
+    /// What can be made of a document with errors: enough to tell which events it is for. Its steps must not be run.
+    pub fn read_despite_errors(
+        document: &Node,
+        catalog: &Catalog,
+        prefixes: &RolePrefixes,
+        problems: &mut Problems,
+    ) -> Self {
         SHAPE.check(document, "a connector", problems);
         let envelope = document.get("connectorConfig");
         let schema = catalog.schema();
@@ -95,7 +104,7 @@ impl Connector {
             mentions: reader.mentions,
         };
         connector.direction = direction.unwrap_or_else(|| connector.implied_direction(prefixes));
-        (problems.count(source::Severity::Error) == errors_before).then_some(connector)
+        connector
     }
 
     /// Whether any path in the config has this name in it.
@@ -107,20 +116,22 @@ impl Connector {
         self.triggers.iter().flat_map(|trigger| &trigger.steps)
     }
 
-    /// Each role that is written out in full, once for each place that uses it.
-    pub fn fixed_roles(&self) -> impl Iterator<Item = &Security> {
-        let plans = self.steps().flat_map(|step| {
-            let of_attributes = step.output.attributes.iter().map(|route| &route.security);
-            [&step.security]
-                .into_iter()
-                .chain(of_attributes)
-                .chain(step.output.files.iter().map(|route| &route.security))
-        });
-        plans.flatten().filter_map(|plan| plan.fixed_role.as_ref())
+    /// Whether a run needs the asset's lists of files, which are costly for a large asset.
+    pub fn reads_file_lists(&self) -> bool {
+        let narrows_by_file = |step: &Step| step.output.attributes.as_ref().is_some_and(|route| route.filter.is_some());
+        self.mentions("files") || self.mentions("derivedFiles") || self.steps().any(narrows_by_file)
+    }
+
+    /// The `stepwell:` secrets that it names.
+    pub fn named_secrets(&self) -> impl Iterator<Item = &str> {
+        self.steps().filter_map(|step| step.security.as_ref()?.written.secret_id.as_deref()?.strip_prefix("stepwell:"))
     }
 
     fn implied_direction(&self, prefixes: &RolePrefixes) -> Direction {
-        let mut directions = self.fixed_roles().filter_map(|role| prefixes.direction_of(role.role_arn.as_deref()?));
+        let mut directions = self
+            .steps()
+            .flat_map(Step::securities)
+            .filter_map(|plan| prefixes.direction_of(plan.written.role_arn.as_deref()?));
         let routes_output = self.steps().any(|step| step.output.attributes.is_some() || !step.output.files.is_empty());
         match directions.next() {
             Some(first) if directions.all(|other| other == first) => first,

@@ -29,6 +29,15 @@ impl Parameters {
         self.0.iter().map(|parameter| parameter.name.as_str())
     }
 
+    /// What a run gets that no caller has started.
+    pub fn defaults(&self) -> Map<String, Value> {
+        let default = |parameter: &Parameter| parameter.default.as_ref().and_then(|value| parameter.check(value).ok());
+        self.0
+            .iter()
+            .map(|parameter| (parameter.name.clone(), default(parameter).unwrap_or_else(|| "".into())))
+            .collect()
+    }
+
     /// Checks and types the caller's values, and fills in defaults. Gives every problem at once.
     /// A trigger that declares no parameters takes any, as they are.
     pub fn bind(&self, given: &Map<String, Value>) -> Result<Map<String, Value>, String> {

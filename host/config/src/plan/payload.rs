@@ -56,6 +56,9 @@ impl Payload {
             mapping.has_target_for_each_file() && mapping.source.path().is_some_and(|path| path.root() == "file")
         };
         let is_about_one_file = mappings.iter().any(reads_event_file) && !mappings.iter().any(Mapping::iterates);
+        if mappings.iter().any(Mapping::has_target_for_each_file) {
+            reader.mentions.insert("files".to_owned());
+        }
         Self { mappings, is_about_one_file }
     }
 

@@ -7,14 +7,15 @@ use super::reader::{Reader, check_url, warn_of_placeholder};
 use super::roles::RoleRule;
 use super::setting::Setting;
 use crate::expr::{Scope, text_of};
-use crate::source::Node;
+use crate::source::{Node, Span};
 
 pub struct SecurityPlan {
     setting: Setting,
     roles: RoleRule,
-    pub(super) has_secret: bool,
-    /// The role and how it is assumed, if no `${}` goes into them.
-    pub fixed_role: Option<Security>,
+    /// As it stands in the config, with any `${}` still in it.
+    pub written: Security,
+    /// Where its role stands, if it has one that can be assumed with no `${}` filled in.
+    pub fixed_role: Option<Span>,
 }
 
 /// Keys that find the secret, and so cannot come out of it.
@@ -69,13 +70,12 @@ impl SecurityPlan {
             .iter()
             .filter_map(|key| node.text(key))
             .all(|text| !text.contains("${"));
-        let fixed = security_of(&node.to_value());
         let schema = serde_json::json!({ "properties": { "tokenEndpoint": { "x-substitute": "url" } } });
         Self {
             setting: Setting::read(node, Some(&schema), reader),
             roles: roles.clone(),
-            has_secret: node.get("secretArn").is_some(),
-            fixed_role: (is_fixed && fixed.role_arn.is_some()).then_some(fixed),
+            written: security_of(&node.to_value()),
+            fixed_role: node.get("assumeRoleArn").filter(|_| is_fixed).map(|role| role.span.clone()),
         }
     }
 

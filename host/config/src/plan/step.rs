@@ -69,7 +69,7 @@ impl Step {
         check_config(&config, &step_type, reader);
         let config = Setting::read(&config, Some(&step_type.schema), reader);
 
-        if !security.as_ref().is_some_and(|security| security.has_secret) {
+        if security.as_ref().is_none_or(|security| security.written.secret_id.is_none()) {
             for (field, span) in &reader.secrets {
                 let help = "add a `securityConfig` with a `secretArn`";
                 reader.problems.error(span.clone(), format!("`${{secret.{field}}}` has no secret to come from"), help);
@@ -99,6 +99,16 @@ impl Step {
             config,
             payload,
         })
+    }
+
+    /// Its own `securityConfig`, and those of its `output` entries.
+    pub fn securities(&self) -> impl Iterator<Item = &SecurityPlan> {
+        let of_attributes = self.output.attributes.iter().map(|route| &route.security);
+        [&self.security]
+            .into_iter()
+            .chain(of_attributes)
+            .chain(self.output.files.iter().map(|route| &route.security))
+            .flatten()
     }
 
     pub fn prepare(&self, scope: Scope) -> Result<PreparedCall> {

@@ -10,7 +10,7 @@ use super::Span;
 /// More than this of one severity would only bury the first.
 const MOST_SHOWN: usize = 100;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Severity {
     Error,
@@ -57,7 +57,7 @@ impl Problems {
         self.add(Severity::Warning, span, message.into(), help.into());
     }
 
-    fn add(&mut self, severity: Severity, span: Span, message: String, help: String) {
+    pub fn add(&mut self, severity: Severity, span: Span, message: String, help: String) {
         self.0.insert(Problem { start: span.start, end: span.end, severity, message, help });
     }
 
@@ -73,7 +73,7 @@ impl Problems {
         self.iter().any(|problem| problem.severity == Severity::Error)
     }
 
-    fn shown(&self) -> impl Iterator<Item = &Problem> {
+    pub(super) fn shown(&self) -> impl Iterator<Item = &Problem> {
         let mut seen = [0, 0];
         self.iter().filter(move |problem| {
             seen[problem.severity as usize] += 1;
@@ -108,6 +108,7 @@ impl Problems {
     /// The problems as a compiler shows them, with the line and a caret.
     pub fn render(&self, file: &str, text: &str, colour: bool) -> String {
         let renderer = if colour { Renderer::styled() } else { Renderer::plain() };
+        let text = &if self.0.is_empty() { String::new() } else { super::mask::masked(text) };
         let mut rendered = String::new();
         for problem in self.shown() {
             let start = text.floor_char_boundary(problem.start);
