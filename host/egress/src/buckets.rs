@@ -1,7 +1,7 @@
 //! Objects in S3, or in the folder that stands for it.
 
 use serde_json::Value;
-use stepwell_contract::{Content, Failure, Result, Security};
+use stepwell_contract::{CONTENT_BUCKET, Content, Failure, Result, Security};
 
 use crate::Egress;
 use crate::aws::S3;
@@ -9,7 +9,13 @@ use crate::folder::Folder;
 
 const MAX_KEY_BYTES: usize = 1024;
 
-pub struct Buckets(Backend);
+/// One bucket, as one identity.
+pub struct Bucket {
+    name: String,
+    backend: Backend,
+    /// It is the content store, where knowing a hash is what gives the right to read it.
+    is_get_only: bool,
+}
 
 enum Backend {
     Folder(Folder),
@@ -23,11 +29,14 @@ pub struct Listed {
 
 impl Egress {
     /// With a `--buckets` folder, no role is assumed.
-    pub async fn buckets(&self, security: &Security, region: Option<&str>) -> Result<Buckets> {
-        Ok(Buckets(match &self.settings.buckets {
-            Some(root) => Backend::Folder(Folder::new(root.clone())),
+    pub fn bucket(&self, name: &str, security: &Security, region: Option<&str>) -> Bucket {
+        let content_folder = self.settings.content_folder.clone().filter(|_| name == CONTENT_BUCKET);
+        let is_get_only = content_folder.is_some();
+        let backend = match content_folder.or_else(|| self.settings.buckets.as_ref().map(|root| root.join(name))) {
+            Some(path) => Backend::Folder(Folder::new(path)),
             None => Backend::S3(Box::new(S3::new(self.aws.clone(), Some(security.clone()), region))),
-        }))
+        };
+        Bucket { name: name.to_owned(), backend, is_get_only }
     }
 
     /// S3 as the host itself, for the operator's own buckets.
@@ -57,47 +66,56 @@ pub(crate) fn check_location(bucket: &str, key: &str) -> Result<()> {
     ))
 }
 
-impl Buckets {
+impl Bucket {
+    fn backend(&self, key: &str, is_get: bool) -> Result<&Backend> {
+        check_location(&self.name, key)?;
+        if self.is_get_only && !is_get {
+            let message = format!(
+                "`{CONTENT_BUCKET}` is the content store, whose objects can only be read one by one; use another bucket"
+            );
+            return Err(Failure::denied("CallNotAllowed", message));
+        }
+        Ok(&self.backend)
+    }
+
     /// Gives `etag`, and `versionId` if there is one.
-    pub async fn put(&self, bucket: &str, key: &str, body: Content, content_type: Option<&str>) -> Result<Value> {
-        check_location(bucket, key)?;
-        match &self.0 {
-            Backend::Folder(folder) => folder.put(bucket, key, body).await,
-            Backend::S3(s3) => s3.put(bucket, key, body, content_type).await,
+    pub async fn put(&self, key: &str, body: Content, content_type: Option<&str>) -> Result<Value> {
+        match self.backend(key, false)? {
+            Backend::Folder(folder) => folder.put(key, body).await,
+            Backend::S3(s3) => s3.put(&self.name, key, body, content_type).await,
         }
     }
 
-    pub async fn get(&self, bucket: &str, key: &str) -> Result<Content> {
-        check_location(bucket, key)?;
-        match &self.0 {
-            Backend::Folder(folder) => folder.get(bucket, key).await,
-            Backend::S3(s3) => s3.get(bucket, key).await,
+    pub async fn get(&self, key: &str) -> Result<Content> {
+        match self.backend(key, true)? {
+            Backend::Folder(folder) => folder.get(key).await,
+            Backend::S3(s3) => s3.get(&self.name, key, None).await,
         }
     }
 
     /// The object's size, if it exists.
-    pub async fn size(&self, bucket: &str, key: &str) -> Result<Option<u64>> {
-        check_location(bucket, key)?;
-        match &self.0 {
-            Backend::Folder(folder) => Ok(folder.get(bucket, key).await?.size()),
-            Backend::S3(s3) => s3.size(bucket, key).await,
+    pub async fn size(&self, key: &str) -> Result<Option<u64>> {
+        match self.backend(key, true)? {
+            Backend::Folder(folder) => match folder.get(key).await {
+                Err(failure) if failure.code == "NoSuchKey" => Ok(None),
+                opened => Ok(opened?.size()),
+            },
+            Backend::S3(s3) => s3.size(&self.name, key).await,
         }
     }
 
-    pub async fn delete(&self, bucket: &str, key: &str) -> Result<()> {
-        check_location(bucket, key)?;
-        match &self.0 {
-            Backend::Folder(folder) => folder.delete(bucket, key).await,
-            Backend::S3(s3) => s3.delete(bucket, key).await,
+    pub async fn delete(&self, key: &str) -> Result<()> {
+        match self.backend(key, false)? {
+            Backend::Folder(folder) => folder.delete(key).await,
+            Backend::S3(s3) => s3.delete(&self.name, key).await,
         }
     }
 
     /// The objects under a prefix, by key. Stops once it has more than `limit`.
-    pub async fn list(&self, bucket: &str, prefix: &str, limit: usize) -> Result<Vec<Listed>> {
-        check_location(bucket, prefix)?;
-        match &self.0 {
-            Backend::Folder(folder) => folder.list(bucket, prefix, limit).await,
-            Backend::S3(s3) => s3.list(bucket, prefix, limit).await,
+    pub async fn list(&self, prefix: &str, limit: usize) -> Result<Vec<Listed>> {
+        match self.backend(prefix, false)? {
+            Backend::Folder(folder) => folder.list(prefix, limit).await,
+            Backend::S3(s3) => s3.list(&self.name, prefix, limit).await,
         }
     }
 }

@@ -10,11 +10,12 @@ const SENSITIVE_NAMES: [&str; 8] =
 /// What makes a presigned URL work, wherever one stands in a text.
 const SIGNATURE_PARAMETERS: [&str; 3] = ["X-Amz-Signature=", "X-Amz-Security-Token=", "signature="];
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Exchange {
     pub method: String,
     pub url: String,
+    #[schema(value_type = std::collections::HashMap<String, String>)]
     pub headers: Map<String, Value>,
     pub body: Option<String>,
     /// Absent if no answer came, or in a dry run.

@@ -14,6 +14,7 @@ use crate::Listed;
 
 const PARTIAL_PREFIX: &str = ".stepwell-partial-";
 
+/// One bucket.
 pub(crate) struct Folder {
     root: PathBuf,
 }
@@ -38,17 +39,16 @@ impl Folder {
     /// Runs `work` off the async threads, on the bucket's path and the key.
     async fn blocking<T: Send + 'static>(
         &self,
-        bucket: &str,
         key: &str,
         work: impl FnOnce(&Path, &str) -> io::Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (path, owned_key) = (self.root.join(bucket), key.to_owned());
+        let (path, owned_key) = (self.root.clone(), key.to_owned());
         let done = tokio::task::spawn_blocking(move || work(&path, &owned_key)).await;
-        done.unwrap_or_else(|error| Err(io::Error::other(error))).map_err(|error| self.failure(bucket, key, &error))
+        done.unwrap_or_else(|error| Err(io::Error::other(error))).map_err(|error| self.failure(key, &error))
     }
 
-    fn failure(&self, bucket: &str, key: &str, error: &io::Error) -> Failure {
-        let place = format!("{}/{key}", self.root.join(bucket).display());
+    fn failure(&self, key: &str, error: &io::Error) -> Failure {
+        let place = format!("{}/{key}", self.root.display());
         match error.kind() {
             ErrorKind::NotFound => {
                 Failure::permanent("NoSuchKey", format!("there is no file {place}; check the bucket and the key"))
@@ -60,7 +60,7 @@ impl Folder {
         }
     }
 
-    pub async fn put(&self, bucket: &str, key: &str, mut body: Content) -> Result<Value> {
+    pub async fn put(&self, key: &str, mut body: Content) -> Result<Value> {
         if key.split('/').any(str::is_empty) {
             let message = format!(
                 "the key `{key}` has an empty segment, which a --buckets folder cannot hold; remove the extra `/`"
@@ -78,9 +78,9 @@ impl Folder {
             };
             Ok((partial.folder.create(&partial.name)?.into_std(), partial))
         };
-        let (file, partial) = self.blocking(bucket, key, create).await?;
+        let (file, partial) = self.blocking(key, create).await?;
         let (mut file, mut hasher) = (tokio::fs::File::from_std(file), Box::new(Xxh3::new()));
-        let failed = |error| self.failure(bucket, key, &error);
+        let failed = |error| self.failure(key, &error);
         loop {
             match body.read(usize::MAX).await? {
                 chunk if chunk.is_empty() => break,
@@ -97,20 +97,19 @@ impl Folder {
             partial.folder.rename(&partial.name, &partial.folder, key.rsplit('/').next().unwrap_or(key))?;
             partial.folder.open(".")?.sync_all()
         };
-        self.blocking(bucket, key, publish).await?;
+        self.blocking(key, publish).await?;
         Ok(json!({ "etag": format!("\"{:032x}\"", hasher.digest128()) }))
     }
 
-    pub async fn get(&self, bucket: &str, key: &str) -> Result<Content> {
-        self.blocking(bucket, key, |bucket, key| Content::from_file(open(bucket)?.open(key)?.into_std())).await
+    pub async fn get(&self, key: &str) -> Result<Content> {
+        self.blocking(key, |bucket, key| Content::from_file(open(bucket)?.open(key)?.into_std())).await
     }
 
-    pub async fn delete(&self, bucket: &str, key: &str) -> Result<()> {
-        self.blocking(bucket, key, |bucket, key| or_if_absent(open(bucket).and_then(|bucket| bucket.remove_file(key))))
-            .await
+    pub async fn delete(&self, key: &str) -> Result<()> {
+        self.blocking(key, |bucket, key| or_if_absent(open(bucket).and_then(|bucket| bucket.remove_file(key)))).await
     }
 
-    pub async fn list(&self, bucket: &str, prefix: &str, limit: usize) -> Result<Vec<Listed>> {
+    pub async fn list(&self, prefix: &str, limit: usize) -> Result<Vec<Listed>> {
         let list = move |bucket: &Path, prefix: &str| {
             let bucket = open(bucket)?;
             let mut folders = vec![prefix[..prefix.rfind('/').map_or(0, |slash| slash + 1)].to_owned()];
@@ -130,7 +129,7 @@ impl Folder {
             listed.sort_by(|a, b| a.key.cmp(&b.key));
             Ok(listed)
         };
-        self.blocking(bucket, prefix, list).await
+        self.blocking(prefix, list).await
     }
 }
 

@@ -24,7 +24,7 @@ use std::time::Duration;
 
 pub use address::AllowedHost;
 pub use aws::S3;
-pub use buckets::{Buckets, Listed};
+pub use buckets::{Bucket, Listed};
 pub use exchange::Exchange;
 pub use secrets::{NamedSecrets, SecretsFromEnvironment, Session};
 pub use step::{Access, StepEgress};
@@ -35,6 +35,8 @@ pub struct EgressSettings {
     pub allowed_hosts: Vec<AllowedHost>,
     /// A folder that stands for S3.
     pub buckets: Option<PathBuf>,
+    /// The folder of a content store, which steps can read as the bucket `stepwell-content`.
+    pub content_folder: Option<PathBuf>,
     /// Whether a config that names no role may use the host's own AWS identity.
     pub allows_host_identity: bool,
     /// How long a secret's value may be reused by later invocations.
@@ -70,6 +72,10 @@ impl Egress {
 
     pub fn is_dry_run(&self) -> bool {
         self.settings.is_dry_run
+    }
+
+    pub fn has_bucket_folder(&self) -> bool {
+        self.settings.buckets.is_some()
     }
 
     /// Assumes the role afresh, to show that it can be done.

@@ -12,7 +12,7 @@ use stepwell_contract::{
     SecretToken, Security,
 };
 
-use crate::buckets::{Buckets, check_location};
+use crate::buckets::{Bucket, check_location};
 use crate::exchange::{self, Exchange};
 use crate::redact::{json_escaped, percent_encoded};
 use crate::{Egress, Session, aws};
@@ -130,7 +130,7 @@ impl StepEgress {
     }
 
     /// The store behind a granted bucket, or none in a dry run.
-    async fn bucket(&self, bucket: &str, key: &str) -> Result<Option<Buckets>> {
+    fn bucket(&self, bucket: &str, key: &str) -> Result<Option<Bucket>> {
         let grant = self.access.grants.require(&Destination::S3, bucket)?;
         check_location(bucket, key)?;
         if self.access.tokens.iter().any(|each| key.contains(&each.token)) {
@@ -142,7 +142,7 @@ impl StepEgress {
         if self.egress.is_dry_run() {
             return Ok(None);
         }
-        self.egress.buckets(&self.access.security, grant.region.as_deref()).await.map(Some)
+        Ok(Some(self.egress.bucket(bucket, &self.access.security, grant.region.as_deref())))
     }
 }
 
@@ -158,31 +158,30 @@ impl Outbound for StepEgress {
     }
 
     async fn s3_put_object(&self, bucket: &str, key: &str, body: Content, content_type: Option<&str>) -> Result<Value> {
-        let store = self.bucket(bucket, key).await?;
+        let store = self.bucket(bucket, key)?;
         let mut recording = self.record("PUT", &format!("s3://{bucket}/{key}"), Some(&body));
         content_type.iter().for_each(|declared| recording.exchange.add_header("content-type", declared));
         let Some(store) = store else { return Ok(json!({})) };
-        let written =
-            store.put(bucket, key, self.swaps().await?.apply_to_body(body, content_type), content_type).await?;
+        let written = store.put(key, self.swaps().await?.apply_to_body(body, content_type), content_type).await?;
         recording.exchange.status = Some(200);
         Ok(written)
     }
 
     async fn s3_get_object(&self, bucket: &str, key: &str) -> Result<Content> {
-        let store = self.bucket(bucket, key).await?;
+        let store = self.bucket(bucket, key)?;
         let mut recording = self.record("GET", &format!("s3://{bucket}/{key}"), None);
         let Some(store) = store else { return Ok(Content::default()) };
         let could_hold_secret = !self.swaps().await?.0.is_empty();
-        let content = store.get(bucket, key).await?;
+        let content = store.get(key).await?;
         recording.exchange.status = Some(200);
         Ok(if could_hold_secret { self.session.redactor().content(content) } else { content })
     }
 
     async fn s3_delete_object(&self, bucket: &str, key: &str) -> Result<()> {
-        let store = self.bucket(bucket, key).await?;
+        let store = self.bucket(bucket, key)?;
         let mut recording = self.record("DELETE", &format!("s3://{bucket}/{key}"), None);
         let Some(store) = store else { return Ok(()) };
-        store.delete(bucket, key).await?;
+        store.delete(key).await?;
         recording.exchange.status = Some(204);
         Ok(())
     }

@@ -6,7 +6,7 @@ use stepwell_config::ValueType;
 
 const MAX_PATH_BYTES: usize = 1024;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Holder {
     Project,
     Asset,

@@ -18,3 +18,8 @@ pub use job::{Advance, Job, Library, Next};
 pub use plugins::Plugins;
 pub use progress::Progress;
 pub use report::{Status, StepReport, StepStatus};
+
+/// An id that sorts by the time at which it was made, which keeps an index on it compact.
+pub fn new_id(kind: &str) -> String {
+    format!("{kind}-{}", uuid::Uuid::now_v7().simple())
+}

@@ -8,14 +8,15 @@ use stepwell_sandbox::{Plugin, Sandbox};
 
 /// The step types on offer, and the component behind each.
 pub struct Plugins {
-    pub(crate) sandbox: Arc<Sandbox>,
+    pub sandbox: Arc<Sandbox>,
     catalog: Catalog,
     by_step_type: HashMap<String, Arc<Plugin>>,
+    loaded: Vec<Arc<Plugin>>,
 }
 
 impl Plugins {
     pub fn empty(sandbox: Arc<Sandbox>) -> Self {
-        Self { sandbox, catalog: Catalog::default(), by_step_type: HashMap::new() }
+        Self { sandbox, catalog: Catalog::default(), by_step_type: HashMap::new(), loaded: Vec::new() }
     }
 
     /// The built-ins, which are loaded just as any other plugin is.
@@ -41,7 +42,13 @@ impl Plugins {
             self.by_step_type.insert(step_type.name.clone(), plugin.clone());
             self.catalog.insert(step_type);
         }
+        self.loaded.push(plugin);
         Ok(())
+    }
+
+    /// In order of loading.
+    pub fn loaded(&self) -> &[Arc<Plugin>] {
+        &self.loaded
     }
 
     pub fn catalog(&self) -> &Catalog {

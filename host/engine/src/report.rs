@@ -11,7 +11,7 @@ pub use stepwell_contract::Status;
 /// A step that polls for long keeps only this many of its last requests and log lines.
 const MOST_KEPT: usize = 200;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "SCREAMING_SNAKE_CASE")]
 pub enum StepStatus {
     Succeeded,
@@ -22,7 +22,7 @@ pub enum StepStatus {
     Skipped,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct StepReport {
     /// From 1.
@@ -52,6 +52,21 @@ impl StepReport {
             requests: Vec::new(),
             logs: Vec::new(),
         }
+    }
+
+    /// Drops its oldest requests and log lines until what is left takes about `limit` bytes at most.
+    pub fn trim_to(&mut self, limit: usize) {
+        fn keep_last<T: Serialize>(items: &mut Vec<T>, mut room: usize) {
+            let fits = |item: &&T| {
+                room.checked_sub(serde_json::to_vec(item).map_or(0, |json| json.len()))
+                    .inspect(|left| room = *left)
+                    .is_some()
+            };
+            let kept = items.iter().rev().take_while(fits).count();
+            items.drain(..items.len() - kept);
+        }
+        keep_last(&mut self.requests, limit / 4 * 3);
+        keep_last(&mut self.logs, limit / 4);
     }
 
     /// Adds a later call of the same step.

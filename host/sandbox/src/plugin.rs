@@ -38,7 +38,7 @@ pub struct Plugin {
     pub digest: String,
     /// What its `describe` returned.
     pub description: String,
-    component: Bytes,
+    pub component: Bytes,
     /// Made on first use: checking a config needs only the description.
     linked: OnceCell<StepPluginPre<State>>,
 }

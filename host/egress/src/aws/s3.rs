@@ -123,9 +123,13 @@ impl S3 {
         Ok(receipt(written.e_tag, written.version_id))
     }
 
-    pub async fn get(&self, bucket: &str, key: &str) -> Result<Content> {
-        let object =
-            self.call("s3:GetObject", bucket, key, |s3| s3.get_object().bucket(bucket).key(key).send()).await?;
+    pub async fn get(&self, bucket: &str, key: &str, range: Option<std::ops::Range<u64>>) -> Result<Content> {
+        let range = range.map(|range| format!("bytes={}-{}", range.start, range.end.saturating_sub(1)));
+        let object = self
+            .call("s3:GetObject", bucket, key, |s3| {
+                s3.get_object().bucket(bucket).key(key).set_range(range.clone()).send()
+            })
+            .await?;
         let chunks = futures::stream::try_unfold(object.body, |mut body| async {
             let broken = |error| {
                 Failure::retryable("ConnectionFailed", format!("an S3 download broke off: {}", error_chain(&error)))

@@ -13,10 +13,10 @@ use stepwell_egress::Egress;
 use stepwell_sandbox::Wake;
 
 use crate::changes::id_of;
-use crate::{Job, Next, Plugins, Progress, Status, StepReport, StepStatus};
+use crate::{Job, Next, Plugins, Progress, Status, StepReport, StepStatus, new_id};
 
 pub use files::LocalFiles;
-pub use record::{MAX_RECORD_BYTES, files_in, read_record, record_of_folder};
+pub use record::{LocalFile, MAX_RECORD_BYTES, files_in, folder_name, read_record, record_of_folder};
 
 pub struct LocalRun {
     pub connector: Arc<Connector>,
@@ -56,10 +56,6 @@ struct Planned {
     trigger_index: usize,
     file_index: Option<usize>,
     parameters: Map<String, Value>,
-}
-
-fn new_invocation_id() -> String {
-    format!("invocation-{}", uuid::Uuid::now_v7().simple())
 }
 
 impl LocalRun {
@@ -163,7 +159,7 @@ impl LocalRun {
         let mut record = self.view(planned.file_index, true);
         self.files.add_computed_fields(&mut record, &self.connector);
         let mut job = Job {
-            id: new_invocation_id().into(),
+            id: new_id("invocation").into(),
             connector: self.connector.clone(),
             trigger_index: planned.trigger_index,
             event: self.event,
@@ -239,7 +235,7 @@ impl LocalRun {
             format!("no trigger is for `{event}`; this connector's are for: {}", Vec::from_iter(known).join(", "))
         };
         InvocationReport {
-            invocation_id: new_invocation_id(),
+            invocation_id: new_id("invocation"),
             trigger: None,
             description: None,
             file: self.file.clone(),

@@ -1,6 +1,6 @@
 //! Makes a record from a JSON file or from a folder of files.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use serde_json::{Value, json};
@@ -44,8 +44,17 @@ pub fn read_record(bytes: &[u8], problems: &mut Problems) -> (String, Option<Val
     (text, (!problems.has_errors()).then(|| node.to_value()))
 }
 
-/// The files under a folder by their paths in an asset, in order. Links are left out, each with a call to `skipped`.
-pub fn files_in(folder: &Path, mut skipped: impl FnMut(&Path)) -> Result<Vec<(String, std::path::PathBuf)>, String> {
+pub struct LocalFile {
+    /// Its path in an asset.
+    pub path: String,
+    pub on_disk: PathBuf,
+    pub size: u64,
+    /// Microseconds since 1970.
+    pub mtime: u64,
+}
+
+/// The files under a folder, by path. Links are left out, each with a call to `skipped`.
+pub fn files_in(folder: &Path, mut skipped: impl FnMut(&Path)) -> Result<Vec<LocalFile>, String> {
     if !folder.is_dir() {
         return Err(format!("{} is not a folder; give the folder that holds the asset's files", folder.display()));
     }
@@ -54,35 +63,38 @@ pub fn files_in(folder: &Path, mut skipped: impl FnMut(&Path)) -> Result<Vec<(St
         let entry = entry.map_err(|error| error.to_string())?;
         if entry.file_type().is_file() {
             let path = entry.path().strip_prefix(folder).ok().and_then(Path::to_str);
-            let path = path.ok_or_else(|| format!("the name of {} is not UTF-8; rename it", entry.path().display()))?;
-            check_file_path(path)?;
-            files.push((path.to_owned(), entry.into_path()));
+            let path = path
+                .ok_or_else(|| format!("the name of {} is not UTF-8; rename it", entry.path().display()))?
+                .to_owned();
+            check_file_path(&path)?;
+            let metadata = entry.metadata().map_err(|error| error.to_string())?;
+            let since_1970 = metadata.modified().ok().and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
+            let mtime = since_1970.unwrap_or_default().as_micros() as u64;
+            files.push(LocalFile { path, on_disk: entry.into_path(), size: metadata.len(), mtime });
         } else if !entry.file_type().is_dir() {
             skipped(entry.path());
         }
     }
-    files.sort();
+    files.sort_by(|a, b| a.path.cmp(&b.path));
     Ok(files)
+}
+
+/// Also for `.` and `..`.
+pub fn folder_name(folder: &Path) -> String {
+    let whole = folder.canonicalize().unwrap_or_default();
+    folder.file_name().or(whole.file_name()).map_or("asset".into(), |name| name.to_string_lossy().into_owned())
 }
 
 /// An asset named after the folder, in a project named `local`.
 pub async fn record_of_folder(folder: &Path, skipped: impl FnMut(&Path)) -> Result<Value, String> {
     let mut files = Vec::new();
-    for (path, on_disk) in files_in(folder, skipped)? {
+    for LocalFile { path, on_disk, mtime, .. } in files_in(folder, skipped)? {
         let unreadable = |error: &dyn std::fmt::Display| format!("{} cannot be read: {error}", on_disk.display());
-        let file = std::fs::File::open(&on_disk).map_err(|error| unreadable(&error))?;
-        let modified = file.metadata().and_then(|metadata| metadata.modified()).map_err(|error| unreadable(&error))?;
-        let mtime = modified.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_micros() as u64;
-        let (hash, size) = hash_of(Content::from_file(file).map_err(|error| unreadable(&error))?)
-            .await
-            .map_err(|error| unreadable(&error))?;
+        let content = std::fs::File::open(&on_disk).and_then(Content::from_file).map_err(|error| unreadable(&error))?;
+        let (hash, size) = hash_of(content).await.map_err(|error| unreadable(&error))?;
         files.push(json!({ "path": path, "size": size, "mtime": mtime, "type": media_type(&path), "hash": hash, "metadataAttributes": {} }));
     }
-    let name = folder
-        .canonicalize()
-        .ok()
-        .and_then(|whole| Some(whole.file_name()?.to_string_lossy().into_owned()))
-        .unwrap_or("asset".into());
+    let name = folder_name(folder);
     // From the name alone, so that a second run updates what the first has made.
     let asset_id = format!("asset-{:032x}", xxhash_rust::xxh3::xxh3_128(name.as_bytes()));
     Ok(json!({

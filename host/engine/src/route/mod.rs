@@ -4,7 +4,10 @@ mod files;
 mod offers;
 
 use serde_json::Value;
-use stepwell_config::{AttributeRoute, AttributeWrite, Captured, Owner, Resource, Response, source};
+use stepwell_config::{
+    AttributeRoute, AttributeWrite, Captured, MAX_ATTRIBUTE_BYTES, MAX_ATTRIBUTE_NAME_BYTES, Owner, Resource, Response,
+    source,
+};
 use stepwell_contract::{Failure, Result};
 use stepwell_sandbox::CallReport;
 
@@ -14,8 +17,6 @@ use crate::{AttributeChange, Changes, Holder, Progress};
 use offers::{Offer, Offers};
 
 const MAX_METADATA_FILE_BYTES: usize = 16 * 1024 * 1024;
-const MAX_ATTRIBUTE_BYTES: usize = 64 * 1024;
-const MAX_NAME_BYTES: usize = 256;
 /// All of `$temp`, which is stored after every step.
 const MAX_TEMP_BYTES: usize = 8 * 1024 * 1024;
 
@@ -87,7 +88,7 @@ pub(crate) async fn route(
 }
 
 fn check_size(name: &str, value: &Value) -> Result<()> {
-    if name.len() > MAX_NAME_BYTES || value.to_string().len() > MAX_ATTRIBUTE_BYTES {
+    if name.len() > MAX_ATTRIBUTE_NAME_BYTES || value.to_string().len() > MAX_ATTRIBUTE_BYTES {
         let message = format!(
             "`{name:.100}` passes the limits of 256 bytes for a name and 64 KiB for a value; route it as a derived file"
         );

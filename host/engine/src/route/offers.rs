@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde_json::Value;
 use stepwell_config::{FileFilter, Scope, SecurityPlan, Text, source};
 use stepwell_contract::{Content, Failure, Result};
-use stepwell_egress::Buckets;
+use stepwell_egress::Bucket;
 
 use crate::input::Input;
 
@@ -23,8 +23,7 @@ pub(super) struct Offer {
 pub(super) enum Place {
     Handle(Content),
     Object {
-        buckets: Arc<Buckets>,
-        bucket: String,
+        bucket: Arc<Bucket>,
         key: String,
     },
     /// In the content store already, under `hash`.
@@ -35,7 +34,7 @@ impl Offer {
     pub async fn open(self) -> Result<Content> {
         match self.place {
             Place::Handle(content) => Ok(content),
-            Place::Object { buckets, bucket, key } => buckets.get(&bucket, &key).await,
+            Place::Object { bucket, key } => bucket.get(&key).await,
             Place::Stored => Ok(Content::default()),
         }
     }
@@ -162,19 +161,19 @@ impl<'a> Offers<'a> {
     }
 
     async fn object(&self, uri: &str, security: Option<&SecurityPlan>) -> Result<Offer> {
-        let (buckets, bucket, key) = self.locate(uri, security).await?;
+        let (bucket, key) = self.locate(uri, security)?;
         if key.ends_with('/') {
             return Err(Failure::invalid_config(
                 "InvalidUri",
                 format!("{uri} is a prefix; add a `filter` to say which objects under it to take"),
             ));
         }
-        let size = buckets.size(&bucket, &key).await?;
+        let size = bucket.size(&key).await?;
         Ok(Offer {
             path: key.rsplit('/').next().unwrap_or(&key).to_owned(),
             size,
             hash: None,
-            place: Place::Object { buckets, bucket, key },
+            place: Place::Object { bucket, key },
         })
     }
 
@@ -184,8 +183,8 @@ impl<'a> Offers<'a> {
         filter: &FileFilter,
         security: Option<&SecurityPlan>,
     ) -> Result<Vec<Offer>> {
-        let (buckets, bucket, prefix) = self.locate(uri, security).await?;
-        let listed = buckets.list(&bucket, &prefix, MAX_FILES).await?;
+        let (bucket, prefix) = self.locate(uri, security)?;
+        let listed = bucket.list(&prefix, MAX_FILES).await?;
         if listed.len() > MAX_FILES {
             return Err(too_many());
         }
@@ -200,7 +199,7 @@ impl<'a> Offers<'a> {
                 .or(beside)
                 .filter(|path| !path.is_empty() && !path.ends_with('/'))?
                 .to_owned();
-            let place = Place::Object { buckets: buckets.clone(), bucket: bucket.clone(), key: listed.key };
+            let place = Place::Object { bucket: bucket.clone(), key: listed.key };
             filter.matches(&path, Some(listed.size)).then_some(Offer {
                 path,
                 size: Some(listed.size),
@@ -212,7 +211,7 @@ impl<'a> Offers<'a> {
     }
 
     /// Objects are read as the entry's own role, or else as the step's.
-    async fn locate(&self, uri: &str, security: Option<&SecurityPlan>) -> Result<(Arc<Buckets>, String, String)> {
+    fn locate(&self, uri: &str, security: Option<&SecurityPlan>) -> Result<(Arc<Bucket>, String)> {
         let (bucket, key) = uri
             .strip_prefix("s3://")
             .and_then(|rest| rest.split_once('/'))
@@ -225,8 +224,7 @@ impl<'a> Offers<'a> {
             })?;
         let own = security.map(|plan| plan.resolve(self.scope)).transpose()?;
         let security = own.as_ref().unwrap_or(self.input.egress.security());
-        let buckets = self.input.job.egress.buckets(security, security.region.as_deref()).await?;
-        Ok((Arc::new(buckets), bucket.to_owned(), key.to_owned()))
+        Ok((Arc::new(self.input.job.egress.bucket(bucket, security, security.region.as_deref())), key.to_owned()))
     }
 }
 

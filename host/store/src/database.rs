@@ -1,0 +1,119 @@
+//! Transactions, for any database.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use tokio::sync::oneshot;
+
+use crate::{Result, Sql, StoreError};
+
+type Effect = Box<dyn FnOnce() + Send>;
+
+/// One write's view of the transaction that it is part of.
+pub struct Transaction<'a> {
+    pub sql: &'a dyn Sql,
+    effects: RefCell<Vec<Effect>>,
+}
+
+impl<'a> Transaction<'a> {
+    pub fn new(sql: &'a dyn Sql) -> Self {
+        Self { sql, effects: RefCell::default() }
+    }
+
+    /// Runs `effect` once the write is durable, even if its caller has gone. It must not block.
+    pub fn after_commit(&self, effect: impl FnOnce() + Send + 'static) {
+        self.effects.borrow_mut().push(Box::new(effect));
+    }
+
+    pub fn into_effects(self) -> Vec<Effect> {
+        self.effects.into_inner()
+    }
+}
+
+/// A write as a database sees it.
+pub trait Write: Send {
+    /// Says whether to keep what it has written.
+    fn apply(&mut self, transaction: &Transaction) -> bool;
+    /// Tells the caller, once the transaction has committed or failed.
+    fn settle(self: Box<Self>, committed: Result<()>);
+}
+
+/// Work that joins every transaction, after the writes in it.
+pub trait BeforeCommit: Send + Sync {
+    fn run(&self, transaction: &Transaction) -> Result<()>;
+    /// What `run` did has not been committed.
+    fn undone(&self);
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct WriteCounts {
+    pub writes: u64,
+    pub commits: u64,
+}
+
+pub trait Database: Send + Sync {
+    /// Queues a write. Writes that wait together may share a commit, but each is kept or undone on its own.
+    fn submit(&self, write: Box<dyn Write>);
+    /// Blocks, and runs `read` on one consistent snapshot.
+    fn read(&self, read: &mut dyn FnMut(&dyn Sql)) -> Result<()>;
+    fn set_before_commit(&self, hook: Arc<dyn BeforeCommit>);
+    fn counts(&self) -> WriteCounts;
+    /// Blocks until the queued writes are done. Later ones fail.
+    fn close(&self);
+}
+
+struct Closure<F, T, E> {
+    work: Option<F>,
+    outcome: Option<Result<T, E>>,
+    reply: oneshot::Sender<Result<T, E>>,
+}
+
+impl<F, T: Send, E: From<StoreError> + Send> Write for Closure<F, T, E>
+where
+    F: FnOnce(&Transaction) -> Result<T, E> + Send,
+{
+    fn apply(&mut self, transaction: &Transaction) -> bool {
+        self.outcome = self.work.take().map(|work| work(transaction));
+        matches!(self.outcome, Some(Ok(_)))
+    }
+
+    fn settle(self: Box<Self>, committed: Result<()>) {
+        let panicked =
+            || Err(StoreError::Other("a write stopped on an internal fault; the log has the details".into()).into());
+        // Even a refusal may rest on another write of the same commit, so it too waits for that commit.
+        let Self { outcome, reply, .. } = *self;
+        let _ = reply.send(committed.map_err(E::from).and_then(|()| outcome.unwrap_or_else(panicked)));
+    }
+}
+
+#[derive(Clone)]
+pub struct Store {
+    pub database: Arc<dyn Database>,
+}
+
+impl Store {
+    /// Gives `Ok` once all of `work` is durable. On `Err`, none of it is kept.
+    pub async fn write<T, E>(&self, work: impl FnOnce(&Transaction) -> Result<T, E> + Send + 'static) -> Result<T, E>
+    where
+        T: Send + 'static,
+        E: From<StoreError> + Send + 'static,
+    {
+        let (reply, outcome) = oneshot::channel();
+        self.database.submit(Box::new(Closure { work: Some(work), outcome: None, reply }));
+        outcome.await.unwrap_or_else(|_| Err(StoreError::Closed.into()))
+    }
+
+    pub async fn read<T, E>(&self, work: impl FnOnce(&dyn Sql) -> Result<T, E> + Send + 'static) -> Result<T, E>
+    where
+        T: Send + 'static,
+        E: From<StoreError> + Send + 'static,
+    {
+        let database = self.database.clone();
+        let read = tokio::task::spawn_blocking(move || {
+            let (mut work, mut outcome) = (Some(work), None);
+            database.read(&mut |sql| outcome = work.take().map(|work| work(sql)))?;
+            outcome.ok_or(StoreError::Closed)
+        });
+        read.await.map_err(|error| StoreError::Other(error.to_string()))??
+    }
+}

@@ -1,0 +1,33 @@
+use std::io::ErrorKind;
+
+pub type Result<T, E = StoreError> = std::result::Result<T, E>;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("the data folder cannot be written to ({0}), so nothing was stored; free some space and try again")]
+    DiskFull(String),
+    #[error("the store is closed")]
+    Closed,
+    #[error("{0}")]
+    Other(String),
+}
+
+impl From<std::io::Error> for StoreError {
+    fn from(error: std::io::Error) -> Self {
+        match error.kind() {
+            ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
+                Self::DiskFull(error.to_string())
+            }
+            _ => Self::Other(format!("the data folder failed: {error}")),
+        }
+    }
+}
+
+impl From<StoreError> for stepwell_contract::Failure {
+    fn from(error: StoreError) -> Self {
+        Self::retryable(
+            if matches!(error, StoreError::DiskFull(_)) { "DiskFull" } else { "StoreFailed" },
+            error.to_string(),
+        )
+    }
+}

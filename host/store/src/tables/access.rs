@@ -1,0 +1,42 @@
+//! Bearer tokens, and the replies kept for `Idempotency-Key`.
+
+use super::Window;
+use crate::sql::{table_row, values};
+use crate::{Result, Sql};
+
+table_row! {
+    TokenRow in "tokens" {
+        id: String,
+        name: String,
+        scope: String,
+        /// The token's SHA-256. It is long and random, so a slow hash would add nothing.
+        digest: String,
+        created_at: i64,
+    }
+}
+
+impl TokenRow {
+    pub fn find(sql: &dyn Sql, id_or_name: &str) -> Result<Option<Self>> {
+        Ok(Self::select(sql, "WHERE id = $1 OR name = $1", values![id_or_name])?.pop())
+    }
+
+    pub fn list(sql: &dyn Sql, window: Window) -> Result<Vec<Self>> {
+        Self::select(sql, "WHERE seq > $1 ORDER BY seq LIMIT $2", values![window.after.unwrap_or(0), window.limit])
+    }
+
+    pub fn delete(&self, sql: &dyn Sql) -> Result<()> {
+        sql.run("DELETE FROM tokens WHERE seq = $1", values![self.seq])
+    }
+}
+
+/// The fingerprint of the request that first used the key, and the reply that it got.
+pub fn reply(sql: &dyn Sql, key: &str) -> Result<Option<(String, String)>> {
+    sql.first("SELECT fingerprint, reply FROM replies WHERE key = $1", values![key])
+}
+
+pub fn keep_reply(sql: &dyn Sql, key: &str, fingerprint: &str, reply: &str, now: i64) -> Result<()> {
+    sql.run(
+        "INSERT INTO replies (key, fingerprint, reply, created_at) VALUES ($1, $2, $3, $4)",
+        values![key, fingerprint, reply, now],
+    )
+}

@@ -1,0 +1,54 @@
+//! A connector's past versions, its backlog, and its failure policy's state.
+
+use serde_json::Value;
+
+use crate::sql::values;
+use crate::{Json, Result, Sql};
+
+pub fn add_version(sql: &dyn Sql, connector_id: &str, version: i64, spec: &Json<Value>) -> Result<()> {
+    sql.run(
+        "INSERT INTO connector_versions (connector_id, version, spec) VALUES ($1, $2, $3)",
+        values![connector_id, version, spec],
+    )?;
+    sql.run("INSERT INTO connector_states (connector_id) VALUES ($1) ON CONFLICT DO NOTHING", values![connector_id])
+}
+
+pub fn spec_of(sql: &dyn Sql, connector_id: &str, version: i64) -> Result<Json<Value>> {
+    sql.one(
+        "SELECT spec FROM connector_versions WHERE connector_id = $1 AND version = $2",
+        values![connector_id, version],
+    )
+}
+
+/// Changes the count of invocations that have not ended, and gives the new one.
+pub fn add_to_backlog(sql: &dyn Sql, connector_id: &str, change: i64) -> Result<i64> {
+    sql.one(
+        "UPDATE connector_states SET backlog = backlog + $2 WHERE connector_id = $1 RETURNING backlog",
+        values![connector_id, change],
+    )
+}
+
+/// By connector id.
+pub fn backlogs(sql: &dyn Sql) -> Result<Vec<(String, i64)>> {
+    sql.all("SELECT connector_id, backlog FROM connector_states", &[])
+}
+
+pub fn tripped(sql: &dyn Sql) -> Result<Vec<String>> {
+    sql.all("SELECT connector_id FROM connector_states WHERE is_tripped = 1", &[])
+}
+
+/// Either way, counting starts anew.
+pub fn set_tripped(sql: &dyn Sql, connector_id: &str, is_tripped: bool) -> Result<()> {
+    sql.run("DELETE FROM connector_failures WHERE connector_id = $1", values![connector_id])?;
+    sql.run("UPDATE connector_states SET is_tripped = $2 WHERE connector_id = $1", values![connector_id, is_tripped])
+}
+
+/// Notes a failure, and gives how many there have been since `window_start`.
+pub fn count_failure(sql: &dyn Sql, connector_id: &str, now: i64, window_start: i64) -> Result<i64> {
+    sql.run(
+        "DELETE FROM connector_failures WHERE connector_id = $1 AND failed_at < $2",
+        values![connector_id, window_start],
+    )?;
+    sql.run("INSERT INTO connector_failures (connector_id, failed_at) VALUES ($1, $2)", values![connector_id, now])?;
+    sql.one("SELECT COUNT(*) FROM connector_failures WHERE connector_id = $1", values![connector_id])
+}

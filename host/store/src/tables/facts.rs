@@ -1,0 +1,35 @@
+//! What is known of a project, an asset or a file, and who said so.
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Facts {
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub attributes: IndexMap<String, Attribute>,
+    /// For each connector, the ids that it has captured.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub connected: IndexMap<String, Map<String, Value>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub geo_location: Option<Value>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Attribute {
+    pub value: Value,
+    /// One of the six type names.
+    #[serde(rename = "type")]
+    pub type_name: String,
+    /// Absent if a user set it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub writer: Option<Writer>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Writer {
+    pub connector_id: String,
+    pub invocation_id: String,
+}

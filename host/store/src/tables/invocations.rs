@@ -1,0 +1,228 @@
+//! Invocations: the queue, and the history that it turns into.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+use stepwell_contract::{Failure, Status};
+
+use super::Window;
+use crate::sql::{ToSql, table_row, update_row, values};
+use crate::{Json, Result, Sql};
+
+/// Where an invocation stands in the queue. Its status is what users are told of that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    /// An earlier run of its connector on its subject has not ended.
+    Behind,
+    /// A connector that it depends on has not ended.
+    Depending,
+    /// To be run at `ready_at`, or without one when something wakes it.
+    Due,
+    Running,
+    /// Ended unrun because its connector had tripped. It can be replayed.
+    Missed,
+    Ended,
+}
+
+impl Phase {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Behind => "behind",
+            Self::Depending => "depending",
+            Self::Due => "due",
+            Self::Running => "running",
+            Self::Missed => "missed",
+            Self::Ended => "ended",
+        }
+    }
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        [Self::Behind, Self::Depending, Self::Due, Self::Running, Self::Missed, Self::Ended]
+            .into_iter()
+            .find(|phase| phase.name() == name)
+    }
+}
+
+table_row! {
+    InvocationRow in "invocations" {
+        id: String,
+        connector_id: String,
+        connector_version: i64,
+        trigger_index: i64,
+        /// `RESOURCE.EVENT`.
+        event: String,
+        /// The snapshot of the record at the event.
+        event_seq: i64,
+        /// Shared by all the work that one write by a user leads to.
+        lifecycle_id: String,
+        /// How many connectors' outputs lie between that write and the event.
+        hops: i64,
+        project_id: String,
+        /// The asset, or else the project. Runs of one connector on one subject keep their order.
+        subject_id: String,
+        file_id: Option<String>,
+        file_path: Option<String>,
+        parameters: Json<Map<String, Value>>,
+        /// Connector ids.
+        depends_on: Json<Vec<String>>,
+        /// The asset's `derivationComplete` waits for it.
+        is_derive_run: bool,
+        /// A `derivationComplete` lies between the user's write and the event.
+        follows_derivation: bool,
+        status: Status,
+        phase: Phase,
+        ready_at: Option<i64>,
+        /// Rises whenever the run is handed to a worker or taken from one. Only the holder of the latest may commit.
+        claim: i64,
+        /// It has suspended while working on one file, so runs on other files need not wait for it.
+        lets_others_pass: bool,
+        /// The plugins that it started with.
+        plugin_set: Option<i64>,
+        progress: Json<Value>,
+        error: Json<Option<Failure>>,
+        warnings: Json<Vec<String>>,
+        created_at: i64,
+        started_at: Option<i64>,
+        ended_at: Option<i64>,
+    }
+}
+
+#[derive(Default)]
+pub struct Search {
+    pub status: Option<Status>,
+    pub connector_id: Option<String>,
+    pub subject_id: Option<String>,
+    pub lifecycle_id: Option<String>,
+}
+
+const IN_LINE: &str = "subject_id = $1 AND connector_id = $2 AND ended_at IS NULL";
+
+impl InvocationRow {
+    pub fn with_id(sql: &dyn Sql, id: &str) -> Result<Option<Self>> {
+        Ok(Self::select(sql, "WHERE id = $1", values![id])?.pop())
+    }
+
+    pub fn with_seq(sql: &dyn Sql, seq: i64) -> Result<Option<Self>> {
+        Ok(Self::select(sql, "WHERE seq = $1", values![seq])?.pop())
+    }
+
+    /// Writes back what changes as a run goes on.
+    pub fn save(&self, sql: &dyn Sql) -> Result<()> {
+        update_row!(sql, "invocations", self;
+            status, phase, ready_at, claim, lets_others_pass, plugin_set, progress, error, warnings, started_at, ended_at)
+    }
+
+    /// Writes back which trigger of which version it runs.
+    pub fn save_trigger(&self, sql: &dyn Sql) -> Result<()> {
+        update_row!(sql, "invocations", self; connector_version, trigger_index, depends_on)
+    }
+
+    /// Newest first.
+    pub fn search(sql: &dyn Sql, search: &Search, window: Window) -> Result<Vec<Self>> {
+        let before = window.after.unwrap_or(i64::MAX);
+        let (mut clauses, mut parameters) = ("WHERE seq < $1".to_owned(), vec![before.to_sql(), window.limit.to_sql()]);
+        let conditions = [
+            ("lifecycle_id", search.lifecycle_id.to_sql()),
+            ("subject_id", search.subject_id.to_sql()),
+            ("status", search.status.to_sql()),
+            ("connector_id", search.connector_id.to_sql()),
+        ];
+        for (column, value) in conditions.into_iter().filter(|(_, value)| *value != crate::SqlValue::Null) {
+            parameters.push(value);
+            clauses += &format!(" AND {column} = ${}", parameters.len());
+        }
+        Self::select(sql, &(clauses + " ORDER BY seq DESC LIMIT $2"), &parameters)
+    }
+
+    /// The connector's runs that have a time, soonest first.
+    pub fn soonest(sql: &dyn Sql, connector_id: &str, limit: i64) -> Result<Vec<Self>> {
+        Self::select(
+            sql,
+            "WHERE connector_id = $1 AND ready_at IS NOT NULL ORDER BY ready_at, seq LIMIT $2",
+            values![connector_id, limit],
+        )
+    }
+
+    /// The earliest run of a connector on a subject that holds up later ones.
+    pub fn first_in_line(sql: &dyn Sql, subject_id: &str, connector_id: &str) -> Result<Option<Self>> {
+        let clauses = format!("WHERE {IN_LINE} AND lets_others_pass = 0 ORDER BY seq LIMIT 1");
+        Ok(Self::select(sql, &clauses, values![subject_id, connector_id])?.pop())
+    }
+
+    /// Whether a run that is not first in line keeps this one from starting all the same: a suspended one on the
+    /// same file, or on any file if this is about the whole asset; or, if this is a retry, a later one under way.
+    pub fn must_wait(&self, sql: &dyn Sql) -> Result<bool> {
+        let parameters = values![self.subject_id, self.connector_id, self.file_id, self.seq];
+        let on_its_file = if self.file_id.is_some() { "AND file_id = $3" } else { "" };
+        let suspended =
+            format!("SELECT 1 FROM invocations WHERE {IN_LINE} AND lets_others_pass = 1 {on_its_file} LIMIT 1");
+        let overtaken = format!(
+            "SELECT 1 FROM invocations WHERE {IN_LINE} AND lets_others_pass = 0 AND seq > $4 AND phase <> 'behind' LIMIT 1"
+        );
+        let was_ended = self.claim > 0;
+        Ok(sql.exists(&suspended, parameters)? || was_ended && sql.exists(&overtaken, parameters)?)
+    }
+
+    pub fn depending_in(sql: &dyn Sql, lifecycle_id: &str) -> Result<Vec<Self>> {
+        Self::select(sql, "WHERE lifecycle_id = $1 AND phase = 'depending'", values![lifecycle_id])
+    }
+
+    /// Oldest first.
+    pub fn missed(sql: &dyn Sql, connector_id: &str, window: Window) -> Result<Vec<Self>> {
+        let clauses = "WHERE connector_id = $1 AND phase = 'missed' AND seq > $2 ORDER BY seq LIMIT $3";
+        Self::select(sql, clauses, values![connector_id, window.after.unwrap_or(0), window.limit])
+    }
+}
+
+pub fn count_missed(sql: &dyn Sql, connector_id: &str) -> Result<i64> {
+    sql.one("SELECT COUNT(*) FROM invocations WHERE connector_id = $1 AND phase = 'missed'", values![connector_id])
+}
+
+/// How a connector's runs in one lifecycle stand.
+#[derive(PartialEq, Eq)]
+pub enum Upstream {
+    Done,
+    Pending,
+    Failed,
+}
+
+pub fn upstream(sql: &dyn Sql, lifecycle_id: &str, connector_id: &str) -> Result<Upstream> {
+    let any = |condition: &str| {
+        let statement =
+            format!("SELECT 1 FROM invocations WHERE lifecycle_id = $1 AND connector_id = $2 AND {condition} LIMIT 1");
+        sql.exists(&statement, values![lifecycle_id, connector_id])
+    };
+    Ok(
+        if any("status IN ('FAILED', 'DEPENDENCY_BLOCKED')")? || any("status = 'NOT_APPLICABLE' AND phase = 'missed'")?
+        {
+            Upstream::Failed
+        } else if any("status IN ('QUEUED', 'IN_PROGRESS', 'WAITING')")? {
+            Upstream::Pending
+        } else {
+            Upstream::Done
+        },
+    )
+}
+
+pub fn is_deriving(sql: &dyn Sql, subject_id: &str) -> Result<bool> {
+    sql.exists(
+        "SELECT 1 FROM invocations WHERE subject_id = $1 AND ended_at IS NULL AND is_derive_run = 1 LIMIT 1",
+        values![subject_id],
+    )
+}
+
+/// Makes the runs that a process held when it ended due again. Gives how many there were.
+pub fn release_running(sql: &dyn Sql) -> Result<u64> {
+    sql.execute(
+        "UPDATE invocations SET phase = 'due', ready_at = 0 WHERE status = 'IN_PROGRESS' AND phase = 'running'",
+        &[],
+    )
+}
+
+pub fn add_snapshot(sql: &dyn Sql, snapshot: &impl Serialize) -> Result<i64> {
+    sql.one("INSERT INTO events (snapshot) VALUES ($1) RETURNING seq", values![Json(snapshot)])
+}
+
+pub fn snapshot<T: DeserializeOwned>(sql: &dyn Sql, event_seq: i64) -> Result<T> {
+    sql.one("SELECT snapshot FROM events WHERE seq = $1", values![event_seq]).map(|Json(snapshot)| snapshot)
+}

@@ -1,0 +1,37 @@
+//! The tables and their queries.
+
+pub mod access;
+pub mod assets;
+pub mod connectors;
+pub mod expiry;
+pub mod facts;
+pub mod invocations;
+pub mod plugins;
+pub mod resources;
+pub mod traces;
+
+use crate::sql::values;
+use crate::{Result, Sql};
+
+pub fn setting(sql: &dyn Sql, name: &str) -> Result<Option<String>> {
+    sql.first("SELECT value FROM settings WHERE name = $1", values![name])
+}
+
+pub fn set_setting(sql: &dyn Sql, name: &str, value: &str) -> Result<()> {
+    sql.run(
+        "INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = $2",
+        values![name, value],
+    )
+}
+
+/// Where a page of a list starts, and how long it is.
+#[derive(Clone, Copy)]
+pub struct Window {
+    /// The `seq` of the last row of the page before.
+    pub after: Option<i64>,
+    pub limit: i64,
+}
+
+impl Window {
+    pub const ALL: Self = Self { after: None, limit: i64::MAX };
+}
