@@ -1,24 +1,35 @@
 //! The `stepwell` command. Results go to standard output; logs and progress go to standard error.
 
+mod assets;
+mod client;
+mod connectors;
+mod documents;
 mod exit;
 mod files;
+mod invocations;
 mod options;
 mod reference;
+mod resources;
 mod run;
+mod serve;
 mod show;
+mod telemetry;
+mod tokens;
 mod validate;
+mod yaml;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use exit::Stop;
+use exit::{Outcome, Stop};
 
 /// Runs connectors whose steps are sandboxed WebAssembly components.
 #[derive(Parser)]
 #[command(
     version,
     after_help = "Example:\n  stepwell run connector.json --event asset.uploadComplete --dir scans --buckets out\n\n\
+    Commands that talk to a service read STEPWELL_URL and STEPWELL_TOKEN.\n\
     Exit status: 0 done, 1 the work failed, 2 bad usage or invalid input."
 )]
 struct Cli {
@@ -31,21 +42,63 @@ enum Command {
     Run(Box<run::Run>),
     Validate(validate::Validate),
     Schema(validate::Schema),
+    Serve(Box<serve::Serve>),
+    Apply(resources::Apply),
+    Query(resources::Query),
+    Delete(resources::Delete),
+    #[command(subcommand)]
+    Asset(assets::Command),
+    #[command(subcommand)]
+    Invocation(invocations::Command),
+    #[command(subcommand)]
+    Connector(connectors::Command),
+    #[command(subcommand)]
+    Token(tokens::Command),
+    /// Print a shell's completion script
+    #[command(
+        after_help = "Example:\n  stepwell completions bash > ~/.local/share/bash-completion/completions/stepwell"
+    )]
+    Completions {
+        shell: clap_complete::Shell,
+    },
 }
 
-#[tokio::main]
-async fn main() -> ExitCode {
-    let cli = Cli::parse();
-    tracing_subscriber::fmt()
-        .with_writer(std::io::stderr)
-        .with_max_level(tracing_subscriber::filter::LevelFilter::WARN)
-        .without_time()
-        .with_target(false)
-        .init();
-    let result = match cli.command {
-        Command::Run(run) => run.execute().await,
-        Command::Validate(validate) => validate.execute().await,
-        Command::Schema(schema) => schema.execute().await,
-    };
+impl Command {
+    async fn execute(self) -> Outcome {
+        match self {
+            Self::Run(run) => run.execute().await,
+            Self::Validate(validate) => validate.execute().await,
+            Self::Schema(schema) => schema.execute().await,
+            Self::Serve(serve) => serve.execute().await,
+            Self::Apply(apply) => apply.execute().await,
+            Self::Query(query) => query.execute().await,
+            Self::Delete(delete) => delete.execute().await,
+            Self::Asset(command) => command.execute().await,
+            Self::Invocation(command) => command.execute().await,
+            Self::Connector(command) => command.execute().await,
+            Self::Token(command) => command.execute().await,
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "stepwell", &mut script);
+                exit::print(&String::from_utf8_lossy(&script));
+                Ok(())
+            }
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    if !matches!(command, Command::Serve(_)) {
+        telemetry::log_warnings();
+    }
+    // JSON values are walked by recursion, and a debug build's frames are large.
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(8 << 20).build();
+    let result = runtime.map_err(Stop::failed).and_then(|runtime| {
+        let result = runtime.block_on(Box::pin(command.execute()));
+        // A name that is still being resolved must not hold up the exit.
+        runtime.shutdown_background();
+        result
+    });
     result.map_or_else(Stop::report, |()| ExitCode::SUCCESS)
 }

@@ -101,6 +101,7 @@ impl EgressOptions {
         EgressSettings {
             allowed_hosts: self.allow_host.clone(),
             buckets: self.buckets.clone(),
+            content_folder: None,
             allows_host_identity: self.host_identity.unwrap_or(usual_identity) == HostIdentity::Allow,
             secret_cache_time: self.secret_cache_seconds,
             http_timeout: self.http_timeout_seconds,

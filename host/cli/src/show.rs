@@ -1,10 +1,10 @@
-//! Steps and their results, for a person at a terminal.
+//! Results, for a person at a terminal.
 
 use serde_json::Value;
 use stepwell_egress::Exchange;
 use stepwell_engine::{StepReport, StepStatus};
 
-use crate::exit::printable;
+use crate::exit::{print, print_json, printable};
 
 fn lines(lines: impl IntoIterator<Item = String>) -> String {
     lines.into_iter().map(|line| printable(&line) + "\n").collect()
@@ -71,4 +71,86 @@ fn attribute_changes(owner: &str, before: &Value, after: &Value) -> Vec<String> 
     let attributes = after["metadataAttributes"].as_object().into_iter().flatten();
     let changed = attributes.filter(|(name, value)| before["metadataAttributes"][name] != **value);
     changed.map(|(name, value)| format!("  {owner}: {name} = {value}")).collect()
+}
+
+fn cell(value: &Value) -> String {
+    match value {
+        Value::Null => "-".to_owned(),
+        Value::String(text) => text.replace('\n', "\\n"),
+        other => other.to_string(),
+    }
+}
+
+/// Prints items as JSON, or as a table whose columns are each a heading and a JSON Pointer.
+pub fn list(items: &[Value], as_json: bool, columns: &[(&str, &str)]) {
+    if as_json {
+        return print_json(&items);
+    }
+    let row_of = |item: &Value| {
+        columns.iter().map(|(_, pointer)| printable(&cell(item.pointer(pointer).unwrap_or(&Value::Null)))).collect()
+    };
+    let rows: Vec<Vec<String>> = [columns.iter().map(|(heading, _)| (*heading).to_owned()).collect()]
+        .into_iter()
+        .chain(items.iter().map(row_of))
+        .collect();
+    let widths: Vec<usize> = (0..columns.len())
+        .map(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0))
+        .collect();
+    let padded = |row: &Vec<String>| {
+        row.iter()
+            .zip(&widths)
+            .map(|(text, width)| format!("{text:width$}  "))
+            .collect::<String>()
+            .trim_end()
+            .to_owned()
+    };
+    print(&lines(rows.iter().map(padded)));
+}
+
+pub fn invocation(invocation: &Value, in_full: bool) -> String {
+    let field = |key: &str| cell(&invocation[key]);
+    let file = invocation["filePath"].as_str().map(|path| format!(" {path}")).unwrap_or_default();
+    let mut head = vec![
+        format!("{}  {}", field("invocationId"), field("status")),
+        format!(
+            "{} (version {}) on {}{file}, at {}",
+            field("connectorName"),
+            field("connectorVersion"),
+            field("event"),
+            field("createdAt")
+        ),
+    ];
+    head.extend(
+        invocation["error"]["message"]
+            .as_str()
+            .map(|message| format!("error {}: {message}", cell(&invocation["error"]["code"]))),
+    );
+    let reports: Vec<StepReport> = serde_json::from_str(&invocation["steps"].to_string()).unwrap_or_default();
+    lines(head)
+        + &steps(&reports, in_full)
+        + &warnings(&serde_json::from_value::<Vec<String>>(invocation["warnings"].clone()).unwrap_or_default())
+}
+
+pub fn asset(asset: &Value) -> String {
+    let attributes = |owner: &Value, indent: &str| -> Vec<String> {
+        let writer = |name: &str| {
+            owner["provenance"][name]["invocationId"].as_str().map(|id| format!("  (from {id})")).unwrap_or_default()
+        };
+        owner["metadataAttributes"]
+            .as_object()
+            .into_iter()
+            .flatten()
+            .map(|(name, value)| format!("{indent}{name} = {value}{}", writer(name)))
+            .collect()
+    };
+    let mut shown = vec![format!("{}  {}", cell(&asset["assetId"]), cell(&asset["assetName"]))];
+    shown.extend(attributes(asset, "  "));
+    for file in ["files", "derivedFiles"].into_iter().filter_map(|list| asset[list].as_array()).flatten() {
+        let origin = file
+            .get("preview")
+            .map(|_| format!(", derived from {}", file["derivedFrom"].as_str().unwrap_or("the asset")));
+        shown.push(format!("  {} ({} bytes{})", cell(&file["path"]), file["size"], origin.unwrap_or_default()));
+        shown.extend(attributes(file, "    "));
+    }
+    lines(shown)
 }

@@ -3,15 +3,17 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use stepwell_config::source::{Problems, Severity, longest_encoding_of};
-use stepwell_config::{MAX_CONFIG_BYTES, connector_schema, read_connector};
+use serde_json::Value;
+use stepwell_config::source::{Node, Problems, Severity, decode};
+use stepwell_config::{Connector, MAX_CONFIG_BYTES, MAX_RESOURCE_FILE_BYTES, connector_schema, read_documents};
 use stepwell_sandbox::Limits;
 
+use crate::documents::{Documents, SecretValues, SourceFile};
 use crate::exit::{Outcome, Stop, print, print_json};
 use crate::files;
 use crate::options::{PluginOptions, RoleOptions};
 
-/// Check connector files, offline, and report every problem at once
+/// Check connector JSON and resource YAML, offline, and report every problem at once
 #[derive(Args)]
 #[command(after_help = "Example:\n  stepwell validate connectors/*.json")]
 pub struct Validate {
@@ -28,29 +30,47 @@ pub struct Validate {
 
 impl Validate {
     pub async fn execute(self) -> Outcome {
-        let plugins = self.plugins.load(Limits::default(), 4).await?;
-        let (mut located, mut any_error) = (Vec::new(), false);
+        let (plugins, prefixes) = (self.plugins.load(Limits::default(), 4).await?, self.roles.prefixes());
+        let mut documents = Documents::default();
         for path in &self.files {
-            let (name, mut problems) = (path.to_string_lossy(), Problems::default());
-            let text = match files::read_bytes(path, longest_encoding_of(MAX_CONFIG_BYTES)) {
-                Ok(bytes) => read_connector(&bytes, plugins.catalog(), &self.roles.prefixes(), &mut problems).0,
-                Err(error) => {
-                    problems.error(0..0, files::unreadable(path, &error), "check the path");
-                    String::new()
+            let has_extension = |wanted: &str| path.extension().is_some_and(|found| found.eq_ignore_ascii_case(wanted));
+            let mut file =
+                SourceFile::read(path, if has_extension("json") { MAX_CONFIG_BYTES } else { MAX_RESOURCE_FILE_BYTES });
+            let looks_like_json =
+                file.text.trim_start().starts_with(['{', '/']) && !has_extension("yaml") && !has_extension("yml");
+            if has_extension("json") || looks_like_json {
+                if file.text.len() > MAX_CONFIG_BYTES {
+                    file.text = decode(file.text.as_bytes(), MAX_CONFIG_BYTES, &mut file.problems);
                 }
-            };
-            any_error |= problems.has_errors();
-            if self.json {
-                located.extend(problems.located(&name, &text));
+                file.json().and_then(|node| Connector::read(&node, plugins.catalog(), &prefixes, &mut file.problems));
+                documents.files.push(file);
             } else {
-                print(&problems.render(&name, &text, files::wants_colour(std::io::stdout())));
-                print(&format!("{name}: {}\n", summary(&problems)));
+                documents.add(file, SecretValues::Leave);
             }
         }
+        let mut problems = Problems::default();
+        let root = Node::from_value(&Value::from_iter([("documents", documents.values.clone())]), &mut problems);
+        read_documents(root.list("documents"), plugins.catalog(), &prefixes, &mut problems);
+        documents.place(root.findings(&problems));
+
         if self.json {
-            print_json(&located);
+            print_json(
+                &documents
+                    .files
+                    .iter()
+                    .flat_map(|file| file.problems.located(&file.name, &file.text))
+                    .collect::<Vec<_>>(),
+            );
+        } else {
+            for SourceFile { name, text, problems } in &documents.files {
+                print(&format!(
+                    "{}{name}: {}\n",
+                    problems.render(name, text, files::wants_colour(std::io::stdout())),
+                    summary(problems)
+                ));
+            }
         }
-        if any_error { Err(Stop::invalid("")) } else { Ok(()) }
+        if documents.has_errors() { Err(Stop::invalid("")) } else { Ok(()) }
     }
 }
 

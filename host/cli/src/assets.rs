@@ -1,0 +1,160 @@
+//! `stepwell asset`.
+
+use std::path::{Path, PathBuf};
+
+use clap::{Args, Subcommand};
+use futures::{StreamExt, TryStreamExt};
+use indicatif::{ProgressBar, ProgressStyle};
+use reqwest::Method;
+use serde_json::{Value, json};
+use stepwell_contract::Content;
+use stepwell_engine::local::{LocalFile, files_in, folder_name};
+use stepwell_service::ErrorCode;
+
+use crate::client::{Client, route};
+use crate::exit::{Outcome, Stop, print, print_json, printable};
+use crate::run::warn_of_skipped;
+use crate::{files, show};
+
+const UPLOADS_AT_ONCE: usize = 8;
+/// Well within the limit on a request's size, even with long paths.
+const FILES_IN_A_REQUEST: usize = 20_000;
+
+/// Upload and look at assets
+#[derive(Subcommand)]
+#[command(after_help = "Example:\n  stepwell asset upload scans/pier-4 --project harbour --template scans")]
+pub enum Command {
+    Upload(Upload),
+    /// List a project's assets
+    #[command(after_help = "Example:\n  stepwell asset list --project harbour")]
+    List {
+        #[arg(long)]
+        project: String,
+        #[arg(long)]
+        json: bool,
+    },
+    /// Show an asset, with its attributes and files
+    #[command(after_help = "Example:\n  stepwell asset show pier-4 --project harbour")]
+    Show {
+        /// Its name or id
+        asset: String,
+        #[arg(long)]
+        project: String,
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+/// Make an asset of a folder, or give an asset of that name the folder's new and changed files
+#[derive(Args)]
+#[command(after_help = "Example:\n  stepwell asset upload scans/pier-4 --project harbour --template scans")]
+pub struct Upload {
+    folder: PathBuf,
+    #[arg(long)]
+    project: String,
+    /// May be left out if the project permits just one
+    #[arg(long)]
+    template: Option<String>,
+    /// [default: the folder's name]
+    #[arg(long)]
+    name: Option<String>,
+    /// Print the asset as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Command {
+    pub async fn execute(self) -> Outcome {
+        let client = Client::from_environment()?;
+        match self {
+            Self::Upload(upload) => upload.execute(&client).await?,
+            Self::List { project, json } => {
+                let assets = client.list(&route(&["projects", &project, "assets"]), &[], usize::MAX).await?;
+                show::list(&assets, json, &[("ID", "/assetId"), ("NAME", "/assetName"), ("UPDATED", "/updatedAt")]);
+            }
+            Self::Show { asset, project, json } => {
+                match client.get(&route(&["projects", &project, "assets", &asset])).await? {
+                    asset if json => print_json(&asset),
+                    asset => print(&show::asset(&asset)),
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Upload {
+    async fn execute(self, client: &Client) -> Outcome {
+        let files = files_in(&self.folder, warn_of_skipped).map_err(Stop::invalid)?;
+        let name = self.name.clone().unwrap_or_else(|| folder_name(&self.folder));
+        let existing = self.existing(client, &name).await?;
+
+        let style = ProgressStyle::with_template("{bar:30} {bytes}/{total_bytes} {bytes_per_sec} {eta}")
+            .map_err(Stop::failed)?;
+        let bar = ProgressBar::new(files.iter().map(|file| file.size).sum()).with_style(style);
+        let uploads = futures::stream::iter(&files).map(|file| upload(client, file, &bar));
+        let entries: Vec<Value> = uploads.buffered(UPLOADS_AT_ONCE).try_collect().await?;
+        bar.finish();
+
+        // Nothing shows in the record before this, so an upload that is cut off leaves no half of an asset.
+        let mut batches: Vec<&[Value]> = entries.chunks(FILES_IN_A_REQUEST).collect();
+        let asset_id = match existing {
+            Some(asset_id) => asset_id,
+            None => {
+                let first = if batches.len() == 1 { batches.remove(0) } else { &[] };
+                let request = json!({ "assetName": name, "template": self.template, "files": first });
+                let created = client.post(&route(&["projects", &self.project, "assets"]), &request).await?;
+                created["assetId"].as_str().unwrap_or_default().to_owned()
+            }
+        };
+        let asset = route(&["projects", &self.project, "assets", &asset_id]);
+        for (number, batch) in batches.iter().enumerate() {
+            client
+                .post(&format!("{asset}/files"), &json!({ "files": batch, "complete": number + 1 == batches.len() }))
+                .await?;
+        }
+        if self.json {
+            print_json(&client.get(&asset).await?);
+        } else {
+            print(&printable(&format!("{asset_id}  {name}  {} files, {} bytes\n", files.len(), bar.position())));
+        }
+        Ok(())
+    }
+
+    /// The id of the asset of that name, if there is one. Also finds a wrong project or template before any upload.
+    async fn existing(&self, client: &Client, name: &str) -> Outcome<Option<String>> {
+        client.get(&route(&["projects", &self.project])).await?;
+        let template = match &self.template {
+            Some(template) => Some(client.get(&route(&["templates", template])).await?),
+            None => None,
+        };
+        match client.get(&route(&["projects", &self.project, "assets", name])).await {
+            Err(error) if error.code == ErrorCode::NotFound => Ok(None),
+            Err(error) => Err(error.into()),
+            Ok(asset) if template.is_some_and(|template| template["templateId"] != asset["templateId"]) => {
+                Err(Stop::invalid(format!(
+                    "the asset `{name}` exists with another template; leave out --template, or choose another --name"
+                )))
+            }
+            Ok(asset) => Ok(asset["assetId"].as_str().map(str::to_owned)),
+        }
+    }
+}
+
+/// Stores a file's content, and gives its entry for the asset.
+async fn upload(client: &Client, file: &LocalFile, bar: &ProgressBar) -> Outcome<Value> {
+    let open = |path: &Path| {
+        std::fs::File::open(path)
+            .and_then(Content::from_file)
+            .map_err(|error| Stop::invalid(files::unreadable(path, &error)))
+    };
+    let (content, bar) = (open(&file.on_disk)?, bar.clone());
+    let request =
+        client.request(Method::POST, &route(&["content"])).header("content-length", content.size().unwrap_or(0));
+    let body = reqwest::Body::wrap_stream(content.into_chunks().inspect_ok(move |chunk| bar.inc(chunk.len() as u64)));
+    let stored = client
+        .send(request.body(body))
+        .await
+        .map_err(|error| Stop::failed(format!("{}: {error}", file.on_disk.display())))?;
+    Ok(json!({ "path": file.path, "hash": stored["hash"], "mtime": file.mtime }))
+}

@@ -1,0 +1,16 @@
+//! The HTTP API: a thin way into the service.
+//!
+//! Each route's annotation is its entry in the OpenAPI spec, and the spec is what decides its scope.
+
+mod answer;
+mod download;
+mod extract;
+mod guard;
+mod listen;
+mod routes;
+mod spec;
+
+pub use listen::{Tls, serve};
+pub use spec::openapi;
+
+type App = axum::extract::State<std::sync::Arc<stepwell_service::Service>>;

@@ -1,0 +1,98 @@
+//! Accepts connections, with or without TLS, and lets them finish when told to stop.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use stepwell_service::Service;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+
+/// More wait in the system's own queue.
+const MOST_CONNECTIONS: u32 = 4096;
+/// For a handshake, for a request's head, and between requests.
+const PATIENCE: Duration = Duration::from_secs(75);
+const BUFFER_BYTES: usize = 128 * 1024;
+/// How long the rest of a refused request is read and dropped.
+const LINGER: Duration = Duration::from_secs(2);
+
+#[derive(Clone)]
+pub struct Tls(TlsAcceptor);
+
+impl Tls {
+    /// From PEM files. rustls must have its provider installed.
+    pub fn load(certificates: &Path, key: &Path) -> Result<Self, String> {
+        let unusable = |path: &Path, what: &str, cause: &dyn std::fmt::Display| {
+            format!("{} must hold {what} as PEM: {cause}", path.display())
+        };
+        let chain = CertificateDer::pem_file_iter(certificates).and_then(Iterator::collect);
+        let chain = chain.map_err(|error| unusable(certificates, "the certificate chain", &error))?;
+        let private =
+            PrivateKeyDer::from_pem_file(key).map_err(|error| unusable(key, "an unencrypted private key", &error))?;
+        let provider = CryptoProvider::get_default().ok_or("no TLS provider is installed")?.clone();
+        let builder = rustls::ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+        let config = builder.and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, private));
+        Ok(Self(
+            Arc::new(config.map_err(|error| unusable(certificates, "the certificate of that key", &error))?).into(),
+        ))
+    }
+}
+
+/// Serves until `stop`, and then until the requests under way are answered.
+pub async fn serve(listener: TcpListener, tls: Option<Tls>, service: Arc<Service>, stop: CancellationToken) {
+    let (router, places) = (crate::spec::router(service), Arc::new(Semaphore::new(MOST_CONNECTIONS as usize)));
+    while let Some((Ok(place), accepted)) =
+        stop.run_until_cancelled(async { (places.clone().acquire_owned().await, listener.accept().await) }).await
+    {
+        let Ok((stream, _)) =
+            accepted.inspect_err(|error| tracing::warn!("a connection could not be accepted: {error}"))
+        else {
+            // Most likely there is no file descriptor to spare.
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        let _ = stream.set_nodelay(true);
+        let (router, tls, stop) = (router.clone(), tls.clone(), stop.clone());
+        tokio::spawn(async move {
+            match tls {
+                None => converse(stream, router, stop).await,
+                Some(Tls(acceptor)) => {
+                    if let Some(Ok(Ok(stream))) =
+                        stop.run_until_cancelled(tokio::time::timeout(PATIENCE, acceptor.accept(stream))).await
+                    {
+                        converse(stream, router, stop).await;
+                    }
+                }
+            }
+            drop(place);
+        });
+    }
+    drop(listener);
+    let _ = places.acquire_many(MOST_CONNECTIONS).await;
+}
+
+async fn converse(mut stream: impl AsyncRead + AsyncWrite + Unpin, router: Router, stop: CancellationToken) {
+    {
+        let mut builder = hyper::server::conn::http1::Builder::new();
+        builder.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(BUFFER_BYTES);
+        let mut connection =
+            std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router)));
+        if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
+            connection.as_mut().graceful_shutdown();
+            let _ = connection.await;
+            return;
+        }
+    }
+    // Closing on unread bytes resets the connection, and a client that is still sending would never see why.
+    let linger = async { stream.shutdown().await.and(tokio::io::copy(&mut stream, &mut tokio::io::sink()).await) };
+    let _ = tokio::time::timeout(LINGER, linger).await;
+}

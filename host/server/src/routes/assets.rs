@@ -1,0 +1,59 @@
+use axum::Json;
+use axum::extract::State;
+use http::StatusCode;
+use stepwell_service::{Asset, AssetChanges, AssetSummary, NewAsset, Page, Paging};
+use utoipa_axum::routes;
+
+use super::{Created, IdempotencyKey, OfAsset, Routes, created};
+use crate::App;
+use crate::answer::Answer;
+use crate::extract::{Body, Path, Query};
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(list_assets, create_asset)).routes(routes!(get_asset, update_asset, delete_asset))
+}
+
+/// List a project's assets
+#[utoipa::path(get, path = "/v1/projects/{project}/assets", security(("bearer" = ["read"])), params(("project" = String, Path), Paging),
+    responses((status = 200, description = "Oldest first, without their files", body = Page<AssetSummary>)))]
+async fn list_assets(
+    State(service): App,
+    Path(project): Path<String>,
+    Query(paging): Query<Paging>,
+) -> Answer<Json<Page<AssetSummary>>> {
+    Ok(Json(service.list_assets(project, paging).await?))
+}
+
+/// Create an asset
+#[utoipa::path(post, path = "/v1/projects/{project}/assets", security(("bearer" = ["write"])),
+    params(("project" = String, Path), IdempotencyKey), request_body = NewAsset,
+    responses((status = 201, description = "Durable, with its events and their invocations", body = Asset)))]
+async fn create_asset(
+    State(service): App,
+    Path(project): Path<String>,
+    body: Body<NewAsset>,
+) -> Answer<Created<Asset>> {
+    Ok(created(service.create_asset(project, body.value, body.once).await?))
+}
+
+/// Get an asset
+#[utoipa::path(get, path = "/v1/projects/{project}/assets/{asset}", security(("bearer" = ["read"])), params(OfAsset),
+    responses((status = 200, description = "With all its files", body = Asset)))]
+async fn get_asset(State(service): App, Path(path): Path<OfAsset>) -> Answer<Json<Asset>> {
+    Ok(Json(service.asset(path.into()).await?))
+}
+
+/// Change an asset
+#[utoipa::path(patch, path = "/v1/projects/{project}/assets/{asset}", security(("bearer" = ["write"])), params(OfAsset),
+    request_body = AssetChanges, responses((status = 200, description = "Stored, with its `update` event", body = Asset)))]
+async fn update_asset(State(service): App, Path(path): Path<OfAsset>, body: Body<AssetChanges>) -> Answer<Json<Asset>> {
+    Ok(Json(service.update_asset(path.into(), body.value).await?))
+}
+
+/// Delete an asset
+#[utoipa::path(delete, path = "/v1/projects/{project}/assets/{asset}", security(("bearer" = ["write"])), params(OfAsset),
+    responses((status = 204, description = "Deleted, with its `delete` event")))]
+async fn delete_asset(State(service): App, Path(path): Path<OfAsset>) -> Answer<StatusCode> {
+    service.delete_asset(path.into()).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,71 @@
+//! Health, metrics, the spec, and tokens.
+
+use axum::Json;
+use axum::extract::State;
+use axum::response::IntoResponse;
+use http::{StatusCode, header};
+use serde_json::Value;
+use stepwell_service::{ErrorCode, NewToken, Page, Paging, Token};
+use utoipa_axum::routes;
+
+use super::{Created, Routes, created};
+use crate::App;
+use crate::answer::{Answer, Refusal, refuse};
+use crate::extract::{Body, Path, Query};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(health))
+        .routes(routes!(readiness))
+        .routes(routes!(metrics))
+        .routes(routes!(openapi))
+        .routes(routes!(list_tokens, create_token))
+        .routes(routes!(revoke_token))
+}
+
+/// Whether the process is up
+#[utoipa::path(get, path = "/healthz", security(()), responses((status = 200, description = "It is", body = String)))]
+async fn health() -> &'static str {
+    "ok\n"
+}
+
+/// Whether it takes requests
+#[utoipa::path(get, path = "/readyz", security(()),
+    responses((status = 200, description = "It does", body = String), (status = 503, description = "It is stopping", body = Refusal)))]
+async fn readiness(State(service): App) -> Answer<&'static str> {
+    if service.is_draining() { Err(refuse(ErrorCode::Unavailable, "the service is stopping")) } else { Ok("ok\n") }
+}
+
+/// Metrics for Prometheus
+#[utoipa::path(get, path = "/metrics", security(("bearer" = ["read"])), responses((status = 200, description = "Its text format", body = String)))]
+async fn metrics(State(service): App) -> Answer<impl IntoResponse> {
+    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], service.metrics_text().await?))
+}
+
+/// This spec
+#[utoipa::path(get, path = "/v1/openapi.json", security(("bearer" = ["read"])), responses((status = 200, description = "OpenAPI 3.1", body = Object)))]
+async fn openapi() -> Json<&'static Value> {
+    Json(crate::openapi())
+}
+
+/// List tokens
+#[utoipa::path(get, path = "/v1/tokens", security(("bearer" = ["admin"])), params(Paging),
+    responses((status = 200, description = "Without their values", body = Page<Token>)))]
+async fn list_tokens(State(service): App, Query(paging): Query<Paging>) -> Answer<Json<Page<Token>>> {
+    Ok(Json(service.list_tokens(paging).await?))
+}
+
+/// Make a token
+#[utoipa::path(post, path = "/v1/tokens", security(("bearer" = ["admin"])), request_body = NewToken,
+    responses((status = 201, description = "Its value is shown this once", body = Token)))]
+async fn create_token(State(service): App, body: Body<NewToken>) -> Answer<Created<Token>> {
+    Ok(created(service.create_token(body.value).await?))
+}
+
+/// Revoke a token
+#[utoipa::path(delete, path = "/v1/tokens/{token}", security(("bearer" = ["admin"])), params(("token" = String, Path)),
+    responses((status = 204, description = "Revoked")))]
+async fn revoke_token(State(service): App, Path(token): Path<String>) -> Answer<StatusCode> {
+    service.revoke_token(token).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,333 @@
+//! Resources one at a time, in SDMA's field names. Each body becomes a document, and is saved as `apply` saves it.
+
+use axum::Json;
+use axum::extract::State;
+use http::StatusCode;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+use stepwell_config::ResourceKind;
+use stepwell_service::{Error, Metadata, Page, Paging, Resource, Saving, Service};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{Created, IdempotencyKey, Routes, created};
+use crate::App;
+use crate::answer::Answer;
+use crate::extract::{Body, Path, Query};
+
+pub fn routes() -> Routes {
+    let kinds = [projects::routes(), templates::routes(), connectors::routes(), secrets::routes()];
+    kinds.into_iter().fold(Routes::new().routes(routes!(update_project)), Routes::merge)
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Common {
+    version: i64,
+    description: Option<String>,
+    created_at: String,
+    updated_at: String,
+}
+
+impl From<&Resource> for Common {
+    fn from(resource: &Resource) -> Self {
+        let description = resource.described["description"].as_str().map(str::to_owned);
+        Self {
+            version: resource.version,
+            description,
+            created_at: resource.created_at.clone(),
+            updated_at: resource.updated_at.clone(),
+        }
+    }
+}
+
+fn names(list: &Value) -> Option<Vec<String>> {
+    serde_json::from_value(list.clone()).ok()
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct NewProject {
+    project_name: String,
+    description: Option<String>,
+    /// Without it, any template.
+    permitted_template_ids: Option<Vec<String>>,
+    #[schema(value_type = Option<Object>)]
+    metadata_attributes: Option<Map<String, Value>>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Project {
+    project_id: String,
+    project_name: String,
+    permitted_template_ids: Option<Vec<String>>,
+    #[serde(flatten)]
+    metadata: Metadata,
+    #[serde(flatten)]
+    common: Common,
+}
+
+impl From<Resource> for Project {
+    fn from(resource: Resource) -> Self {
+        let (common, permitted_template_ids) = (Common::from(&resource), names(&resource.spec["permittedTemplateIds"]));
+        Self {
+            project_id: resource.id,
+            project_name: resource.name,
+            permitted_template_ids,
+            metadata: resource.metadata,
+            common,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct NewTemplate {
+    template_name: String,
+    description: Option<String>,
+    permitted_connector_ids: Option<Vec<String>>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Template {
+    template_id: String,
+    template_name: String,
+    permitted_connector_ids: Vec<String>,
+    #[serde(flatten)]
+    common: Common,
+}
+
+impl From<Resource> for Template {
+    fn from(resource: Resource) -> Self {
+        let (common, permitted_connector_ids) =
+            (Common::from(&resource), names(&resource.spec["permittedConnectorIds"]).unwrap_or_default());
+        Self { template_id: resource.id, template_name: resource.name, permitted_connector_ids, common }
+    }
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct NewConnector {
+    connector_name: String,
+    description: Option<String>,
+    /// `publish`, `derive` or `bidirectional`.
+    direction: Option<String>,
+    connector_type: Option<String>,
+    enabled: Option<bool>,
+    default: Option<bool>,
+    #[schema(value_type = Option<Object>)]
+    failure_policy: Option<Map<String, Value>>,
+    #[schema(value_type = Object)]
+    connector_config: Map<String, Value>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Connector {
+    connector_id: String,
+    connector_name: String,
+    /// `READY`, `DISABLED` or `FAILURE_COUNT_EXCEEDED`.
+    status: String,
+    /// Events that came while a failure policy had it disabled, and that can be replayed.
+    missed: i64,
+    direction: Option<String>,
+    enabled: bool,
+    default: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Object>)]
+    failure_policy: Option<Value>,
+    #[schema(value_type = Object)]
+    connector_config: Value,
+    #[serde(flatten)]
+    common: Common,
+}
+
+impl From<Resource> for Connector {
+    fn from(resource: Resource) -> Self {
+        let (common, spec) = (Common::from(&resource), &resource.spec);
+        let config = spec.get("connectorConfig").unwrap_or(spec);
+        let setting = |key: &str| spec.get(key).unwrap_or(&config[key]);
+        let (status, missed) = resource.state.unwrap_or_default();
+        Self {
+            direction: setting("direction").as_str().map(str::to_owned),
+            enabled: *setting("enabled") != false,
+            default: *setting("default") == true,
+            failure_policy: Some(setting("failurePolicy").clone()).filter(Value::is_object),
+            connector_config: config.clone(),
+            connector_id: resource.id,
+            connector_name: resource.name,
+            status,
+            missed,
+            common,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct NewSecret {
+    secret_name: String,
+    description: Option<String>,
+    /// It can never be read back. Without it, the value stays as it is.
+    value: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Secret {
+    secret_id: String,
+    secret_name: String,
+    has_value: bool,
+    #[serde(flatten)]
+    common: Common,
+}
+
+impl From<Resource> for Secret {
+    fn from(resource: Resource) -> Self {
+        Self {
+            common: Common::from(&resource),
+            secret_id: resource.id,
+            secret_name: resource.name,
+            has_value: resource.has_value,
+        }
+    }
+}
+
+async fn save(
+    service: &std::sync::Arc<Service>,
+    kind: ResourceKind,
+    body: &impl Serialize,
+    saving: Saving,
+) -> Answer<Resource> {
+    let name_key = format!("{}Name", kind.name());
+    let mut document = json!({ "kind": kind, "metadata": {}, "spec_version": "v1", "spec": {} });
+    let mut places = Vec::new();
+    let Ok(Value::Object(fields)) = serde_json::to_value(body) else {
+        return Err(Error::internal("a body is not an object").into());
+    };
+    for (key, value) in fields.into_iter().filter(|(_, value)| !value.is_null()) {
+        let (part, name) = match key.as_str() {
+            "description" => ("metadata", "description"),
+            "value" => ("spec", "value_literal"),
+            key if key == name_key => ("metadata", "name"),
+            key => ("spec", key),
+        };
+        document[part][name] = value;
+        places.push((format!("/documents/0/{part}/{name}"), key));
+    }
+    service.save_resource(document, saving).await.map_err(|mut error| {
+        for problem in &mut error.problems {
+            let in_body =
+                places.iter().find_map(|(place, key)| Some(format!("/{key}{}", problem.pointer.strip_prefix(place)?)));
+            problem.pointer = in_body.unwrap_or_default();
+        }
+        error.into()
+    })
+}
+
+/// The five routes that every kind has.
+macro_rules! collection {
+    ($module:ident, $kind:ident, $new:ident, $all:literal, $one:literal, $name:literal, [$list:ident, $create:ident, $get:ident, $replace:ident, $delete:ident]) => {
+        mod $module {
+            use super::*;
+
+            pub fn routes() -> Routes {
+                Routes::new().routes(routes!($list, $create)).routes(routes!($get, $replace, $delete))
+            }
+
+            /// List them
+            #[utoipa::path(get, path = $all, security(("bearer" = ["read"])), params(Paging),
+                responses((status = 200, description = "Oldest first", body = Page<$kind>)))]
+            async fn $list(State(service): App, Query(paging): Query<Paging>) -> Answer<Json<Page<$kind>>> {
+                Ok(Json(service.list_resources(Some(ResourceKind::$kind), None, paging).await?.map(Into::into)))
+            }
+
+            /// Create one
+            #[utoipa::path(post, path = $all, security(("bearer" = ["admin"])), params(IdempotencyKey), request_body = $new,
+                responses((status = 201, description = "Created", body = $kind)))]
+            async fn $create(State(service): App, body: Body<$new>) -> Answer<Created<$kind>> {
+                Ok(created(save(&service, ResourceKind::$kind, &body.value, Saving::New(body.once)).await?.into()))
+            }
+
+            /// Get one
+            #[utoipa::path(get, path = $one, security(("bearer" = ["read"])), params(($name = String, Path)),
+                responses((status = 200, description = "As it is now", body = $kind)))]
+            async fn $get(State(service): App, Path(name): Path<String>) -> Answer<Json<$kind>> {
+                Ok(Json(service.resource(ResourceKind::$kind, name).await?.into()))
+            }
+
+            /// Replace one
+            #[utoipa::path(put, path = $one, security(("bearer" = ["admin"])), params(($name = String, Path)), request_body = $new,
+                responses((status = 200, description = "Saved", body = $kind)))]
+            async fn $replace(State(service): App, Path(name): Path<String>, body: Body<$new>) -> Answer<Json<$kind>> {
+                Ok(Json(save(&service, ResourceKind::$kind, &body.value, Saving::InPlaceOf(name)).await?.into()))
+            }
+
+            /// Delete one that nothing uses
+            #[utoipa::path(delete, path = $one, security(("bearer" = ["admin"])), params(($name = String, Path)),
+                responses((status = 204, description = "Deleted")))]
+            async fn $delete(State(service): App, Path(name): Path<String>) -> Answer<StatusCode> {
+                service.delete_resource(ResourceKind::$kind, name).await?;
+                Ok(StatusCode::NO_CONTENT)
+            }
+        }
+    };
+}
+
+collection!(
+    projects,
+    Project,
+    NewProject,
+    "/v1/projects",
+    "/v1/projects/{project}",
+    "project",
+    [list_projects, create_project, get_project, replace_project, delete_project]
+);
+collection!(
+    templates,
+    Template,
+    NewTemplate,
+    "/v1/templates",
+    "/v1/templates/{template}",
+    "template",
+    [list_templates, create_template, get_template, replace_template, delete_template]
+);
+collection!(
+    connectors,
+    Connector,
+    NewConnector,
+    "/v1/connectors",
+    "/v1/connectors/{connector}",
+    "connector",
+    [list_connectors, create_connector, get_connector, replace_connector, delete_connector]
+);
+collection!(
+    secrets,
+    Secret,
+    NewSecret,
+    "/v1/secrets",
+    "/v1/secrets/{secret}",
+    "secret",
+    [list_secrets, create_secret, get_secret, replace_secret, delete_secret]
+);
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct ProjectChanges {
+    /// Merged in. Null removes an attribute.
+    #[schema(value_type = Object)]
+    metadata_attributes: Map<String, Value>,
+}
+
+/// Change a project's attributes
+#[utoipa::path(patch, path = "/v1/projects/{project}", security(("bearer" = ["write"])), params(("project" = String, Path)),
+    request_body = ProjectChanges, responses((status = 200, description = "Stored, with its `update` event", body = Project)))]
+async fn update_project(
+    State(service): App,
+    Path(project): Path<String>,
+    body: Body<ProjectChanges>,
+) -> Answer<Json<Project>> {
+    Ok(Json(service.update_project(project, body.value.metadata_attributes).await?.into()))
+}

@@ -1,0 +1,105 @@
+//! Invocations, and what starts them by hand.
+
+use axum::Json;
+use axum::extract::State;
+use http::StatusCode;
+use serde::Deserialize;
+use stepwell_service::{Invocation, InvocationSearch, Page, Paging, Replayed, Started, TriggerRequest};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{IdempotencyKey, Routes};
+use crate::App;
+use crate::answer::Answer;
+use crate::extract::{Body, Path, Query};
+
+pub fn routes() -> Routes {
+    let each = [
+        routes!(list_invocations),
+        routes!(get_invocation),
+        routes!(retry),
+        routes!(cancel),
+        routes!(trigger),
+        routes!(enable),
+        routes!(replay),
+    ];
+    each.into_iter().fold(Routes::new(), Routes::routes)
+}
+
+/// List invocations
+#[utoipa::path(get, path = "/v1/invocations", security(("bearer" = ["read"])), params(InvocationSearch, Paging),
+    responses((status = 200, description = "Newest first", body = Page<Invocation>)))]
+async fn list_invocations(
+    State(service): App,
+    Query(search): Query<InvocationSearch>,
+    Query(paging): Query<Paging>,
+) -> Answer<Json<Page<Invocation>>> {
+    Ok(Json(service.list_invocations(search, paging).await?))
+}
+
+/// Get an invocation
+#[utoipa::path(get, path = "/v1/invocations/{invocation}", security(("bearer" = ["read"])), params(("invocation" = String, Path)),
+    responses((status = 200, description = "With the trace of its steps", body = Invocation)))]
+async fn get_invocation(State(service): App, Path(id): Path<String>) -> Answer<Json<Invocation>> {
+    Ok(Json(service.invocation(id).await?))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct RetryRequest {
+    /// Use the connector as it is now, not the version that the run started with.
+    #[serde(default)]
+    latest: bool,
+}
+
+/// Retry an invocation from the step that failed
+#[utoipa::path(post, path = "/v1/invocations/{invocation}/retry", security(("bearer" = ["write"])), params(("invocation" = String, Path)),
+    request_body = Option<RetryRequest>, responses((status = 200, description = "Queued again", body = Invocation)))]
+async fn retry(State(service): App, Path(id): Path<String>, body: Body<RetryRequest>) -> Answer<Json<Invocation>> {
+    Ok(Json(service.retry(id, body.value.latest).await?))
+}
+
+/// Cancel an invocation
+#[utoipa::path(post, path = "/v1/invocations/{invocation}/cancel", security(("bearer" = ["write"])), params(("invocation" = String, Path)),
+    responses((status = 200, description = "FAILED, with the code `Cancelled`", body = Invocation)))]
+async fn cancel(State(service): App, Path(id): Path<String>) -> Answer<Json<Invocation>> {
+    Ok(Json(service.cancel(id).await?))
+}
+
+/// Run a connector's `onDemand` triggers
+#[utoipa::path(post, path = "/v1/connectors/{connector}/trigger", security(("bearer" = ["write"])),
+    params(("connector" = String, Path), IdempotencyKey), request_body = TriggerRequest,
+    responses((status = 202, description = "Queued", body = Started)))]
+async fn trigger(
+    State(service): App,
+    Path(connector): Path<String>,
+    body: Body<TriggerRequest>,
+) -> Answer<(StatusCode, Json<Started>)> {
+    Ok((StatusCode::ACCEPTED, Json(service.trigger(connector, body.value, body.once).await?)))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct EnableRequest {
+    /// Also queue the events that it has missed, ahead of any new ones.
+    #[serde(default)]
+    replay: bool,
+}
+
+/// Enable a connector that its failure policy has disabled
+#[utoipa::path(post, path = "/v1/connectors/{connector}/enable", security(("bearer" = ["admin"])), params(("connector" = String, Path)),
+    request_body = Option<EnableRequest>, responses((status = 200, description = "Enabled", body = Replayed)))]
+async fn enable(
+    State(service): App,
+    Path(connector): Path<String>,
+    body: Body<EnableRequest>,
+) -> Answer<Json<Replayed>> {
+    Ok(Json(service.enable(connector, body.value.replay).await?))
+}
+
+/// Queue the events that a connector missed while it was disabled
+#[utoipa::path(post, path = "/v1/connectors/{connector}/replay", security(("bearer" = ["admin"])), params(("connector" = String, Path)),
+    responses((status = 200, description = "Queued", body = Replayed)))]
+async fn replay(State(service): App, Path(connector): Path<String>) -> Answer<Json<Replayed>> {
+    Ok(Json(service.replay(connector).await?))
+}

@@ -1,0 +1,26 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use stepwell_store::now_ms;
+use stepwell_store::tables::expiry::{Cutoffs, remove_batch};
+
+use crate::Service;
+
+/// How long an `Idempotency-Key` is remembered.
+const REPLY_RETENTION: Duration = Duration::from_secs(24 * 3600);
+
+impl Service {
+    pub(crate) async fn expire_for_ever(self: Arc<Self>) {
+        let (traces, invocations) = (self.settings.trace_retention, self.settings.invocation_retention);
+        let pause = (traces.min(invocations) / 4).clamp(Duration::from_millis(500), Duration::from_secs(600));
+        loop {
+            let ago = |age: Duration| now_ms().saturating_sub(age.as_millis() as i64);
+            let cutoffs = Cutoffs { traces: ago(traces), invocations: ago(invocations), replies: ago(REPLY_RETENTION) };
+            let removed = self.store.write(move |transaction| remove_batch(transaction.sql, cutoffs)).await;
+            if !removed.inspect_err(|error| tracing::warn!("old traces could not be removed: {error}")).unwrap_or(false)
+            {
+                tokio::time::sleep(pause).await;
+            }
+        }
+    }
+}

@@ -1,0 +1,32 @@
+//! The durable service: the asset record, the events that it raises, and the queue of invocations.
+//!
+//! A write, its events and their invocations share one transaction. So do a step's outcome, its routed
+//! output and the events that those raise. Nothing here knows of HTTP.
+
+mod error;
+mod expiry;
+mod keys;
+mod metrics;
+mod paging;
+mod record;
+mod resources;
+mod runs;
+mod s3_content;
+mod service;
+mod tokens;
+mod work;
+
+pub use error::{Error, ErrorCode, Result};
+pub use metrics::Metrics;
+pub use paging::{Page, Paging};
+pub use record::*;
+pub use resources::{Applied, ApplyResult, Change, Resource, Saving};
+pub use runs::{Invocation, InvocationSearch, Replayed, Started, TriggerRequest};
+pub use service::{ContentLocation, Service, Settings};
+pub use tokens::{Caller, NewToken, Scope, Token};
+pub use work::Once;
+
+/// A stored time as the API shows it.
+fn timestamp(milliseconds: i64) -> String {
+    format!("{:.3}", jiff::Timestamp::from_millisecond(milliseconds).unwrap_or_default())
+}

@@ -1,0 +1,54 @@
+//! What users write into [`Facts`].
+
+use serde_json::{Map, Value};
+use stepwell_config::read_attribute;
+use stepwell_store::tables::facts::{Attribute, Facts};
+
+use crate::{Error, Result};
+
+/// For one project, asset or file. All of it is read and written at each change.
+const MAX_ATTRIBUTES: usize = 1000;
+const MAX_FACT_BYTES: usize = 1024 * 1024;
+
+/// Merges. Null removes an attribute.
+pub(crate) fn set_attributes(facts: &mut Facts, written: &Map<String, Value>) -> Result<()> {
+    for (key, value) in written {
+        match read_attribute(key, value).map_err(Error::invalid)? {
+            (name, Some((value, value_type))) => {
+                facts.attributes.insert(
+                    name.to_owned(),
+                    Attribute { value, type_name: value_type.name().to_owned(), writer: None },
+                );
+            }
+            (name, None) => drop(facts.attributes.shift_remove(name)),
+        }
+    }
+    check_limits(facts)
+}
+
+pub(crate) fn check_limits(facts: &Facts) -> Result<()> {
+    if facts.attributes.len() > MAX_ATTRIBUTES
+        || serde_json::to_vec(facts).map_or(0, |json| json.len()) > MAX_FACT_BYTES
+    {
+        return Err(Error::invalid(format!(
+            "one resource may have at most {MAX_ATTRIBUTES} attributes and 1 MiB of them; keep the rest in a file"
+        )));
+    }
+    Ok(())
+}
+
+/// A point as `{lat, lon}`, or any GeoJSON.
+pub(super) fn set_location(facts: &mut Facts, location: Option<Map<String, Value>>) -> Result<()> {
+    if let Some(location) = &location {
+        let is_within = |key: &str, most: f64| {
+            location.get(key).and_then(Value::as_f64).is_some_and(|degrees| degrees.abs() <= most)
+        };
+        if !(is_within("lat", 90.0) && is_within("lon", 180.0) || location.get("type").is_some_and(Value::is_string)) {
+            return Err(Error::invalid(
+                "`geoLocation` must be GeoJSON, or have the numbers `lat` (-90 to 90) and `lon` (-180 to 180)",
+            ));
+        }
+    }
+    facts.geo_location = location.map(Value::Object);
+    check_limits(facts)
+}

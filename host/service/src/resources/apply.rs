@@ -1,0 +1,299 @@
+//! Saves resource documents: all of them, or none.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+use stepwell_config::source::{Finding, Node, Problems, Severity};
+use stepwell_config::{Document, EventName, ResourceKind, ValueType, read_documents};
+use stepwell_contract::{Destination, FailureKind};
+use stepwell_engine::new_id;
+use stepwell_store::Json;
+use stepwell_store::tables::connectors;
+use stepwell_store::tables::resources::ResourceRow;
+use utoipa::ToSchema;
+
+use super::definitions::is_same_spec;
+use super::{Resource, require};
+use crate::record::set_attributes;
+use crate::work::Work;
+use crate::{Error, ErrorCode, Once, Result, Service};
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Change {
+    Created,
+    Updated,
+    Unchanged,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ApplyResult {
+    pub kind: ResourceKind,
+    pub name: String,
+    /// Null for one that a dry run would create.
+    pub id: Option<String>,
+    pub result: Change,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Applied {
+    /// In the order of the documents.
+    pub results: Vec<ApplyResult>,
+    pub warnings: Vec<Finding>,
+}
+
+/// Whether a single resource is meant to be new.
+pub enum Saving {
+    New(Option<Once>),
+    /// The id or name of the one that it replaces.
+    InPlaceOf(String),
+}
+
+/// Documents that have passed every check that needs no transaction.
+struct Checked {
+    /// `{"documents": [...]}`, which findings point into.
+    root: Node,
+    documents: Vec<Document>,
+    problems: Problems,
+}
+
+impl Checked {
+    /// Gives the warnings, if there is nothing worse.
+    fn verdict(&self) -> Result<Vec<Finding>> {
+        let findings = self.root.findings(&self.problems);
+        match findings.iter().find(|finding| finding.severity == Severity::Error) {
+            Some(first) => Err(Error {
+                message: format!("nothing was saved: {}; {}", first.message, first.help),
+                code: ErrorCode::Invalid,
+                problems: findings,
+            }),
+            None => Ok(findings),
+        }
+    }
+}
+
+impl Service {
+    pub async fn apply(self: &Arc<Self>, documents: Vec<Value>, is_dry_run: bool) -> Result<Applied> {
+        /// A dry run does it all, and is undone by ending as an error does.
+        enum Undone {
+            DryRun(Applied),
+            Refused(Error),
+        }
+
+        impl From<stepwell_store::StoreError> for Undone {
+            fn from(error: stepwell_store::StoreError) -> Self {
+                Self::Refused(error.into())
+            }
+        }
+
+        let (mut checked, service) = (self.check(documents).await?, self.clone());
+        let write = self.store.write(move |transaction| {
+            match Work::run(&service, transaction, |work| work.save_all(&mut checked)) {
+                Ok(applied) if is_dry_run => Err(Undone::DryRun(applied)),
+                saved => saved.map_err(Undone::Refused),
+            }
+        });
+        match write.await {
+            Ok(applied) => Ok(applied),
+            Err(Undone::Refused(error)) => Err(error),
+            Err(Undone::DryRun(mut applied)) => {
+                applied
+                    .results
+                    .iter_mut()
+                    .filter(|each| each.result == Change::Created)
+                    .for_each(|each| each.id = None);
+                Ok(applied)
+            }
+        }
+    }
+
+    pub async fn save_resource(self: &Arc<Self>, document: Value, saving: Saving) -> Result<Resource> {
+        let mut checked = self.check(vec![document]).await?;
+        let (kind, name) = checked
+            .documents
+            .first()
+            .map(|only| (only.kind, only.name.clone()))
+            .ok_or_else(|| Error::internal("no document"))?;
+        let mut save = move |work: &mut Work, replaced: Option<String>| {
+            match replaced.map(|replaced| require(work.sql, kind, &replaced)).transpose()? {
+                Some(row) if row.name != name => {
+                    return Err(Error::invalid(format!(
+                        "the {} `{}` cannot be renamed, as others refer to it by name",
+                        row.kind, row.name
+                    )));
+                }
+                None if ResourceRow::named(work.sql, kind.name(), &name)?.is_some() => {
+                    return Err(Error::conflict(format!(
+                        "there is a {} `{name}` already; replace it with PUT, or choose another name",
+                        kind.name()
+                    )));
+                }
+                _ => work.save_all(&mut checked)?,
+            };
+            Resource::of(work.sql, require(work.sql, kind, &name)?)
+        };
+        self.write(move |work| match saving {
+            Saving::New(once) => work.once(once, |work| save(work, None)),
+            Saving::InPlaceOf(replaced) => save(work, Some(replaced)),
+        })
+        .await
+    }
+
+    async fn check(self: &Arc<Self>, documents: Vec<Value>) -> Result<Checked> {
+        let service = self.clone();
+        let read = tokio::task::spawn_blocking(move || {
+            let mut problems = Problems::default();
+            let root = Node::from_value(&Value::from_iter([("documents", documents)]), &mut problems);
+            let documents = read_documents(
+                root.list("documents"),
+                service.plans.plugins.catalog(),
+                &service.settings.prefixes,
+                &mut problems,
+            );
+            for member in documents
+                .iter()
+                .flat_map(|document| ["value_env_var", "value_file"].map(|key| document.spec.member(key)))
+                .flatten()
+            {
+                let message = format!("`{}` is read by `stepwell apply`, not by the service", member.key);
+                problems.error(member.key_span.clone(), message, "send the value as `value_literal`");
+            }
+            Checked { root, documents, problems }
+        });
+        let mut checked = read.await.map_err(Error::internal)?;
+        checked.verdict()?;
+        self.assume_roles(&mut checked).await?;
+        checked.verdict()?;
+        Ok(checked)
+    }
+
+    /// Assumes each role of each new or changed connector, once.
+    async fn assume_roles(&self, checked: &mut Checked) -> Result<()> {
+        let mut tried = HashMap::new();
+        for document in &checked.documents {
+            let Some(connector) = &document.connector else { continue };
+            let name = document.name.clone();
+            let stored =
+                self.store.read(move |sql| ResourceRow::named(sql, ResourceKind::Connector.name(), &name)).await?;
+            if stored.is_some_and(|stored| is_same_spec(&stored.spec.0, &document.spec.to_value())) {
+                continue;
+            }
+            let mut roles = Vec::new();
+            for step in connector.steps() {
+                let is_s3_alone =
+                    step.step_type.destinations.iter().all(|(destination, _)| *destination == Destination::S3);
+                // With a folder for S3, a role that is for S3 alone is never assumed.
+                let is_for_more = step.security.iter().filter(|plan| !is_s3_alone || plan.written.secret_id.is_some());
+                if self.egress.has_bucket_folder() {
+                    roles.extend(is_for_more)
+                } else {
+                    roles.extend(step.securities())
+                }
+            }
+            for plan in roles {
+                let (Some(span), role) = (&plan.fixed_role, &plan.written) else { continue };
+                let key = (role.role_arn.clone(), role.external_id.clone());
+                if !tried.contains_key(&key) {
+                    tried.insert(key.clone(), self.egress.check_role(role).await.err());
+                }
+                if let Some(failure) = &tried[&key] {
+                    let help = if failure.kind == FailureKind::Retryable {
+                        "try again"
+                    } else {
+                        "correct the role or its trust policy"
+                    };
+                    checked.problems.error(span.clone(), format!("this role cannot be assumed: {failure}"), help);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Work<'_> {
+    fn save_all(&mut self, checked: &mut Checked) -> Result<Applied> {
+        let saved = checked.documents.iter().map(|document| self.save(document)).collect::<Result<Vec<_>>>()?;
+        let changed =
+            |kinds: &'static [ResourceKind]| {
+                checked.documents.iter().zip(&saved).filter(move |(document, (_, change))| {
+                    *change != Change::Unchanged && kinds.contains(&document.kind)
+                })
+            };
+        if changed(&[ResourceKind::Connector, ResourceKind::Template]).next().is_some() {
+            self.redefine()?;
+        }
+        for document in &checked.documents {
+            self.check_references(document, &mut checked.problems)?;
+        }
+        let warnings = checked.verdict()?;
+        for (_, (row, change)) in changed(&[ResourceKind::Project]) {
+            self.raise_on_project(row, if *change == Change::Created { EventName::Create } else { EventName::Update })?;
+        }
+        let result = |(document, (row, change)): (&Document, (ResourceRow, Change))| ApplyResult {
+            kind: document.kind,
+            name: row.name,
+            id: Some(row.id),
+            result: change,
+        };
+        Ok(Applied { results: checked.documents.iter().zip(saved).map(result).collect(), warnings })
+    }
+
+    fn save(&mut self, document: &Document) -> Result<(ResourceRow, Change)> {
+        let kind = document.kind;
+        let stored = ResourceRow::named(self.sql, kind.name(), &document.name)?;
+        let change = if stored.is_some() { Change::Updated } else { Change::Created };
+        let mut row = stored.unwrap_or_else(|| ResourceRow {
+            seq: 0,
+            id: new_id(kind.name()),
+            kind: kind.name().to_owned(),
+            name: document.name.clone(),
+            version: 0,
+            metadata: Json::default(),
+            spec: Json::default(),
+            facts: Json::default(),
+            sealed: None,
+            created_at: self.now,
+            updated_at: self.now,
+            deleted_at: None,
+        });
+
+        let written = document.spec.to_value();
+        let value = written.get("value_literal").filter(|_| kind == ResourceKind::Secret);
+        let value = value.map(|value| value.as_str().map_or_else(|| value.to_string(), str::to_owned));
+        let spec = if kind == ResourceKind::Secret { json!({}) } else { written };
+        let new_value = value.filter(|value| {
+            row.sealed.as_ref().and_then(|sealed| self.service.keys.unseal(&row.id, sealed)).as_ref() != Some(value)
+        });
+        if change == Change::Updated
+            && new_value.is_none()
+            && is_same_spec(&row.spec.0, &spec)
+            && row.metadata.0 == document.metadata
+        {
+            return Ok((row, Change::Unchanged));
+        }
+
+        if let Some(value) = new_value {
+            row.sealed = Some(self.service.keys.seal(&row.id, &value)?);
+        }
+        if kind == ResourceKind::Project {
+            // Only what the document has declared is its to remove; connectors and users may have added more.
+            let declared = |spec: &Value| spec["metadataAttributes"].as_object().cloned().unwrap_or_default();
+            let (before, now) = (declared(&row.spec.0), declared(&spec));
+            let is_kept =
+                |key: &str| now.keys().any(|kept| ValueType::split_suffix(kept).0 == ValueType::split_suffix(key).0);
+            let dropped: Map<String, Value> =
+                before.keys().filter(|key| !is_kept(key)).map(|key| (key.clone(), Value::Null)).collect();
+            set_attributes(&mut row.facts.0, &dropped)?;
+            set_attributes(&mut row.facts.0, &now)?;
+        }
+        (row.version, row.updated_at, row.spec, row.metadata) =
+            (row.version + 1, self.now, Json(spec), Json(document.metadata.clone()));
+        if change == Change::Created { row.insert(self.sql) } else { row.save(self.sql) }?;
+        if kind == ResourceKind::Connector {
+            connectors::add_version(self.sql, &row.id, row.version, &row.spec)?;
+        }
+        Ok((row, change))
+    }
+}

@@ -1,0 +1,201 @@
+//! Connectors and templates in memory, in step with the database.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use parking_lot::Mutex;
+use serde_json::Value;
+use stepwell_config::source::{Node, Problems, Severity};
+use stepwell_config::{Connector, ResourceKind, RolePrefixes};
+use stepwell_engine::{Plugins, new_id};
+use stepwell_store::tables::resources::ResourceRow;
+use stepwell_store::tables::{self, Window, connectors};
+use stepwell_store::{Sql, Store};
+
+use crate::work::Work;
+use crate::{Error, Result};
+
+/// A fresh value at each change. A counter would come round again after a write that was undone.
+const STAMP: &str = "definitions";
+const MOST_OLD_PLANS: usize = 256;
+
+pub(crate) struct Plan {
+    pub connector: Arc<Connector>,
+    /// Why it cannot run: it was saved under other plugins or role prefixes than the service has now.
+    pub flaw: Option<String>,
+    pub plugins: Arc<Plugins>,
+}
+
+pub(crate) struct Definition {
+    pub id: String,
+    pub name: String,
+    pub version: i64,
+    pub plan: Arc<Plan>,
+    pub is_tripped: bool,
+    spec: Value,
+}
+
+#[derive(Default)]
+pub(crate) struct Definitions {
+    stamp: Option<String>,
+    pub connectors: IndexMap<String, Arc<Definition>>,
+    connector_ids: HashMap<String, String>,
+    defaults: Vec<Arc<Definition>>,
+    /// By id and by name.
+    templates: HashMap<String, Arc<Template>>,
+}
+
+pub(crate) struct Template {
+    pub id: String,
+    connectors: Vec<Arc<Definition>>,
+}
+
+pub(crate) fn names_in<'a>(spec: &'a Value, key: &str) -> impl Iterator<Item = &'a str> + use<'a> {
+    spec[key].as_array().into_iter().flatten().filter_map(Value::as_str)
+}
+
+impl Definitions {
+    pub fn connector(&self, id_or_name: &str) -> Option<&Arc<Definition>> {
+        self.connectors.get(id_or_name).or_else(|| self.connectors.get(self.connector_ids.get(id_or_name)?))
+    }
+
+    pub fn template(&self, id_or_name: &str) -> Option<&Template> {
+        self.templates.get(id_or_name).map(Arc::as_ref)
+    }
+
+    /// The default connectors and those that the templates permit, each once, disabled or not.
+    pub fn permitted_by<'a>(&self, templates: impl IntoIterator<Item = &'a str>) -> Vec<Arc<Definition>> {
+        let listed = templates
+            .into_iter()
+            .filter_map(|template| self.template(template))
+            .flat_map(|template| &template.connectors);
+        let mut seen = HashSet::new();
+        listed.chain(&self.defaults).filter(|connector| seen.insert(&connector.id)).cloned().collect()
+    }
+}
+
+pub(crate) struct Plans {
+    pub plugins: Arc<Plugins>,
+    pub plugin_set: i64,
+    prefixes: RolePrefixes,
+    current: Mutex<Arc<Definitions>>,
+    /// For runs that started before a change, by connector id, version and plugin set.
+    old: Mutex<HashMap<(String, i64, i64), Arc<Plan>>>,
+    old_plugins: tokio::sync::Mutex<HashMap<i64, Arc<Plugins>>>,
+}
+
+impl Plans {
+    pub fn new(plugins: Arc<Plugins>, plugin_set: i64, prefixes: RolePrefixes) -> Self {
+        Self {
+            plugins,
+            plugin_set,
+            prefixes,
+            current: Mutex::default(),
+            old: Mutex::default(),
+            old_plugins: Default::default(),
+        }
+    }
+
+    /// For use inside a write only, since a reader's snapshot may be older than what is kept.
+    pub fn definitions(&self, sql: &dyn Sql) -> Result<Arc<Definitions>> {
+        let stamp = tables::setting(sql, STAMP)?;
+        let mut current = self.current.lock();
+        if current.stamp != stamp {
+            *current = Arc::new(self.load(sql, stamp, &current)?);
+        }
+        Ok(current.clone())
+    }
+
+    fn load(&self, sql: &dyn Sql, stamp: Option<String>, before: &Definitions) -> Result<Definitions> {
+        let mut loaded = Definitions { stamp, ..Definitions::default() };
+        let tripped = connectors::tripped(sql)?;
+        for row in ResourceRow::list(sql, Some(ResourceKind::Connector.name()), Window::ALL)? {
+            let unchanged = before.connectors.get(&row.id).filter(|known| is_same_spec(&known.spec, &row.spec.0));
+            let plan =
+                unchanged.map_or_else(|| self.compile(&row.spec.0, self.plugins.clone()), |known| known.plan.clone());
+            if let Some(flaw) = plan.flaw.as_ref().filter(|_| unchanged.is_none()) {
+                tracing::error!(connector = row.name, "this connector's runs will fail: {flaw}");
+            }
+            let is_tripped = tripped.contains(&row.id);
+            let definition = Arc::new(Definition {
+                id: row.id,
+                name: row.name,
+                version: row.version,
+                spec: row.spec.0,
+                plan,
+                is_tripped,
+            });
+            loaded.defaults.extend(definition.plan.connector.is_default.then(|| definition.clone()));
+            loaded.connector_ids.insert(definition.name.clone(), definition.id.clone());
+            loaded.connectors.insert(definition.id.clone(), definition);
+        }
+        for row in ResourceRow::list(sql, Some(ResourceKind::Template.name()), Window::ALL)? {
+            let connectors = names_in(&row.spec.0, "permittedConnectorIds")
+                .filter_map(|name| loaded.connector(name))
+                .cloned()
+                .collect();
+            let template = Arc::new(Template { id: row.id.clone(), connectors });
+            loaded.templates.entry(row.name).or_insert_with(|| template.clone());
+            loaded.templates.insert(row.id, template);
+        }
+        Ok(loaded)
+    }
+
+    fn compile(&self, spec: &Value, plugins: Arc<Plugins>) -> Arc<Plan> {
+        let mut problems = Problems::default();
+        let node = Node::from_value(spec, &mut problems);
+        let connector =
+            Arc::new(Connector::read_despite_errors(&node, plugins.catalog(), &self.prefixes, &mut problems));
+        let flaw = problems
+            .iter()
+            .find(|problem| problem.severity == Severity::Error)
+            .map(|problem| format!("{}; {}", problem.message, problem.help));
+        Arc::new(Plan { connector, flaw, plugins })
+    }
+
+    /// The plan of a version that is no longer current, or with plugins that no longer are.
+    pub async fn pinned(&self, store: &Store, connector_id: &str, version: i64, plugin_set: i64) -> Result<Arc<Plan>> {
+        let key = (connector_id.to_owned(), version, plugin_set);
+        if let Some(plan) = self.old.lock().get(&key) {
+            return Ok(plan.clone());
+        }
+        let id = connector_id.to_owned();
+        let spec = store.read(move |sql| connectors::spec_of(sql, &id, version)).await?;
+        let plan = self.compile(&spec.0, self.plugins_of(store, plugin_set).await?);
+        let mut old = self.old.lock();
+        if old.len() >= MOST_OLD_PLANS {
+            old.clear();
+        }
+        Ok(old.entry(key).or_insert(plan).clone())
+    }
+
+    async fn plugins_of(&self, store: &Store, set: i64) -> Result<Arc<Plugins>> {
+        if set == self.plugin_set {
+            return Ok(self.plugins.clone());
+        }
+        let mut known = self.old_plugins.lock().await;
+        if let Some(plugins) = known.get(&set) {
+            return Ok(plugins.clone());
+        }
+        let mut plugins = Plugins::empty(self.plugins.sandbox.clone());
+        for component in store.read(move |sql| tables::plugins::components_of(sql, set)).await? {
+            plugins.add(component.into()).await.map_err(Error::internal)?;
+        }
+        Ok(known.entry(set).or_insert(Arc::new(plugins)).clone())
+    }
+}
+
+/// The order of keys counts, since it is the order of a body's fields and of a query's parameters.
+pub(crate) fn is_same_spec(a: &Value, b: &Value) -> bool {
+    serde_json::to_vec(a).ok() == serde_json::to_vec(b).ok()
+}
+
+impl Work<'_> {
+    /// To be called after a connector, its state or a template has changed.
+    pub fn redefine(&mut self) -> Result<()> {
+        tables::set_setting(self.sql, STAMP, &new_id("stamp"))?;
+        self.definitions = self.service.plans.definitions(self.sql)?;
+        Ok(())
+    }
+}

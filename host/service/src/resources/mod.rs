@@ -1,0 +1,179 @@
+//! Projects, templates, connectors and secrets.
+
+mod apply;
+mod definitions;
+mod references;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+use stepwell_config::{EventName, ResourceKind};
+use stepwell_contract::Failure;
+use stepwell_egress::NamedSecrets;
+use stepwell_store::tables::resources::ResourceRow;
+use stepwell_store::tables::{Window, connectors, invocations};
+use stepwell_store::{Sql, Store};
+
+use crate::keys::Keys;
+use crate::record::{Metadata, set_attributes};
+use crate::{Error, ErrorCode, Page, Paging, Result, Service, timestamp};
+
+pub use apply::{Applied, ApplyResult, Change, Saving};
+pub(crate) use definitions::{Definition, Definitions, Plan, Plans};
+
+/// A resource of any kind. It never holds a secret's value.
+#[derive(Serialize, Deserialize)]
+pub struct Resource {
+    pub kind: ResourceKind,
+    pub id: String,
+    pub name: String,
+    pub version: i64,
+    /// Its `description` and `tags`.
+    pub described: Value,
+    pub spec: Value,
+    pub created_at: String,
+    pub updated_at: String,
+    /// A project's attributes as they are now, which connectors may have added to.
+    pub metadata: Metadata,
+    /// For a connector: `READY`, `DISABLED` or `FAILURE_COUNT_EXCEEDED`, and how many events it has missed.
+    pub state: Option<(String, i64)>,
+    pub has_value: bool,
+}
+
+impl Resource {
+    fn of(sql: &dyn Sql, row: ResourceRow) -> Result<Self> {
+        let kind: ResourceKind = row.kind.parse().map_err(Error::internal)?;
+        let spec = row.spec.0;
+        let state = if kind == ResourceKind::Connector {
+            let is_enabled = spec["enabled"].as_bool().or(spec["connectorConfig"]["enabled"].as_bool()).unwrap_or(true);
+            let usual = if is_enabled { "READY" } else { "DISABLED" };
+            let status = if connectors::tripped(sql)?.contains(&row.id) { "FAILURE_COUNT_EXCEEDED" } else { usual };
+            Some((status.to_owned(), invocations::count_missed(sql, &row.id)?))
+        } else {
+            None
+        };
+        Ok(Self {
+            created_at: timestamp(row.created_at),
+            updated_at: timestamp(row.updated_at),
+            metadata: Metadata::of(&row.facts.0),
+            has_value: row.sealed.is_some(),
+            id: row.id,
+            name: row.name,
+            version: row.version,
+            described: row.metadata.0,
+            kind,
+            spec,
+            state,
+        })
+    }
+
+    /// The document that `apply` would take as unchanged, with a `status` that it ignores.
+    pub fn into_document(self) -> Value {
+        let mut metadata = Map::from_iter([("name".to_owned(), self.name.into())]);
+        metadata.extend(self.described.as_object().cloned().unwrap_or_default());
+        let mut document = json!({ "kind": self.kind, "metadata": metadata, "spec_version": "v1" });
+        let mut status = json!({ "id": self.id, "version": self.version, "create_time": self.created_at, "update_time": self.updated_at });
+        match self.kind {
+            ResourceKind::Secret => status["has_value"] = self.has_value.into(),
+            _ => document["spec"] = self.spec,
+        }
+        if let Some((state, missed)) = self.state {
+            (status["state"], status["missed"]) = (state.into(), missed.into());
+        }
+        document["status"] = status;
+        document
+    }
+}
+
+pub(crate) fn require(sql: &dyn Sql, kind: ResourceKind, id_or_name: &str) -> Result<ResourceRow> {
+    ResourceRow::find(sql, kind.name(), id_or_name)?.ok_or_else(|| Error::not_found(kind.name(), id_or_name))
+}
+
+impl Service {
+    pub async fn resource(&self, kind: ResourceKind, id_or_name: String) -> Result<Resource> {
+        self.store.read(move |sql| Resource::of(sql, require(sql, kind, &id_or_name)?)).await
+    }
+
+    pub async fn list_resources(
+        &self,
+        kind: Option<ResourceKind>,
+        name_glob: Option<String>,
+        paging: Paging,
+    ) -> Result<Page<Resource>> {
+        let compile = |glob: String| {
+            let set = globset::Glob::new(&glob).and_then(|glob| globset::GlobSetBuilder::new().add(glob).build());
+            set.map_err(|error| Error::invalid(format!("`{glob:.200}` is not a valid glob: {}", error.kind())))
+        };
+        if name_glob.as_ref().is_some_and(|glob| glob.len() > 256) {
+            return Err(Error::new(ErrorCode::Invalid, "a name's glob may have at most 256 bytes"));
+        }
+        let names = name_glob.map(compile).transpose()?;
+        let read = move |sql: &dyn Sql| {
+            let fetch = |window: Window| {
+                let limit = if names.is_some() { i64::MAX } else { window.limit };
+                let rows =
+                    ResourceRow::list(sql, kind.map(ResourceKind::name), Window { limit, ..window })?.into_iter();
+                Ok(rows
+                    .filter(|row| names.as_ref().is_none_or(|names| names.is_match(&row.name)))
+                    .take(window.limit as usize)
+                    .collect())
+            };
+            paging.page(|row: &ResourceRow| row.seq, fetch)?.try_map(|row| Resource::of(sql, row))
+        };
+        self.store.read(read).await
+    }
+
+    /// Runs that a connector has been given still finish.
+    pub async fn delete_resource(self: &Arc<Self>, kind: ResourceKind, id_or_name: String) -> Result<()> {
+        self.write(move |work| {
+            let mut row = require(work.sql, kind, &id_or_name)?;
+            if let Some(user) = work.user_of(kind, &row)? {
+                return Err(Error::conflict(format!(
+                    "the {} `{}` is in use by {user}; change or delete that first",
+                    row.kind, row.name
+                )));
+            }
+            if kind == ResourceKind::Project {
+                work.raise_on_project(&row, EventName::Delete)?;
+            }
+            (row.deleted_at, row.sealed) = (Some(work.now), None);
+            row.save(work.sql)?;
+            work.redefine()
+        })
+        .await
+    }
+
+    /// Merges attributes into a project's. Null removes one.
+    pub async fn update_project(self: &Arc<Self>, project: String, attributes: Map<String, Value>) -> Result<Resource> {
+        self.write(move |work| {
+            let mut row = require(work.sql, ResourceKind::Project, &project)?;
+            set_attributes(&mut row.facts.0, &attributes)?;
+            row.updated_at = work.now;
+            row.save(work.sql)?;
+            work.raise_on_project(&row, EventName::Update)?;
+            Resource::of(work.sql, row)
+        })
+        .await
+    }
+}
+
+pub(crate) struct StoredSecrets {
+    pub store: Store,
+    pub keys: Arc<Keys>,
+}
+
+#[async_trait]
+impl NamedSecrets for StoredSecrets {
+    async fn value_of(&self, name: &str) -> stepwell_contract::Result<String> {
+        let wanted = name.to_owned();
+        let row = self.store.read(move |sql| ResourceRow::find(sql, ResourceKind::Secret.name(), &wanted)).await?;
+        row.and_then(|row| self.keys.unseal(&row.id, row.sealed.as_ref()?)).ok_or_else(|| {
+            Failure::invalid_config(
+                "SecretNotFound",
+                format!("the secret `{name}` has no value; apply a `kind: secret` of that name with one"),
+            )
+        })
+    }
+}

@@ -1,0 +1,114 @@
+//! What refers to what: checked when a resource is saved, and when one is deleted.
+
+use std::collections::HashSet;
+
+use stepwell_config::source::{Problems, nearest};
+use stepwell_config::{Document, ResourceKind};
+use stepwell_store::tables::Window;
+use stepwell_store::tables::assets::AssetRow;
+use stepwell_store::tables::resources::ResourceRow;
+
+use super::definitions::names_in;
+use super::{Definition, Definitions};
+use crate::Result;
+use crate::work::Work;
+
+fn upstreams(connector: &Definition) -> impl Iterator<Item = &str> {
+    connector.plan.connector.triggers.iter().flat_map(|trigger| &trigger.depends_on).map(|(name, _)| name.as_str())
+}
+
+/// The names along a chain of `dependsOn` from one connector to another, if there is one.
+fn chain<'a>(
+    definitions: &'a Definitions,
+    from: &'a Definition,
+    to: &str,
+    seen: &mut HashSet<&'a str>,
+) -> Option<Vec<&'a str>> {
+    if from.name == to {
+        return Some(vec![&from.name]);
+    }
+    let mut next = upstreams(from).filter_map(|name| definitions.connector(name));
+    let rest =
+        seen.insert(&from.id).then(|| next.find_map(|upstream| chain(definitions, upstream, to, seen))).flatten()?;
+    Some([vec![from.name.as_str()], rest].concat())
+}
+
+impl Work<'_> {
+    /// Checks a document against the resources as they stand with it, and those applied with it, in place.
+    pub(super) fn check_references(&self, document: &Document, problems: &mut Problems) -> Result<()> {
+        let mut wanted = Vec::new();
+        if let Some((key, kind)) = document.kind.references() {
+            wanted.extend(document.spec.list(key).iter().filter_map(|node| Some((kind, node.as_str()?, &node.span))));
+        }
+        for (name, span) in
+            document.connector.iter().flat_map(|connector| &connector.triggers).flat_map(|trigger| &trigger.depends_on)
+        {
+            wanted.push((ResourceKind::Connector, name, span));
+            let upstream = self.definitions.connector(name);
+            if let Some(names) =
+                upstream.and_then(|upstream| chain(&self.definitions, upstream, &document.name, &mut HashSet::new()))
+            {
+                let message = format!("`dependsOn` makes a cycle: {} -> {}", document.name, names.join(" -> "));
+                problems.error(span.clone(), message, "remove one of these dependencies");
+            }
+        }
+        let mut missing = 0;
+        for (kind, name, span) in wanted {
+            if missing < 100 && ResourceRow::find(self.sql, kind.name(), name)?.is_none() {
+                missing += 1;
+                let known = ResourceRow::list(self.sql, Some(kind.name()), Window { after: None, limit: 1000 })?;
+                let help = nearest(name, known.iter().map(|row| row.name.as_str()))
+                    .map(|nearest| format!("did you mean `{nearest}`?"));
+                problems.error(
+                    span.clone(),
+                    format!("there is no {} `{name:.140}`", kind.name()),
+                    help.unwrap_or("apply it first, or with this".into()),
+                );
+            }
+        }
+        for name in document
+            .connector
+            .iter()
+            .flat_map(|connector| connector.named_secrets())
+            .filter(|name| !name.contains("${"))
+        {
+            if ResourceRow::find(self.sql, ResourceKind::Secret.name(), name)?.is_none() {
+                problems.warning(
+                    document.name_span.clone(),
+                    format!("there is no secret `{name}` yet"),
+                    "apply it before this connector runs",
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Something that would be left dangling without the resource.
+    pub(super) fn user_of(&self, kind: ResourceKind, row: &ResourceRow) -> Result<Option<String>> {
+        let is_it = |name: &str| name == row.id || name == row.name;
+        for (other, (key, _)) in ResourceKind::ALL
+            .into_iter()
+            .filter_map(|other| Some((other, other.references().filter(|(_, to)| *to == kind)?)))
+        {
+            let rows = ResourceRow::list(self.sql, Some(other.name()), Window::ALL)?;
+            if let Some(user) = rows.iter().find(|user| names_in(&user.spec.0, key).any(is_it)) {
+                return Ok(Some(format!("the {} `{}`", user.kind, user.name)));
+            }
+        }
+        let connector = |uses: &dyn Fn(&Definition) -> bool| {
+            self.definitions
+                .connectors
+                .values()
+                .find(|connector| uses(connector))
+                .map(|user| format!("the connector `{}`", user.name))
+        };
+        Ok(match kind {
+            ResourceKind::Secret => connector(&|user| user.plan.connector.named_secrets().any(is_it)),
+            ResourceKind::Connector => connector(&|user| upstreams(user).any(is_it)),
+            ResourceKind::Template => AssetRow::any_with_template(self.sql, &row.id)?.then(|| "an asset".to_owned()),
+            ResourceKind::Project => AssetRow::list(self.sql, &row.id, Window { after: None, limit: 1 })?
+                .pop()
+                .map(|asset| format!("the asset `{}`", asset.name)),
+        })
+    }
+}

@@ -1,0 +1,328 @@
+//! Turns what has happened to the record into invocations, in the transaction that made it happen.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use opentelemetry::trace::TraceContextExt;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use stepwell_config::{Direction, Event, EventName, Resource, Trigger};
+use stepwell_contract::{Failure, Status};
+use stepwell_engine::new_id;
+use stepwell_store::Json;
+use stepwell_store::tables::Window;
+use stepwell_store::tables::assets::{AssetRow, FileRow};
+use stepwell_store::tables::invocations::{self, InvocationRow, Phase};
+use stepwell_store::tables::resources::ResourceRow;
+use tracing_opentelemetry::OpenTelemetrySpanExt;
+
+use crate::record::{asset_value, file_value, project_value};
+use crate::resources::{Definition, Definitions};
+use crate::work::Work;
+use crate::{Error, ErrorCode, Result};
+
+/// How many connectors' outputs may lie between a user's write and a run.
+const MAX_HOPS: i64 = 5;
+pub(super) const CHAIN_TOO_DEEP: &str =
+    "the chain stops here: five connectors have run one after another on each other's output";
+
+/// Where events come from.
+#[derive(Clone)]
+pub(crate) struct Cause {
+    pub lifecycle_id: String,
+    hops: i64,
+    follows_derivation: bool,
+    is_users: bool,
+    /// The OpenTelemetry trace and span of the request behind it.
+    pub(super) trace: Option<(String, String)>,
+}
+
+impl Cause {
+    /// Starts a lifecycle. Call it in the request's own task, whose span the runs will be traced under.
+    pub fn of_user() -> Self {
+        Self {
+            lifecycle_id: new_id("lifecycle"),
+            hops: 0,
+            follows_derivation: false,
+            is_users: true,
+            trace: current_trace(),
+        }
+    }
+
+    pub(super) fn of_output(run: &InvocationRow, trace: Option<(String, String)>) -> Self {
+        Self {
+            lifecycle_id: run.lifecycle_id.clone(),
+            hops: run.hops + 1,
+            follows_derivation: run.follows_derivation,
+            is_users: false,
+            trace,
+        }
+    }
+
+    pub(super) fn of_completion(run: &InvocationRow) -> Self {
+        Self { hops: run.hops, follows_derivation: true, ..Self::of_output(run, None) }
+    }
+}
+
+pub(super) fn current_trace() -> Option<(String, String)> {
+    let context = tracing::Span::current().context();
+    let span = context.span().span_context().clone();
+    span.is_sampled().then(|| (span.trace_id().to_string(), span.span_id().to_string()))
+}
+
+/// What is stored of an event: the record as it stood, without the asset's lists of files.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Snapshot {
+    pub record: Value,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trace: Option<(String, String)>,
+}
+
+/// A run by hand: the one connector to start, and the caller's parameters.
+pub(super) struct Demand {
+    pub connector: Arc<Definition>,
+    pub parameters: Map<String, Value>,
+}
+
+/// The events of one write on one asset or project.
+pub(crate) struct Events<'a, 'w> {
+    work: &'a mut Work<'w>,
+    cause: Cause,
+    project_id: String,
+    asset_id: Option<String>,
+    connectors: Vec<Arc<Definition>>,
+    snapshot: Snapshot,
+    /// The connectors that have been given an invocation.
+    matched: HashSet<String>,
+    first_event: Option<Event>,
+    parameters: Option<Map<String, Value>>,
+    pub(super) started: Vec<String>,
+    pub(super) has_cut_chain: bool,
+}
+
+pub(super) fn upstream_ids(definitions: &Definitions, trigger: &Trigger) -> Vec<String> {
+    trigger
+        .depends_on
+        .iter()
+        .filter_map(|(name, _)| definitions.connector(name))
+        .map(|upstream| upstream.id.clone())
+        .collect()
+}
+
+impl Work<'_> {
+    /// The connectors that may run on an asset, or on a project itself.
+    pub(super) fn permitted_on(&self, project: &ResourceRow, asset: Option<&AssetRow>) -> Vec<Arc<Definition>> {
+        match asset {
+            Some(asset) => self.definitions.permitted_by(asset.template_id.as_deref()),
+            None => self.definitions.permitted_by(
+                project.spec.0["permittedTemplateIds"].as_array().into_iter().flatten().filter_map(Value::as_str),
+            ),
+        }
+    }
+
+    pub(crate) fn raise_on_project(&mut self, project: &ResourceRow, name: EventName) -> Result<()> {
+        Events::new(self, Cause::of_user(), project, None).only(name)
+    }
+}
+
+impl<'a, 'w> Events<'a, 'w> {
+    pub fn new(work: &'a mut Work<'w>, cause: Cause, project: &ResourceRow, asset: Option<&AssetRow>) -> Self {
+        let mut connectors = work.permitted_on(project, asset);
+        connectors
+            .retain(|connector| connector.plan.connector.enabled && !connector.plan.connector.triggers.is_empty());
+        let record = [("project", project_value(project))]
+            .into_iter()
+            .chain(asset.map(|asset| ("asset", asset_value(asset))))
+            .collect();
+        Self {
+            snapshot: Snapshot { record, trace: cause.trace.clone() },
+            project_id: project.id.clone(),
+            asset_id: asset.map(|asset| asset.id.clone()),
+            matched: HashSet::new(),
+            first_event: None,
+            parameters: None,
+            started: Vec::new(),
+            has_cut_chain: false,
+            work,
+            cause,
+            connectors,
+        }
+    }
+
+    pub(super) fn demanded(mut self, demand: Demand) -> Self {
+        (self.connectors, self.parameters) = (vec![demand.connector], Some(demand.parameters));
+        self
+    }
+
+    /// Keeps the events that follow from the connector whose own write they report.
+    pub(super) fn leave_out(&mut self, connector_id: &str) {
+        self.connectors.retain(|connector| connector.id != connector_id);
+    }
+
+    /// Raises one event on the asset or project, and finishes.
+    pub fn only(mut self, name: EventName) -> Result<()> {
+        self.on_subject(name)?;
+        self.finish()
+    }
+
+    pub fn on_subject(&mut self, name: EventName) -> Result<()> {
+        let event = Event::new(if self.asset_id.is_some() { Resource::Asset } else { Resource::Project }, name);
+        self.first_event.get_or_insert(event);
+        let needs_files =
+            self.triggers().any(|(_, _, trigger)| trigger.listens_to(event) && trigger.filter.tests_files());
+        let mut with_files = None;
+        if let Some(asset_id) = self.asset_id.as_ref().filter(|_| needs_files) {
+            // A connector's write-back changes no file, even in a lifecycle that has.
+            let lifecycle_id =
+                if self.cause.is_users || name != EventName::Update { self.cause.lifecycle_id.as_str() } else { "" };
+            let files = FileRow::list(self.work.sql, asset_id, Window::ALL)?;
+            let record = with_files.insert(self.snapshot.record.clone());
+            record["asset"]["files"] =
+                files.iter().filter(|file| !file.is_derived).map(|file| file_value(file, lifecycle_id)).collect();
+        }
+        let matches = self.matches(event.resource, &[name], with_files.as_ref().unwrap_or(&self.snapshot.record));
+        self.invoke(matches, None)
+    }
+
+    /// `names` are one happening under several names, so a trigger that has more than one of them fires once.
+    pub fn on_file(&mut self, file: &FileRow, names: &[EventName]) -> Result<()> {
+        let resource = if file.is_derived { Resource::DerivedFile } else { Resource::File };
+        self.first_event = self.first_event.or(names.first().map(|name| Event::new(resource, *name)));
+        if !self
+            .triggers()
+            .any(|(_, _, trigger)| names.iter().any(|name| trigger.listens_to(Event::new(resource, *name))))
+        {
+            return Ok(());
+        }
+        let mut origin = None;
+        while let Some(parent_id) = &origin.as_ref().unwrap_or(file).parent_id {
+            let Some(parent) = FileRow::with_id(self.work.sql, parent_id)? else { break };
+            origin = Some(parent);
+        }
+        for (key, row) in origin
+            .iter()
+            .filter(|origin| !origin.is_derived)
+            .map(|origin| ("file", origin))
+            .chain([(resource.name(), file)])
+        {
+            self.snapshot.record[key] = file_value(row, &self.cause.lifecycle_id);
+        }
+        let matches = self.matches(resource, names, &self.snapshot.record);
+        self.invoke(matches, Some(file))?;
+        self.snapshot
+            .record
+            .as_object_mut()
+            .into_iter()
+            .for_each(|record| record.retain(|key, _| key == "project" || key == "asset"));
+        Ok(())
+    }
+
+    /// Notes each connector that a user's write on an asset has found no work for.
+    pub fn finish(mut self) -> Result<()> {
+        let Some(event) = self.first_event.filter(|_| self.cause.is_users && self.asset_id.is_some()) else {
+            return Ok(());
+        };
+        for connector in
+            std::mem::take(&mut self.connectors).iter().filter(|connector| !self.matched.contains(&connector.id))
+        {
+            self.work.add_unrun(self.row(connector, event, None), Phase::Ended, None)?;
+        }
+        Ok(())
+    }
+
+    fn triggers(&self) -> impl Iterator<Item = (&Arc<Definition>, usize, &Trigger)> {
+        self.connectors.iter().flat_map(|connector| {
+            connector
+                .plan
+                .connector
+                .triggers
+                .iter()
+                .enumerate()
+                .map(move |(index, trigger)| (connector, index, trigger))
+        })
+    }
+
+    fn matches(&self, resource: Resource, names: &[EventName], record: &Value) -> Vec<(Arc<Definition>, usize, Event)> {
+        let change_of = |file: &Value| file["changeState"].as_str().map(str::to_owned);
+        let matching = self.triggers().filter_map(|(connector, index, trigger)| {
+            let event =
+                names.iter().map(|name| Event::new(resource, *name)).find(|event| trigger.listens_to(*event))?;
+            trigger.filter.matches(record, &change_of).then(|| (connector.clone(), index, event))
+        });
+        matching.collect()
+    }
+
+    fn invoke(&mut self, matches: Vec<(Arc<Definition>, usize, Event)>, file: Option<&FileRow>) -> Result<()> {
+        if matches.is_empty() {
+            return Ok(());
+        }
+        let event_seq = invocations::add_snapshot(self.work.sql, &self.snapshot)?;
+        for (connector, index, event) in matches {
+            let trigger = &connector.plan.connector.triggers[index];
+            let parameters = match &self.parameters {
+                Some(given) => trigger.parameters.bind(given).map_err(Error::invalid)?,
+                None => trigger.parameters.defaults(),
+            };
+            let row = InvocationRow {
+                trigger_index: index as i64,
+                event_seq,
+                parameters: Json(parameters),
+                depends_on: Json(upstream_ids(&self.work.definitions, trigger)),
+                ..self.row(&connector, event, file)
+            };
+            let is_first = self.matched.insert(connector.id.clone());
+            if self.cause.hops > MAX_HOPS {
+                self.has_cut_chain = true;
+                self.work.add_unrun(row, Phase::Ended, Some(Failure::permanent("ChainTooDeep", CHAIN_TOO_DEEP)))?;
+            } else if connector.is_tripped {
+                self.work.add_unrun(row, Phase::Missed, Some(super::queue::disabled()))?;
+            } else {
+                self.started.push(row.id.clone());
+                // Only the backlog that a write finds counts, or one with more files than the limit could never pass.
+                if self.work.enqueue(row)? > self.work.service.settings.max_backlog && is_first && self.cause.is_users {
+                    let message = format!(
+                        "the connector `{}` has a full backlog, so nothing was stored; try again later",
+                        connector.name
+                    );
+                    return Err(Error::new(ErrorCode::Overloaded, message));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn row(&self, connector: &Definition, event: Event, file: Option<&FileRow>) -> InvocationRow {
+        let derives = connector.plan.connector.direction != Direction::Publish;
+        InvocationRow {
+            seq: 0,
+            id: new_id("invocation"),
+            connector_id: connector.id.clone(),
+            connector_version: connector.version,
+            trigger_index: 0,
+            event: event.to_string(),
+            event_seq: 0,
+            lifecycle_id: self.cause.lifecycle_id.clone(),
+            hops: self.cause.hops,
+            project_id: self.project_id.clone(),
+            subject_id: self.asset_id.clone().unwrap_or_else(|| self.project_id.clone()),
+            file_id: file.map(|file| file.id.clone()),
+            file_path: file.map(|file| file.path.clone()),
+            parameters: Json::default(),
+            depends_on: Json::default(),
+            is_derive_run: derives && self.asset_id.is_some() && !self.cause.follows_derivation,
+            follows_derivation: self.cause.follows_derivation,
+            status: Status::Queued,
+            phase: Phase::Behind,
+            ready_at: None,
+            claim: 0,
+            lets_others_pass: false,
+            plugin_set: None,
+            progress: Json::default(),
+            error: Json(None),
+            warnings: Json::default(),
+            created_at: self.work.now,
+            started_at: None,
+            ended_at: None,
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! Reading invocations.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use stepwell_config::ResourceKind;
+use stepwell_contract::{Failure, Status};
+use stepwell_engine::StepReport;
+use stepwell_store::Sql;
+use stepwell_store::tables::invocations::{InvocationRow, Search};
+use stepwell_store::tables::resources::ResourceRow;
+use stepwell_store::tables::traces;
+use utoipa::{IntoParams, ToSchema};
+
+use crate::resources::require;
+use crate::{Error, Page, Paging, Result, Service, timestamp};
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Invocation {
+    pub invocation_id: String,
+    pub connector_id: String,
+    pub connector_name: String,
+    pub connector_version: i64,
+    /// Shared by all the runs that one write has led to.
+    pub lifecycle_id: String,
+    /// `RESOURCE.EVENT`.
+    pub event: String,
+    pub project_id: String,
+    pub asset_id: Option<String>,
+    pub file_path: Option<String>,
+    pub status: Status,
+    pub error: Option<Failure>,
+    pub warnings: Vec<String>,
+    pub created_at: String,
+    pub started_at: Option<String>,
+    pub ended_at: Option<String>,
+    /// Not in lists. Empty until a step has been tried, and once the trace has expired.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub steps: Option<Vec<StepReport>>,
+}
+
+impl Invocation {
+    pub(super) fn of(sql: &dyn Sql, row: InvocationRow) -> Result<Self> {
+        Ok(Self {
+            connector_name: ResourceRow::name_of(sql, &row.connector_id)?,
+            asset_id: Some(row.subject_id).filter(|subject_id| *subject_id != row.project_id),
+            invocation_id: row.id,
+            connector_id: row.connector_id,
+            connector_version: row.connector_version,
+            lifecycle_id: row.lifecycle_id,
+            event: row.event,
+            project_id: row.project_id,
+            file_path: row.file_path,
+            status: row.status,
+            error: row.error.0,
+            warnings: row.warnings.0,
+            created_at: timestamp(row.created_at),
+            started_at: row.started_at.map(timestamp),
+            ended_at: row.ended_at.map(timestamp),
+            steps: None,
+        })
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct InvocationSearch {
+    #[param(nullable = false, inline)]
+    status: Option<Status>,
+    /// A name or an id.
+    #[param(nullable = false)]
+    connector: Option<String>,
+    /// An id.
+    #[param(nullable = false)]
+    asset: Option<String>,
+    #[param(nullable = false)]
+    lifecycle: Option<String>,
+}
+
+pub(super) fn require_run(sql: &dyn Sql, id: &str) -> Result<InvocationRow> {
+    InvocationRow::with_id(sql, id)?.ok_or_else(|| Error::not_found("invocation", id))
+}
+
+impl Service {
+    /// Newest first.
+    pub async fn list_invocations(&self, wanted: InvocationSearch, paging: Paging) -> Result<Page<Invocation>> {
+        let read = self.store.read(move |sql| {
+            // The id of a connector that has been deleted still finds its runs.
+            let id_of = |connector: String| match ResourceRow::with_id(sql, &connector)? {
+                Some(row) => Ok(row.id),
+                None => require(sql, ResourceKind::Connector, &connector).map(|row| row.id),
+            };
+            let connector_id = wanted.connector.map(id_of).transpose()?;
+            let search = Search {
+                status: wanted.status,
+                connector_id,
+                subject_id: wanted.asset,
+                lifecycle_id: wanted.lifecycle,
+            };
+            paging
+                .page(|row: &InvocationRow| row.seq, |window| InvocationRow::search(sql, &search, window))?
+                .try_map(|row| Invocation::of(sql, row))
+        });
+        read.await
+    }
+
+    pub async fn invocation(self: &Arc<Self>, id: String) -> Result<Invocation> {
+        let read = self.store.read(move |sql| {
+            let row = require_run(sql, &id)?;
+            let steps: Vec<StepReport> = traces::of_invocation(sql, row.seq)?;
+            Ok::<_, Error>((row.trigger_index as usize, row.plugin_set, steps, Invocation::of(sql, row)?))
+        });
+        let (trigger_index, plugin_set, mut steps, invocation) = read.await?;
+        if let Some((last, plugin_set)) =
+            steps.last().map(|last| last.number).zip(plugin_set).filter(|_| invocation.status != Status::Succeeded)
+        {
+            let plan = self
+                .plans
+                .pinned(&self.store, &invocation.connector_id, invocation.connector_version, plugin_set)
+                .await?;
+            let all = plan
+                .connector
+                .triggers
+                .get(trigger_index)
+                .into_iter()
+                .flat_map(|trigger| trigger.steps.iter().enumerate());
+            steps.extend(all.skip(last).map(|(index, step)| StepReport::not_run(index, step)));
+        }
+        Ok(Invocation { steps: Some(steps), ..invocation })
+    }
+}

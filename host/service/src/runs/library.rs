@@ -1,0 +1,134 @@
+//! The stored record as one run sees it.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use serde_json::Value;
+use stepwell_config::Connector;
+use stepwell_contract::{Content, Failure, Result};
+use stepwell_engine::Library;
+use stepwell_store::tables::Window;
+use stepwell_store::tables::assets::{AssetRow, FileRow};
+use stepwell_store::tables::facts::Facts;
+use stepwell_store::tables::invocations::{self, InvocationRow};
+use stepwell_store::tables::resources::ResourceRow;
+use stepwell_store::{Sql, StoreError};
+
+use super::events::Snapshot;
+use crate::Service;
+use crate::record::{asset_value, file_value};
+
+pub(super) struct RunLibrary {
+    service: Arc<Service>,
+    connector_id: String,
+    lifecycle_id: String,
+    /// Signing a URL for each file is done only for a config that asks for one.
+    presigns: bool,
+    reads_file_lists: bool,
+}
+
+/// Adds what connectors have written since the event, and the ids that this one has captured.
+fn catch_up(seen: &mut Value, facts: &Facts, connector_id: &str) {
+    for (name, attribute) in facts.attributes.iter().filter(|(_, attribute)| attribute.writer.is_some()) {
+        seen["metadataAttributes"][name] = attribute.value.clone();
+    }
+    if let Some(connected) = facts.connected.get(connector_id) {
+        seen["connectedResource"] = connected.clone().into();
+    }
+}
+
+fn facts_now(sql: &dyn Sql, resource: &str, seen: &Value) -> Result<Option<Facts>, StoreError> {
+    let id = |key: &str| seen[key].as_str().unwrap_or_default();
+    Ok(match resource {
+        "project" => ResourceRow::with_id(sql, id("projectId"))?.map(|row| row.facts.0),
+        "asset" => AssetRow::with_id(sql, id("assetId"))?.map(|row| row.facts.0),
+        _ => FileRow::with_id(sql, id("fileId"))?.map(|row| row.facts.0),
+    })
+}
+
+impl RunLibrary {
+    pub fn new(service: Arc<Service>, run: &InvocationRow, connector: &Connector) -> Self {
+        Self {
+            service,
+            connector_id: run.connector_id.clone(),
+            lifecycle_id: run.lifecycle_id.clone(),
+            presigns: connector.mentions("presignedUrl"),
+            reads_file_lists: connector.reads_file_lists(),
+        }
+    }
+
+    pub async fn snapshot(&self, run: &InvocationRow) -> crate::Result<Snapshot> {
+        let (event_seq, connector_id) = (run.event_seq, self.connector_id.clone());
+        let read = self.service.store.read(move |sql| {
+            let mut snapshot: Snapshot = invocations::snapshot(sql, event_seq)?;
+            for (resource, seen) in snapshot.record.as_object_mut().into_iter().flatten() {
+                facts_now(sql, resource, seen)?.into_iter().for_each(|facts| catch_up(seen, &facts, &connector_id));
+            }
+            Ok::<_, StoreError>(snapshot)
+        });
+        let mut snapshot = read.await?;
+        for key in ["file", "derivedFile"] {
+            if let Some(file) = snapshot.record.get_mut(key) {
+                self.add_urls(file, &run.project_id, &run.subject_id).await?;
+            }
+        }
+        if let Some(asset) = snapshot.record.get_mut("asset").filter(|_| self.reads_file_lists) {
+            *asset = self.with_files(asset.take()).await?;
+        }
+        Ok(snapshot)
+    }
+
+    async fn add_urls(&self, file: &mut Value, project_id: &str, asset_id: &str) -> Result<()> {
+        let hash = file["hash"].as_str().unwrap_or_default().to_owned();
+        file["contentUrl"] =
+            self.service.content_url(project_id, asset_id, file["fileId"].as_str().unwrap_or_default()).into();
+        file["s3Uri"] = self.service.content.s3_uri(&hash).into();
+        if self.presigns {
+            file["presignedUrl"] = self.service.presigned_url(&hash).await?.into();
+        }
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl Library for RunLibrary {
+    async fn asset(&self, asset_id: &str) -> Result<Value> {
+        let id = asset_id.to_owned();
+        let row = self
+            .service
+            .store
+            .read(move |sql| AssetRow::with_id(sql, &id))
+            .await?
+            .filter(|row| row.deleted_at.is_none());
+        let row = row.ok_or_else(|| {
+            Failure::permanent("NoSuchAsset", format!("there is no asset `{asset_id:.200}`; check the id"))
+        })?;
+        self.with_files(asset_value(&row)).await
+    }
+
+    async fn with_files(&self, mut asset: Value) -> Result<Value> {
+        let id = |key: &str| asset[key].as_str().unwrap_or_default().to_owned();
+        let (project_id, asset_id, wanted) = (id("projectId"), id("assetId"), id("assetId"));
+        let (mut files, mut derived_files) = (Vec::new(), Vec::new());
+        for row in self.service.store.read(move |sql| FileRow::list(sql, &wanted, Window::ALL)).await? {
+            let mut file = file_value(&row, &self.lifecycle_id);
+            catch_up(&mut file, &row.facts.0, &self.connector_id);
+            self.add_urls(&mut file, &project_id, &asset_id).await?;
+            if row.is_derived { &mut derived_files } else { &mut files }.push(file);
+        }
+        (asset["files"], asset["derivedFiles"]) = (files.into(), derived_files.into());
+        Ok(asset)
+    }
+
+    async fn open(&self, file: &Value) -> Result<Content> {
+        self.service.content.open(file["hash"].as_str().unwrap_or_default(), None).await
+    }
+
+    async fn keep(&self, content: Content) -> Result<(String, u64)> {
+        self.service.content.put(content).await
+    }
+
+    async fn size_of(&self, hash: &str) -> Result<Option<u64>> {
+        self.service.content.size_of(hash).await
+    }
+}

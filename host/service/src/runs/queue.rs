@@ -1,0 +1,190 @@
+//! The queue's rules: order for each asset, `dependsOn`, failure policies, and what the end of a run sets off.
+
+use indexmap::{IndexMap, IndexSet};
+use stepwell_config::{Event, EventName};
+use stepwell_contract::{Failure, Status};
+use stepwell_store::Json;
+use stepwell_store::tables::assets::{AssetRow, FileRow};
+use stepwell_store::tables::connectors;
+use stepwell_store::tables::invocations::{self, InvocationRow, Phase, Upstream};
+use stepwell_store::tables::resources::ResourceRow;
+
+use super::{Cause, Events};
+use crate::Result;
+use crate::work::Work;
+
+/// What a write has left to look at. It is worked off last, when all the write's invocations are in place.
+#[derive(Default)]
+pub(crate) struct Agenda {
+    /// A subject and a connector whose next run may be free to start.
+    lines: IndexSet<(String, String)>,
+    /// Lifecycles in which a run has ended.
+    lifecycles: IndexSet<String>,
+    /// Assets on which a derive run has ended.
+    derived: IndexMap<String, Cause>,
+}
+
+pub(super) fn disabled() -> Failure {
+    let fix = "once the cause is fixed, run `stepwell connector enable NAME --replay`";
+    Failure::permanent("ConnectorDisabled", format!("its failure policy had disabled the connector; {fix}"))
+}
+
+impl Work<'_> {
+    /// Gives the connector's backlog with this run in it.
+    pub(super) fn enqueue(&mut self, mut row: InvocationRow) -> Result<i64> {
+        row.insert(self.sql)?;
+        self.look_at_line(&row);
+        Ok(connectors::add_to_backlog(self.sql, &row.connector_id, 1)?)
+    }
+
+    /// Puts a run that has ended back in its place in line.
+    pub(super) fn requeue(&mut self, row: &mut InvocationRow) -> Result<()> {
+        (row.status, row.phase, row.error, row.ended_at) = (Status::Queued, Phase::Behind, Json(None), None);
+        (row.claim, row.lets_others_pass) = (row.claim + 1, false);
+        row.save(self.sql)?;
+        connectors::add_to_backlog(self.sql, &row.connector_id, 1)?;
+        self.look_at_line(row);
+        Ok(())
+    }
+
+    /// Records an invocation that is `NOT_APPLICABLE` from the start.
+    pub(super) fn add_unrun(&mut self, mut row: InvocationRow, phase: Phase, reason: Option<Failure>) -> Result<()> {
+        (row.status, row.phase, row.error, row.ended_at) = (Status::NotApplicable, phase, Json(reason), Some(self.now));
+        row.insert(self.sql)?;
+        self.announce_end(&row)
+    }
+
+    pub(super) fn look_at_line(&mut self, row: &InvocationRow) {
+        self.agenda.lines.insert((row.subject_id.clone(), row.connector_id.clone()));
+    }
+
+    /// Saves a run as due at a time, or as asleep without one.
+    pub(super) fn make_due(&mut self, row: &mut InvocationRow, ready_at: Option<i64>) -> Result<()> {
+        (row.phase, row.ready_at) = (Phase::Due, ready_at);
+        ready_at.into_iter().for_each(|ready_at| self.service.scheduler.expect(&row.connector_id, ready_at));
+        Ok(row.save(self.sql)?)
+    }
+
+    /// Gives a run its one outcome.
+    pub(super) fn end(&mut self, row: &mut InvocationRow, status: Status, error: Option<Failure>) -> Result<()> {
+        row.phase = if status == Status::NotApplicable { Phase::Missed } else { Phase::Ended };
+        (row.status, row.error, row.ready_at, row.ended_at) = (status, Json(error), None, Some(self.now));
+        row.save(self.sql)?;
+        connectors::add_to_backlog(self.sql, &row.connector_id, -1)?;
+        self.look_at_line(row);
+        self.agenda.lifecycles.insert(row.lifecycle_id.clone());
+        if row.is_derive_run {
+            self.agenda.derived.insert(row.subject_id.clone(), Cause::of_completion(row));
+        }
+        let follows_completion =
+            row.event.parse::<Event>().is_ok_and(|event| event.name == EventName::DerivationComplete);
+        if let Some(file_id) = row.file_id.as_ref().filter(|_| status == Status::Succeeded && !follows_completion)
+            && let Some(file) = FileRow::with_id(self.sql, file_id)?
+            && let Some((project, asset)) = self.living_asset(&row.subject_id)?
+        {
+            Events::new(self, Cause::of_completion(row), &project, Some(&asset))
+                .on_file(&file, &[EventName::DerivationComplete])?;
+        }
+        self.announce_end(row)
+    }
+
+    fn announce_end(&self, row: &InvocationRow) -> Result<()> {
+        let connector = match self.definitions.connectors.get(&row.connector_id) {
+            Some(connector) => connector.name.clone(),
+            None => ResourceRow::name_of(self.sql, &row.connector_id)?,
+        };
+        let (invocation, event, status, error) =
+            (row.id.clone(), row.event.clone(), row.status.name(), row.error.0.clone());
+        let was_run = row.started_at.is_some();
+        self.after_commit(move |service| {
+            service.metrics.invocations.with_label_values(&[&connector, status]).inc();
+            match error {
+                Some(error) => {
+                    tracing::warn!(invocation, connector, event, status, code = error.code, "invocation ended: {error}")
+                }
+                None if was_run => tracing::info!(invocation, connector, event, status, "invocation ended"),
+                None => {}
+            }
+        });
+        Ok(())
+    }
+
+    /// Counts a failed run against its connector's failure policy.
+    pub(super) fn count_failure(&mut self, connector_id: &str) -> Result<()> {
+        let Some(connector) =
+            self.definitions.connectors.get(connector_id).filter(|connector| !connector.is_tripped).cloned()
+        else {
+            return Ok(());
+        };
+        let Some(policy) = connector.plan.connector.failure_policy else { return Ok(()) };
+        let failures =
+            connectors::count_failure(self.sql, connector_id, self.now, self.now - policy.window.as_millis() as i64)?;
+        if failures >= i64::from(policy.max_failures) {
+            connectors::set_tripped(self.sql, connector_id, true)?;
+            self.redefine()?;
+            self.after_commit(move |_| tracing::error!(connector = connector.name, failures, "{}", disabled()));
+        }
+        Ok(())
+    }
+
+    fn living_asset(&self, asset_id: &str) -> Result<Option<(ResourceRow, AssetRow)>> {
+        let Some(asset) = AssetRow::with_id(self.sql, asset_id)?.filter(|asset| asset.deleted_at.is_none()) else {
+            return Ok(None);
+        };
+        Ok(ResourceRow::with_id(self.sql, &asset.project_id)?.map(|project| (project, asset)))
+    }
+
+    pub(crate) fn settle(&mut self) -> Result<()> {
+        loop {
+            if let Some((subject_id, connector_id)) = self.agenda.lines.pop() {
+                let first = InvocationRow::first_in_line(self.sql, &subject_id, &connector_id)?
+                    .filter(|first| first.phase == Phase::Behind);
+                if let Some(first) = first
+                    && !first.must_wait(self.sql)?
+                {
+                    self.release(first)?;
+                }
+            } else if let Some(lifecycle_id) = self.agenda.lifecycles.pop() {
+                InvocationRow::depending_in(self.sql, &lifecycle_id)?
+                    .into_iter()
+                    .try_for_each(|row| self.release(row))?;
+            } else if let Some((asset_id, cause)) = self.agenda.derived.pop() {
+                if !invocations::is_deriving(self.sql, &asset_id)?
+                    && let Some((project, asset)) = self.living_asset(&asset_id)?
+                {
+                    Events::new(self, cause, &project, Some(&asset)).only(EventName::DerivationComplete)?;
+                }
+            } else {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Lets a run whose turn has come start, unless its dependencies say otherwise.
+    fn release(&mut self, mut row: InvocationRow) -> Result<()> {
+        let mut is_pending = false;
+        for upstream_id in row.depends_on.0.clone() {
+            match invocations::upstream(self.sql, &row.lifecycle_id, &upstream_id)? {
+                Upstream::Done => {}
+                Upstream::Pending => is_pending = true,
+                Upstream::Failed => {
+                    let name = ResourceRow::name_of(self.sql, &upstream_id)?;
+                    let message = format!(
+                        "the connector `{name}`, which this one depends on, did not succeed; retry its run, and then this one"
+                    );
+                    return self.end(
+                        &mut row,
+                        Status::DependencyBlocked,
+                        Some(Failure::permanent("DependencyFailed", message)),
+                    );
+                }
+            }
+        }
+        if is_pending {
+            (row.status, row.phase) = (Status::Waiting, Phase::Depending);
+            return Ok(row.save(self.sql)?);
+        }
+        row.status = Status::Queued;
+        self.make_due(&mut row, Some(self.now))
+    }
+}

@@ -1,0 +1,144 @@
+//! Stores a step's routed output, and raises the events that it causes.
+
+use indexmap::IndexMap;
+use stepwell_config::EventName;
+use stepwell_engine::{Changes, Holder, NewFile, media_type};
+use stepwell_store::Json;
+use stepwell_store::tables::assets::{AssetRow, FileRow};
+use stepwell_store::tables::facts::{Attribute, Facts, Writer};
+use stepwell_store::tables::invocations::InvocationRow;
+use stepwell_store::tables::resources::ResourceRow;
+
+use super::events::CHAIN_TOO_DEEP;
+use super::{Cause, Events};
+use crate::record::check_limits;
+use crate::work::Work;
+use crate::{Error, Result};
+
+/// One holder's share of a step's changes.
+#[derive(Default)]
+struct Share<'a> {
+    attributes: Vec<&'a stepwell_engine::AttributeChange>,
+    connected: Vec<(&'a String, &'a serde_json::Value)>,
+}
+
+impl Share<'_> {
+    /// Says whether an attribute's value has changed. A value that is written again keeps its first writer.
+    fn write(&self, facts: &mut Facts, run: &InvocationRow) -> Result<bool> {
+        let mut has_changed = false;
+        for change in &self.attributes {
+            let type_name = change.value_type.name();
+            if facts
+                .attributes
+                .get(&change.name)
+                .is_none_or(|stored| stored.value != change.value || stored.type_name != type_name)
+            {
+                let writer = Some(Writer { connector_id: run.connector_id.clone(), invocation_id: run.id.clone() });
+                facts.attributes.insert(
+                    change.name.clone(),
+                    Attribute { value: change.value.clone(), type_name: type_name.to_owned(), writer },
+                );
+                has_changed = true;
+            }
+        }
+        for (name, value) in &self.connected {
+            facts.connected.entry(run.connector_id.clone()).or_default().insert((*name).clone(), (*value).clone());
+        }
+        check_limits(facts).map(|()| has_changed)
+    }
+}
+
+impl Work<'_> {
+    /// Gives a warning if the chain's depth limit has kept an event from starting a run.
+    pub(super) fn write_back(
+        &mut self,
+        run: &InvocationRow,
+        changes: &Changes,
+        trace: Option<(String, String)>,
+    ) -> Result<Option<String>> {
+        if changes.is_empty() {
+            return Ok(None);
+        }
+        let mut shares: IndexMap<&Holder, Share> = IndexMap::new();
+        changes.attributes.iter().for_each(|change| shares.entry(&change.holder).or_default().attributes.push(change));
+        changes
+            .connected
+            .iter()
+            .for_each(|(holder, name, value)| shares.entry(holder).or_default().connected.push((name, value)));
+
+        let mut project = ResourceRow::with_id(self.sql, &run.project_id)?
+            .ok_or_else(|| Error::internal("a run's project is gone"))?;
+        // One that is deleted is still written to, since its `delete` run may need the id that this run has captured.
+        let mut asset = AssetRow::with_id(self.sql, &run.subject_id)?;
+        let mut files = IndexMap::new();
+        for file in &changes.files {
+            files.extend(self.add_output(run, file)?.map(|(row, names)| (row.id.clone(), (row, names))));
+        }
+        let (mut project_changed, mut asset_changed) = (false, false);
+        for (holder, share) in shares {
+            match (holder, &mut asset) {
+                (Holder::Project, _) => {
+                    project_changed = share.write(&mut project.facts.0, run)?;
+                    project.save(self.sql)?;
+                }
+                (Holder::Asset, Some(asset)) => asset_changed |= share.write(&mut asset.facts.0, run)?,
+                (Holder::File(id), _) if let Some(mut file) = FileRow::with_id(self.sql, id)? => {
+                    asset_changed |= share.write(&mut file.facts.0, run)?;
+                    file.save(self.sql)?;
+                    files.entry(file.id.clone()).and_modify(|(row, _)| *row = file);
+                }
+                _ => {}
+            }
+        }
+
+        let (cause, mut has_cut_chain) = (Cause::of_output(run, trace), false);
+        if let Some(asset) = &mut asset {
+            asset.updated_at = if asset_changed { self.now } else { asset.updated_at };
+            asset.save(self.sql)?;
+        }
+        if let Some(asset) = asset.filter(|asset| asset.deleted_at.is_none() && (asset_changed || !files.is_empty())) {
+            let mut events = Events::new(self, cause.clone(), &project, Some(&asset));
+            files.values().try_for_each(|(file, names)| events.on_file(file, names))?;
+            events.leave_out(&run.connector_id);
+            asset_changed.then(|| events.on_subject(EventName::Update)).transpose()?;
+            has_cut_chain |= events.has_cut_chain;
+        }
+        if project_changed && project.deleted_at.is_none() {
+            let mut events = Events::new(self, cause, &project, None);
+            events.leave_out(&run.connector_id);
+            events.on_subject(EventName::Update)?;
+            has_cut_chain |= events.has_cut_chain;
+        }
+        Ok(has_cut_chain.then(|| CHAIN_TOO_DEEP.to_owned()))
+    }
+
+    /// Leaves a file out if the one that it is derived from has been deleted meanwhile.
+    fn add_output(&self, run: &InvocationRow, file: &NewFile) -> Result<Option<(FileRow, &'static [EventName])>> {
+        let (parent_id, parent_path) = file.parent.clone().unzip();
+        if let Some(parent_id) = &parent_id
+            && FileRow::with_id(self.sql, parent_id)?.is_none()
+        {
+            return Ok(None);
+        }
+        let stored = FileRow::with_id(self.sql, &file.file_id)?;
+        let row = FileRow {
+            seq: 0,
+            id: file.file_id.clone(),
+            asset_id: run.subject_id.clone(),
+            path: file.path.clone(),
+            hash: file.hash.clone(),
+            size: file.size as i64,
+            mtime: self.now * 1000,
+            media_type: media_type(&file.path).to_owned(),
+            facts: stored.as_ref().map_or_else(Json::default, |stored| stored.facts.clone()),
+            is_derived: file.is_derived,
+            parent_id,
+            parent_path,
+            is_preview: file.preview,
+            invocation_id: Some(run.id.clone()),
+            changed_in: run.lifecycle_id.clone(),
+            was_added: true,
+        };
+        self.put_file(row, stored).map(Some)
+    }
+}

@@ -1,0 +1,179 @@
+//! Opening and closing the service.
+
+use std::fs::File;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use stepwell_config::RolePrefixes;
+use stepwell_egress::{Egress, EgressSettings};
+use stepwell_engine::Plugins;
+use stepwell_store::tables::{self, invocations};
+use stepwell_store::{ContentStore, FolderContent, Sqlite, Store, StoreError};
+use tokio_util::sync::CancellationToken;
+
+use crate::keys::Keys;
+use crate::resources::{Plans, StoredSecrets};
+use crate::runs::Scheduler;
+use crate::s3_content::S3Content;
+use crate::tokens::Tokens;
+use crate::{Error, Metrics, Result};
+
+/// Signed with the master key, to tell a wrong key from the right one.
+const KEY_CHECK: &str = "key check";
+
+#[derive(Clone, Debug)]
+pub struct ContentLocation {
+    pub bucket: String,
+    /// Empty, or ends in `/`.
+    pub root: String,
+}
+
+impl std::str::FromStr for ContentLocation {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let rest = text
+            .strip_prefix("s3://")
+            .filter(|rest| !rest.is_empty() && !rest.starts_with('/'))
+            .ok_or("write s3://BUCKET/ROOT")?;
+        let (bucket, root) = rest.trim_end_matches('/').split_once('/').unwrap_or((rest.trim_end_matches('/'), ""));
+        Ok(Self { bucket: bucket.to_owned(), root: if root.is_empty() { String::new() } else { format!("{root}/") } })
+    }
+}
+
+pub struct Settings {
+    pub data: PathBuf,
+    /// Where content goes, if not in the data folder.
+    pub content: Option<ContentLocation>,
+    /// How others reach this service, with no `/` at the end.
+    pub public_url: String,
+    pub admin_token: Option<String>,
+    pub master_key: Option<String>,
+    pub prefixes: RolePrefixes,
+    pub concurrency: usize,
+    pub connector_concurrency: usize,
+    /// For one connector.
+    pub max_backlog: i64,
+    pub trace_retention: Duration,
+    pub invocation_retention: Duration,
+}
+
+pub struct Service {
+    pub metrics: Metrics,
+    pub(crate) settings: Settings,
+    pub(crate) store: Store,
+    pub(crate) content: Box<dyn ContentStore>,
+    pub(crate) egress: Arc<Egress>,
+    pub(crate) keys: Arc<Keys>,
+    pub(crate) plans: Plans,
+    pub(crate) scheduler: Scheduler,
+    pub(crate) tokens: Tokens,
+    /// Ends the background tasks.
+    pub(crate) closing: CancellationToken,
+    _lock: File,
+}
+
+impl Service {
+    /// Opens the data folder, and goes on with whatever the last process left undone.
+    pub async fn start(settings: Settings, egress: EgressSettings, plugins: Arc<Plugins>) -> Result<Arc<Self>> {
+        let in_folder = |error: Error| Error { message: format!("{}: {error}", settings.data.display()), ..error };
+        let lock = lock_folder(&settings).map_err(in_folder)?;
+        let store = Store {
+            database: Arc::new(
+                Sqlite::open(&settings.data.join("stepwell.db")).map_err(|error| in_folder(error.into()))?,
+            ),
+        };
+        let keys = Arc::new(open_keys(&settings, &store).await?);
+
+        let content_folder = settings.data.join("content");
+        let folder = FolderContent::open(&content_folder).map_err(|error| in_folder(StoreError::from(error).into()))?;
+        let egress = EgressSettings { content_folder: settings.content.is_none().then_some(content_folder), ..egress };
+        let egress = Egress::new(egress, Arc::new(StoredSecrets { store: store.clone(), keys: keys.clone() }));
+        let content: Box<dyn ContentStore> = match settings.content.clone() {
+            Some(location) => Box::new(S3Content { s3: egress.own_s3(), location, scratch: folder }),
+            None => Box::new(folder),
+        };
+
+        let loaded = plugins.clone();
+        let (plugin_set, interrupted) = store
+            .write(move |transaction| {
+                let components: Vec<_> =
+                    loaded.loaded().iter().map(|plugin| (plugin.digest.as_str(), plugin.component.as_ref())).collect();
+                Ok::<_, Error>((
+                    tables::plugins::keep_set(transaction.sql, &components)?,
+                    invocations::release_running(transaction.sql)?,
+                ))
+            })
+            .await?;
+        if interrupted > 0 {
+            tracing::info!(invocations = interrupted, "going on with the runs that were under way at the last stop");
+        }
+
+        let service = Arc::new(Self {
+            metrics: Metrics::new().map_err(Error::internal)?,
+            tokens: Tokens::load(&store, &settings).await?,
+            plans: Plans::new(plugins, plugin_set, settings.prefixes.clone()),
+            scheduler: Scheduler::new(settings.concurrency, settings.connector_concurrency),
+            closing: CancellationToken::new(),
+            _lock: lock,
+            settings,
+            store,
+            content,
+            egress,
+            keys,
+        });
+        service.start_scheduler();
+        tokio::spawn(service.closing.clone().run_until_cancelled_owned(service.clone().expire_for_ever()));
+        Ok(service)
+    }
+
+    /// Starts no more runs. Those under way go on.
+    pub fn begin_drain(&self) {
+        self.scheduler.stop_claiming();
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.scheduler.is_draining()
+    }
+
+    /// Lets the runs under way finish until `deadline`. Any that have not are taken up at the next start.
+    pub async fn close(self: Arc<Self>, deadline: tokio::time::Instant) {
+        self.begin_drain();
+        let unfinished = self.scheduler.drain(deadline).await;
+        if unfinished > 0 {
+            tracing::warn!(
+                invocations = unfinished,
+                "stopping with runs under way; their steps will be tried again at the next start"
+            );
+        }
+        self.closing.cancel();
+        let _ = tokio::task::spawn_blocking(move || self.store.database.close()).await;
+    }
+}
+
+fn lock_folder(settings: &Settings) -> Result<File> {
+    std::fs::DirBuilder::new().recursive(true).mode(0o700).create(&settings.data).map_err(StoreError::from)?;
+    let lock = File::create(settings.data.join("lock")).map_err(StoreError::from)?;
+    lock.try_lock().map_err(|_| {
+        Error::conflict("another `stepwell serve` is using this data folder; stop it, or choose another folder")
+    })?;
+    Ok(lock)
+}
+
+async fn open_keys(settings: &Settings, store: &Store) -> Result<Keys> {
+    let stored = store.read(|sql| tables::setting(sql, KEY_CHECK)).await?;
+    let keys = Keys::open(settings.master_key.as_deref(), &settings.data.join("master.key"), stored.is_none())?;
+    match stored {
+        Some(check) if !keys.has_signed(KEY_CHECK, &check) => Err(Error::invalid(
+            "the master key is not the one that this data folder was made with; restore master.key, or correct STEPWELL_MASTER_KEY",
+        )),
+        Some(_) => Ok(keys),
+        None => {
+            let check = keys.sign(KEY_CHECK);
+            store.write(move |transaction| tables::set_setting(transaction.sql, KEY_CHECK, &check)).await?;
+            Ok(keys)
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! Bearer tokens. Only their hashes are kept.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+use stepwell_engine::new_id;
+use stepwell_store::tables::Window;
+use stepwell_store::tables::access::TokenRow;
+use stepwell_store::{Store, now_ms};
+use utoipa::ToSchema;
+
+use crate::keys::{random, write_private};
+use crate::{Error, Page, Paging, Result, Service, Settings, timestamp};
+
+const FIRST_TOKEN: &str = "first-admin";
+
+/// Each includes those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Scope {
+    Read,
+    Write,
+    Admin,
+}
+
+impl Scope {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Read => "read",
+            Self::Write => "write",
+            Self::Admin => "admin",
+        }
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        [Self::Read, Self::Write, Self::Admin].into_iter().find(|scope| scope.name() == name)
+    }
+}
+
+#[derive(Clone)]
+pub struct Caller {
+    pub token_id: Arc<str>,
+    pub scope: Scope,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewToken {
+    pub name: String,
+    pub scope: Scope,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Token {
+    pub token_id: String,
+    pub name: String,
+    pub scope: Scope,
+    pub created_at: String,
+    /// Shown once, when the token is made.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token: Option<String>,
+}
+
+/// By digest.
+pub(crate) struct Tokens(RwLock<HashMap<String, Caller>>);
+
+fn digest(token: &str) -> String {
+    hex::encode(Sha256::digest(token))
+}
+
+fn caller_of(row: &TokenRow) -> Caller {
+    Caller { token_id: row.id.as_str().into(), scope: Scope::named(&row.scope).unwrap_or(Scope::Read) }
+}
+
+fn view(row: TokenRow, token: Option<String>) -> Token {
+    Token {
+        scope: caller_of(&row).scope,
+        token_id: row.id,
+        name: row.name,
+        created_at: timestamp(row.created_at),
+        token,
+    }
+}
+
+fn generate(name: &str, scope: Scope) -> Result<(String, TokenRow)> {
+    let token = format!("stw_{}", hex::encode(random::<32>()?));
+    let row = TokenRow {
+        seq: 0,
+        id: new_id("token"),
+        name: name.into(),
+        scope: scope.name().into(),
+        digest: digest(&token),
+        created_at: now_ms(),
+    };
+    Ok((token, row))
+}
+
+impl Tokens {
+    /// Makes an administrator's token if there would be none.
+    pub async fn load(store: &Store, settings: &Settings) -> Result<Self> {
+        let rows = store.read(|sql| TokenRow::list(sql, Window::ALL)).await?;
+        let mut callers: HashMap<String, Caller> =
+            rows.iter().map(|row| (row.digest.clone(), caller_of(row))).collect();
+        if let Some(token) = &settings.admin_token {
+            callers.insert(digest(token), Caller { token_id: "environment".into(), scope: Scope::Admin });
+        } else if !callers.values().any(|caller| caller.scope == Scope::Admin) {
+            let ((token, mut row), path) = (generate(FIRST_TOKEN, Scope::Admin)?, settings.data.join("admin.token"));
+            write_private(&path, &token)?;
+            callers.insert(row.digest.clone(), caller_of(&row));
+            store.write(move |transaction| row.insert(transaction.sql)).await?;
+            tracing::info!("made an administrator's token, which is in {}; set STEPWELL_TOKEN to it", path.display());
+        }
+        Ok(Self(RwLock::new(callers)))
+    }
+}
+
+impl Service {
+    pub fn authenticate(&self, token: &str) -> Option<Caller> {
+        self.tokens.0.read().get(&digest(token)).cloned()
+    }
+
+    pub async fn create_token(self: &Arc<Self>, new: NewToken) -> Result<Token> {
+        let is_plain = new.name.chars().all(|each| each.is_alphanumeric() || " -_".contains(each));
+        if !is_plain || !(1..=128).contains(&new.name.chars().count()) || new.name == FIRST_TOKEN {
+            return Err(Error::invalid(format!(
+                "name a token with 1 to 128 letters, digits, spaces, `-` and `_`, and not `{FIRST_TOKEN}`"
+            )));
+        }
+        let (token, mut row) = generate(&new.name, new.scope)?;
+        self.write(move |work| {
+            if TokenRow::find(work.sql, &row.name)?.is_some() {
+                return Err(Error::conflict(format!(
+                    "there is a token `{}` already; revoke it, or choose another name",
+                    row.name
+                )));
+            }
+            row.insert(work.sql)?;
+            let (digest, caller) = (row.digest.clone(), caller_of(&row));
+            work.after_commit(move |service| drop(service.tokens.0.write().insert(digest, caller)));
+            Ok(view(row, Some(token)))
+        })
+        .await
+    }
+
+    pub async fn list_tokens(&self, paging: Paging) -> Result<Page<Token>> {
+        let page = self
+            .store
+            .read(move |sql| paging.page(|row: &TokenRow| row.seq, |window| TokenRow::list(sql, window)))
+            .await?;
+        Ok(page.map(|row| view(row, None)))
+    }
+
+    pub async fn revoke_token(self: &Arc<Self>, id_or_name: String) -> Result<()> {
+        self.write(move |work| {
+            let row = TokenRow::find(work.sql, &id_or_name)?.ok_or_else(|| Error::not_found("token", &id_or_name))?;
+            row.delete(work.sql)?;
+            work.after_commit(move |service| drop(service.tokens.0.write().remove(&row.digest)));
+            Ok(())
+        })
+        .await
+    }
+}
