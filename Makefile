@@ -9,7 +9,7 @@ GUESTS = --manifest-path plugins/Cargo.toml --target-dir $(STEPWELL_BUILD_CACHE)
 export STEPWELL_BIN = $(CARGO_TARGET_DIR)/debug/stepwell
 export STEPWELL_GUESTS = $(STEPWELL_BUILD_CACHE)/components/guests
 
-.PHONY: help demo test lint plugins compat docs build fresh-plugins target-dir tools
+.PHONY: help demo test lint plugins compat bench docs build fresh-plugins target-dir tools
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -40,6 +40,10 @@ plugins: ## Rebuild the built-in components in plugins/bundled/
 
 compat: tools build ## Run the configs of the reference pages in SHARED unchanged
 	STEPWELL_SHARED=$(SHARED) $(TOOLS)/pytest -q tests/compat
+
+bench: target-dir ## Measure a release build's throughput and latency
+	cargo build --locked --workspace --release
+	$(CARGO_TARGET_DIR)/release/stepwell-bench $(CARGO_TARGET_DIR)/release/stepwell $(BENCH)
 
 docs: build ## Rewrite the generated pages in docs/
 	$(STEPWELL_BIN) schema >docs/connector.schema.json

@@ -10,8 +10,8 @@ ROOT = Path(__file__).resolve().parents[2]
 
 
 def test_every_example_is_valid_without_a_warning(stepwell):
-    examples = sorted(ROOT.glob("examples/*/connector.json"))
-    assert len(examples) >= 3
+    examples = [*ROOT.glob("examples/*/connector.json"), *ROOT.glob("examples/*/*.yaml")]
+    assert len(examples) >= 4
     result = stepwell("validate", "--json", *examples)
     assert (result.code, result.json) == (0, [])
 
@@ -35,6 +35,12 @@ def test_the_demo_fills_its_bucket(stepwell):
     described = json.loads((archived / "deck.xyz.json").read_text())
     assert described["location"] == "s3://archive/pier-4/scans/deck.xyz"
     assert described["content"]["bytes"] == len(scan)
+    published = stepwell.folder / "buckets/published/pier-4"
+    assert json.loads((published / "deck.xyz.json").read_text())["crs"] == "EPSG:25832"
+    assert json.loads((published / "index.json").read_text())["descriptions"] == [
+        "s3://published/pier-4/deck.xyz.json",
+        "s3://published/pier-4/north piling.ply.json",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,55 @@
+//! Runs a `stepwell` binary as it ships, on loopback, and prints each figure beside a baseline from the same run.
+
+mod delivery;
+mod receiver;
+mod service;
+mod start_up;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Parser, ValueEnum};
+
+#[derive(Parser)]
+struct Options {
+    binary: PathBuf,
+    /// Which benchmarks to run [default: all]
+    only: Vec<Benchmark>,
+    /// Multiplies each benchmark's size
+    #[arg(long, default_value_t = 1.0)]
+    scale: f64,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Benchmark {
+    Delivery,
+    StartUp,
+}
+
+impl Options {
+    fn scaled(&self, count: usize) -> usize {
+        ((count as f64 * self.scale) as usize).max(2)
+    }
+}
+
+/// The time below which this share of them lie, in milliseconds.
+fn percentile(times: &mut [Duration], share: f64) -> f64 {
+    times.sort();
+    times[((times.len() - 1) as f64 * share).round() as usize].as_secs_f64() * 1000.0
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> anyhow::Result<()> {
+    let options = Options::parse();
+    stepwell_egress::install_tls_provider();
+    println!("{} cores, shared with the load and the receiver", std::thread::available_parallelism()?);
+    for benchmark in
+        Benchmark::value_variants().iter().filter(|each| options.only.is_empty() || options.only.contains(each))
+    {
+        match benchmark {
+            Benchmark::Delivery => delivery::run(&options).await?,
+            Benchmark::StartUp => start_up::run(&options)?,
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,110 @@
+//! A `stepwell serve` of the benchmark's own.
+
+use std::ffi::OsStr;
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+const TOKEN: &str = "benchmark";
+
+pub struct Service {
+    process: Child,
+    url: String,
+    pub client: reqwest::Client,
+    pub folder: TempDir,
+}
+
+/// Beside the binary, since a temporary folder may be in memory, where a sync costs nothing.
+pub fn scratch_folder(binary: &Path) -> Result<TempDir> {
+    Ok(tempfile::tempdir_in(binary.parent().context("the binary has no folder")?)?)
+}
+
+/// The binary, with its own cache and no way to a real AWS account.
+pub fn command(binary: &Path, folder: &Path) -> Result<Command> {
+    let mut command = Command::new(binary.canonicalize()?);
+    command.env_clear().current_dir(folder).env("STEPWELL_CACHE_DIR", "cache").env("AWS_EC2_METADATA_DISABLED", "true");
+    command.env("AWS_ACCESS_KEY_ID", "dummy").env("AWS_SECRET_ACCESS_KEY", "dummy");
+    Ok(command)
+}
+
+impl Service {
+    pub fn start<S: AsRef<OsStr>>(binary: &Path, flags: &[S]) -> Result<Self> {
+        let folder = scratch_folder(binary)?;
+        let mut command = command(binary, folder.path())?;
+        command.args(["serve", "--data", "data", "--listen", "127.0.0.1:0"]).args(flags).env("STEPWELL_TOKEN", TOKEN);
+        let mut process =
+            command.stdout(Stdio::piped()).stderr(std::fs::File::create(folder.path().join("log"))?).spawn()?;
+        let line = BufReader::new(process.stdout.take().context("no output")?)
+            .lines()
+            .next()
+            .context("the service did not start")??;
+        Ok(Self {
+            process,
+            url: line.trim_start_matches("listening on ").to_owned(),
+            client: reqwest::Client::builder().no_proxy().build()?,
+            folder,
+        })
+    }
+
+    async fn send(&self, request: reqwest::RequestBuilder) -> Result<String> {
+        let response = request.bearer_auth(TOKEN).send().await?;
+        let (status, text) = (response.status(), response.text().await?);
+        ensure!(status.is_success(), "the service answered {status}: {text}");
+        Ok(text)
+    }
+
+    pub async fn get(&self, path: &str) -> Result<String> {
+        self.send(self.client.get(format!("{}{path}", self.url))).await
+    }
+
+    pub async fn post(&self, path: &str, body: String) -> Result<String> {
+        self.send(self.client.post(format!("{}{path}", self.url)).body(body)).await
+    }
+
+    /// Saves the connector, for every asset of the project `bench`.
+    pub async fn apply(&self, config: Value) -> Result<()> {
+        let document = |kind: &str, spec: Value| json!({ "kind": kind, "metadata": { "name": "bench" }, "spec_version": "v1", "spec": spec });
+        let documents = [
+            document("connector", json!({ "default": true, "connectorConfig": config })),
+            document("project", json!({})),
+        ];
+        self.post("/v1/apply", json!({ "documents": documents }).to_string()).await.map(drop)
+    }
+
+    /// The first sample of a metric.
+    pub async fn metric(&self, name: &str) -> Result<f64> {
+        let text = self.get("/metrics").await?;
+        Ok(text
+            .lines()
+            .find(|line| line.starts_with(name))
+            .and_then(|line| line.rsplit(' ').next())
+            .context("no such metric")?
+            .parse()?)
+    }
+
+    /// All its threads' time on a core so far, in ticks of 10 ms.
+    pub fn cpu_time(&self) -> Result<Duration> {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.process.id()))?;
+        let fields = stat.rsplit(") ").next().unwrap_or_default().split(' ');
+        Ok(Duration::from_millis(10 * fields.skip(11).take(2).map(str::parse::<u64>).sum::<Result<u64, _>>()?))
+    }
+
+    /// `VmRSS` for now, or `VmHWM` for the peak.
+    pub fn memory_mb(&self, field: &str) -> Result<f64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
+        let line = status.lines().find(|line| line.starts_with(field)).and_then(|line| line.split_whitespace().nth(1));
+        Ok(line.context("no such field")?.parse::<f64>()? / 1024.0)
+    }
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
