@@ -1,0 +1,155 @@
+"""Bearer tokens, their scopes, and TLS."""
+
+import datetime
+import ipaddress
+import re
+
+import pytest
+import requests
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from support.processes import LOOPBACK
+from support.service import TOKEN, files_holding, pick, refusal
+
+SCOPES = ["read", "write", "admin"]
+WITHOUT_TOKEN = {"/healthz", "/readyz", "/v1/signed/{hash}"}
+
+
+def operations(service):
+    paths = service.get("/v1/openapi.json")["paths"]
+    found = [
+        (method.upper(), path, item[method]) for path, item in paths.items() for method in item
+    ]
+    assert len(found) > 40
+    return found
+
+
+def guarded(service):
+    """Each method and route that needs a token, with a target that names nothing that exists."""
+    for method, path, _ in operations(service):
+        if path not in WITHOUT_TOKEN:
+            yield method, path, re.sub(r"\{\w+\}", "absent", path)
+
+
+def scope_needed(method, path):
+    """The rule, stated apart from the spec so that a slip in the spec shows."""
+    if path.startswith("/v1/tokens"):
+        return "admin"
+    if method == "GET":
+        return "read"
+    is_work = re.search(r"/assets|^/v1/content$|/(trigger|retry|cancel)$", path)
+    return "write" if is_work or method == "PATCH" else "admin"
+
+
+def test_the_spec_gives_each_operations_scope(service):
+    for method, path, operation in operations(service):
+        needed = {} if path in WITHOUT_TOKEN else {"bearer": [scope_needed(method, path)]}
+        assert operation["security"] == [needed], (method, path)
+
+
+def test_the_health_routes_are_open(service):
+    answers = [service.request("GET", path, token=None) for path in ("/healthz", "/readyz")]
+    assert [answer.status_code for answer in answers] == [200, 200]
+
+
+def test_every_other_route_refuses_a_missing_wrong_or_revoked_token(service):
+    revoked = service.make_token("admin")
+    service.delete("/v1/tokens/admin-token")
+    wrong = [None, "Bearer", f"Bearer {TOKEN[:-1]}", f"Bearer {TOKEN}0", f"Bearer {revoked}"]
+    for method, _, target in guarded(service):
+        for header in [*wrong, f"Basic {TOKEN}"]:
+            answer = service.request(method, target, headers={"Authorization": header})
+            refusal(answer, "Unauthorized")
+            assert answer.headers["WWW-Authenticate"] == "Bearer"
+        if method == "GET":
+            assert service.request("HEAD", target, token=None).status_code == 401
+
+
+def test_every_route_takes_its_scope_and_wider_ones_and_refuses_narrower_ones(service):
+    tokens = {scope: service.make_token(scope) for scope in SCOPES}
+    for method, path, target in guarded(service):
+        for scope, token in tokens.items():
+            answer = service.request(method, target, token=token)
+            if SCOPES.index(scope) < SCOPES.index(scope_needed(method, path)):
+                assert scope_needed(method, path) in refusal(answer, "Forbidden")["message"]
+            else:
+                assert answer.status_code in (200, 201, 400, 404), (method, path, scope)
+
+
+def test_a_token_is_shown_once_and_stored_hashed(service):
+    made = service.post("/v1/tokens", {"name": "uploader", "scope": "write"})
+    (listed,) = (token for token in service.items("/v1/tokens") if token["name"] == "uploader")
+    assert pick([listed], "tokenId", "scope") == [(made["tokenId"], "write")]
+    assert made["token"] not in str(listed)
+    service.refuses("Conflict", "POST", "/v1/tokens", {"name": "uploader", "scope": "read"})
+    service.crash_and_restart()
+    assert service.call(200, "GET", "/v1/projects", token=made["token"]) == {"items": []}
+    assert files_holding(service.data, made["token"]) == files_holding(service.data, TOKEN) == []
+
+
+def test_a_revoked_token_stays_revoked_after_a_crash(service):
+    made = service.post("/v1/tokens", {"name": "uploader", "scope": "write"})
+    service.delete(f"/v1/tokens/{made['tokenId']}")
+    service.crash_and_restart()
+    service.refuses("Unauthorized", "GET", "/v1/projects", token=made["token"])
+
+
+@pytest.fixture
+def tls(stepwell):
+    """Writes ca.pem, and gives the flags that serve with a loopback certificate from it."""
+    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
+    ca_key, key = (ec.generate_private_key(ec.SECP256R1()) for _ in range(2))
+
+    def issue(name, subject_key, extension):
+        builder = x509.CertificateBuilder(
+            issuer_name=x509.Name.from_rfc4514_string("CN=authority"),
+            subject_name=x509.Name.from_rfc4514_string(f"CN={name}"),
+            public_key=subject_key.public_key(),
+            serial_number=x509.random_serial_number(),
+            not_valid_before=now - day,
+            not_valid_after=now + day,
+        )
+        # Python 3.13 and later insist on the key identifiers and the key usage.
+        usage = x509.KeyUsage(True, *[False] * 4, subject_key is ca_key, *[False] * 3)
+        for each, is_critical in [
+            (extension, subject_key is ca_key),
+            (usage, True),
+            (x509.SubjectKeyIdentifier.from_public_key(subject_key.public_key()), False),
+            (x509.AuthorityKeyIdentifier.from_issuer_public_key(ca_key.public_key()), False),
+        ]:
+            builder = builder.add_extension(each, is_critical)
+        return builder.sign(ca_key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
+
+    names = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(LOOPBACK))])
+    stepwell.write("ca.pem", issue("authority", ca_key, x509.BasicConstraints(True, None)))
+    stepwell.write("cert.pem", issue("service", key, names))
+    form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
+    stepwell.write("key.pem", key.private_bytes(*form, serialization.NoEncryption()))
+    return "--tls-cert", "cert.pem", "--tls-key", "key.pem"
+
+
+def test_with_a_certificate_it_serves_only_https(serve, stepwell, tls):
+    service = serve(*tls)
+    service.certificate = str(stepwell.folder / "ca.pem")
+    service.install()
+    (file,) = service.get(service.create(files={"a.laz": b"points"}))["files"]
+    assert file["contentUrl"].startswith("https://")
+    assert service.download(file["contentUrl"]) == b"points"
+    service.url = service.url.replace("https:", "http:")
+    with pytest.raises(requests.ConnectionError):
+        service.request("GET", "/healthz", token=None)
+
+
+def test_the_cli_trusts_the_certificate_only_through_ssl_cert_file(serve, stepwell, tls):
+    serve(*tls)
+    trusting = stepwell("query", "--json", env={"SSL_CERT_FILE": "ca.pem"})
+    assert (trusting.code, trusting.stdout.strip()) == (0, "[]"), trusting.output
+    wary = stepwell("query", "--json")
+    assert (wary.code, "certificate" in wary.stderr) == (1, True), wary.output
+
+
+def test_a_key_file_without_a_key_stops_the_start(prepare, tls):
+    code, log = prepare("--tls-cert", "cert.pem", "--tls-key", "ca.pem").fails_to_start()
+    assert (code, "ca.pem" in log) == (2, True), log
