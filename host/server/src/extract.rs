@@ -68,22 +68,25 @@ fn content_of(body: axum::body::Body) -> Content {
     Content::from_chunks(size, chunks.boxed())
 }
 
-/// A JSON object, whatever type the request declares. No body at all is `{}`.
-pub struct Body<T> {
+/// A body that may be left out or be `null`, which both mean `{}`.
+pub type OptionalBody<T> = Body<T, true>;
+
+/// A JSON object, whatever type the request declares.
+pub struct Body<T, const OPTIONAL: bool = false> {
     pub value: T,
     /// Present if the request has an `Idempotency-Key`.
     pub once: Option<Once>,
     _budget: Option<SemaphorePermit<'static>>,
 }
 
-impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
+impl<S: Send + Sync, T: DeserializeOwned, const OPTIONAL: bool> FromRequest<S> for Body<T, OPTIONAL> {
     type Rejection = Refusal;
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Refusal> {
         let (parts, body) = request.into_parts();
         let (bytes, budget) = read_within_budget(content_of(body)).await?;
         let json = Some(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes))
-            .filter(|json| !json.is_empty())
+            .filter(|json| !(OPTIONAL && matches!(json.trim_ascii(), b"" | b"null")))
             .unwrap_or(b"{}");
         // Serde would take a list for the fields in order.
         if !json.trim_ascii_start().starts_with(b"{") {

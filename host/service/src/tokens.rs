@@ -156,7 +156,10 @@ impl Service {
 
     pub async fn revoke_token(self: &Arc<Self>, id_or_name: String) -> Result<()> {
         self.write(move |work| {
-            let row = TokenRow::find(work.sql, &id_or_name)?.ok_or_else(|| Error::not_found("token", &id_or_name))?;
+            // What was given is not repeated, since it may be a token's value.
+            let unknown = "no token has that id or name; `stepwell token list` shows both";
+            let row = TokenRow::find(work.sql, &id_or_name)?
+                .ok_or_else(|| Error::new(crate::ErrorCode::NotFound, unknown))?;
             row.delete(work.sql)?;
             work.after_commit(move |service| drop(service.tokens.0.write().remove(&row.digest)));
             Ok(())

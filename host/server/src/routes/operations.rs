@@ -63,7 +63,7 @@ async fn create_token(State(service): App, body: Body<NewToken>) -> Answer<Creat
 }
 
 /// Revoke a token
-#[utoipa::path(delete, path = "/v1/tokens/{token}", security(("bearer" = ["admin"])), params(("token" = String, Path)),
+#[utoipa::path(delete, path = "/v1/tokens/{tokenId}", security(("bearer" = ["admin"])), params(("tokenId" = String, Path)),
     responses((status = 204, description = "Revoked")))]
 async fn revoke_token(State(service): App, Path(token): Path<String>) -> Answer<StatusCode> {
     service.revoke_token(token).await?;

@@ -11,7 +11,7 @@ use utoipa_axum::routes;
 use super::{IdempotencyKey, Routes};
 use crate::App;
 use crate::answer::Answer;
-use crate::extract::{Body, Path, Query};
+use crate::extract::{Body, OptionalBody, Path, Query};
 
 pub fn routes() -> Routes {
     let each = [
@@ -55,7 +55,11 @@ struct RetryRequest {
 /// Retry an invocation from the step that failed
 #[utoipa::path(post, path = "/v1/invocations/{invocation}/retry", security(("bearer" = ["write"])), params(("invocation" = String, Path)),
     request_body = Option<RetryRequest>, responses((status = 200, description = "Queued again", body = Invocation)))]
-async fn retry(State(service): App, Path(id): Path<String>, body: Body<RetryRequest>) -> Answer<Json<Invocation>> {
+async fn retry(
+    State(service): App,
+    Path(id): Path<String>,
+    body: OptionalBody<RetryRequest>,
+) -> Answer<Json<Invocation>> {
     Ok(Json(service.retry(id, body.value.latest).await?))
 }
 
@@ -92,7 +96,7 @@ struct EnableRequest {
 async fn enable(
     State(service): App,
     Path(connector): Path<String>,
-    body: Body<EnableRequest>,
+    body: OptionalBody<EnableRequest>,
 ) -> Answer<Json<Replayed>> {
     Ok(Json(service.enable(connector, body.value.replay).await?))
 }
