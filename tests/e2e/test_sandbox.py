@@ -35,7 +35,7 @@ def step(step_type, **fields):
         ("log_flood", "stdoutFlood", [], "LogLimit", "--max-step-log-kb"),
         ("probes", "sleepForever", ["--max-step-wall-seconds=2"], "TimeLimit", "more than 2s"),
         ("probes", "hoardHandles", [], "HandleLimit", "1024 open handles"),
-        ("probes", "callFlood", [], "HostCallLimit", "100000 host calls"),
+        ("probes", "callFlood", ["--max-step-host-calls=5000"], "HostCallLimit", "5000 host"),
         ("snoop", "readFile", [], "NothingGranted", "no folder"),
         ("snoop", "readEnv", [], "NothingGranted", "no environment variable"),
         ("snoop", "openSocket", [], "NothingGranted", "no socket"),

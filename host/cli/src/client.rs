@@ -25,6 +25,13 @@ pub fn route(segments: &[&str]) -> String {
     segments.iter().fold("/v1".to_owned(), |path, segment| format!("{path}/{}", encode_segment(segment)))
 }
 
+/// A query string, from the pairs that have a value.
+pub fn query(pairs: &[(&str, Option<&str>)]) -> String {
+    let pairs: Vec<String> =
+        pairs.iter().filter_map(|(name, value)| Some(format!("{name}={}", encode_segment((*value)?)))).collect();
+    format!("?{}", pairs.join("&"))
+}
+
 impl From<Error> for Stop {
     fn from(error: Error) -> Self {
         use ErrorCode::{Conflict, Invalid, InvalidRequest, NotFound, TooLarge};
@@ -106,14 +113,16 @@ impl Client {
 
     /// Up to `limit` items, from as many pages as that takes.
     pub async fn list(&self, path: &str, filters: &[(&str, Option<&str>)], limit: usize) -> Result<Vec<Value>, Error> {
-        let filters: String =
-            filters.iter().filter_map(|(name, value)| Some(format!("&{name}={}", encode_segment((*value)?)))).collect();
-        let (mut items, mut next) = (Vec::new(), Some(String::new()));
-        while let Some(token) = next.filter(|_| items.len() < limit) {
-            let mut page =
-                self.get(&format!("{path}?limit={}{filters}{token}", (limit - items.len()).min(1000))).await?;
-            next = page["nextToken"].as_str().map(|token| format!("&nextToken={}", encode_segment(token)));
+        let (mut items, mut next) = (Vec::new(), None::<String>);
+        while items.len() < limit {
+            let size = (limit - items.len()).min(1000).to_string();
+            let paging = [("limit", Some(size.as_str())), ("nextToken", next.as_deref())];
+            let mut page = self.get(&(path.to_owned() + &query(&[filters, &paging].concat()))).await?;
             items.append(page["items"].as_array_mut().unwrap_or(&mut Vec::new()));
+            next = page["nextToken"].as_str().map(str::to_owned);
+            if next.is_none() {
+                break;
+            }
         }
         Ok(items)
     }

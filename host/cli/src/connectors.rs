@@ -11,7 +11,7 @@ use crate::exit::{Outcome, Stop, print, print_json};
 use crate::run::{name_and_value, parameter_object};
 use crate::show;
 
-/// Run connectors by hand, and bring them back after a failure policy has tripped
+/// Run and enable connectors, and ask them for choices and links
 #[derive(Subcommand)]
 #[command(after_help = "Example:\n  stepwell connector trigger catalogue --project harbour --asset pier-4 --wait")]
 pub enum Command {
@@ -35,6 +35,8 @@ pub enum Command {
     Replay {
         connector: String,
     },
+    #[command(flatten)]
+    Choices(crate::choices::Command),
 }
 
 /// Run a connector's onDemand triggers
@@ -68,6 +70,7 @@ impl Command {
         let client = Client::from_environment()?;
         let answer = match self {
             Self::Trigger(trigger) => return trigger.execute(&client).await,
+            Self::Choices(command) => return command.execute(&client).await,
             Self::List { json } => {
                 let connectors = client.list(&route(&["connectors"]), &[], usize::MAX).await?;
                 let columns = [

@@ -1,6 +1,7 @@
 //! The `stepwell` command. Results go to standard output; logs and progress go to standard error.
 
 mod assets;
+mod choices;
 mod client;
 mod connectors;
 mod documents;

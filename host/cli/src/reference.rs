@@ -15,6 +15,9 @@ pub fn step_types(catalog: &Catalog) -> String {
 fn section(step_type: &StepType) -> String {
     let mut text =
         format!("## `{}`\n\n{}\n\n", step_type.name, step_type.schema["description"].as_str().unwrap_or_default());
+    if step_type.is_lookup {
+        text += "It is a [lookup](lookups.md). ";
+    }
     if !step_type.blocks.is_empty() {
         text += &format!("Its fields may stand on the step or inside `{}`.", step_type.blocks.join("` or `"));
         text += &step_type

@@ -129,7 +129,8 @@ impl Serve {
         if tls.is_none() && !address.ip().is_loopback() {
             tracing::warn!("tokens reach {address} unencrypted; use --tls-cert, or put a proxy with TLS in front");
         }
-        let plugins = self.plugins.load(self.limits.limits(), self.concurrency).await?;
+        let plugins =
+            self.plugins.load(self.limits.limits(), self.concurrency + stepwell_service::QUERY_INSTANCES).await?;
         let egress = self.egress.settings(HostIdentity::Deny, false);
         let service = Service::start(self.settings(&url), egress, plugins).await.map_err(Stop::failed)?;
 

@@ -30,6 +30,18 @@ fn step(step: &StepReport, in_full: bool) -> Vec<String> {
     let mut details: Vec<String> = step.requests.iter().flat_map(|exchange| request(exchange, in_full)).collect();
     let logs = step.logs.iter().map(|line| format!("log: {}", line.message));
     details.extend(logs.skip(if in_full { 0 } else { step.logs.len().saturating_sub(5) }));
+    if let Some(lookup) = &step.lookup {
+        details.push(format!(
+            "{} of {} matched, from {} records",
+            lookup.matched,
+            lookup.matched + lookup.unmatched,
+            lookup.records_read
+        ));
+        let more = if lookup.unmatched > lookup.unmatched_examples.len() { ", ..." } else { "" };
+        details.extend(
+            (lookup.unmatched > 0).then(|| format!("not matched: {}{more}", lookup.unmatched_examples.join(", "))),
+        );
+    }
     details.extend(step.error.iter().map(|error| format!("error {}: {}", error.code, error.message)));
     let indented = details.iter().flat_map(|detail| detail.lines()).map(|line| format!("       {line}"));
     [format!("  {}. {}{description} ({result})", step.number, step.step_type)].into_iter().chain(indented).collect()
@@ -79,6 +91,10 @@ fn cell(value: &Value) -> String {
         Value::String(text) => text.replace('\n', "\\n"),
         other => other.to_string(),
     }
+}
+
+pub fn one_a_line(values: &[Value]) -> String {
+    lines(values.iter().map(cell))
 }
 
 /// Prints items as JSON, or as a table whose columns are each a heading and a JSON Pointer.
@@ -134,7 +150,12 @@ pub fn invocation(invocation: &Value, in_full: bool) -> String {
 pub fn asset(asset: &Value) -> String {
     let attributes = |owner: &Value, indent: &str| -> Vec<String> {
         let writer = |name: &str| {
-            owner["provenance"][name]["invocationId"].as_str().map(|id| format!("  (from {id})")).unwrap_or_default()
+            let provenance = &owner["provenance"][name];
+            let row = provenance["source"]
+                .as_str()
+                .map(|source| format!("{source}, row {}, by ", cell(&provenance["row"])))
+                .unwrap_or_default();
+            provenance["invocationId"].as_str().map(|id| format!("  (from {row}{id})")).unwrap_or_default()
         };
         owner["metadataAttributes"]
             .as_object()

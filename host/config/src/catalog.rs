@@ -31,6 +31,9 @@ pub struct StepType {
     pub blocks: Vec<String>,
     /// The block that means this step type when no `stepType` is given.
     pub implied_by: Option<String>,
+    /// It is an operation for `derivation.op`.
+    #[serde(default)]
+    pub is_lookup: bool,
     /// Holds no `$ref`.
     pub schema: Value,
     #[serde(default)]

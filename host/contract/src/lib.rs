@@ -19,3 +19,11 @@ pub const CONTENT_BUCKET: &str = "stepwell-content";
 
 /// What stands in for a secret wherever one would be shown.
 pub const HIDDEN: &str = "[hidden]";
+
+/// Where a lookup has found a value.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct Origin {
+    pub source: String,
+    /// A row's number, or an item's key.
+    pub row: serde_json::Value,
+}

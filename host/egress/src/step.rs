@@ -98,6 +98,10 @@ impl StepEgress {
         exchange::hide_signatures(text)
     }
 
+    pub fn hide_in(&self, failure: Failure) -> Failure {
+        Failure { message: self.hide_secrets(&failure.message), ..failure }
+    }
+
     pub fn take_exchanges(&self) -> Vec<Exchange> {
         let mut exchanges = std::mem::take(&mut *self.exchanges.lock());
         exchanges.iter_mut().for_each(|exchange| exchange.map_text(|text| self.hide_secrets(text)));

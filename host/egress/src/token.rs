@@ -24,9 +24,7 @@ impl StepEgress {
         let body = request.body.as_ref().and_then(Content::as_bytes);
         let key = Sha256::digest(format!("{} {:?} {body:?} {}", request.url, request.headers, auth.response_field));
         let token = self.egress.tokens.get(hex::encode(key), refused, self.fetch_token(auth, request)).await;
-        token.map_err(|failure| {
-            Failure { message: self.hide_secrets(&failure.message), ..failure }.at("no token could be fetched")
-        })
+        token.map_err(|failure| self.hide_in(failure).at("no token could be fetched"))
     }
 
     async fn token_request(&self, auth: &TokenAuth, swaps: &Swaps) -> Result<HttpRequest> {

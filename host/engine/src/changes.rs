@@ -1,8 +1,11 @@
 //! What a finished step writes to the record: all of it, or none.
 
+use std::collections::HashMap;
+
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use stepwell_config::ValueType;
+use stepwell_contract::Origin;
 
 const MAX_PATH_BYTES: usize = 1024;
 
@@ -20,6 +23,9 @@ pub struct AttributeChange {
     pub name: String,
     pub value: Value,
     pub value_type: ValueType,
+    pub origin: Option<Origin>,
+    /// It is not made if the attribute has a value from anyone but this connector.
+    pub keeps_others_value: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -91,25 +97,38 @@ impl Changes {
         for file in &self.files {
             add_file(record, file);
         }
-        let attributes =
-            self.attributes.iter().map(|change| (&change.holder, "metadataAttributes", &change.name, &change.value));
-        let connected = self.connected.iter().map(|(holder, name, value)| (holder, "connectedResource", name, value));
-        let writes: Vec<_> = attributes.chain(connected).collect();
-        let mut places = std::collections::HashMap::<String, Vec<String>>::new();
-        if writes.iter().any(|(holder, ..)| matches!(holder, Holder::File(_))) {
-            file_places(record).for_each(|(id, place)| places.entry(id).or_default().push(place));
+        let holders =
+            self.attributes.iter().map(|change| &change.holder).chain(self.connected.iter().map(|(holder, ..)| holder));
+        let mut places =
+            HashMap::from([(Holder::Project, vec!["/project".to_owned()]), (Holder::Asset, vec!["/asset".to_owned()])]);
+        if holders.into_iter().any(|holder| matches!(holder, Holder::File(_))) {
+            file_places(record).for_each(|(id, place)| places.entry(Holder::File(id)).or_default().push(place));
         }
-        for (holder, section, name, value) in writes {
-            let pointers = match holder {
-                Holder::Project => vec!["/project".to_owned()],
-                Holder::Asset => vec!["/asset".to_owned()],
-                Holder::File(id) => places.get(id).cloned().unwrap_or_default(),
-            };
-            for pointer in pointers {
-                if let Some(owner) = record.pointer_mut(&pointer).filter(|owner| owner.is_object()) {
-                    owner[section][name] = value.clone();
-                }
+        let mut write = |holder: &Holder, change: &dyn Fn(&mut Value)| {
+            for pointer in places.get(holder).into_iter().flatten() {
+                record.pointer_mut(pointer).filter(|owner| owner.is_object()).into_iter().for_each(change);
             }
+        };
+        self.attributes.iter().for_each(|change| write(&change.holder, &|owner| change.apply_to(owner)));
+        self.connected
+            .iter()
+            .for_each(|(holder, name, value)| write(holder, &|owner| owner["connectedResource"][name] = value.clone()));
+    }
+}
+
+impl AttributeChange {
+    /// A record does not say which connector has set a value, so one with a lookup's provenance counts as this one's.
+    fn apply_to(&self, owner: &mut Value) {
+        let name = &self.name;
+        let is_others = !owner["metadataAttributes"][name].is_null() && owner["provenance"][name]["source"].is_null();
+        if self.keeps_others_value && is_others {
+            return;
+        }
+        owner["metadataAttributes"][name] = self.value.clone();
+        match (&self.origin, owner.get_mut("provenance").and_then(Value::as_object_mut)) {
+            (Some(origin), _) => owner["provenance"][name] = json!(origin),
+            (None, Some(provenance)) => drop(provenance.shift_remove(name)),
+            (None, None) => {}
         }
     }
 }

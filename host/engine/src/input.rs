@@ -17,6 +17,8 @@ pub(crate) struct Input {
     pub step_index: usize,
     /// The variables that do not come from the record.
     pub run: Value,
+    /// In place of the one that the config builds.
+    pub payload: Option<Value>,
     pub resumption: Option<Resumption>,
     pub egress: Arc<StepEgress>,
 }
@@ -53,7 +55,7 @@ impl Input {
 #[async_trait]
 impl StepInput for Input {
     fn payload(&self) -> Result<String> {
-        self.step().payload(self.scope()).map(|payload| payload.to_string())
+        self.payload.clone().map_or_else(|| self.step().payload(self.scope()), Ok).map(|payload| payload.to_string())
     }
 
     fn shared_setting(&self, name: &str) -> Option<String> {
@@ -66,6 +68,10 @@ impl StepInput for Input {
 
     fn idempotency_key(&self) -> String {
         hex::encode(&Sha256::digest(format!("{} {}", self.job.id, self.step_index))[..16])
+    }
+
+    fn is_dry_run(&self) -> bool {
+        self.job.egress.is_dry_run()
     }
 
     fn resumed(&self) -> Option<Resumption> {

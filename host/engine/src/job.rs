@@ -6,12 +6,12 @@ use std::time::Instant;
 use async_trait::async_trait;
 use serde_json::{Map, Value, json};
 use stepwell_config::{Connector, Event, OnError, Response, Scope, Step, Trigger, Verdict};
-use stepwell_contract::{Content, Failure, Result, SecretToken};
+use stepwell_contract::{Content, Failure, Headers, Result, SecretToken};
 use stepwell_egress::{Access, Egress, Session, StepEgress};
 use stepwell_sandbox::{CallReport, Ending, LogLevel, Suspension, Wake};
 
 use crate::input::Input;
-use crate::route::{self, Routed};
+use crate::route::{self, Found, Routed};
 use crate::{Changes, Plugins, Progress, StepReport, StepStatus, retry};
 
 /// Where a job's files and other assets are.
@@ -61,6 +61,20 @@ pub enum Next {
     Failed(Failure),
 }
 
+/// What [`Job::ask`] has come to. There may be a response even if the step has failed.
+pub struct Answer {
+    pub result: Result<()>,
+    /// JSON text.
+    pub response: Option<String>,
+    pub head: Option<(u16, Headers)>,
+}
+
+impl Answer {
+    pub fn into_response(self) -> Result<Response> {
+        self.result.and_then(|()| parse_response(self.response, self.head))
+    }
+}
+
 enum Tried {
     Done(Routed),
     Suspended(Suspension),
@@ -95,7 +109,7 @@ impl Job {
         let (index, step, started) = (progress.step, &steps[progress.step], Instant::now());
         let mut notes = Notes { report: StepReport::not_run(index, step), warnings: Vec::new(), is_fatal: false };
         notes.report.tries = u32::from(progress.resumption().is_none() || progress.failed_tries > 0);
-        let tried = self.try_step(step, progress, &mut notes).await;
+        let tried = self.try_step(progress, &mut notes).await;
         let Notes { mut report, mut warnings, is_fatal } = notes;
         report.duration_ms = started.elapsed().as_micros() as f64 / 1000.0;
         report.error = tried.as_ref().err().cloned();
@@ -109,7 +123,7 @@ impl Job {
         let (status, next) = match tried {
             Ok(Tried::Done(routed)) => {
                 progress.has_external_id |= !routed.changes.connected.is_empty();
-                (progress.temp, changes) = (routed.temp, routed.changes);
+                (progress.temp, changes, report.lookup) = (routed.temp, routed.changes, routed.lookup);
                 (StepStatus::Succeeded, go_on(progress))
             }
             Ok(Tried::Suspended(suspension)) => {
@@ -132,11 +146,32 @@ impl Job {
         if !changes.is_empty() && matches!(next, Next::Continue) {
             changes.apply_to(Arc::make_mut(&mut self.record));
         }
+        let mut seen = std::collections::HashSet::new();
+        warnings.retain(|warning| seen.insert(warning.clone()));
         let warnings = warnings.into_iter().map(|warning| format!("{place}: {warning}")).collect();
         Advance { report, warnings, changes, next }
     }
 
-    async fn try_step(&self, step: &Step, progress: &mut Progress, notes: &mut Notes) -> Result<Tried> {
+    /// Runs the trigger's one step once, and routes nothing. `payload` takes the place of the config's own.
+    pub async fn ask(&self, payload: Option<Value>) -> Answer {
+        match self.call(&mut Progress::default(), payload).await {
+            Ok((input, call)) => {
+                let suspended = || Failure::other("CannotWait", "the step has suspended, and its caller cannot wait");
+                let result = call
+                    .result
+                    .and_then(|ending| if matches!(ending, Ending::Done) { Ok(()) } else { Err(suspended()) });
+                Answer {
+                    result: result.map_err(|failure| input.egress.hide_in(failure)),
+                    response: call.response,
+                    head: call.head,
+                }
+            }
+            Err(failure) => Answer { result: Err(failure), response: None, head: None },
+        }
+    }
+
+    async fn call(&self, progress: &mut Progress, payload: Option<Value>) -> Result<(Arc<Input>, CallReport)> {
+        let step = &self.trigger().steps[progress.step];
         let new_token = |field: &String| SecretToken {
             field: field.clone(),
             token: format!("secret{}", uuid::Uuid::new_v4().simple()),
@@ -148,19 +183,29 @@ impl Job {
         let access = Access { grants: prepared.grants, security: prepared.security, tokens };
         let egress = Arc::new(StepEgress::new(self.egress.clone(), self.session.clone(), access));
         let resumption = progress.resumption();
-        let input =
-            Arc::new(Input { job: self.clone(), step_index: progress.step, run, resumption, egress: egress.clone() });
-
-        let config = prepared.config.to_string();
-        let mut call = self
+        let input = Arc::new(Input {
+            job: self.clone(),
+            step_index: progress.step,
+            run,
+            payload,
+            resumption,
+            egress: egress.clone(),
+        });
+        let call = self
             .plugins
             .sandbox
-            .run_step(plugin, step.step_type.name.clone(), config, input.clone(), egress.clone())
+            .run_step(plugin, step.step_type.name.clone(), prepared.config.to_string(), input.clone(), egress)
             .await;
+        Ok((input, call))
+    }
+
+    async fn try_step(&self, progress: &mut Progress, notes: &mut Notes) -> Result<Tried> {
+        let (input, mut call) = self.call(progress, None).await?;
         notes.is_fatal = call.is_fatal;
         notes.report.logs = std::mem::take(&mut call.logs);
         let tried = conclude(&input, call, progress, &mut notes.warnings).await;
 
+        let egress = &input.egress;
         notes.report.requests = egress.take_exchanges();
         notes.report.logs.iter_mut().for_each(|line| line.message = egress.hide_secrets(&line.message));
         notes.warnings.extend(
@@ -173,7 +218,7 @@ impl Job {
                 .map(|line| line.message.clone()),
         );
         notes.warnings.extend(egress.take_warnings());
-        tried.map_err(|failure| Failure { message: egress.hide_secrets(&failure.message), ..failure })
+        tried.map_err(|failure| egress.hide_in(failure))
     }
 
     fn variables(&self, progress: &mut Progress, tokens: &[SecretToken]) -> Value {
@@ -198,6 +243,10 @@ async fn conclude(
     let failure = match std::mem::replace(&mut call.result, Ok(Ending::Done)) {
         Ok(Ending::Suspended(suspension)) if !is_dry_run => return Ok(Tried::Suspended(suspension)),
         Ok(_) if is_dry_run => return route::stand_ins(input, progress).map(Tried::Done),
+        Ok(_) if let Some(lookup) = &step.lookup => {
+            return route::lookup::route(input, lookup, Found::read(call.response.as_deref())?, progress, warnings)
+                .map(Tried::Done);
+        }
         Ok(_) => None,
         Err(failure) if step.success.is_none() => return Err(failure),
         Err(failure) => Some(failure),
@@ -214,18 +263,20 @@ async fn conclude(
     }
 }
 
+/// Parses the response only if something will look at it.
 fn read_response(step: &Step, call: &mut CallReport) -> Result<Response> {
     let is_read = step.success.is_some()
         || !step.captures.is_empty()
         || step.output.attributes.is_some()
         || !step.output.files.is_empty();
-    let Some(text) = call.response.take().or(call.head.as_ref().map(|_| "null".into())).filter(|_| is_read) else {
-        return Ok(Response::default());
-    };
-    let body = serde_json::from_str(&text).map_err(|error| {
+    if is_read { parse_response(call.response.take(), call.head.take()) } else { Ok(Response::default()) }
+}
+
+fn parse_response(text: Option<String>, head: Option<(u16, Headers)>) -> Result<Response> {
+    let body = serde_json::from_str(text.as_deref().unwrap_or("null")).map_err(|error| {
         Failure::permanent("InvalidResponse", format!("the step's response cannot be read as JSON: {error}"))
     })?;
-    let (status, headers) = call.head.take().unzip();
+    let (status, headers) = head.unzip();
     let headers = headers.into_iter().flatten().map(|(name, value)| (name.to_ascii_lowercase(), value)).collect();
     Ok(Response { body, status, headers })
 }

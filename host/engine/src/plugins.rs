@@ -31,6 +31,7 @@ impl Plugins {
     /// Adds a plugin. Its step types take the place of any of the same name.
     pub async fn add(&mut self, component: Bytes) -> Result<()> {
         let plugin = self.sandbox.load(component).await?;
+        self.sandbox.prepare(&plugin).await?;
         self.insert(Arc::new(plugin))
     }
 

@@ -37,6 +37,8 @@ pub struct StepReport {
     pub duration_ms: f64,
     pub requests: Vec<Exchange>,
     pub logs: Vec<LogLine>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lookup: Option<crate::LookupReport>,
 }
 
 impl StepReport {
@@ -51,6 +53,7 @@ impl StepReport {
             duration_ms: 0.0,
             requests: Vec::new(),
             logs: Vec::new(),
+            lookup: None,
         }
     }
 
@@ -75,7 +78,7 @@ impl StepReport {
             kept.drain(..kept.len().saturating_sub(MOST_KEPT.saturating_sub(later.len())));
             kept.extend(later);
         }
-        (self.status, self.error) = (later.status, later.error);
+        (self.status, self.error, self.lookup) = (later.status, later.error, later.lookup);
         self.tries += later.tries;
         self.duration_ms += later.duration_ms;
         append(&mut self.requests, later.requests);

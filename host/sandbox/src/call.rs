@@ -19,7 +19,7 @@ use crate::{LogLevel, LogLine, Plugin, Sandbox};
 
 const MAX_STATE_BYTES: usize = 256 * 1024;
 const MAX_WAKES: usize = 16;
-const MAX_DESCRIPTION_BYTES: usize = 1024 * 1024;
+pub(crate) const MAX_DESCRIPTION_BYTES: usize = 1024 * 1024;
 
 /// What a step may learn of its call and its record. Each method serves the function of that name in
 /// `wit/step.wit` or `wit/record.wit`, and gives JSON as text.
@@ -29,6 +29,7 @@ pub trait StepInput: Send + Sync {
     fn shared_setting(&self, name: &str) -> Option<String>;
     fn invocation_id(&self) -> String;
     fn idempotency_key(&self) -> String;
+    fn is_dry_run(&self) -> bool;
     fn resumed(&self) -> Option<Resumption>;
     async fn record(&self) -> Result<String>;
     async fn asset(&self, asset_id: &str) -> Result<String>;

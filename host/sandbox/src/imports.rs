@@ -4,6 +4,7 @@
 
 use std::time::{Duration, SystemTime};
 
+use futures::StreamExt;
 use stepwell_contract::{Content, Failure, FailureKind, Headers, HttpRequest, HttpResponse, KeepSecret};
 use wasmtime::Result;
 use wasmtime::component::Resource;
@@ -16,6 +17,7 @@ use crate::{LogLevel, WakeCause};
 const MAX_READ: usize = 1 << 20;
 /// A request's method, URL and headers together.
 const MAX_REQUEST_HEAD: usize = 128 * 1024;
+const CALLS_AT_ONCE: usize = 16;
 const MAX_OUTPUT_FILES: usize = 10_000;
 
 type Answer<T> = Result<Result<T, types::Failure>>;
@@ -114,7 +116,7 @@ impl types::HostContent for State {
 }
 
 impl call::Host for State {
-    async fn payload(&mut self) -> Answer<String> {
+    fn payload(&mut self) -> Answer<String> {
         Ok(self.host.enter()?.input.payload().map_err(Into::into))
     }
 
@@ -133,6 +135,10 @@ impl call::Host for State {
     fn now_ms(&mut self) -> Result<u64> {
         self.host.enter()?;
         Ok(SystemTime::UNIX_EPOCH.elapsed().map_or(0, milliseconds))
+    }
+
+    fn is_dry_run(&mut self) -> Result<bool> {
+        Ok(self.host.enter()?.input.is_dry_run())
     }
 
     fn resumed(&mut self) -> Result<Option<call::Resumption>> {
@@ -302,6 +308,20 @@ impl aws::Host for State {
     async fn signed_call(&mut self, service: String, request: Resource<HttpRequest>) -> Answer<Resource<HttpResponse>> {
         let sent = self.host.enter()?.outbound.signed_call(&service, self.table.delete(request)?).await;
         self.handle(sent)
+    }
+
+    async fn signed_calls(
+        &mut self,
+        service: String,
+        requests: Vec<Resource<HttpRequest>>,
+    ) -> Result<Vec<Result<Resource<HttpResponse>, types::Failure>>> {
+        let outbound = self.host.enter()?.outbound.clone();
+        let mut calls = Vec::new();
+        for request in requests {
+            calls.push(outbound.signed_call(&service, self.table.delete(request)?));
+        }
+        let sent: Vec<_> = futures::stream::iter(calls).buffered(CALLS_AT_ONCE).collect().await;
+        sent.into_iter().map(|sent| self.handle(sent)).collect()
     }
 }
 

@@ -24,8 +24,7 @@ mod bindings {
         world: "step-plugin",
         imports: {
             "stepwell:plugin/types.[method]content.read": async | trappable,
-            "stepwell:plugin/call.payload": async | trappable,
-            "stepwell:plugin/http.send": async | trappable,
+                        "stepwell:plugin/http.send": async | trappable,
             "stepwell:plugin/aws": async | trappable,
             "stepwell:plugin/record": async | trappable,
             default: trappable,

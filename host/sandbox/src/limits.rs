@@ -34,7 +34,7 @@ impl Default for Limits {
             wall_time: Duration::from_secs(900),
             log_bytes: 64 * 1024,
             handles: 1024,
-            host_calls: 100_000,
+            host_calls: 1_000_000,
         }
     }
 }

@@ -7,12 +7,14 @@ use bytes::Bytes;
 use sha2::{Digest, Sha256};
 use stepwell_contract::{Failure, Result};
 use tokio::sync::{OnceCell, Semaphore};
+use wasmparser::{Parser, Payload};
 use wasmtime::component::{Component, HasSelf, Linker};
 use wasmtime::{Config, Engine, InstanceAllocationStrategy, PoolingAllocationConfig};
 
 use crate::Limits;
 use crate::bindings::{StepPlugin, StepPluginPre};
 use crate::cache::Cache;
+use crate::call::MAX_DESCRIPTION_BYTES;
 use crate::state::State;
 use crate::ticker::Ticker;
 
@@ -96,7 +98,8 @@ impl Sandbox {
         }
         let digest = hex::encode(Sha256::digest(&component));
         let mut plugin = Plugin { digest, description: String::new(), component, linked: OnceCell::new() };
-        plugin.description = match self.cache.as_ref().and_then(|cache| cache.description(&plugin.digest)) {
+        let cached = || self.cache.as_ref().and_then(|cache| cache.description(&plugin.digest));
+        plugin.description = match embedded_description(&plugin.component).or_else(cached) {
             Some(description) => description,
             None => {
                 let description = self.describe(&plugin).await?;
@@ -105,6 +108,11 @@ impl Sandbox {
             }
         };
         Ok(plugin)
+    }
+
+    /// Compiles and links a plugin now, to find a fault that would otherwise show at its first step.
+    pub async fn prepare(self: &Arc<Self>, plugin: &Plugin) -> Result<()> {
+        self.linked(plugin).await.map(drop)
     }
 
     pub(crate) async fn linked<'a>(self: &Arc<Self>, plugin: &'a Plugin) -> Result<&'a StepPluginPre<State>> {
@@ -130,6 +138,24 @@ impl Sandbox {
         self.cache.iter().for_each(|cache| cache.keep_component(digest, &component));
         Ok(component)
     }
+}
+
+/// A component may carry what `describe` returns in a custom section, so that it need not be compiled to be listed.
+fn embedded_description(component: &[u8]) -> Option<String> {
+    let mut depth = 0;
+    Parser::new(0).parse_all(component).map_while(Result::ok).find_map(|payload| {
+        match payload {
+            Payload::Version { .. } => depth += 1,
+            Payload::End(_) => depth -= 1,
+            Payload::CustomSection(section) if depth == 1 && section.name() == "stepwell:description" => {
+                return String::from_utf8(section.data().to_vec())
+                    .ok()
+                    .filter(|text| text.len() <= MAX_DESCRIPTION_BYTES);
+            }
+            _ => {}
+        }
+        None
+    })
 }
 
 fn linker(engine: &Engine) -> wasmtime::Result<Linker<State>> {

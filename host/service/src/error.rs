@@ -20,6 +20,7 @@ pub enum ErrorCode {
     Invalid,
     Overloaded,
     Internal,
+    ConnectorFailed,
     Unavailable,
     DiskFull,
 }

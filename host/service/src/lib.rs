@@ -3,6 +3,7 @@
 //! A write, its events and their invocations share one transaction. So do a step's outcome, its routed
 //! output and the events that those raise. Nothing here knows of HTTP.
 
+mod choices;
 mod error;
 mod expiry;
 mod keys;
@@ -16,6 +17,7 @@ mod service;
 mod tokens;
 mod work;
 
+pub use choices::{About, Discovered, Discovery, FieldValues, Link, NewLink, ProvidedField, ValueSearch};
 pub use error::{Error, ErrorCode, Result};
 pub use metrics::Metrics;
 pub use paging::{Page, Paging};
@@ -25,6 +27,9 @@ pub use runs::{Invocation, InvocationSearch, Replayed, Started, TriggerRequest};
 pub use service::{ContentLocation, Service, Settings};
 pub use tokens::{Caller, NewToken, Scope, Token};
 pub use work::Once;
+
+/// How many instances the service needs beyond those for its invocations.
+pub const QUERY_INSTANCES: u32 = choices::MOST_AT_ONCE;
 
 /// A stored time as the API shows it.
 fn timestamp(milliseconds: i64) -> String {

@@ -25,6 +25,12 @@ pub struct Page<T> {
     pub next_token: Option<String>,
 }
 
+impl<T> From<Vec<T>> for Page<T> {
+    fn from(items: Vec<T>) -> Self {
+        Self { items, next_token: None }
+    }
+}
+
 impl<T> Page<T> {
     pub fn map<U>(self, convert: impl FnMut(T) -> U) -> Page<U> {
         Page { items: self.items.into_iter().map(convert).collect(), next_token: self.next_token }

@@ -13,6 +13,7 @@ use stepwell_store::tables::{self, invocations};
 use stepwell_store::{ContentStore, FolderContent, Sqlite, Store, StoreError};
 use tokio_util::sync::CancellationToken;
 
+use crate::choices::ValueCache;
 use crate::keys::Keys;
 use crate::resources::{Plans, StoredSecrets};
 use crate::runs::Scheduler;
@@ -70,6 +71,8 @@ pub struct Service {
     pub(crate) plans: Plans,
     pub(crate) scheduler: Scheduler,
     pub(crate) tokens: Tokens,
+    pub(crate) field_values: ValueCache,
+    pub(crate) query_places: tokio::sync::Semaphore,
     /// Ends the background tasks.
     pub(crate) closing: CancellationToken,
     _lock: File,
@@ -116,6 +119,8 @@ impl Service {
             tokens: Tokens::load(&store, &settings).await?,
             plans: Plans::new(plugins, plugin_set, settings.prefixes.clone()),
             scheduler: Scheduler::new(settings.concurrency, settings.connector_concurrency),
+            field_values: ValueCache::default(),
+            query_places: tokio::sync::Semaphore::new(crate::QUERY_INSTANCES as usize),
             closing: CancellationToken::new(),
             _lock: lock,
             settings,

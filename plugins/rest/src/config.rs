@@ -1,3 +1,4 @@
+use rest_common::Initialize;
 use stepwell_sdk::field::Members;
 use stepwell_sdk::prelude::*;
 
@@ -60,17 +61,4 @@ pub struct BodyFromFile {
     /// Reads the file as JSON and sends it written anew.
     #[serde(default)]
     pub parse_and_re_serialize_json: bool,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct Initialize {
-    /// Where to POST, appended to `apiBase`.
-    pub path: field::UrlPart,
-    /// The JSON body to send.
-    pub body: Option<Value>,
-    /// The header that brings the token, and that carries it on later requests.
-    pub session_header: String,
-    /// The dotted field of the answer that holds the token when the header is absent.
-    pub session_field: Option<String>,
 }

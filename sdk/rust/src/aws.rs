@@ -28,27 +28,46 @@ pub struct JsonService {
 impl JsonService {
     /// Calls an action. An error answer fails with AWS's own code, and throttling is retryable.
     pub fn call<T: DeserializeOwned>(&self, action: &str, input: &impl Serialize) -> Result<T> {
-        let mut request = Request::new("POST", "/")
+        output_of(signed_call(self.name, self.request(action, input)?)?)
+    }
+
+    /// Calls an action once for each input, several at a time, and gives the results in order.
+    pub fn call_each<T: DeserializeOwned>(
+        &self,
+        action: &str,
+        inputs: impl Iterator<Item = Value>,
+    ) -> Result<impl Iterator<Item = Result<T>>> {
+        let requests = inputs.map(|input| Ok(self.request(action, &input)?.raw)).collect::<Result<Vec<_>>>()?;
+        let label = format!("{}:{action}", self.name);
+        Ok(raw::signed_calls(self.name, requests)
+            .into_iter()
+            .map(move |raw| output_of(Response { raw: raw?, label: label.clone() })))
+    }
+
+    fn request(&self, action: &str, input: &impl Serialize) -> Result<Request> {
+        let request = Request::new("POST", "/")
             .json(input)?
             .header("content-type", &format!("application/x-amz-json-{}", self.version))
             .header("x-amz-target", &format!("{}.{action}", self.target_prefix));
-        request.label = format!("{}:{action}", self.name);
-        let response = signed_call(self.name, request)?;
-        if response.is_success() {
-            return response.json();
-        }
-        let body = response.body().read_to_end()?;
-        let mut failure = response.failure(&body);
-        let error: Value = serde_json::from_slice(&body).unwrap_or_default();
-        if let Some(code) = error["__type"].as_str().and_then(|name| name.rsplit('#').next()) {
-            // AWS throttles with a 400.
-            if is_transient(code) {
-                failure.kind = FailureKind::Retryable;
-            }
-            failure.code = code.to_owned();
-        }
-        Err(failure)
+        Ok(Request { label: format!("{}:{action}", self.name), ..request })
     }
+}
+
+fn output_of<T: DeserializeOwned>(response: Response) -> Result<T> {
+    if response.is_success() {
+        return response.json();
+    }
+    let body = response.body().read_to_end()?;
+    let mut failure = response.failure(&body);
+    let error: Value = serde_json::from_slice(&body).unwrap_or_default();
+    if let Some(code) = error["__type"].as_str().and_then(|name| name.rsplit('#').next()) {
+        // AWS throttles with a 400.
+        if is_transient(code) {
+            failure.kind = FailureKind::Retryable;
+        }
+        failure.code = code.to_owned();
+    }
+    Err(failure)
 }
 
 /// Whether an AWS error code means that the same call may work later.

@@ -16,3 +16,12 @@ impl Content {
         Ok(if chunks.len() == 1 { chunks.swap_remove(0) } else { chunks.concat() })
     }
 }
+
+impl std::io::Read for Content {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        let chunk = Content::read(self, buffer.len().try_into().unwrap_or(CHUNK))
+            .map_err(|failure| std::io::Error::other(failure.message))?;
+        buffer[..chunk.len()].copy_from_slice(&chunk);
+        Ok(chunk.len())
+    }
+}

@@ -19,6 +19,11 @@ impl Failure {
         Self::new(FailureKind::Permanent, code, message)
     }
 
+    /// Adds what to do about it to the message.
+    pub fn with_fix(self, fix: &str) -> Self {
+        Self { message: format!("{}; {fix}", self.message), ..self }
+    }
+
     /// The connector's config must change.
     pub fn invalid_config(message: impl Into<String>) -> Self {
         Self::new(FailureKind::InvalidConfig, "InvalidConfig", message)

@@ -25,6 +25,8 @@ mod failure;
 pub mod field;
 pub mod http;
 pub mod log;
+#[cfg(feature = "lookup")]
+pub mod lookup;
 pub mod record;
 mod step;
 

@@ -32,6 +32,7 @@ pub struct Step {
     step_type: &'static str,
     blocks: Vec<&'static str>,
     implied_by: Option<&'static str>,
+    is_lookup: bool,
     examples: Vec<&'static str>,
     schema: fn() -> Value,
     run: Run,
@@ -47,6 +48,7 @@ impl Step {
             step_type,
             blocks: Vec::new(),
             implied_by: None,
+            is_lookup: false,
             examples: Vec::new(),
             schema: schema_of::<C>,
             run: Box::new(move |config| run(parse_config(config)?)),
@@ -63,6 +65,12 @@ impl Step {
     pub fn implied_by(mut self, name: &'static str) -> Self {
         self.implied_by = Some(name);
         self.block(name)
+    }
+
+    /// Makes it an operation for `derivation.op`: its payload is the host's query, and its response the records found.
+    pub fn lookup(mut self) -> Self {
+        self.is_lookup = true;
+        self
     }
 
     /// Adds an example config, as JSON text.
@@ -94,6 +102,7 @@ pub fn describe(name: &str, version: &str, steps: &[Step]) -> String {
             "type": step.step_type,
             "blocks": step.blocks,
             "impliedBy": step.implied_by,
+            "isLookup": step.is_lookup,
             "schema": (step.schema)(),
             "examples": step.examples.iter().map(parse).collect::<Vec<Value>>(),
         })

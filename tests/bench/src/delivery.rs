@@ -46,9 +46,15 @@ impl Bench {
     }
 
     /// Gives each event's time to delivery, and the time for all. Fails unless each came once, with the right body.
-    async fn deliver(&self, way: Way, count: usize, clients: usize) -> Result<(Vec<Duration>, Duration)> {
-        let sends = futures::stream::iter(0..count).map(|number| self.send(way, number));
-        let sent: Vec<Instant> = sends.buffered(clients).try_collect().await?;
+    async fn deliver(&self, way: Way, count: usize, gap: Duration) -> Result<(Vec<Duration>, Duration)> {
+        let start = tokio::time::Instant::now();
+        let sends = futures::stream::iter(0..count).map(|number| async move {
+            if !gap.is_zero() {
+                tokio::time::sleep_until(start + gap * number as u32).await;
+            }
+            self.send(way, number).await
+        });
+        let sent: Vec<Instant> = sends.buffered(CLIENTS).try_collect().await?;
         let arrivals = self.receiver.take(count).await?;
         for (number, arrival) in arrivals.iter().enumerate() {
             ensure!(
@@ -65,7 +71,7 @@ impl Bench {
         let mut times = Vec::new();
         for _ in 0..count {
             tokio::time::sleep(Duration::from_millis(10)).await;
-            times.extend(self.deliver(way, 1, 1).await?.0);
+            times.extend(self.deliver(way, 1, Duration::ZERO).await?.0);
         }
         Ok(times)
     }
@@ -92,7 +98,7 @@ pub async fn run(options: &Options) -> Result<()> {
     });
     service.apply(config).await?;
     let (bench, lone_count, count) = (Bench { service, receiver }, options.scaled(300), options.scaled(30_000));
-    bench.deliver(Way::ThroughStepwell, 20, 1).await?;
+    bench.deliver(Way::ThroughStepwell, 20, Duration::from_millis(10)).await?;
 
     let mut lone = bench.alone(Way::ThroughStepwell, lone_count).await?;
     let floor = percentile(&mut bench.alone(Way::Direct, lone_count).await?, 0.5)
@@ -109,9 +115,9 @@ pub async fn run(options: &Options) -> Result<()> {
         ))
     };
     let (before, cpu_before) = (counters().await?, bench.service.cpu_time()?);
-    let (mut loaded, whole) = bench.deliver(Way::ThroughStepwell, count, CLIENTS).await?;
+    let whole = bench.deliver(Way::ThroughStepwell, count, Duration::ZERO).await?.1;
     let (after, cpu) = (counters().await?, bench.service.cpu_time()? - cpu_before);
-    let direct = bench.deliver(Way::Direct, count, CLIENTS).await?.1;
+    let direct = bench.deliver(Way::Direct, count, Duration::ZERO).await?.1;
     println!("\nUnder load ({count} events, {CLIENTS} clients)");
     println!(
         "  {:.0} events a second, {:.2} times the direct rate",
@@ -119,15 +125,15 @@ pub async fn run(options: &Options) -> Result<()> {
         direct.as_secs_f64() / whole.as_secs_f64()
     );
     println!(
-        "  to delivery: median {:.1} ms, p99 {:.1} ms",
-        percentile(&mut loaded, 0.5),
-        percentile(&mut loaded, 0.99)
-    );
-    println!(
         "  {:.0} µs of CPU for each event, {:.1} writes for each commit",
         cpu.as_secs_f64() * 1e6 / count as f64,
         (after.0 - before.0) / (after.1 - before.1)
     );
     println!("  peak memory {:.0} MB", bench.service.memory_mb("VmHWM")?);
+
+    // At the full rate, the time to delivery is only the length of the backlog.
+    let mut paced = bench.deliver(Way::ThroughStepwell, count / 6 + 1, whole * 2 / count as u32).await?.0;
+    let (median, p99) = (percentile(&mut paced, 0.5), percentile(&mut paced, 0.99));
+    println!("  at half that rate, to delivery: median {median:.1} ms, p99 {p99:.1} ms");
     Ok(())
 }

@@ -1,6 +1,7 @@
 //! Runs a `stepwell` binary as it ships, on loopback, and prints each figure beside a baseline from the same run.
 
 mod delivery;
+mod lookup;
 mod receiver;
 mod service;
 mod start_up;
@@ -23,6 +24,7 @@ struct Options {
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Benchmark {
     Delivery,
+    Lookup,
     StartUp,
 }
 
@@ -48,6 +50,7 @@ async fn main() -> anyhow::Result<()> {
     {
         match benchmark {
             Benchmark::Delivery => delivery::run(&options).await?,
+            Benchmark::Lookup => lookup::run(&options)?,
             Benchmark::StartUp => start_up::run(&options)?,
         }
     }

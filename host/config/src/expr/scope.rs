@@ -85,6 +85,10 @@ impl<'a> Scope<'a> {
         Self { file: Some(file), ..self }
     }
 
+    pub(crate) fn with_derived_file(self, file: &'a Value) -> Self {
+        Self { derived_file: Some(file), ..self }
+    }
+
     pub(crate) fn root(&self, name: &str) -> Option<&'a Value> {
         match canonical(name) {
             "file" if self.file.is_some() => self.file,
@@ -165,7 +169,7 @@ impl<'a> Scope<'a> {
             Segment::Each => value.and_then(Value::as_array).into_iter().flatten().try_for_each(|item| {
                 let scope = match list_name {
                     "files" if is_record => self.with_file(item),
-                    "derivedFiles" if is_record => Self { derived_file: Some(item), ..self },
+                    "derivedFiles" if is_record => self.with_derived_file(item),
                     _ => self,
                 };
                 scope.walk(Some(item), rest, is_record, "", found)

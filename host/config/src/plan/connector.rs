@@ -1,13 +1,14 @@
 use std::collections::BTreeSet;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use super::layers::Layers;
+use super::provider::read_fields;
 use super::reader::Reader;
 use super::roles::RoleRule;
-use super::{Direction, Event, EventName, Filter, Parameters, Resource, RolePrefixes, Step};
+use super::{Connection, Direction, Event, EventName, FieldProvider, Filter, Parameters, Resource, RolePrefixes, Step};
 use crate::source::{self, Node, Problems, Shape, Span};
-use crate::{Catalog, MAX_CONFIG_BYTES, format};
+use crate::{Catalog, MAX_CONFIG_BYTES, StepType, format};
 
 /// Each step holds its own merged copy of what it inherits, so their number bounds a plan's size.
 const MAX_STEPS: usize = 256;
@@ -21,7 +22,10 @@ pub struct Connector {
     /// Runs for every template.
     pub is_default: bool,
     pub failure_policy: Option<FailurePolicy>,
+    /// Those of the config, and after them any that only hold a query's step.
     pub triggers: Vec<Trigger>,
+    pub provider: Option<FieldProvider>,
+    pub connections: Vec<Connection>,
     mentions: BTreeSet<String>,
 }
 
@@ -31,6 +35,7 @@ pub struct FailurePolicy {
     pub window: Duration,
 }
 
+#[derive(Default)]
 pub struct Trigger {
     pub description: Option<String>,
     pub resources: Vec<Resource>,
@@ -91,9 +96,19 @@ impl Connector {
         let holder = |key: &str| if document.get(key).is_some() { document } else { config };
         let direction =
             holder("direction").get("direction").and_then(|node| serde_json::from_value(node.to_value()).ok());
-        let roles = RoleRule { prefixes: prefixes.clone(), direction };
+        let context = Context { config, catalog, roles: RoleRule { prefixes: prefixes.clone(), direction } };
         let mut reader = Reader { problems, secrets: Vec::new(), mentions: BTreeSet::new() };
-        let triggers = read_triggers(config, catalog, &roles, &mut reader);
+        let mut triggers = context.triggers(&mut reader);
+        let connection = |member| {
+            Connection::read(member, &mut reader, &mut |step, reader| context.add_query(&mut triggers, step, reader))
+        };
+        let connections: Vec<_> =
+            config.get("resources").map_or(&[][..], Node::members).iter().filter_map(connection).collect();
+        let provider = context.provider(&mut triggers, &mut reader);
+        if config.list("triggers").is_empty() && config.is_object() && provider.is_none() && connections.is_empty() {
+            let span = config.get("triggers").unwrap_or(config).span.clone();
+            reader.problems.warning(span, "this connector has no triggers, so it never runs", "add \"triggers\"");
+        }
 
         let mut connector = Self {
             direction: Direction::Publish,
@@ -101,10 +116,17 @@ impl Connector {
             is_default: holder("default").flag("default").unwrap_or(false),
             failure_policy: holder("failurePolicy").get("failurePolicy").map(read_failure_policy),
             triggers,
+            provider,
+            connections,
             mentions: reader.mentions,
         };
         connector.direction = direction.unwrap_or_else(|| connector.implied_direction(prefixes));
         connector
+    }
+
+    /// Whether any event could start it.
+    pub fn listens(&self) -> bool {
+        self.enabled && self.triggers.iter().any(|trigger| !trigger.events.is_empty())
     }
 
     /// Whether any path in the config has this name in it.
@@ -132,7 +154,9 @@ impl Connector {
             .steps()
             .flat_map(Step::securities)
             .filter_map(|plan| prefixes.direction_of(plan.written.role_arn.as_deref()?));
-        let routes_output = self.steps().any(|step| step.output.attributes.is_some() || !step.output.files.is_empty());
+        let routes_output = self
+            .steps()
+            .any(|step| step.step_type.is_lookup || step.output.attributes.is_some() || !step.output.files.is_empty());
         match directions.next() {
             Some(first) if directions.all(|other| other == first) => first,
             Some(_) => Direction::Bidirectional,
@@ -149,57 +173,90 @@ fn read_failure_policy(node: &Node) -> FailurePolicy {
     }
 }
 
-fn read_triggers(config: &Node, catalog: &Catalog, roles: &RoleRule, reader: &mut Reader) -> Vec<Trigger> {
-    if let Some(resources) = config.member("resources") {
-        let message = "`resources` (discovery of connected resources) is not used by this version of Stepwell";
-        reader.problems.warning(resources.key_span.clone(), message, "set the project's attributes yourself");
-    }
-    let nodes = config.list("triggers");
-    if nodes.is_empty() && config.is_object() {
-        let span = config.get("triggers").unwrap_or(config).span.clone();
-        reader.problems.warning(span, "this connector has no triggers, so it never runs", "add \"triggers\"");
-    }
-    if let Some(excess) = nodes.iter().flat_map(|trigger| trigger.list("steps")).nth(MAX_STEPS).or(nodes.get(MAX_STEPS))
-    {
-        let message = format!("a connector may have at most {MAX_STEPS} steps");
-        reader.problems.error(excess.span.clone(), message, "split it into several connectors");
-        return Vec::new();
-    }
-    nodes
-        .iter()
-        .filter(|node| node.is_object())
-        .map(|node| read_trigger(node, config, catalog, roles, reader))
-        .collect()
+/// What all of a connector's steps are read with.
+struct Context<'a> {
+    config: &'a Node,
+    catalog: &'a Catalog,
+    roles: RoleRule,
 }
 
-fn read_trigger(node: &Node, config: &Node, catalog: &Catalog, roles: &RoleRule, reader: &mut Reader) -> Trigger {
-    reader.unsupported(node, "applyTo", "running steps for each file");
-    let stands_for_steps = reader.unsupported(node, "derivation", "lookups")
-        | reader.unsupported(node, "deadlineJob", "Deadline Cloud jobs");
-    if node.get("steps").is_none() && !stands_for_steps {
-        reader.problems.error(node.span.clone(), "a trigger needs `steps`", "add \"steps\": [{ ... }]");
+impl Context<'_> {
+    fn step(&self, trigger: Option<&Node>, step: &Node, resources: &[Resource], reader: &mut Reader) -> Option<Step> {
+        let defaults = self.config.get("defaultStepConfig").map(|defaults| ("settings", defaults));
+        let inherited = [("connector", self.config)]
+            .into_iter()
+            .chain(defaults)
+            .chain(trigger.map(|node| ("trigger", node)))
+            .collect();
+        Step::read(&Layers { inherited, step }, resources, self.catalog, &self.roles, reader)
     }
-    let resources: Vec<Resource> = node.texts("resources").filter_map(|name| name.parse().ok()).collect();
-    let read_step = |step: &Node| {
-        let defaults = config.get("defaultStepConfig").map(|defaults| ("settings", defaults));
-        let inherited = [("connector", config)].into_iter().chain(defaults).chain([("trigger", node)]).collect();
-        Step::read(&Layers { inherited, step }, &resources, catalog, roles, reader)
-    };
-    let steps = node.list("steps").iter().filter(|step| step.is_object()).filter_map(read_step).collect();
-    Trigger {
-        description: node.text("description").map(str::to_owned),
-        events: node.texts("events").filter_map(|name| name.parse().ok()).collect(),
-        filter: node.get("filter").map(|filter| Filter::read(filter, reader.problems)).unwrap_or_default(),
-        parameters: node
-            .get("parameterDefinitions")
-            .map(|all| Parameters::read(all, reader.problems))
-            .unwrap_or_default(),
-        depends_on: node
-            .list("dependsOn")
-            .iter()
-            .filter_map(|id| Some((id.as_str()?.to_owned(), id.span.clone())))
-            .collect(),
-        resources,
-        steps,
+
+    fn triggers(&self, reader: &mut Reader) -> Vec<Trigger> {
+        let nodes = self.config.list("triggers");
+        if let Some(excess) =
+            nodes.iter().flat_map(|trigger| trigger.list("steps")).nth(MAX_STEPS).or(nodes.get(MAX_STEPS))
+        {
+            let message = format!("a connector may have at most {MAX_STEPS} steps");
+            reader.problems.error(excess.span.clone(), message, "split it into several connectors");
+            return Vec::new();
+        }
+        nodes.iter().filter(|node| node.is_object()).map(|node| self.trigger(node, reader)).collect()
+    }
+
+    fn trigger(&self, node: &Node, reader: &mut Reader) -> Trigger {
+        reader.unsupported(node, "applyTo", "running steps for each file");
+        let stands_for_steps =
+            reader.unsupported(node, "deadlineJob", "Deadline Cloud jobs") || node.get("derivation").is_some();
+        if node.get("steps").is_none() && !stands_for_steps {
+            reader.problems.error(node.span.clone(), "a trigger needs `steps`", "add \"steps\": [{ ... }]");
+        }
+        let resources: Vec<Resource> = node.texts("resources").filter_map(|name| name.parse().ok()).collect();
+        let steps = node
+            .get("derivation")
+            .filter(|derivation| derivation.get("op").is_some())
+            .into_iter()
+            .chain(node.list("steps"));
+        let steps = steps
+            .filter(|step| step.is_object())
+            .filter_map(|step| self.step(Some(node), step, &resources, reader))
+            .collect();
+        Trigger {
+            description: node.text("description").map(str::to_owned),
+            events: node.texts("events").filter_map(|name| name.parse().ok()).collect(),
+            filter: node.get("filter").map(|filter| Filter::read(filter, reader.problems)).unwrap_or_default(),
+            parameters: node
+                .get("parameterDefinitions")
+                .map(|all| Parameters::read(all, reader.problems))
+                .unwrap_or_default(),
+            depends_on: node
+                .list("dependsOn")
+                .iter()
+                .filter_map(|id| Some((id.as_str()?.to_owned(), id.span.clone())))
+                .collect(),
+            resources,
+            steps,
+        }
+    }
+
+    /// Adds a trigger that no event matches, to hold a step that is run when asked for. Gives its index.
+    fn add_query(&self, triggers: &mut Vec<Trigger>, step: &Node, reader: &mut Reader) -> usize {
+        triggers
+            .push(Trigger { steps: self.step(None, step, &[], reader).into_iter().collect(), ..Trigger::default() });
+        triggers.len() - 1
+    }
+
+    /// A connector that has mappings, a block that one lookup reads, and nothing else to do.
+    fn provider(&self, triggers: &mut Vec<Trigger>, reader: &mut Reader) -> Option<FieldProvider> {
+        let mappings = self.config.list("fieldMappings");
+        let has_block = |step_type: &&Arc<StepType>| {
+            step_type.is_lookup && step_type.blocks.iter().any(|block| self.config.get(block).is_some())
+        };
+        let lookup =
+            self.catalog.step_types().find(has_block).filter(|_| triggers.is_empty() && !mappings.is_empty())?;
+        let step = Node::made(&serde_json::json!({ "op": lookup.name }), &self.config.span);
+        Some(FieldProvider {
+            trigger_index: self.add_query(triggers, &step, reader),
+            fields: read_fields(mappings, reader.problems),
+        })
     }
 }

@@ -21,6 +21,15 @@ impl<'a> Layers<'a> {
 
     pub fn step_type(&self, catalog: &Catalog, problems: &mut Problems) -> Option<Arc<StepType>> {
         let names = catalog.step_types().map(|step_type| step_type.name.as_str());
+        if let Some(named) = self.step.get("op") {
+            let (name, mut lookups) = (named.as_str()?, catalog.step_types().filter(|step_type| step_type.is_lookup));
+            let help = one_of(name, lookups.clone().map(|step_type| step_type.name.as_str()));
+            let found = lookups.find(|step_type| step_type.name == name);
+            found.is_none().then(|| {
+                problems.error(named.span.clone(), format!("there is no lookup operation `{name:.60}`"), help)
+            });
+            return found.cloned();
+        }
         if let Some(named) = self.nodes().rev().find_map(|layer| layer.get("stepType")) {
             let name = named.as_str()?;
             if UNSUPPORTED_STEP_TYPES.contains(&name) && catalog.get(name).is_none() {

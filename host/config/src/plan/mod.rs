@@ -1,12 +1,15 @@
 //! A connector, checked and ready to run.
 
+mod connection;
 mod connector;
 mod event;
 mod filter;
 mod layers;
+mod lookup;
 mod output;
 mod parameters;
 mod payload;
+mod provider;
 mod reader;
 mod response_mapping;
 mod roles;
@@ -16,12 +19,15 @@ mod source_value;
 mod step;
 mod success;
 
+pub use connection::{Choice, Connection, Discover, OFFSET_PARAMETER};
 pub use connector::{Connector, FailurePolicy, Trigger, read_connector};
 pub use event::{Event, EventName, Resource};
 pub use filter::{FileFilter, Filter};
+pub use lookup::{Lookup, Subject};
 pub use output::{AttributeRoute, FileRoute, Output, Placement, Text};
 pub use parameters::Parameters;
-pub use response_mapping::{AttributeWrite, Captured, Owner, ResponseMappings};
+pub use provider::{FieldProvider, ProvidedField};
+pub use response_mapping::{AttributeWrite, Captured, Column, Owner, ResponseMappings};
 pub use roles::{Direction, RolePrefixes};
 pub use security::SecurityPlan;
 pub use step::{OnError, PreparedCall, Step};

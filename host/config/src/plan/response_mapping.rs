@@ -7,7 +7,7 @@ use stepwell_contract::Result;
 use super::payload::Tree;
 use super::reader::Reader;
 use super::source_value::Source;
-use crate::expr::{Mode, Path, Phase, Scope, Template, ValueType};
+use crate::expr::{Mode, Path, Phase, Scope, Template, ValueType, Variable};
 use crate::source::Node;
 
 /// Whose attribute is written.
@@ -18,6 +18,52 @@ pub enum Owner {
     Asset,
     File,
     DerivedFile,
+}
+
+impl Owner {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Project => "project",
+            Self::Asset => "asset",
+            Self::File => "file",
+            Self::DerivedFile => "derivedFile",
+        }
+    }
+
+    fn named(name: &str) -> Option<Self> {
+        [Self::Project, Self::Asset, Self::File, Self::DerivedFile]
+            .into_iter()
+            .find(|owner| owner.name().eq_ignore_ascii_case(name))
+    }
+}
+
+/// Whose attribute a target names, and the attribute's name. With no resource before it, it is `usual`'s.
+pub(super) fn attribute_target(text: &str, usual: Owner) -> (Owner, &str) {
+    let (owner, name) =
+        text.split_once('.').and_then(|(root, rest)| Some((Owner::named(root)?, rest))).unwrap_or((usual, text));
+    (owner, name.strip_prefix("metadataAttributes.").unwrap_or(name))
+}
+
+/// A field that a lookup asks its plugin for.
+#[derive(Clone, PartialEq, Serialize)]
+pub struct Column {
+    name: String,
+    /// Present if the plugin should bring a locale's spelling of the value into the usual one.
+    #[serde(rename = "type")]
+    type_name: Option<&'static str>,
+}
+
+impl Column {
+    pub fn new(name: &str, as_type: Option<ValueType>) -> Self {
+        let has_spellings =
+            |as_type: &ValueType| matches!(as_type, ValueType::Number | ValueType::Date | ValueType::Boolean);
+        Self { name: name.to_owned(), type_name: as_type.filter(has_spellings).map(ValueType::name) }
+    }
+
+    /// The key under which a record has it.
+    pub fn answer_name(&self) -> String {
+        self.type_name.map_or_else(|| self.name.clone(), |type_name| format!("{}:{type_name}", self.name))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -59,14 +105,58 @@ enum Target {
 pub(super) enum Section {
     Captures,
     Output,
+    /// Of a lookup or a discovery, whose targets need not say whose attribute they are.
+    Record(Owner),
 }
 
 impl ResponseMappings {
     pub(super) fn read(nodes: &[Node], section: Section, reader: &mut Reader) -> Self {
+        Self::read_with(nodes, section, reader, |source, _, reader| Source::read(source, Phase::Response, reader))
+    }
+
+    /// For a lookup, whose sources are columns' names, whatever those hold. Adds each to `columns`.
+    pub(super) fn read_columns(
+        nodes: &[Node],
+        section: Section,
+        columns: &mut Vec<Column>,
+        reader: &mut Reader,
+    ) -> Self {
+        Self::read_with(nodes, section, reader, |node, as_type, reader| {
+            let mut want = |name: &str, as_type| {
+                let column = Column::new(name, as_type);
+                columns.extend((!columns.contains(&column)).then(|| column.clone()));
+                Source::Column(column.answer_name())
+            };
+            let text = node.as_str()?;
+            if !text.contains("${")
+                && !["literal:", "interpolate:"].iter().any(|prefix| text.starts_with(prefix))
+                && text != "system.timestamp"
+            {
+                return Some(want(text, as_type));
+            }
+            let source = Source::read(node, Phase::Response, reader)?;
+            let Source::Template(template) = &source else { return Some(source) };
+            let column_of = |variable: &Variable| variable.path.text.strip_prefix("response.").map(str::to_owned);
+            if let Some((name, variable)) =
+                template.lone_variable().and_then(|variable| Some((column_of(variable)?, variable)))
+            {
+                return Some(want(&name, variable.as_type.or(as_type)));
+            }
+            template.variables().filter_map(column_of).for_each(|name| drop(want(&name, None)));
+            Some(source)
+        })
+    }
+
+    fn read_with(
+        nodes: &[Node],
+        section: Section,
+        reader: &mut Reader,
+        mut read_source: impl FnMut(&Node, Option<ValueType>, &mut Reader) -> Option<Source>,
+    ) -> Self {
         let read = |node: &Node| {
             reader.unsupported(node, "correlate", "matching a response's entries to files");
-            let source = node.get("source").and_then(|source| Source::read(source, Phase::Response, reader));
             let (text, as_type) = ValueType::split_suffix(node.text("target")?.trim());
+            let source = node.get("source").and_then(|source| read_source(source, as_type, reader));
             let target = read_target(node.get("target")?, text, section, reader)?;
             Some(Mapping { source: source?, target, target_text: text.to_owned(), as_type })
         };
@@ -124,13 +214,11 @@ fn set_temp(path: &Path, scope: Scope, value: Value, captured: &mut Captured) ->
 
 fn read_target(node: &Node, text: &str, section: Section, reader: &mut Reader) -> Option<Target> {
     let (root, rest) = text.split_once('.').unwrap_or((text, ""));
-    let owner = match root {
-        "$temp" if !rest.is_empty() => return reader.path(node, rest, Phase::Response).map(Target::Temp),
-        "project" => Some(Owner::Project),
-        "asset" => Some(Owner::Asset),
-        "file" => Some(Owner::File),
-        "derivedFile" | "derivedfile" => Some(Owner::DerivedFile),
-        _ => None,
+    let (owner, rest) = match (Owner::named(root), section) {
+        _ if root == "$temp" && !rest.is_empty() => return reader.path(node, rest, Phase::Response).map(Target::Temp),
+        (None, Section::Record(usual)) => (Some(usual), text),
+        (Some(_), Section::Record(usual)) if rest.is_empty() => (Some(usual), text),
+        (owner, _) => (owner, rest),
     };
     let attribute = rest.strip_prefix("metadataAttributes.");
     let connected = rest.strip_prefix("connectedResource.");

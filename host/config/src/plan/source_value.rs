@@ -15,6 +15,8 @@ pub(super) enum Source {
     /// `geoJson:`
     BoundingBox(Path),
     Template(Template),
+    /// A field of a lookup's record, by its whole name.
+    Column(String),
 }
 
 impl Source {
@@ -44,6 +46,7 @@ impl Source {
         let one = |value| Ok(vec![(Some(value), scope)]);
         match self {
             Self::Literal(value) => one(Cow::Borrowed(value)),
+            Self::Column(_) => Ok(Vec::new()),
             Self::Template(template) => one(match template.lone_variable() {
                 Some(variable) => variable.require(scope)?,
                 None => Cow::Owned(template.render(scope, Mode::Text)?.into()),
@@ -59,6 +62,7 @@ impl Source {
     pub fn in_response<'a>(&'a self, scope: Scope<'a>) -> Result<Option<Cow<'a, Value>>> {
         match self {
             Self::Literal(value) => Ok(Some(Cow::Borrowed(value))),
+            Self::Column(name) => Ok(scope.response.and_then(|response| response.body.get(name)).map(Cow::Borrowed)),
             Self::Template(template) => match template.lone_variable() {
                 Some(variable) => variable.resolve(scope),
                 None => Ok(Some(Cow::Owned(template.render(scope, Mode::Text)?.into()))),

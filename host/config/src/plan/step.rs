@@ -10,7 +10,7 @@ use super::reader::Reader;
 use super::response_mapping::Section;
 use super::roles::RoleRule;
 use super::setting::Setting;
-use super::{Output, Resource, ResponseMappings, SecurityPlan, SuccessConditions};
+use super::{Lookup, Output, Resource, ResponseMappings, SecurityPlan, SuccessConditions};
 use crate::expr::Scope;
 use crate::source::Node;
 use crate::{Catalog, StepType};
@@ -30,6 +30,7 @@ pub struct Step {
     pub success: Option<SuccessConditions>,
     pub captures: ResponseMappings,
     pub output: Output,
+    pub lookup: Option<Lookup>,
     pub security: Option<SecurityPlan>,
     /// The fields of each `${secret.x}`.
     pub secret_fields: Vec<String>,
@@ -58,9 +59,13 @@ impl Step {
         let step_type = layers.step_type(catalog, reader.problems);
         let shared = layers.shared(step_type.as_ref().map_or(&[], |step_type| &step_type.blocks));
         reader.secrets.clear();
-        let payload = Payload::read(&shared, reader);
-        let captures = ResponseMappings::read(shared.list("responseFieldMapping"), Section::Captures, reader);
-        let output = shared.get("output").map(|node| Output::read(node, resources, roles, reader)).unwrap_or_default();
+        // A lookup's mappings are from columns, and all that it writes comes from them.
+        let is_lookup = step_type.as_ref().map_or(layers.step.get("op").is_some(), |step_type| step_type.is_lookup);
+        let lookup = (is_lookup && !resources.is_empty()).then(|| Lookup::read(layers.step, &shared, reader)).flatten();
+        let plain = if is_lookup { &Node::empty_object(shared.span.clone()) } else { &shared };
+        let payload = Payload::read(plain, reader);
+        let captures = ResponseMappings::read(plain.list("responseFieldMapping"), Section::Captures, reader);
+        let output = plain.get("output").map(|node| Output::read(node, resources, roles, reader)).unwrap_or_default();
         let security = shared.get("securityConfig").map(|node| SecurityPlan::read(node, roles, reader));
 
         let step_type = step_type?;
@@ -90,8 +95,9 @@ impl Step {
             },
             retry_count: shared.number("retryCount").map(|count| count as u32),
             sleep_time: shared.number("sleepTime").and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
-            success: shared.get("successConditions").map(SuccessConditions::read),
+            success: plain.get("successConditions").map(SuccessConditions::read),
             visible_settings: ["output", "payload", "description"].into_iter().filter_map(visible).collect(),
+            lookup,
             captures,
             output,
             security,
@@ -119,6 +125,9 @@ impl Step {
     }
 
     pub fn payload(&self, scope: Scope) -> Result<Value> {
+        if let Some(lookup) = &self.lookup {
+            return lookup.query(scope);
+        }
         self.payload.build(scope).map_err(|failure| failure.at("in `fieldMappings`"))
     }
 

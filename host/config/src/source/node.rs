@@ -39,6 +39,24 @@ impl Node {
         Self { span, kind: Kind::Object(Vec::new()) }
     }
 
+    /// A value that no file holds, whose problems are shown at `span`.
+    pub fn made(value: &Value, span: &Span) -> Self {
+        let member = |(key, value): (&String, &Value)| Member {
+            key: key.clone(),
+            key_span: span.clone(),
+            value: Self::made(value, span),
+        };
+        let kind = match value {
+            Value::Null => Kind::Null,
+            Value::Bool(flag) => Kind::Bool(*flag),
+            Value::Number(number) => Kind::Number(number.clone()),
+            Value::String(text) => Kind::String(text.clone()),
+            Value::Array(items) => Kind::Array(items.iter().map(|item| Self::made(item, span)).collect()),
+            Value::Object(members) => Kind::Object(members.iter().map(member).collect()),
+        };
+        Self { span: span.clone(), kind }
+    }
+
     /// An object in which the last of two equal keys wins, with a warning.
     pub fn object(span: Span, members: Vec<Member>, problems: &mut Problems) -> Self {
         let mut positions = HashMap::new();

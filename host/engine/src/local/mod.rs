@@ -219,6 +219,8 @@ impl LocalRun {
         let (event, triggers) = (self.event, &self.connector.triggers);
         let reason = if !self.connector.enabled {
             "the connector is disabled; set `enabled` to true to run it".to_owned()
+        } else if !self.connector.listens() {
+            "the connector has no triggers".to_owned()
         } else if self.event_files().is_some_and(<[Value]>::is_empty) {
             format!("the asset has no {} for `{event}` to be about", event.resource.name())
         } else if triggers.iter().any(|trigger| trigger.listens_to(event)) {

@@ -18,6 +18,7 @@ fn schema() -> Value {
     let owner = |mut properties: Value| {
         (properties["metadataAttributes"], properties["connectedResource"]) =
             (json!({ "type": "object" }), json!({ "type": "object" }));
+        properties["provenance"] = json!({ "type": "object", "additionalProperties": { "type": "object" } });
         open(properties)
     };
     let mut file =

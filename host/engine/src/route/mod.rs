@@ -1,6 +1,7 @@
 //! Output routing, the same for every step type: from a step's response and files to [`Changes`].
 
 mod files;
+pub(crate) mod lookup;
 mod offers;
 
 use serde_json::Value;
@@ -16,6 +17,8 @@ use crate::input::Input;
 use crate::{AttributeChange, Changes, Holder, Progress};
 use offers::{Offer, Offers};
 
+pub use lookup::{Found, FoundRecord, LookupReport};
+
 const MAX_METADATA_FILE_BYTES: usize = 16 * 1024 * 1024;
 /// All of `$temp`, which is stored after every step.
 const MAX_TEMP_BYTES: usize = 8 * 1024 * 1024;
@@ -23,12 +26,13 @@ const MAX_TEMP_BYTES: usize = 8 * 1024 * 1024;
 pub(crate) struct Routed {
     pub temp: Value,
     pub changes: Changes,
+    pub lookup: Option<LookupReport>,
 }
 
 pub(crate) fn stand_ins(input: &Input, progress: &Progress) -> Result<Routed> {
     let mut captured = Captured { temp: progress.temp.clone(), ..Captured::default() };
     input.step().captures.apply_stand_ins(input.scope(), input.step_index + 1, &mut captured)?;
-    Ok(Routed { temp: captured.temp, changes: Changes::default() })
+    Ok(Routed { temp: captured.temp, changes: Changes::default(), lookup: None })
 }
 
 pub(crate) async fn route(
@@ -75,6 +79,8 @@ pub(crate) async fn route(
             name: name.clone(),
             value: value.clone(),
             value_type,
+            origin: None,
+            keeps_others_value: false,
         }));
     }
     changes.connected = connected(input, captured.connected, call.external_id.filter(|_| !progress.has_external_id))?;
@@ -84,7 +90,7 @@ pub(crate) async fn route(
             "`$temp` would pass its limit of 8 MiB; capture only the fields that later steps use",
         ));
     }
-    Ok(Routed { temp: captured.temp, changes })
+    Ok(Routed { temp: captured.temp, changes, lookup: None })
 }
 
 fn check_size(name: &str, value: &Value) -> Result<()> {

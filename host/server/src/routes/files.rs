@@ -97,7 +97,7 @@ async fn add_files(
     Path(path): Path<OfAsset>,
     body: Body<NewFiles>,
 ) -> Answer<Created<Page<File>>> {
-    Ok(created(Page { items: service.add_files(path.into(), body.value, body.once).await?, next_token: None }))
+    Ok(created(service.add_files(path.into(), body.value, body.once).await?.into()))
 }
 
 /// Download a file

@@ -1,4 +1,5 @@
 mod assets;
+mod choices;
 mod documents;
 mod files;
 mod operations;
@@ -25,6 +26,7 @@ pub fn all() -> Routes {
         assets::routes(),
         files::routes(),
         runs::routes(),
+        choices::routes(),
     ];
     groups.into_iter().fold(Routes::new(), Routes::merge)
 }

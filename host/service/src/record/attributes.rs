@@ -15,10 +15,7 @@ pub(crate) fn set_attributes(facts: &mut Facts, written: &Map<String, Value>) ->
     for (key, value) in written {
         match read_attribute(key, value).map_err(Error::invalid)? {
             (name, Some((value, value_type))) => {
-                facts.attributes.insert(
-                    name.to_owned(),
-                    Attribute { value, type_name: value_type.name().to_owned(), writer: None },
-                );
+                facts.attributes.insert(name.to_owned(), Attribute::by_user(value, value_type.name()));
             }
             (name, None) => drop(facts.attributes.shift_remove(name)),
         }

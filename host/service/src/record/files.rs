@@ -8,6 +8,7 @@ use stepwell_config::EventName;
 use stepwell_contract::Content;
 use stepwell_engine::{check_file_path, file_id, media_type};
 use stepwell_store::tables::assets::{AssetRow, FileRow};
+use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::{Json, is_hash};
 use utoipa::ToSchema;
 
@@ -28,6 +29,7 @@ pub struct NewFile {
     /// As `POST /v1/content` gave it.
     hash: String,
     /// Microseconds since 1970. Without it, the time of the upload.
+    #[serde(default, deserialize_with = "whole_number")]
     mtime: Option<i64>,
     /// A media type. Without it, the one that the name suggests.
     #[serde(rename = "type")]
@@ -37,6 +39,14 @@ pub struct NewFile {
     metadata_attributes: Map<String, Value>,
     #[schema(value_type = Option<Object>)]
     geo_location: Option<Map<String, Value>>,
+}
+
+/// JSON Schema counts `3.0` as an integer, and some languages write every number so.
+fn whole_number<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<i64>, D::Error> {
+    let Some(number) = Option::<serde_json::Number>::deserialize(from)? else { return Ok(None) };
+    let float = number.as_f64().filter(|float| float.fract() == 0.0 && float.abs() <= i64::MAX as f64);
+    let whole = number.as_i64().or(float.map(|float| float as i64));
+    whole.map(Some).ok_or_else(|| serde::de::Error::custom(format!("{number} is not a whole number of 64 bits")))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -96,6 +106,20 @@ impl Work<'_> {
             self.put_file(row, stored)
         };
         files.into_iter().map(put).collect()
+    }
+
+    /// Stores a user's change to a file's attributes.
+    pub(crate) fn save_file(
+        &mut self,
+        project: &ResourceRow,
+        asset: &AssetRow,
+        file: &FileRow,
+        cause: Cause,
+    ) -> Result<()> {
+        file.save(self.sql)?;
+        let mut events = Events::new(self, cause, project, Some(asset));
+        events.on_file(file, &[EventName::Update])?;
+        events.finish()
     }
 
     /// Adds a file, or puts it in the place of `stored`.
@@ -211,10 +235,7 @@ impl Service {
             let mut file = find_file(work.sql, &asset, &file)?;
             set_attributes(&mut file.facts.0, &changes.metadata_attributes)?;
             changes.geo_location.into_iter().try_for_each(|location| set_location(&mut file.facts.0, location))?;
-            file.save(work.sql)?;
-            let mut events = Events::new(work, cause, &project, Some(&asset));
-            events.on_file(&file, &[EventName::Update])?;
-            events.finish()?;
+            work.save_file(&project, &asset, &file, cause)?;
             Ok(work.service.file_view(&project.id, file))
         })
         .await

@@ -21,6 +21,12 @@ pub struct Provenance {
     pub invocation_id: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub connector_id: Option<String>,
+    /// The table or API in which a lookup found it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub source: Option<String>,
+    /// Its row there as a spreadsheet numbers it, its place in a list from 1, or its item's key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub row: Option<Value>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -48,7 +54,11 @@ impl Metadata {
         let provenance = facts.attributes.iter().map(|(name, attribute)| {
             let (invocation_id, connector_id) =
                 attribute.writer.clone().map(|writer| (writer.invocation_id, writer.connector_id)).unzip();
-            (name.clone(), Provenance { type_name: attribute.type_name.clone(), invocation_id, connector_id })
+            let (source, row) = attribute.origin.clone().map(|origin| (origin.source, origin.row)).unzip();
+            (
+                name.clone(),
+                Provenance { type_name: attribute.type_name.clone(), invocation_id, connector_id, source, row },
+            )
         });
         Self {
             metadata_attributes: values_of(facts),

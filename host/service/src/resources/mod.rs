@@ -18,6 +18,7 @@ use stepwell_store::{Sql, Store};
 
 use crate::keys::Keys;
 use crate::record::{Metadata, set_attributes};
+use crate::work::Work;
 use crate::{Error, ErrorCode, Page, Paging, Result, Service, timestamp};
 
 pub use apply::{Applied, ApplyResult, Change, Saving};
@@ -150,12 +151,19 @@ impl Service {
         self.write(move |work| {
             let mut row = require(work.sql, ResourceKind::Project, &project)?;
             set_attributes(&mut row.facts.0, &attributes)?;
-            row.updated_at = work.now;
-            row.save(work.sql)?;
-            work.raise_on_project(&row, EventName::Update)?;
+            work.save_project(&mut row)?;
             Resource::of(work.sql, row)
         })
         .await
+    }
+}
+
+impl Work<'_> {
+    /// Stores a user's change to a project's attributes.
+    pub(crate) fn save_project(&mut self, project: &mut ResourceRow) -> Result<()> {
+        project.updated_at = self.now;
+        project.save(self.sql)?;
+        self.raise_on_project(project, EventName::Update)
     }
 }
 

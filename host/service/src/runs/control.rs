@@ -54,7 +54,7 @@ fn still_tripped(connector: &Definition) -> Error {
 }
 
 impl Work<'_> {
-    fn connector(&self, id_or_name: &str) -> Result<Arc<Definition>> {
+    pub(crate) fn connector(&self, id_or_name: &str) -> Result<Arc<Definition>> {
         self.definitions.connector(id_or_name).cloned().ok_or_else(|| Error::not_found("connector", id_or_name))
     }
 

@@ -128,8 +128,7 @@ impl Work<'_> {
 impl<'a, 'w> Events<'a, 'w> {
     pub fn new(work: &'a mut Work<'w>, cause: Cause, project: &ResourceRow, asset: Option<&AssetRow>) -> Self {
         let mut connectors = work.permitted_on(project, asset);
-        connectors
-            .retain(|connector| connector.plan.connector.enabled && !connector.plan.connector.triggers.is_empty());
+        connectors.retain(|connector| connector.plan.connector.listens());
         let record = [("project", project_value(project))]
             .into_iter()
             .chain(asset.map(|asset| ("asset", asset_value(asset))))

@@ -18,7 +18,7 @@ use super::events::Snapshot;
 use crate::Service;
 use crate::record::{asset_value, file_value};
 
-pub(super) struct RunLibrary {
+pub(crate) struct RunLibrary {
     service: Arc<Service>,
     connector_id: String,
     lifecycle_id: String,
@@ -47,17 +47,17 @@ fn facts_now(sql: &dyn Sql, resource: &str, seen: &Value) -> Result<Option<Facts
 }
 
 impl RunLibrary {
-    pub fn new(service: Arc<Service>, run: &InvocationRow, connector: &Connector) -> Self {
+    pub fn new(service: Arc<Service>, connector_id: &str, lifecycle_id: &str, connector: &Connector) -> Self {
         Self {
             service,
-            connector_id: run.connector_id.clone(),
-            lifecycle_id: run.lifecycle_id.clone(),
+            connector_id: connector_id.to_owned(),
+            lifecycle_id: lifecycle_id.to_owned(),
             presigns: connector.mentions("presignedUrl"),
             reads_file_lists: connector.reads_file_lists(),
         }
     }
 
-    pub async fn snapshot(&self, run: &InvocationRow) -> crate::Result<Snapshot> {
+    pub(super) async fn snapshot(&self, run: &InvocationRow) -> crate::Result<Snapshot> {
         let (event_seq, connector_id) = (run.event_seq, self.connector_id.clone());
         let read = self.service.store.read(move |sql| {
             let mut snapshot: Snapshot = invocations::snapshot(sql, event_seq)?;

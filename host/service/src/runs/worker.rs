@@ -108,7 +108,7 @@ impl Claim {
             let failure = Failure::invalid_config("InvalidConfig", format!("the connector is no longer valid: {flaw}"));
             return self.commit(Outcome::without_a_try(Next::Failed(failure))).await.map(drop);
         }
-        let library = Arc::new(RunLibrary::new(service.clone(), row, &plan.connector));
+        let library = Arc::new(RunLibrary::new(service.clone(), &row.connector_id, &row.lifecycle_id, &plan.connector));
         let snapshot = library.snapshot(row).await?;
         let job = Job {
             id: row.id.as_str().into(),

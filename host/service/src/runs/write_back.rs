@@ -23,23 +23,26 @@ struct Share<'a> {
 }
 
 impl Share<'_> {
-    /// Says whether an attribute's value has changed. A value that is written again keeps its first writer.
+    /// Says whether an attribute's value has changed. One that is written again from the same place keeps its first writer.
     fn write(&self, facts: &mut Facts, run: &InvocationRow) -> Result<bool> {
         let mut has_changed = false;
         for change in &self.attributes {
-            let type_name = change.value_type.name();
-            if facts
-                .attributes
-                .get(&change.name)
-                .is_none_or(|stored| stored.value != change.value || stored.type_name != type_name)
-            {
+            let (type_name, stored) = (change.value_type.name().to_owned(), facts.attributes.get(&change.name));
+            let is_own = |stored: &Attribute| {
+                stored.writer.as_ref().is_some_and(|writer| writer.connector_id == run.connector_id)
+            };
+            if change.keeps_others_value && stored.is_some_and(|stored| !is_own(stored)) {
+                continue;
+            }
+            let is_new = stored.is_none_or(|stored| stored.value != change.value || stored.type_name != type_name);
+            if is_new || stored.is_some_and(|stored| stored.origin != change.origin) {
                 let writer = Some(Writer { connector_id: run.connector_id.clone(), invocation_id: run.id.clone() });
                 facts.attributes.insert(
                     change.name.clone(),
-                    Attribute { value: change.value.clone(), type_name: type_name.to_owned(), writer },
+                    Attribute { value: change.value.clone(), type_name, writer, origin: change.origin.clone() },
                 );
-                has_changed = true;
             }
+            has_changed |= is_new;
         }
         for (name, value) in &self.connected {
             facts.connected.entry(run.connector_id.clone()).or_default().insert((*name).clone(), (*value).clone());

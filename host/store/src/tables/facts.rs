@@ -12,6 +12,9 @@ pub struct Facts {
     /// For each connector, the ids that it has captured.
     #[serde(skip_serializing_if = "IndexMap::is_empty")]
     pub connected: IndexMap<String, Map<String, Value>>,
+    /// For each connector that a user has linked it through, the attributes that the link has stored.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub links: IndexMap<String, Vec<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub geo_location: Option<Value>,
 }
@@ -25,6 +28,14 @@ pub struct Attribute {
     /// Absent if a user set it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub writer: Option<Writer>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin: Option<stepwell_contract::Origin>,
+}
+
+impl Attribute {
+    pub fn by_user(value: Value, type_name: &str) -> Self {
+        Self { value, type_name: type_name.to_owned(), writer: None, origin: None }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

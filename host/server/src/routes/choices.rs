@@ -1,0 +1,108 @@
+//! Field providers and connected resources.
+
+use axum::Json;
+use axum::extract::State;
+use http::StatusCode;
+use serde::Deserialize;
+use stepwell_config::Owner;
+use stepwell_service::{About, Discovery, FieldValues, Link, NewLink, Page, ProvidedField, ValueSearch};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::App;
+use crate::answer::{Answer, Refusal};
+use crate::extract::{Body, Path, Query};
+
+pub fn routes() -> Routes {
+    [routes!(list_fields), routes!(field_values), routes!(discover), routes!(link, unlink), routes!(list_links)]
+        .into_iter()
+        .fold(Routes::new(), Routes::routes)
+}
+
+/// List a field provider's fields
+#[utoipa::path(get, path = "/v1/connectors/{connector}/fields", security(("bearer" = ["read"])), params(("connector" = String, Path)),
+    responses((status = 200, description = "In the order of its mappings", body = Page<ProvidedField>)))]
+async fn list_fields(State(service): App, Path(connector): Path<String>) -> Answer<Json<Page<ProvidedField>>> {
+    Ok(Json(service.provided_fields(connector).await?.into()))
+}
+
+/// Get a field's distinct values
+#[utoipa::path(get, path = "/v1/connectors/{connector}/fields/{field}/values", security(("bearer" = ["read"])),
+    params(("connector" = String, Path), ("field" = String, Path), ValueSearch, About),
+    responses((status = 200, description = "Those that fit", body = FieldValues), (status = 502, description = "The source failed", body = Refusal)))]
+async fn field_values(
+    State(service): App,
+    Path((connector, field)): Path<(String, String)>,
+    Query(search): Query<ValueSearch>,
+    Query(about): Query<About>,
+) -> Answer<Json<FieldValues>> {
+    Ok(Json(service.field_values(connector, field, about, search).await?))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum Linkable {
+    Project,
+    Asset,
+    File,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct For {
+    /// What would be linked, if it does not exist yet and so cannot be named.
+    #[param(nullable = false, inline)]
+    resource: Option<Linkable>,
+}
+
+/// Discover what can be linked to
+#[utoipa::path(get, path = "/v1/connectors/{connector}/resources", security(("bearer" = ["read"])), params(("connector" = String, Path), For, About),
+    responses((status = 200, description = "From all pages", body = Discovery), (status = 502, description = "The other system failed", body = Refusal)))]
+async fn discover(
+    State(service): App,
+    Path(connector): Path<String>,
+    Query(wanted): Query<For>,
+    Query(about): Query<About>,
+) -> Answer<Json<Discovery>> {
+    let owner = wanted.resource.map(|resource| match resource {
+        Linkable::Project => Owner::Project,
+        Linkable::Asset => Owner::Asset,
+        Linkable::File => Owner::File,
+    });
+    Ok(Json(service.discover(connector, owner, about).await?))
+}
+
+/// Link a project, an asset or a file to a resource, in place of any earlier one
+#[utoipa::path(put, path = "/v1/connectors/{connector}/link", security(("bearer" = ["write"])), params(("connector" = String, Path)), request_body = NewLink,
+    responses((status = 200, description = "Validated and stored", body = Link), (status = 502, description = "The other system failed", body = Refusal)))]
+async fn link(State(service): App, Path(connector): Path<String>, body: Body<NewLink>) -> Answer<Json<Link>> {
+    Ok(Json(service.link(connector, body.value).await?))
+}
+
+/// Remove a link, and the attributes that it stored
+#[utoipa::path(delete, path = "/v1/connectors/{connector}/link", security(("bearer" = ["write"])), params(("connector" = String, Path), About),
+    responses((status = 204, description = "Removed")))]
+async fn unlink(State(service): App, Path(connector): Path<String>, Query(about): Query<About>) -> Answer<StatusCode> {
+    service.unlink(connector, about).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Checking {
+    /// Ask each connector whether its resource is still there.
+    #[param(nullable = false)]
+    validate: Option<bool>,
+}
+
+/// Show the links of a project, an asset or a file
+#[utoipa::path(get, path = "/v1/links", security(("bearer" = ["read"])), params(About, Checking),
+    responses((status = 200, description = "As each `display` has it", body = Page<Link>), (status = 502, description = "Another system failed", body = Refusal)))]
+async fn list_links(
+    State(service): App,
+    Query(about): Query<About>,
+    Query(checking): Query<Checking>,
+) -> Answer<Json<Page<Link>>> {
+    Ok(Json(service.links(about, checking.validate == Some(true)).await?.into()))
+}

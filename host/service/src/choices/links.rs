@@ -1,0 +1,290 @@
+//! Connected resources: discovering them, linking to one, and showing the link.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use stepwell_config::{Choice, Connection, Discover, EventName, OFFSET_PARAMETER, Owner, Scope};
+use stepwell_store::tables::facts::{Attribute, Facts};
+use utoipa::ToSchema;
+
+use super::{About, Rows, refusal};
+use crate::record::{check_limits, set_attributes};
+use crate::resources::Definition;
+use crate::runs::{Cause, Events};
+use crate::{Error, Result, Service};
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Discovered {
+    pub label: String,
+    pub value: String,
+    /// What linking to it would store.
+    #[schema(value_type = Object)]
+    pub metadata_attributes: Map<String, Value>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Discovery {
+    pub items: Vec<Discovered>,
+    /// `maxPages` were read, and the last was full.
+    pub truncated: bool,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct NewLink {
+    project: String,
+    /// With it, the link is the asset's, or with `file` too that file's.
+    asset: Option<String>,
+    file: Option<String>,
+    /// The `value` of a discovered resource, or its label if that is unique.
+    value: Option<String>,
+    /// For a connector that has no `discover`: the attributes to store, which its `validate` then checks.
+    #[serde(default)]
+    #[schema(value_type = Object)]
+    metadata_attributes: Map<String, Value>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Link {
+    pub connector_id: String,
+    pub connector_name: String,
+    pub connected_resource_name: Option<String>,
+    pub display_name: Option<String>,
+    pub display_id: Option<String>,
+    pub deep_link_url: Option<String>,
+    /// Present if it was asked for and the connector has a `validate`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub valid: Option<bool>,
+}
+
+impl Rows {
+    fn owner(&self) -> Owner {
+        self.file.as_ref().map(|_| Owner::File).or(self.asset.as_ref().map(|_| Owner::Asset)).unwrap_or(Owner::Project)
+    }
+
+    fn facts(&mut self) -> Result<&mut Facts> {
+        let of_file = self.file.as_mut().map(|row| &mut row.facts.0);
+        let facts = of_file
+            .or(self.asset.as_mut().map(|row| &mut row.facts.0))
+            .or(self.project.as_mut().map(|row| &mut row.facts.0));
+        facts.ok_or_else(|| Error::invalid("say which `project`"))
+    }
+}
+
+fn connection_of(connector: &Definition, owner: Owner) -> Option<&Connection> {
+    connector.plan.connector.connections.iter().find(|connection| connection.owner == owner)
+}
+
+fn lacks(connector: &Definition, owner: Owner, part: &str) -> Error {
+    Error::invalid(format!(
+        "`{}` has no `resources.{}{part}`; add it to the connector's config",
+        connector.name,
+        owner.name()
+    ))
+}
+
+fn link_of(connector: &Definition, connection: &Connection, record: &Value) -> Link {
+    let display = connection.display.as_ref();
+    let (display_id, deep_link_url) =
+        display.map(|display| display.render(Scope::new(record, &Value::Null))).unwrap_or_default();
+    Link {
+        connector_id: connector.id.clone(),
+        connector_name: connector.name.clone(),
+        connected_resource_name: display.and_then(|display| display.resource_name.clone()),
+        display_name: display.and_then(|display| display.id_name.clone()),
+        display_id,
+        deep_link_url,
+        valid: None,
+    }
+}
+
+/// Stores the attributes, and notes them as the connector's link in place of any earlier one.
+fn put_link(facts: &mut Facts, connector_id: &str, attributes: Option<&Facts>) -> Result<()> {
+    for name in facts.links.shift_remove(connector_id).unwrap_or_default() {
+        facts.attributes.shift_remove(&name);
+    }
+    if let Some(new) = attributes {
+        facts.links.insert(connector_id.to_owned(), new.attributes.keys().cloned().collect());
+        facts.attributes.extend(new.attributes.clone());
+    }
+    check_limits(facts)
+}
+
+impl Service {
+    /// Without `owner`, it is the kind of what the request is about.
+    pub async fn discover(
+        self: &Arc<Self>,
+        connector: String,
+        owner: Option<Owner>,
+        about: About,
+    ) -> Result<Discovery> {
+        let (connector, rows) = self.look_up(connector, about).await?;
+        let owner = owner.unwrap_or(rows.owner());
+        let discover = connection_of(&connector, owner).and_then(|connection| connection.discover.as_ref());
+        let (choices, truncated) = self
+            .choices(&connector, discover.ok_or_else(|| lacks(&connector, owner, ".discover"))?, rows.record())
+            .await?;
+        let view = |choice: Choice| Discovered {
+            label: choice.label,
+            value: choice.value,
+            metadata_attributes: choice.attributes.into_iter().map(|write| (write.name, write.value)).collect(),
+        };
+        Ok(Discovery { items: choices.into_iter().map(view).collect(), truncated })
+    }
+
+    async fn choices(
+        self: &Arc<Self>,
+        connector: &Definition,
+        discover: &Discover,
+        record: Value,
+    ) -> Result<(Vec<Choice>, bool)> {
+        let _place = self.query_places.acquire().await;
+        let mut job = self.query_job(connector, discover.trigger_index, record);
+        let (mut choices, mut seen, mut offset) = (Vec::new(), HashSet::new(), 0);
+        let (page_size, most_pages) = discover.paging.unwrap_or((usize::MAX, 1));
+        for _ in 0..most_pages {
+            job.parameters = Map::from_iter([(OFFSET_PARAMETER.to_owned(), offset.into())]).into();
+            let page = job
+                .ask(None)
+                .await
+                .into_response()
+                .and_then(|page| discover.choices(Scope::new(&job.record, &Value::Null), &page));
+            let (page, count) = page.map_err(|failure| refusal(connector, failure))?;
+            let known = choices.len();
+            choices.extend(page.into_iter().filter(|choice| seen.insert(choice.value.clone())));
+            // A server that ignores the offset gives the same page for ever.
+            if count < page_size || choices.len() == known {
+                return Ok((choices, false));
+            }
+            offset += count;
+        }
+        Ok((choices, true))
+    }
+
+    /// Why the connector's `validate` turns the record down, if it does. `Err` means that it could not tell.
+    async fn objection(
+        self: &Arc<Self>,
+        connector: &Definition,
+        connection: &Connection,
+        record: Value,
+    ) -> Result<Option<String>> {
+        let Some(validate) = &connection.validate else { return Ok(None) };
+        let _place = self.query_places.acquire().await;
+        let answer = self.query_job(connector, validate.trigger_index, record).ask(None).await;
+        let status = answer.head.as_ref().map(|(status, _)| *status);
+        match (status, answer.result) {
+            (Some(status), _) if validate.status_codes.contains(&status) => Ok(None),
+            (_, Ok(())) if validate.status_codes.is_empty() => Ok(None),
+            (None | Some(401 | 403 | 429 | 500..), Err(failure)) => Err(refusal(connector, failure)),
+            (_, Err(failure)) => Ok(Some(failure.message)),
+            (status, Ok(())) => Ok(Some(format!(
+                "it answered {}, which is not in `successCriteria.statusCodes`",
+                status.unwrap_or_default()
+            ))),
+        }
+    }
+
+    pub async fn link(self: &Arc<Self>, connector: String, new: NewLink) -> Result<Link> {
+        let about = About { project: Some(new.project), asset: new.asset, file: new.file };
+        let (connector, mut rows) = self.look_up(connector, about.clone()).await?;
+        let connection = connection_of(&connector, rows.owner()).ok_or_else(|| lacks(&connector, rows.owner(), ""))?;
+        let mut chosen = Facts::default();
+        match (&connection.discover, new.value) {
+            (Some(discover), Some(value)) if new.metadata_attributes.is_empty() => {
+                for write in pick(self.choices(&connector, discover, rows.record()).await?.0, &value)?.attributes {
+                    chosen.attributes.insert(write.name, Attribute::by_user(write.value, write.value_type.name()));
+                }
+            }
+            (None, None) if !new.metadata_attributes.is_empty() => {
+                set_attributes(&mut chosen, &new.metadata_attributes)?
+            }
+            (Some(_), _) => {
+                return Err(Error::invalid(
+                    "give the `value` of a resource that the connector discovers, and no attributes",
+                ));
+            }
+            (None, _) => {
+                return Err(Error::invalid(
+                    "this connector discovers nothing, so give the link's `metadataAttributes` and no `value`",
+                ));
+            }
+        }
+        put_link(rows.facts()?, &connector.id, Some(&chosen))?;
+        if let Some(objection) = self.objection(&connector, connection, rows.record()).await? {
+            return Err(Error::invalid(format!(
+                "nothing was linked, as `validate` turned the resource down: {objection}"
+            )));
+        }
+        self.store_link(&connector, about, Some(chosen)).await?;
+        Ok(link_of(&connector, connection, &rows.record()))
+    }
+
+    /// Removes the attributes that the link stored.
+    pub async fn unlink(self: &Arc<Self>, connector: String, about: About) -> Result<()> {
+        let (connector, mut rows) = self.look_up(connector, about.clone()).await?;
+        if !rows.facts()?.links.contains_key(&connector.id) {
+            return Err(Error::not_found("link to", &connector.name));
+        }
+        self.store_link(&connector, about, None).await
+    }
+
+    async fn store_link(self: &Arc<Self>, connector: &Definition, about: About, chosen: Option<Facts>) -> Result<()> {
+        let (connector_id, cause) = (connector.id.clone(), Cause::of_user());
+        self.write(move |work| {
+            let mut rows = about.find(work.sql)?;
+            put_link(rows.facts()?, &connector_id, chosen.as_ref())?;
+            match rows {
+                Rows { project: Some(project), asset: Some(asset), file: Some(file) } => {
+                    work.save_file(&project, &asset, &file, cause)
+                }
+                Rows { project: Some(project), asset: Some(mut asset), .. } => {
+                    asset.updated_at = work.now;
+                    asset.save(work.sql)?;
+                    Events::new(work, cause, &project, Some(&asset)).only(EventName::Update)
+                }
+                Rows { project, .. } => project.into_iter().try_for_each(|mut project| work.save_project(&mut project)),
+            }
+        })
+        .await
+    }
+
+    /// The links that were made here, and those whose attributes someone has set by hand.
+    pub async fn links(self: &Arc<Self>, about: About, validate: bool) -> Result<Vec<Link>> {
+        let (definitions, mut rows) =
+            self.write(move |work| Ok((work.definitions.clone(), about.find(work.sql)?))).await?;
+        let (owner, record, mut links) = (rows.owner(), rows.record(), Vec::new());
+        let made = &rows.facts()?.links;
+        for connector in definitions.connectors.values().filter(|connector| connector.plan.flaw.is_none()) {
+            let Some(connection) = connection_of(connector, owner) else { continue };
+            let mut link = link_of(connector, connection, &record);
+            if made.contains_key(&connector.id) || link.display_id.is_some() {
+                if validate && connection.validate.is_some() && connector.plan.connector.enabled {
+                    link.valid = Some(self.objection(connector, connection, record.clone()).await?.is_none());
+                }
+                links.push(link);
+            }
+        }
+        Ok(links)
+    }
+}
+
+fn pick(mut choices: Vec<Choice>, wanted: &str) -> Result<Choice> {
+    let labelled: Vec<usize> = (0..choices.len()).filter(|index| choices[*index].label == wanted).collect();
+    let index = choices
+        .iter()
+        .position(|choice| choice.value == wanted)
+        .or(labelled.first().copied().filter(|_| labelled.len() == 1));
+    let index = index.ok_or_else(|| {
+        let values = choices.iter().map(|choice| choice.value.as_str());
+        let nearest = stepwell_config::source::nearest(wanted, values.clone())
+            .map(|nearest| format!("did you mean `{nearest}`?"));
+        let hint =
+            nearest.unwrap_or_else(|| format!("its values are: {}", values.take(20).collect::<Vec<_>>().join(", ")));
+        Error::invalid(format!("the connector does not discover `{wanted:.200}`; {hint}"))
+    })?;
+    Ok(choices.swap_remove(index))
+}

@@ -1,0 +1,213 @@
+//! Keeps the rows that the query asks for, and watches the rest for what they show of how values are spelt.
+
+use std::borrow::Cow;
+
+use rustc_hash::FxHashMap;
+use serde_json::{Map, Value};
+use unicode_normalization::UnicodeNormalization;
+
+use crate::spelling::Speller;
+use crate::{Answer, Error, Query, Record, Result, Spelling, is_padding};
+
+/// What a field provider may have to choose from.
+const MAX_DISTINCT: usize = 100_000;
+const MAX_WARNINGS: usize = 5;
+
+#[derive(Debug, PartialEq)]
+pub enum Cell<'a> {
+    Empty,
+    /// Spelt by a person, or by their spreadsheet's locale.
+    Text(Cow<'a, str>),
+    /// Typed by its format, as a JSON number is.
+    Typed(Value),
+}
+
+impl<'a> Cell<'a> {
+    /// Trims the text. Nothing left is an empty cell.
+    pub fn text(text: Cow<'a, str>) -> Self {
+        match text {
+            _ if text.chars().all(is_padding) => Self::Empty,
+            Cow::Borrowed(text) => Self::Text(text.trim_matches(is_padding).into()),
+            Cow::Owned(text) => Self::Text(text.trim_matches(is_padding).to_owned().into()),
+        }
+    }
+
+    fn into_text(self) -> Option<Cow<'a, str>> {
+        match self {
+            Self::Empty => None,
+            Self::Text(text) => Some(text),
+            Self::Typed(Value::String(text)) => Some(text.into()),
+            Self::Typed(value) => Some(value.to_string().into()),
+        }
+    }
+
+    pub(crate) fn into_owned(self) -> Cell<'static> {
+        match self {
+            Self::Empty => Cell::Empty,
+            Self::Text(text) => Cell::Text(text.into_owned().into()),
+            Self::Typed(value) => Cell::Typed(value),
+        }
+    }
+}
+
+/// One record. Only what is asked of it is decoded, and most rows are asked for their key alone.
+pub trait Row {
+    fn key(&self) -> Result<Cell<'_>>;
+    /// The query's field of this index.
+    fn field(&self, index: usize) -> Result<Cell<'_>>;
+    /// The fields that start with the query's `copy_prefix`, by the rest of their names.
+    fn copied(&self) -> Result<Vec<(String, Cell<'_>)>>;
+    fn place(&self) -> Value;
+    /// Fails if the row cannot be trusted. Asked only of rows that are kept.
+    fn check(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+struct Kept {
+    key: String,
+    id: String,
+    place: Value,
+    fields: Vec<Cell<'static>>,
+    copied: Vec<(String, Cell<'static>)>,
+}
+
+pub struct Join<'q> {
+    pub query: &'q Query,
+    /// Each wanted key, or each combination so far, and where its row is in `kept`.
+    positions: FxHashMap<Cow<'q, str>, Option<usize>>,
+    kept: Vec<Kept>,
+    pub(crate) speller: Speller,
+    read: u64,
+    warnings: Vec<String>,
+    disagreements: usize,
+    /// The first keys that matched nothing, to show what the source's keys look like.
+    strays: Vec<String>,
+}
+
+impl<'q> Join<'q> {
+    pub fn new(query: &'q Query, spelling: Spelling) -> Self {
+        let keys = query.matching.iter().flat_map(|matching| &matching.keys);
+        Self {
+            positions: keys.map(|key| (key.as_str().into(), None)).collect(),
+            speller: Speller::new(query, spelling),
+            kept: Vec::new(),
+            read: 0,
+            warnings: Vec::new(),
+            disagreements: 0,
+            strays: Vec::new(),
+            query,
+        }
+    }
+
+    pub fn warn(&mut self, warning: String) {
+        if self.warnings.len() < MAX_WARNINGS && !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
+
+    pub fn offer(&mut self, row: &impl Row) -> Result<()> {
+        self.read += 1;
+        self.speller.observe(row)?;
+        let Some(matching) = &self.query.matching else { return self.offer_combination(row) };
+        let Some(id) = row.key()?.into_text() else { return Ok(()) };
+        let key = normalised(&id, matching.ignore_case);
+        let Some(position) = self.positions.get_mut(&*key as &str) else {
+            if self.strays.len() < 3 {
+                self.strays.push(id.into_owned());
+            }
+            return Ok(());
+        };
+        let position = *position.get_or_insert(self.kept.len());
+        let kept = self.keep(row, key.into_owned(), id.to_string())?;
+        let Some(earlier) = self.kept.get_mut(position) else {
+            self.kept.push(kept);
+            return Ok(());
+        };
+        let earlier = std::mem::replace(earlier, kept);
+        let later = &self.kept[position];
+        if earlier.fields != later.fields || earlier.copied != later.copied {
+            self.disagreements += 1;
+            if self.disagreements < MAX_WARNINGS {
+                self.warn(format!(
+                    "rows {} and {} both have the key `{id:.100}` and disagree; the last one wins",
+                    earlier.place, later.place
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    fn offer_combination(&mut self, row: &impl Row) -> Result<()> {
+        let mut combination = String::new();
+        for index in 0..self.query.fields.len() {
+            combination += &normalised(&row.field(index)?.into_text().unwrap_or_default(), false);
+            combination.push('\0');
+        }
+        if self.positions.contains_key(combination.as_str()) {
+            return Ok(());
+        }
+        if self.kept.len() == MAX_DISTINCT {
+            let message = format!(
+                "it has more than {MAX_DISTINCT} distinct choices; serve a column with fewer, or a smaller table"
+            );
+            return Err(Error::new("TooManyValues", message));
+        }
+        self.positions.insert(combination.into(), None);
+        self.kept.push(self.keep(row, String::new(), String::new())?);
+        Ok(())
+    }
+
+    fn keep(&self, row: &impl Row, key: String, id: String) -> Result<Kept> {
+        row.check()?;
+        let fields =
+            (0..self.query.fields.len()).map(|index| row.field(index).map(Cell::into_owned)).collect::<Result<_>>()?;
+        let copied = row.copied()?.into_iter().map(|(name, cell)| (name, cell.into_owned())).collect();
+        Ok(Kept { key, id, place: row.place(), fields, copied })
+    }
+
+    /// Numbers and dates are read only now, since any row may have settled how they are spelt.
+    pub fn finish(mut self, source: String) -> Result<Answer> {
+        if self.disagreements >= MAX_WARNINGS {
+            self.warnings
+                .push(format!("{} rows in all disagree with an earlier row of the same key", self.disagreements));
+        }
+        if let Some(matching) = self.query.matching.as_ref().filter(|_| self.kept.is_empty() && !self.strays.is_empty())
+        {
+            self.warnings.push(format!(
+                "the source's values of `{}` look like {}",
+                matching.field,
+                crate::listed(&self.strays)
+            ));
+        }
+        let plain = |cell| match cell {
+            Cell::Empty => None,
+            Cell::Text(text) => Some(Value::from(text)),
+            Cell::Typed(value) => Some(value),
+        };
+        let record = |kept: Kept| {
+            let mut fields = Map::new();
+            for (index, (field, cell)) in self.query.fields.iter().zip(kept.fields).enumerate() {
+                let in_place = |error: Error| Error {
+                    message: format!("row {}, column `{}`: {}", kept.place, field.name, error.message),
+                    ..error
+                };
+                let cell = self.speller.read(index, cell).map_err(in_place)?;
+                fields.extend(plain(cell).map(|value| (field.answer_name(), value)));
+            }
+            let copied = kept.copied.into_iter().filter_map(|(name, cell)| Some((name, plain(cell)?))).collect();
+            Ok(Record { key: kept.key, id: kept.id, row: kept.place, fields, copied })
+        };
+        let records = self.kept.into_iter().map(record).collect::<Result<_>>()?;
+        Ok(Answer { source, records_read: self.read, records, warnings: self.warnings })
+    }
+}
+
+fn normalised(key: &str, ignore_case: bool) -> Cow<'_, str> {
+    match (key.is_ascii(), ignore_case) {
+        (true, true) if key.bytes().any(|byte| byte.is_ascii_uppercase()) => key.to_ascii_lowercase().into(),
+        (true, _) => key.into(),
+        (false, true) => key.to_lowercase().nfc().collect::<String>().into(),
+        (false, false) => key.nfc().collect::<String>().into(),
+    }
+}
