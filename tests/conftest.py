@@ -9,10 +9,12 @@ pytest.register_assert_rewrite("support")
 
 from support.aws import Aws, run_moto  # noqa: E402
 from support.cli import Stepwell  # noqa: E402
+from support.dynamodb import DynamoDb  # noqa: E402
 from support.geoportal import Geoportal  # noqa: E402
 from support.lambdas import Lambdas, run_emulator  # noqa: E402
 from support.processes import clean_env  # noqa: E402
 from support.receiver import Receiver, Reply  # noqa: E402
+from support.service import Service  # noqa: E402
 from support.stac import run_stac_server  # noqa: E402
 
 
@@ -85,6 +87,11 @@ def bucket(aws):
 
 
 @pytest.fixture
+def dynamodb(moto, aws):
+    return DynamoDb(moto, aws)
+
+
+@pytest.fixture
 def lambdas(lambda_emulator, stepwell):
     with Lambdas(*lambda_emulator) as front:
         stepwell.env["AWS_ENDPOINT_URL_LAMBDA"] = front.url
@@ -111,3 +118,20 @@ def geoportal(stepwell):
     with Geoportal() as server:
         stepwell.allowed.append(server.address)
         yield server
+
+
+@pytest.fixture
+def prepare(stepwell):
+    """Makes a `Service` that has not started, and ends it after the test."""
+    services = []
+
+    def make(*flags, **options):
+        services.append(Service(stepwell, *flags, **options))
+        return services[-1]
+
+    yield make
+    for service in services:
+        if service.child:
+            service.kill()
+            print(service.log[-4000:])
+            assert "panicked" not in service.log

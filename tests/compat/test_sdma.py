@@ -4,42 +4,27 @@ The pages are other people's work, so they are read from $STEPWELL_SHARED and ne
 """
 
 import json
-import os
-import re
 from datetime import datetime, timedelta
-from pathlib import Path
 
 import pytest
 
-from support.aws import ACCOUNT, signature_of
 from support.configs import ATTRIBUTES, file, record
-from support.processes import LOOPBACK, REGION
+from support.processes import LOOPBACK
+from support.reference import assert_made_under_the_configs_role, code_blocks, fill, secret_name
 
 
 def complete_configs(page):
     """The text of each code block that is a whole connector with steps to run."""
-    shared = os.environ.get("STEPWELL_SHARED")
-    if not shared:
-        pytest.fail("set STEPWELL_SHARED, or use `make compat SHARED=...`", pytrace=False)
-    text = Path(shared, f"reference/sdma/connector-{page}.txt").read_text(encoding="utf-8")
-    blocks = re.findall(r"^```\n(.*?)^```$", text, re.DOTALL | re.MULTILINE)
     return [
         block
-        for block in blocks
+        for block in code_blocks(page)
         if block.startswith("{")
         and any("steps" in trigger for trigger in json.loads(block).get("triggers", []))
     ]
 
 
 def filled(page, index=0, **values):
-    values |= {"ACCOUNT_ID": ACCOUNT, "REGION": REGION}
-    return re.sub(r"<([A-Z_]+)>", lambda name: str(values[name[1]]), complete_configs(page)[index])
-
-
-def assert_made_under_the_configs_role(call, aws, config):
-    (session,) = aws.sessions()
-    assert f'"{session.role}"' in config
-    assert signature_of(call)["access_key"] == session.credentials.access_key
+    return fill(complete_configs(page)[index], **values)
 
 
 def test_the_pages_hold_just_the_configs_that_run_below():
@@ -82,8 +67,7 @@ ITEMS_PATH = "/geoportal/stac/collections/piers/items"
 
 @pytest.fixture
 def stac_config(aws, geoportal):
-    # The page's ARN ends at the placeholder, so it takes the name with AWS's random suffix.
-    name = aws.secret(geoportal.secret)["ARN"].rpartition(":")[2]
+    name = secret_name(aws, geoportal.secret)
     return filled("stac", STAC_API_HOST=LOOPBACK, PORT=geoportal.port, SECRET_NAME=name)
 
 
