@@ -64,15 +64,19 @@ fn feed(config: &Config, join: &mut Join) -> Result<lookup::Result<()>> {
         key_field.into_iter().for_each(|field| item[field] = key.clone());
         Ok(records.offer(&item, Some(key))?)
     };
-    match (&query.matching, &config.partition_key_value) {
-        (None, _) => table.scan(&mut take)?,
-        (Some(_), Some(key)) => table.get(vec![key.to_string()], &mut take)?,
+    let read = match (&query.matching, &config.partition_key_value) {
+        (None, _) => table.scan(&mut take),
+        (Some(_), Some(key)) => table.get(vec![key.to_string()], &mut take),
         (Some(matching), None) => {
             // DynamoDB compares bytes, so a key with accents is asked for in both of its forms.
             let forms: std::collections::BTreeSet<String> =
                 matching.keys.iter().flat_map(|key| [key.clone(), key.nfd().collect()]).collect();
-            table.get(forms.into_iter().collect(), &mut take)?;
+            table.get(forms.into_iter().collect(), &mut take)
         }
-    }
+    };
+    read.map_err(|failure| Failure {
+        message: format!("the table `{}`: {}", &*config.table_name, failure.message),
+        ..failure
+    })?;
     Ok(records.finish(query.matching.is_none()))
 }

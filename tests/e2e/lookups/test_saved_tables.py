@@ -167,7 +167,6 @@ def test_the_last_row_of_a_long_table_is_read_like_the_first(join, encoding):
         ('file,berth\nb.laz,"1\na.laz,2\n', "InvalidTable", ["row 2", "quote"]),
         ("file,berth\na.laz,1,5\n", "InvalidTable", ["row 2", "3 cells"]),
         ("file,berth\na.laz," + "x" * (2 << 20), "InvalidTable", ["row 2", "1 MiB"]),
-        ("berth,file\n1,5,a.laz\n2,notes.txt\n", "InvalidTable", ["row 2", "3 cells"]),
         ("", "InvalidTable", ["empty"]),
         ('[{"file": "a.laz", "berth": 1},', "InvalidTable", ["JSON"]),
         ('{"file": "a.laz", "berth": 1}\n{"file":: 2}\n', "InvalidTable", ["line 2"]),
@@ -185,6 +184,10 @@ def test_a_broken_table_fails_with_its_cause_and_writes_nothing(join, table, cod
     assert_error(run, code, "scans.csv", *words)
     assert not any(written(run).values())
     assert run.step["tries"] == 1
+
+
+def test_a_row_whose_key_may_have_slipped_gives_a_warning(join):
+    assert "row 2 has 3 cells" in warnings_of(join("berth,file\n1,5,a.laz\n2,notes.txt\n"))
 
 
 def test_a_wrong_configured_delimiter_is_named(join):

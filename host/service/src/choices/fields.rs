@@ -84,6 +84,13 @@ fn text_of(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned).trim().nfc().collect()
 }
 
+/// `9` and `9.0` are one choice.
+fn is_same(one: &Value, other: &Value) -> bool {
+    one.as_number()
+        .zip(other.as_number())
+        .map_or_else(|| text_of(one) == text_of(other), |(one, other)| compare_numbers(one, other).is_eq())
+}
+
 fn folded(text: &str) -> String {
     text.nfd().filter(|each| !is_combining_mark(*each)).flat_map(char::to_lowercase).collect()
 }
@@ -150,9 +157,7 @@ impl Service {
                 .value_type
                 .coerce(&value, &name)
                 .map_err(|failure| Error::invalid(failure.message))?;
-            narrowing.extend(
-                wanted.iter().skip(1).position(|parent| *parent == other).map(|place| (place + 1, text_of(&typed))),
-            );
+            narrowing.extend(wanted.iter().skip(1).position(|parent| *parent == other).map(|place| (place + 1, typed)));
         }
 
         let record = rows.record();
@@ -164,7 +169,7 @@ impl Service {
         let fits = |combination: &&Vec<Option<Value>>| {
             narrowing
                 .iter()
-                .all(|(place, value)| combination[*place].as_ref().is_some_and(|found| text_of(found) == *value))
+                .all(|(place, value)| combination[*place].as_ref().is_some_and(|found| is_same(found, value)))
         };
         let typed = folded(search.search.as_deref().unwrap_or_default().trim());
         let mut values: Vec<(bool, String, String, &Value)> =
@@ -182,7 +187,7 @@ impl Service {
                 .then(by_size.unwrap_or(std::cmp::Ordering::Equal))
                 .then_with(|| (&a.1, &a.2).cmp(&(&b.1, &b.2)))
         });
-        values.dedup_by(|a, b| a.2 == b.2);
+        values.dedup_by(|a, b| is_same(a.3, b.3));
         Ok(FieldValues {
             total: values.len(),
             items: values.into_iter().take(limit).map(|(.., value)| value.clone()).collect(),

@@ -102,6 +102,7 @@ impl Service {
     fn query_job(self: &Arc<Self>, connector: &Definition, trigger_index: usize, record: Value) -> Job {
         Job {
             id: new_id("query").into(),
+            lifecycle_id: "".into(),
             connector: connector.plan.connector.clone(),
             trigger_index,
             event: Event::new(Resource::Project, EventName::OnDemand),

@@ -75,7 +75,9 @@ impl<R: BufRead> Rows<R> {
             (length, self.width) = (length + written, self.width + cells);
             match result {
                 ReadRecordResult::Record | ReadRecordResult::End => {
-                    self.has_line_break = self.parser.line() - first_line > u64::from(!self.follows_carriage_return);
+                    // The parser counts only line feeds.
+                    self.has_line_break = self.parser.line() - first_line > u64::from(!self.follows_carriage_return)
+                        || self.follows_carriage_return && self.bytes[..length].contains(&b'\r');
                     return Ok(true);
                 }
                 ReadRecordResult::InputEmpty if !is_end => {}
@@ -121,7 +123,8 @@ impl<R: BufRead> Rows<R> {
         let is_row = |line: &[u8]| line.iter().filter(|byte| **byte == delimiter).count() + 1 == header_width;
         header_width > 1
             && (self.width != header_width
-                || (0..self.width).any(|column| self.raw(column).split(|byte| *byte == b'\n').skip(1).any(is_row)))
+                || (0..self.width)
+                    .any(|column| self.raw(column).split(|byte| matches!(byte, b'\n' | b'\r')).skip(1).any(is_row)))
     }
 }
 
@@ -210,6 +213,12 @@ pub fn read(start: &[u8], file: &mut dyn Read, options: &Options, join: &mut Joi
     while rows.advance()? {
         let Some(record) = header.record(&rows) else { continue };
         join.offer(&record)?;
+        // Its key may have slipped into another column, so it may be a row that was wanted.
+        if rows.width > header.width()
+            && let Err(error) = rows.check_against(header.width())
+        {
+            join.warn(error.message);
+        }
         if rows.has_line_break && rows.has_rows_in_a_cell(delimiter, header.width()) {
             join.warn(format!(
                 "row {} has what look like other rows inside a quoted cell; look for a stray quote",

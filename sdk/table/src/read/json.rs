@@ -7,6 +7,7 @@ use serde_json::{Deserializer, Value};
 
 use super::grid::Grid;
 use super::header::OwnedRow;
+use super::text::{self, Decoder};
 use super::{Options, invalid};
 use crate::records::cell_of;
 use crate::{Error, Join, Records, Result};
@@ -57,6 +58,20 @@ fn each_item(file: &mut dyn Read, take: &mut dyn FnMut(Value) -> Result<()>) -> 
 }
 
 pub fn read(start: &[u8], file: &mut dyn Read, options: &Options, join: &mut Join) -> Result<()> {
+    // The start may end in the middle of a character, which is no sign of another encoding.
+    if std::str::from_utf8(start).is_err_and(|error| error.error_len().is_some()) {
+        let decoder = Decoder::default();
+        start
+            .split(|byte| *byte == b'\n')
+            .zip(1..)
+            .try_for_each(|(line, number)| decoder.decode(line, number).map(drop))?;
+        decoder.report(join);
+        return read_utf8(start, &mut text::as_utf8(start, file, Some("windows-1252"))?, options, join);
+    }
+    read_utf8(start, file, options, join)
+}
+
+fn read_utf8(start: &[u8], file: &mut dyn Read, options: &Options, join: &mut Join) -> Result<()> {
     let mut visible = start.iter().filter(|byte| !byte.is_ascii_whitespace());
     let (first, second) = (visible.next(), visible.next());
     if (first, second) == (Some(&b'['), Some(&b'[')) {

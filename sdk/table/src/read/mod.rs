@@ -17,6 +17,9 @@ use crate::{Error, Join, Result};
 /// How much of a file's start is looked at to tell its format, delimiter and header.
 const SNIFF_BYTES: u64 = 256 * 1024;
 
+/// Other formats' headers have a zero byte this early. Zeros that only pad a short file do not count.
+const BINARY_WITHIN: usize = 64;
+
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Format {
@@ -75,7 +78,9 @@ pub fn table(file: &mut dyn Read, options: &Options, join: &mut Join) -> Result<
     );
     match options.format {
         _ if start.trim_ascii().is_empty() => Err(invalid("it is empty; upload the table again")),
-        _ if start.trim_ascii_end().split(|byte| *byte == b'\n').next().is_some_and(|line| line.contains(&0)) => {
+        _ if start.iter().take(BINARY_WITHIN).rev().skip_while(|byte| **byte == 0).any(|byte| *byte == 0)
+            || start[0] == 0 =>
+        {
             Err(invalid("it is not text; save it as CSV, .xlsx or JSON"))
         }
         Some(Format::Json | Format::Jsonl) => json::read(&start, &mut file, options, join),
