@@ -43,6 +43,61 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Make attributes of the values that a job has suggested
+    #[command(after_help = "Example:\n  stepwell asset accept pier-4 resolution --project harbour --file deck.tif")]
+    Accept(Suggested),
+    /// Drop values that a job has suggested
+    #[command(after_help = "Example:\n  stepwell asset reject pier-4 --project harbour --file deck.tif")]
+    Reject(Suggested),
+}
+
+#[derive(Args)]
+pub struct Suggested {
+    /// Its name or id
+    asset: String,
+    /// Which suggestions [default: all]
+    names: Vec<String>,
+    #[arg(long)]
+    project: String,
+    /// The path or id of the file that has them [default: the asset's own]
+    #[arg(long)]
+    file: Option<String>,
+    /// Print the asset as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Suggested {
+    async fn judge(mut self, client: &Client, verdict: &str) -> Outcome {
+        let asset = route(&["projects", &self.project, "assets", &self.asset]);
+        if self.names.is_empty() {
+            let asset = client.get(&asset).await?;
+            let mut files = ["files", "derivedFiles"].into_iter().filter_map(|list| asset[list].as_array()).flatten();
+            let is_named = |file: &Value, name: &str| file["fileId"] == name || file["path"] == name;
+            let holder = self.file.as_ref().map_or(Some(&asset), |name| files.find(|file| is_named(file, name)));
+            self.names.extend(
+                holder
+                    .and_then(|holder| holder["suggestions"].as_object())
+                    .into_iter()
+                    .flatten()
+                    .map(|(name, _)| name.clone()),
+            );
+        }
+        if self.names.is_empty() {
+            return Err(Stop::invalid(
+                "nothing is suggested there; `stepwell asset show` lists suggestions, and --file names a file's",
+            ));
+        }
+        print_asset(
+            &client.post(&format!("{asset}/suggestions"), &json!({ "file": self.file, verdict: self.names })).await?,
+            self.json,
+        );
+        Ok(())
+    }
+}
+
+fn print_asset(asset: &Value, as_json: bool) {
+    if as_json { print_json(asset) } else { print(&show::asset(asset)) }
 }
 
 /// Make an asset of a folder, or give an asset of that name the folder's new and changed files
@@ -73,11 +128,10 @@ impl Command {
                 show::list(&assets, json, &[("ID", "/assetId"), ("NAME", "/assetName"), ("UPDATED", "/updatedAt")]);
             }
             Self::Show { asset, project, json } => {
-                match client.get(&route(&["projects", &project, "assets", &asset])).await? {
-                    asset if json => print_json(&asset),
-                    asset => print(&show::asset(&asset)),
-                }
+                print_asset(&client.get(&route(&["projects", &project, "assets", &asset])).await?, json);
             }
+            Self::Accept(suggested) => suggested.judge(&client, "accept").await?,
+            Self::Reject(suggested) => suggested.judge(&client, "reject").await?,
         }
         Ok(())
     }

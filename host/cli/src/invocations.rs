@@ -26,6 +26,9 @@ pub enum Command {
         /// Only the runs that one write has led to
         #[arg(long, value_name = "ID")]
         lifecycle: Option<String>,
+        /// Only the children of this fan-out
+        #[arg(long, value_name = "ID")]
+        parent: Option<String>,
         #[arg(long, value_name = "N", default_value_t = 100)]
         limit: usize,
         #[arg(long)]
@@ -65,12 +68,13 @@ impl Command {
     pub async fn execute(self) -> Outcome {
         let client = Client::from_environment()?;
         let (invocation, as_json) = match self {
-            Self::List { status, connector, asset, lifecycle, limit, json } => {
+            Self::List { status, connector, asset, lifecycle, parent, limit, json } => {
                 let filters = [
                     ("status", status.map(Status::name)),
                     ("connector", connector.as_deref()),
                     ("asset", asset.as_deref()),
                     ("lifecycle", lifecycle.as_deref()),
+                    ("parent", parent.as_deref()),
                 ];
                 let invocations = client.list(&route(&["invocations"]), &filters, limit).await?;
                 let columns = [

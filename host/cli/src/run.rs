@@ -137,6 +137,10 @@ impl Run {
             trigger.map(|name| format!(": {name}")).unwrap_or_default()
         )));
         print(&show::steps(&invocation.steps, self.verbose || self.dry_run));
+        // A fan-out's parent, and a child that never ran, have no step to show their failure.
+        if let Some(error) = invocation.error.as_ref().filter(|_| invocation.steps.is_empty()) {
+            print(&printable(&format!("  error {}: {}\n", error.code, error.message)));
+        }
         print(&show::warnings(&invocation.warnings));
     }
 }

@@ -30,6 +30,7 @@ fn step(step: &StepReport, in_full: bool) -> Vec<String> {
     let mut details: Vec<String> = step.requests.iter().flat_map(|exchange| request(exchange, in_full)).collect();
     let logs = step.logs.iter().map(|line| format!("log: {}", line.message));
     details.extend(logs.skip(if in_full { 0 } else { step.logs.len().saturating_sub(5) }));
+    details.extend(step.details.iter().map(|(name, value)| format!("{name}: {value}")));
     if let Some(lookup) = &step.lookup {
         details.push(format!(
             "{} of {} matched, from {} records",
@@ -76,13 +77,20 @@ pub fn record_changes(before: &Value, after: &Value) -> String {
             changes.extend(attribute_changes(path, earlier, file));
         }
     }
+    let made = after["createdAssets"].as_array().into_iter().flatten();
+    changes.extend(made.map(|asset| format!("  new asset: {}", cell(&asset["assetName"]))));
     if changes.is_empty() { String::new() } else { format!("Written to the record:\n{}", lines(changes)) }
 }
 
 fn attribute_changes(owner: &str, before: &Value, after: &Value) -> Vec<String> {
     let attributes = after["metadataAttributes"].as_object().into_iter().flatten();
     let changed = attributes.filter(|(name, value)| before["metadataAttributes"][name] != **value);
-    changed.map(|(name, value)| format!("  {owner}: {name} = {value}")).collect()
+    let changed = changed.map(|(name, value)| format!("{name} = {value}")).chain(suggestions(after));
+    changed.map(|change| format!("  {owner}: {change}")).collect()
+}
+
+fn suggestions(owner: &Value) -> impl Iterator<Item = String> {
+    owner["suggestions"].as_object().into_iter().flatten().map(|(name, value)| format!("{name} = {value}  (suggested)"))
 }
 
 fn cell(value: &Value) -> String {
@@ -141,6 +149,9 @@ pub fn invocation(invocation: &Value, in_full: bool) -> String {
             .as_str()
             .map(|message| format!("error {}: {message}", cell(&invocation["error"]["code"]))),
     );
+    head.extend(
+        invocation["context"].as_object().into_iter().flatten().map(|(name, value)| format!("{name}: {}", cell(value))),
+    );
     let reports: Vec<StepReport> = serde_json::from_str(&invocation["steps"].to_string()).unwrap_or_default();
     lines(head)
         + &steps(&reports, in_full)
@@ -162,6 +173,7 @@ pub fn asset(asset: &Value) -> String {
             .into_iter()
             .flatten()
             .map(|(name, value)| format!("{indent}{name} = {value}{}", writer(name)))
+            .chain(suggestions(owner).map(|suggestion| format!("{indent}{suggestion}")))
             .collect()
     };
     let mut shown = vec![format!("{}  {}", cell(&asset["assetId"]), cell(&asset["assetName"]))];

@@ -38,11 +38,32 @@ pub struct StepType {
     pub schema: Value,
     #[serde(default)]
     pub examples: Vec<Value>,
+    #[serde(default)]
+    pub rules: Vec<Rule>,
     /// Each field that names a destination.
     #[serde(skip)]
     pub destinations: Vec<(Destination, String)>,
     #[serde(skip)]
     shape: OnceLock<Result<Shape, String>>,
+}
+
+/// Something that must hold between fields, in its plugin's own words.
+#[derive(Deserialize)]
+pub struct Rule {
+    /// A schema for the config, with the step's `output` beside its fields.
+    must: Value,
+    /// The field to point at.
+    pub(crate) at: String,
+    pub(crate) problem: String,
+    pub(crate) fix: String,
+    #[serde(skip)]
+    shape: OnceLock<Option<Shape>>,
+}
+
+impl Rule {
+    pub(crate) fn holds(&self, config: &Value) -> bool {
+        self.shape.get_or_init(|| Shape::new(&self.must).ok()).as_ref().is_some_and(|shape| shape.fits(config))
+    }
 }
 
 impl PluginDescription {
@@ -71,6 +92,9 @@ impl StepType {
         }
         let mut budget = MAX_SCHEMA_VALUES;
         self.schema = inline(&self.schema, &self.schema, &mut Vec::new(), 0, &mut budget)?;
+        for rule in &mut self.rules {
+            rule.must = inline(&rule.must, &rule.must, &mut Vec::new(), 0, &mut budget)?;
+        }
         self.blocks.extend(self.implied_by.clone().filter(|block| !self.blocks.contains(block)));
         let keys = self.fields().map(|(key, _)| key).chain(self.blocks.iter().map(String::as_str));
         if let Some(taken) = keys.into_iter().find(|key| format::is_key_of("settings", key)) {
@@ -87,6 +111,11 @@ impl StepType {
         let properties =
             branches(&self.schema, &self.schema).into_iter().filter_map(|branch| branch["properties"].as_object());
         properties.flatten().map(|(key, schema)| (key.as_str(), schema))
+    }
+
+    /// A block that has the step type's own name holds the shared settings too.
+    pub(crate) fn own_block(&self) -> Option<&str> {
+        self.blocks.contains(&self.name).then_some(&self.name)
     }
 
     pub(crate) fn has_field(&self, key: &str) -> bool {
@@ -139,7 +168,9 @@ fn find_destinations(schema: &Value, field: &str, found: &mut Vec<(Destination, 
     for branch in branches(schema, schema) {
         if let Some(named) = branch.get("x-destination") {
             let destination = named.as_str().and_then(Destination::parse).ok_or_else(|| {
-                format!("`x-destination` cannot be {named}; use http, s3, lambda, asset or aws:<signing name>")
+                format!(
+                    "`x-destination` cannot be {named}; use http, s3, lambda, deadline, asset or aws:<signing name>"
+                )
             })?;
             found.push((destination, field.to_owned()));
         }

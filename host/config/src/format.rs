@@ -29,8 +29,16 @@ pub fn connector_schema(catalog: &Catalog) -> Value {
                 step_type.fields().for_each(|(key, schema)| offer(fields, key, schema));
             }
         }
+        if let Some(block) = step_type.own_block().and_then(|name| settings.get_mut(name)) {
+            block["allOf"] = json!([{ "$ref": "#/$defs/settings" }]);
+        }
     }
     let mut schema = SHARED.clone();
+    // The trigger's own entry says only that it is a step.
+    schema["$defs"]["trigger"]["properties"]
+        .as_object_mut()
+        .into_iter()
+        .for_each(|keys| keys.retain(|key, _| key != "deadlineJob" || !settings.contains_key(key)));
     if let Some(Value::Object(shared)) = schema.pointer_mut("/$defs/settings/properties") {
         shared["stepType"]["examples"] = catalog.step_types().map(|step_type| step_type.name.as_str()).collect();
         for (key, schema) in settings {

@@ -9,6 +9,8 @@ pub enum Destination {
     S3,
     Lambda,
     Asset,
+    /// A Deadline Cloud farm or queue.
+    Deadline,
     /// A resource of the AWS service with this signing name.
     Aws(String),
 }
@@ -21,6 +23,7 @@ impl Destination {
             "s3" => Self::S3,
             "lambda" => Self::Lambda,
             "asset" => Self::Asset,
+            "deadline" => Self::Deadline,
             _ => {
                 let service = text.strip_prefix("aws:")?;
                 let is_name = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-';

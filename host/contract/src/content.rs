@@ -4,7 +4,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures::stream::{self, BoxStream, StreamExt};
+use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use sync_wrapper::SyncWrapper;
 
 use crate::{Failure, Result};
@@ -42,6 +42,14 @@ impl Content {
 
     pub fn from_opener(size: u64, open: impl Fn() -> Chunks + Send + Sync + 'static) -> Self {
         Self { ready: Bytes::new(), rest: Rest::Unopened(Arc::new(open)), size: Some(size) }
+    }
+
+    /// Holds no file or connection until it is read.
+    pub fn on_demand<F>(size: u64, open: impl Fn() -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<Self>> + Send + 'static,
+    {
+        Self::from_opener(size, move || stream::once(open()).map_ok(Self::into_chunks).try_flatten().boxed())
     }
 
     /// The file at its present length. One that shrinks while it is read gives a failure.

@@ -4,12 +4,14 @@
 
 mod access;
 mod content;
+mod deadline;
 mod failure;
 mod outbound;
 mod status;
 
 pub use access::{Destination, Grant, Grants, HttpAuth, KeyLocation, SecretToken, Security, TokenAuth};
 pub use content::{Chunks, Content};
+pub use deadline::DeadlineQueue;
 pub use failure::{Failure, FailureKind, Result, error_chain};
 pub use outbound::{Headers, HttpRequest, HttpResponse, KeepSecret, LambdaAnswer, Outbound};
 pub use status::Status;

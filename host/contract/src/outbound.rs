@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use serde_json::Value;
 
-use crate::{Content, Result};
+use crate::{Content, DeadlineQueue, Result};
 
 pub type Headers = Vec<(String, String)>;
 
@@ -77,4 +77,6 @@ pub trait Outbound: Send + Sync {
     async fn s3_delete_object(&self, bucket: &str, key: &str) -> Result<()>;
     async fn lambda_invoke(&self, function: &str, payload: Bytes, wait: bool) -> Result<LambdaAnswer>;
     async fn signed_call(&self, service: &str, request: HttpRequest) -> Result<HttpResponse>;
+    /// The queue, if both ids are granted.
+    fn deadline(&self, farm_id: &str, queue_id: &str) -> Result<Box<dyn DeadlineQueue + '_>>;
 }

@@ -15,6 +15,7 @@ pub struct Bucket {
     backend: Backend,
     /// It is the content store, where knowing a hash is what gives the right to read it.
     is_get_only: bool,
+    is_content_store: bool,
 }
 
 enum Backend {
@@ -36,7 +37,18 @@ impl Egress {
             Some(path) => Backend::Folder(Folder::new(path)),
             None => Backend::S3(Box::new(S3::new(self.aws.clone(), Some(security.clone()), region))),
         };
-        Bucket { name: name.to_owned(), backend, is_get_only }
+        Bucket { name: name.to_owned(), backend, is_get_only, is_content_store: false }
+    }
+
+    /// The bucket as the host itself, if this is exactly where the host keeps content.
+    pub(crate) fn content_bucket(&self, name: &str, root: &str) -> Option<Bucket> {
+        self.settings.content_in_s3.as_ref().filter(|own| own.0 == name && own.1 == root)?;
+        Some(Bucket {
+            name: name.to_owned(),
+            backend: Backend::S3(Box::new(self.own_s3())),
+            is_get_only: false,
+            is_content_store: true,
+        })
     }
 
     /// S3 as the host itself, for the operator's own buckets.
@@ -67,6 +79,14 @@ pub(crate) fn check_location(bucket: &str, key: &str) -> Result<()> {
 }
 
 impl Bucket {
+    pub(crate) fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(crate) fn is_content_store(&self) -> bool {
+        self.is_content_store
+    }
+
     fn backend(&self, key: &str, is_get: bool) -> Result<&Backend> {
         check_location(&self.name, key)?;
         if self.is_get_only && !is_get {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use stepwell_contract::Result;
 
-/// Past this many keys, the expired ones are swept out.
+/// At this many keys, and at each doubling of it, the expired ones are swept out.
 const SWEEP_AT: usize = 1024;
 
 type Slot<V> = Arc<tokio::sync::Mutex<Option<(V, Instant)>>>;
@@ -43,7 +43,7 @@ impl<V: Clone + PartialEq> Expiring<V> {
 
     fn slot(&self, key: String) -> Slot<V> {
         let mut slots = self.0.lock();
-        if slots.len() >= SWEEP_AT && !slots.contains_key(&key) {
+        if slots.len() >= SWEEP_AT && slots.len().is_power_of_two() && !slots.contains_key(&key) {
             let is_live =
                 |entry: &Option<(V, Instant)>| entry.as_ref().is_some_and(|(_, expiry)| Instant::now() < *expiry);
             slots.retain(|_, slot| slot.try_lock().map_or(true, |entry| is_live(&entry)));

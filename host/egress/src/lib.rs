@@ -8,6 +8,7 @@ mod address;
 mod auth;
 mod aws;
 mod buckets;
+mod deadline;
 mod exchange;
 mod expiring;
 mod folder;
@@ -37,6 +38,8 @@ pub struct EgressSettings {
     pub buckets: Option<PathBuf>,
     /// The folder of a content store, which steps can read as the bucket `stepwell-content`.
     pub content_folder: Option<PathBuf>,
+    /// The bucket and the root of a content store in S3. A Deadline queue that shares both is served as the host.
+    pub content_in_s3: Option<(String, String)>,
     /// Whether a config that names no role may use the host's own AWS identity.
     pub allows_host_identity: bool,
     /// How long a secret's value may be reused by later invocations.
@@ -54,6 +57,8 @@ pub struct Egress {
     named_secrets: Arc<dyn NamedSecrets>,
     secrets: expiring::Expiring<Arc<secrets::Secret>>,
     tokens: expiring::Expiring<String>,
+    /// Objects that were lately seen among a queue's job attachments.
+    attached: expiring::Expiring<()>,
 }
 
 impl Egress {
@@ -64,6 +69,7 @@ impl Egress {
             aws: aws::Aws::new(transport.clone(), settings.allows_host_identity),
             secrets: Default::default(),
             tokens: Default::default(),
+            attached: Default::default(),
             named_secrets,
             transport,
             settings,

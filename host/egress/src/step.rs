@@ -1,5 +1,6 @@
 //! One try of one step: its grants, its secrets' tokens, and the record of what it sent.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -8,11 +9,12 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 use stepwell_contract::{
-    Content, Destination, Failure, Grants, HIDDEN, HttpRequest, HttpResponse, LambdaAnswer, Outbound, Result,
-    SecretToken, Security,
+    Content, DeadlineQueue, Destination, Failure, Grants, HIDDEN, HttpRequest, HttpResponse, LambdaAnswer, Outbound,
+    Result, SecretToken, Security,
 };
 
 use crate::buckets::{Bucket, check_location};
+use crate::deadline::{Attachments, Queue};
 use crate::exchange::{self, Exchange};
 use crate::redact::{json_escaped, percent_encoded};
 use crate::{Egress, Session, aws};
@@ -36,6 +38,8 @@ pub struct StepEgress {
     pub(crate) access: Access,
     exchanges: Mutex<Vec<Exchange>>,
     pub(crate) warnings: Mutex<Vec<String>>,
+    /// What each Deadline queue has said of its job attachments.
+    pub(crate) queues: Mutex<HashMap<String, Option<Arc<Attachments>>>>,
 }
 
 /// Tokens, and the values that take their place as a request leaves.
@@ -77,7 +81,14 @@ impl Drop for Recording<'_> {
 
 impl StepEgress {
     pub fn new(egress: Arc<Egress>, session: Arc<Session>, access: Access) -> Self {
-        Self { egress, session, access, exchanges: Mutex::default(), warnings: Mutex::default() }
+        Self {
+            egress,
+            session,
+            access,
+            exchanges: Mutex::default(),
+            warnings: Mutex::default(),
+            queues: Mutex::default(),
+        }
     }
 
     pub fn grants(&self) -> &Grants {
@@ -210,5 +221,9 @@ impl Outbound for StepEgress {
 
     async fn signed_call(&self, service: &str, request: HttpRequest) -> Result<HttpResponse> {
         self.send_signed(service, request).await
+    }
+
+    fn deadline(&self, farm_id: &str, queue_id: &str) -> Result<Box<dyn DeadlineQueue + '_>> {
+        Ok(Box::new(Queue::new(self, farm_id, queue_id)?))
     }
 }

@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
-use stepwell_config::ValueType;
+use stepwell_config::{AttributeWrite, ValueType};
 use stepwell_contract::Origin;
 
 const MAX_PATH_BYTES: usize = 1024;
@@ -40,8 +40,23 @@ pub struct NewFile {
     pub preview: bool,
 }
 
+#[derive(Debug)]
+pub struct NewAsset {
+    /// The same on every try.
+    pub asset_id: String,
+    /// A name or an id.
+    pub template: String,
+    pub name: String,
+    /// As a user would write them.
+    pub attributes: Map<String, Value>,
+    pub files: Vec<NewFile>,
+}
+
 #[derive(Debug, Default)]
 pub struct Changes {
+    pub assets: Vec<NewAsset>,
+    /// Attributes that wait for a user to accept them.
+    pub suggestions: Vec<AttributeChange>,
     pub files: Vec<NewFile>,
     pub attributes: Vec<AttributeChange>,
     /// Fields of a holder's `connectedResource`.
@@ -89,7 +104,26 @@ pub fn media_type(path: &str) -> &'static str {
 
 impl Changes {
     pub fn is_empty(&self) -> bool {
-        self.files.is_empty() && self.attributes.is_empty() && self.connected.is_empty()
+        self.files.is_empty()
+            && self.attributes.is_empty()
+            && self.connected.is_empty()
+            && self.suggestions.is_empty()
+            && self.assets.is_empty()
+    }
+
+    /// For a run that has no store to make them in.
+    pub(crate) fn list_new_assets(&self, record: &mut Value) {
+        for asset in &self.assets {
+            let mut made = json!({ "asset": {
+                "assetId": asset.asset_id, "assetName": asset.name, "templateId": asset.template,
+                "metadataAttributes": asset.attributes, "files": [],
+            } });
+            asset.files.iter().for_each(|file| add_file(&mut made, file));
+            match &mut record["createdAssets"] {
+                Value::Array(earlier) => earlier.push(made["asset"].take()),
+                absent => *absent = json!([made["asset"]]),
+            }
+        }
     }
 
     /// Makes the changes in a record as connectors see it.
@@ -97,8 +131,12 @@ impl Changes {
         for file in &self.files {
             add_file(record, file);
         }
-        let holders =
-            self.attributes.iter().map(|change| &change.holder).chain(self.connected.iter().map(|(holder, ..)| holder));
+        let holders = self
+            .attributes
+            .iter()
+            .chain(&self.suggestions)
+            .map(|change| &change.holder)
+            .chain(self.connected.iter().map(|(holder, ..)| holder));
         let mut places =
             HashMap::from([(Holder::Project, vec!["/project".to_owned()]), (Holder::Asset, vec!["/asset".to_owned()])]);
         if holders.into_iter().any(|holder| matches!(holder, Holder::File(_))) {
@@ -110,6 +148,9 @@ impl Changes {
             }
         };
         self.attributes.iter().for_each(|change| write(&change.holder, &|owner| change.apply_to(owner)));
+        self.suggestions.iter().for_each(|change| {
+            write(&change.holder, &|owner| owner["suggestions"][&change.name] = change.value.clone())
+        });
         self.connected
             .iter()
             .for_each(|(holder, name, value)| write(holder, &|owner| owner["connectedResource"][name] = value.clone()));
@@ -117,6 +158,11 @@ impl Changes {
 }
 
 impl AttributeChange {
+    pub(crate) fn new(holder: Holder, write: &AttributeWrite) -> Self {
+        let (name, value, value_type) = (write.name.clone(), write.value.clone(), write.value_type);
+        Self { holder, name, value, value_type, origin: None, keeps_others_value: false }
+    }
+
     /// A record does not say which connector has set a value, so one with a lookup's provenance counts as this one's.
     fn apply_to(&self, owner: &mut Value) {
         let name = &self.name;
@@ -133,12 +179,18 @@ impl AttributeChange {
     }
 }
 
-/// Each file's id, and a JSON pointer to it. The event's file stands in two places.
+/// Each file's id, and a JSON pointer to it. Those of the event or the batch stand in two places.
 fn file_places(record: &Value) -> impl Iterator<Item = (String, String)> {
     [("file", "files", false), ("derivedFile", "derivedFiles", true)].into_iter().flat_map(
         move |(one, list, is_derived)| {
-            let listed = record["asset"][list].as_array().into_iter().flatten().enumerate();
-            let listed = listed.map(move |(index, file)| (file, format!("/asset/{list}/{index}")));
+            let listed = [(&record["asset"], "/asset"), (record, "")].into_iter().flat_map(move |(holder, at)| {
+                holder[list]
+                    .as_array()
+                    .into_iter()
+                    .flatten()
+                    .enumerate()
+                    .map(move |(index, file)| (file, format!("{at}/{list}/{index}")))
+            });
             listed
                 .chain(record.get(one).map(|file| (file, format!("/{one}"))))
                 .map(move |(file, place)| (id_of(record, file, is_derived), place))

@@ -1,5 +1,6 @@
 //! What a guest may learn of its call and its record.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -21,6 +22,8 @@ pub(crate) struct Input {
     pub payload: Option<Value>,
     pub resumption: Option<Resumption>,
     pub egress: Arc<StepEgress>,
+    /// The ids of assets that the config names in some other way.
+    pub found_assets: parking_lot::Mutex<Vec<String>>,
 }
 
 impl Input {
@@ -41,8 +44,10 @@ impl Input {
         let own = &self.job.record["asset"];
         match asset_id.filter(|id| Some(*id) != self.own_asset_id()) {
             Some(other) => {
-                self.egress.grants().require(&Destination::Asset, other)?;
-                self.job.library.asset(other).await
+                if !self.found_assets.lock().iter().any(|found| found == other) {
+                    self.egress.grants().require(&Destination::Asset, other)?;
+                }
+                self.job.library.asset(None, other).await
             }
             None if own.is_object() => self.job.library.with_files(own.clone()).await,
             None => {
@@ -64,6 +69,10 @@ impl StepInput for Input {
 
     fn invocation_id(&self) -> String {
         self.job.id.to_string()
+    }
+
+    fn lifecycle_id(&self) -> String {
+        self.job.lifecycle_id.to_string()
     }
 
     fn idempotency_key(&self) -> String {
@@ -90,6 +99,20 @@ impl StepInput for Input {
         self.readable_asset(Some(asset_id)).await.map(|asset| asset.to_string())
     }
 
+    async fn find_asset(&self, project: &str, asset: &str) -> Result<String> {
+        let own = &self.job.record["project"];
+        let is_own_project = own["projectId"] == project || own["projectName"] == project;
+        if is_own_project && Some(asset) == self.own_asset_id() {
+            return self.asset(asset).await;
+        }
+        for name in [asset].into_iter().chain((!is_own_project).then_some(project)) {
+            self.egress.grants().require(&Destination::Asset, name)?;
+        }
+        let found = self.job.library.asset(Some(project), asset).await?;
+        self.found_assets.lock().extend(found["assetId"].as_str().map(str::to_owned));
+        Ok(found.to_string())
+    }
+
     async fn open_event_file(&self) -> Result<Content> {
         let no_file = || {
             let message = format!(
@@ -106,6 +129,29 @@ impl StepInput for Input {
         let missing =
             || Failure::permanent("NoSuchFile", format!("the asset has no file `{path:.200}`; check the path"));
         self.job.library.open(file_at(&asset, path).ok_or_else(missing)?).await
+    }
+
+    async fn has_stored_output(&self) -> Result<bool> {
+        crate::route::has_stored_output(self).await
+    }
+
+    async fn contents(&self, asset_id: Option<&str>, hashes: Vec<String>) -> Result<Vec<(String, Content)>> {
+        let asset = self.readable_asset(asset_id).await?;
+        let listed = ["files", "derivedFiles"].into_iter().filter_map(|list| asset[list].as_array()).flatten();
+        // The event's file may have been replaced since.
+        let files: HashMap<&str, &Value> =
+            listed.chain(self.job.event_file()).filter_map(|file| Some((file["hash"].as_str()?, file))).collect();
+        let unopened = |hash: String| {
+            let changed =
+                || Failure::retryable("NoSuchFile", format!("no file of the asset has the hash `{hash:.64}` any more"));
+            let (file, library) = (Value::clone(files.get(&*hash).ok_or_else(changed)?), self.job.library.clone());
+            let content = Content::on_demand(file["size"].as_u64().unwrap_or_default(), move || {
+                let (file, library) = (file.clone(), library.clone());
+                async move { library.open(&file).await }
+            });
+            Ok((hash, content))
+        };
+        hashes.into_iter().map(unopened).collect()
     }
 }
 

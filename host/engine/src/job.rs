@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use async_trait::async_trait;
+use futures::FutureExt;
 use serde_json::{Map, Value, json};
 use stepwell_config::{Connector, Event, OnError, Response, Scope, Step, Trigger, Verdict};
-use stepwell_contract::{Content, Failure, Headers, Result, SecretToken};
+use stepwell_contract::{Content, Failure, Headers, Result, SecretToken, Security};
 use stepwell_egress::{Access, Egress, Session, StepEgress};
 use stepwell_sandbox::{CallReport, Ending, LogLevel, Suspension, Wake};
 
@@ -17,8 +18,8 @@ use crate::{Changes, Plugins, Progress, StepReport, StepStatus, retry};
 /// Where a job's files and other assets are.
 #[async_trait]
 pub trait Library: Send + Sync {
-    /// Another asset, with its files.
-    async fn asset(&self, asset_id: &str) -> Result<Value>;
+    /// Another asset, with its files. With a project, either may be given by its name.
+    async fn asset(&self, project: Option<&str>, asset: &str) -> Result<Value>;
     /// The job's asset with its lists of files, which a job on one file may have been given without.
     async fn with_files(&self, asset: Value) -> Result<Value>;
     async fn open(&self, file: &Value) -> Result<Content>;
@@ -26,12 +27,15 @@ pub trait Library: Send + Sync {
     async fn keep(&self, content: Content) -> Result<(String, u64)>;
     /// The size of content that is stored already.
     async fn size_of(&self, hash: &str) -> Result<Option<u64>>;
+    /// Absent if nothing can receive a callback.
+    fn callback_url(&self, invocation_id: &str, number: u32) -> Option<String>;
 }
 
 /// One invocation: a trigger, and what it was started on. Cheap to clone.
 #[derive(Clone)]
 pub struct Job {
     pub id: Arc<str>,
+    pub lifecycle_id: Arc<str>,
     pub connector: Arc<Connector>,
     pub trigger_index: usize,
     pub event: Event,
@@ -76,8 +80,14 @@ impl Answer {
 }
 
 enum Tried {
-    Done(Routed),
+    Done(Box<Routed>),
     Suspended(Suspension),
+}
+
+impl Tried {
+    fn done(routed: Routed) -> Self {
+        Self::Done(Box::new(routed))
+    }
 }
 
 /// What a try leaves behind, however it ends.
@@ -180,7 +190,8 @@ impl Job {
         let run = self.variables(progress, &tokens);
         let plugin = self.plugins.providing(&step.step_type.name)?;
         let prepared = step.prepare(self.scope(&run))?;
-        let access = Access { grants: prepared.grants, security: prepared.security, tokens };
+        let security = self.with_inherited_role(prepared.security, progress.step);
+        let access = Access { grants: prepared.grants, security, tokens };
         let egress = Arc::new(StepEgress::new(self.egress.clone(), self.session.clone(), access));
         let resumption = progress.resumption();
         let input = Arc::new(Input {
@@ -190,6 +201,7 @@ impl Job {
             payload,
             resumption,
             egress: egress.clone(),
+            found_assets: Default::default(),
         });
         let call = self
             .plugins
@@ -199,10 +211,31 @@ impl Job {
         Ok((input, call))
     }
 
+    /// A step with no security of its own reads stored output as the step that has asked for that output.
+    fn with_inherited_role(&self, own: Security, step_index: usize) -> Security {
+        let steps = &self.trigger().steps;
+        if steps[step_index].security.is_some() || steps[step_index].output.stored().next().is_none() {
+            return own;
+        }
+        let earlier = steps[..step_index]
+            .iter()
+            .rev()
+            .filter_map(|step| step.security.as_ref())
+            .find(|plan| plan.fixed_role.is_some());
+        let Some(Security { role_arn, external_id, region, .. }) = earlier.map(|plan| plan.written.clone()) else {
+            return own;
+        };
+        Security { role_arn, external_id, region, ..own }
+    }
+
     async fn try_step(&self, progress: &mut Progress, notes: &mut Notes) -> Result<Tried> {
         let (input, mut call) = self.call(progress, None).await?;
         notes.is_fatal = call.is_fatal;
         notes.report.logs = std::mem::take(&mut call.logs);
+        let details = std::mem::take(&mut call.details).into_iter();
+        notes.report.details = details
+            .map(|(name, value)| (input.egress.hide_secrets(&name), input.egress.hide_secrets(&value)))
+            .collect();
         let tried = conclude(&input, call, progress, &mut notes.warnings).await;
 
         let egress = &input.egress;
@@ -228,6 +261,11 @@ impl Job {
         let secret: Value = tokens.iter().map(|each| (each.field.as_str(), each.token.as_str())).collect();
         let mut run = json!({ "system": { "timestamp": timestamp }, "invocation": { "id": &*self.id }, "eventName": self.event.name.name() });
         (run["parameters"], run["secret"], run["$temp"]) = (parameters.into(), secret, progress.temp.clone());
+        if self.connector.mentions("callbackUrl") {
+            let stand_in = || self.egress.is_dry_run().then(|| "https://stepwell.example/callback".to_owned());
+            let url = self.library.callback_url(&self.id, progress.callbacks_used).or_else(stand_in);
+            url.into_iter().for_each(|url| run["invocation"]["callbackUrl"] = url.into());
+        }
         run
     }
 }
@@ -242,10 +280,10 @@ async fn conclude(
     let (step, is_dry_run) = (input.step(), input.job.egress.is_dry_run());
     let failure = match std::mem::replace(&mut call.result, Ok(Ending::Done)) {
         Ok(Ending::Suspended(suspension)) if !is_dry_run => return Ok(Tried::Suspended(suspension)),
-        Ok(_) if is_dry_run => return route::stand_ins(input, progress).map(Tried::Done),
+        Ok(_) if is_dry_run => return route::stand_ins(input, progress).map(Tried::done),
         Ok(_) if let Some(lookup) = &step.lookup => {
             return route::lookup::route(input, lookup, Found::read(call.response.as_deref())?, progress, warnings)
-                .map(Tried::Done);
+                .map(Tried::done);
         }
         Ok(_) => None,
         Err(failure) if step.success.is_none() => return Err(failure),
@@ -259,16 +297,13 @@ async fn conclude(
             Err(Failure::permanent(retry::CONDITIONS_NOT_MET, message))
         }
         (Some(Verdict::Failed), Some(failure)) => Err(failure),
-        _ => route::route(input, &response, call, progress, warnings).await.map(Tried::Done),
+        _ => route::route(input, response, call, progress, warnings).boxed().await.map(Tried::done),
     }
 }
 
 /// Parses the response only if something will look at it.
 fn read_response(step: &Step, call: &mut CallReport) -> Result<Response> {
-    let is_read = step.success.is_some()
-        || !step.captures.is_empty()
-        || step.output.attributes.is_some()
-        || !step.output.files.is_empty();
+    let is_read = step.success.is_some() || !step.captures.is_empty() || !step.output.is_empty();
     if is_read { parse_response(call.response.take(), call.head.take()) } else { Ok(Response::default()) }
 }
 

@@ -12,13 +12,15 @@ mod progress;
 mod report;
 mod retry;
 mod route;
+mod tally;
 
-pub use changes::{AttributeChange, Changes, Holder, NewFile, check_file_path, file_id, media_type};
+pub use changes::{AttributeChange, Changes, Holder, NewAsset, NewFile, check_file_path, file_id, media_type};
 pub use job::{Advance, Answer, Job, Library, Next};
 pub use plugins::Plugins;
 pub use progress::Progress;
 pub use report::{Status, StepReport, StepStatus};
 pub use route::{Found, FoundRecord, LookupReport};
+pub use tally::Tally;
 
 /// An id that sorts by the time at which it was made, which keeps an index on it compact.
 pub fn new_id(kind: &str) -> String {

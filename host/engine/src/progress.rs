@@ -17,6 +17,8 @@ pub struct Progress {
     pub(crate) temp: Value,
     /// Only an invocation's first id is the record's: a later POST is about something else.
     pub(crate) has_external_id: bool,
+    /// How many callbacks it is done with. Each has a URL of its own.
+    pub callbacks_used: u32,
     /// The state of a suspended step, in base64.
     state: Option<String>,
     woken_by: Option<WakeCause>,
@@ -28,11 +30,28 @@ impl Progress {
             step: self.step + 1,
             temp: self.temp.take(),
             has_external_id: self.has_external_id,
+            callbacks_used: self.callbacks_after_this_call(),
             ..Self::default()
         };
     }
 
+    fn callbacks_after_this_call(&self) -> u32 {
+        self.callbacks_used + u32::from(matches!(self.woken_by, Some(WakeCause::Callback(_))))
+    }
+
+    pub fn is_suspended(&self) -> bool {
+        self.state.is_some()
+    }
+
+    /// Says why the suspended step is called next. A callback, which comes only once, is not displaced.
+    pub fn wake(&mut self, cause: WakeCause) {
+        if !matches!(self.woken_by, Some(WakeCause::Callback(_))) {
+            self.woken_by = Some(cause);
+        }
+    }
+
     pub(crate) fn suspend(&mut self, state: &[u8]) {
+        self.callbacks_used = self.callbacks_after_this_call();
         (self.state, self.woken_by, self.failed_tries) = (Some(BASE64.encode(state)), None, 0);
     }
 

@@ -1,5 +1,7 @@
 //! What is shown of an invocation. Nothing in it is secret.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use stepwell_config::Step;
 use stepwell_contract::Failure;
@@ -39,6 +41,9 @@ pub struct StepReport {
     pub logs: Vec<LogLine>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lookup: Option<crate::LookupReport>,
+    /// What the step has said of itself, such as an outside job's id and link.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub details: BTreeMap<String, String>,
 }
 
 impl StepReport {
@@ -54,6 +59,7 @@ impl StepReport {
             requests: Vec::new(),
             logs: Vec::new(),
             lookup: None,
+            details: BTreeMap::new(),
         }
     }
 
@@ -79,6 +85,10 @@ impl StepReport {
             kept.extend(later);
         }
         (self.status, self.error, self.lookup) = (later.status, later.error, later.lookup);
+        self.details.extend(later.details);
+        while self.details.len() > MOST_KEPT {
+            self.details.pop_last();
+        }
         self.tries += later.tries;
         self.duration_ms += later.duration_ms;
         append(&mut self.requests, later.requests);

@@ -1,5 +1,6 @@
 //! One call into a fresh instance, under its limits.
 
+use std::collections::BTreeMap;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
@@ -28,13 +29,18 @@ pub trait StepInput: Send + Sync {
     fn payload(&self) -> Result<String>;
     fn shared_setting(&self, name: &str) -> Option<String>;
     fn invocation_id(&self) -> String;
+    fn lifecycle_id(&self) -> String;
     fn idempotency_key(&self) -> String;
     fn is_dry_run(&self) -> bool;
     fn resumed(&self) -> Option<Resumption>;
     async fn record(&self) -> Result<String>;
     async fn asset(&self, asset_id: &str) -> Result<String>;
+    async fn find_asset(&self, project: &str, asset: &str) -> Result<String>;
     async fn open_event_file(&self) -> Result<Content>;
     async fn open_file(&self, asset_id: Option<&str>, path: &str) -> Result<Content>;
+    async fn has_stored_output(&self) -> Result<bool>;
+    /// For `deadline.attach-content`: each hash, with its content unopened.
+    async fn contents(&self, asset_id: Option<&str>, hashes: Vec<String>) -> Result<Vec<(String, Content)>>;
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -77,6 +83,13 @@ pub enum Ending {
     Suspended(Suspension),
 }
 
+pub struct OutputFile {
+    pub path: String,
+    pub content: Content,
+    /// What its XXH3-128 hash is said to be.
+    pub hash: Option<String>,
+}
+
 pub struct CallReport {
     pub result: Result<Ending>,
     /// JSON text, if the guest keeps its side of the contract.
@@ -85,7 +98,8 @@ pub struct CallReport {
     pub head: Option<(u16, Headers)>,
     /// A field's name, and its value as JSON text.
     pub external_id: Option<(String, String)>,
-    pub output_files: Vec<(String, Content)>,
+    pub output_files: Vec<OutputFile>,
+    pub details: BTreeMap<String, String>,
     /// A failure ends the invocation, whatever `onError` says.
     pub is_fatal: bool,
     pub logs: Vec<LogLine>,
@@ -123,6 +137,7 @@ impl Sandbox {
             head: reported.head,
             external_id: reported.external_id,
             output_files: reported.output_files,
+            details: reported.details,
             is_fatal: reported.is_fatal,
             logs,
         }

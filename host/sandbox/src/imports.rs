@@ -12,15 +12,16 @@ use wasmtime::component::Resource;
 use crate::bindings::stepwell::plugin::{aws, call, http, log, record, types};
 use crate::limits::Limit;
 use crate::state::State;
-use crate::{LogLevel, WakeCause};
+use crate::{LogLevel, OutputFile, WakeCause};
 
 const MAX_READ: usize = 1 << 20;
 /// A request's method, URL and headers together.
 const MAX_REQUEST_HEAD: usize = 128 * 1024;
 const CALLS_AT_ONCE: usize = 16;
 const MAX_OUTPUT_FILES: usize = 10_000;
+const MAX_DETAILS: usize = 16;
 
-type Answer<T> = Result<Result<T, types::Failure>>;
+pub(crate) type Answer<T> = Result<Result<T, types::Failure>>;
 
 impl From<Failure> for types::Failure {
     fn from(failure: Failure) -> Self {
@@ -71,11 +72,21 @@ fn check_head(request: &HttpRequest) -> Result<()> {
 }
 
 impl State {
-    fn handle<T: Send + 'static>(&mut self, made: Result<T, Failure>) -> Answer<Resource<T>> {
+    pub(crate) fn handle<T: Send + 'static>(&mut self, made: Result<T, Failure>) -> Answer<Resource<T>> {
         Ok(match made {
             Ok(value) => Ok(self.table.push(value)?),
             Err(failure) => Err(failure.into()),
         })
+    }
+
+    pub(crate) fn offer(&mut self, file: OutputFile) -> Result<()> {
+        self.host.memory.charge(file.path.len())?;
+        if self.reported.output_files.len() >= MAX_OUTPUT_FILES {
+            let message = format!("a step may offer at most {MAX_OUTPUT_FILES} files; pack them into fewer");
+            return Err(Failure::permanent("TooManyOutputFiles", message).into());
+        }
+        self.reported.output_files.push(file);
+        Ok(())
     }
 
     fn counted<T: 'static>(&mut self, handle: &Resource<T>) -> Result<&mut T> {
@@ -128,6 +139,10 @@ impl call::Host for State {
         Ok(self.host.enter()?.input.invocation_id())
     }
 
+    fn lifecycle_id(&mut self) -> Result<String> {
+        Ok(self.host.enter()?.input.lifecycle_id())
+    }
+
     fn idempotency_key(&mut self) -> Result<String> {
         Ok(self.host.enter()?.input.idempotency_key())
     }
@@ -172,20 +187,26 @@ impl call::Host for State {
 
     fn add_output_file(&mut self, path: String, content: Resource<Content>) -> Result<()> {
         self.host.enter()?;
-        self.host.memory.charge(path.len())?;
         let content = self.table.delete(content)?;
         // One that is not in memory keeps a file or a connection open.
-        let files = &mut self.reported.output_files;
+        let is_open = |file: &&OutputFile| file.hash.is_none() && file.content.as_bytes().is_none();
         if content.as_bytes().is_none()
-            && files.iter().filter(|(_, held)| held.as_bytes().is_none()).count() >= self.host.limits.handles
+            && self.reported.output_files.iter().filter(is_open).count() >= self.host.limits.handles
         {
             return Err(self.host.limits.passed(Limit::Handles).into());
         }
-        if files.len() >= MAX_OUTPUT_FILES {
-            let message = format!("a step may offer at most {MAX_OUTPUT_FILES} files; pack them into fewer");
-            return Err(Failure::permanent("TooManyOutputFiles", message).into());
+        self.offer(OutputFile { path, content, hash: None })
+    }
+
+    async fn has_stored_output(&mut self) -> Answer<bool> {
+        Ok(self.host.enter()?.input.has_stored_output().await.map_err(Into::into))
+    }
+
+    fn set_detail(&mut self, name: String, value: String) -> Result<()> {
+        self.host.enter()?;
+        if self.reported.details.len() < MAX_DETAILS {
+            self.reported.details.insert(format!("{name:.100}"), value[..value.floor_char_boundary(2048)].to_owned());
         }
-        files.push((path, content));
         Ok(())
     }
 
@@ -332,6 +353,10 @@ impl record::Host for State {
 
     async fn asset(&mut self, asset_id: String) -> Answer<String> {
         Ok(self.host.enter()?.input.asset(&asset_id).await.map_err(Into::into))
+    }
+
+    async fn find_asset(&mut self, project: String, asset: String) -> Answer<String> {
+        Ok(self.host.enter()?.input.find_asset(&project, &asset).await.map_err(Into::into))
     }
 
     async fn open_event_file(&mut self) -> Answer<Resource<Content>> {

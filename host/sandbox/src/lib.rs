@@ -5,6 +5,7 @@
 
 mod cache;
 mod call;
+mod deadline;
 mod guest_log;
 mod imports;
 mod limits;
@@ -13,7 +14,7 @@ mod state;
 mod ticker;
 mod wasi_http;
 
-pub use call::{CallReport, Ending, Resumption, StepInput, Suspension, Wake, WakeCause};
+pub use call::{CallReport, Ending, OutputFile, Resumption, StepInput, Suspension, Wake, WakeCause};
 pub use guest_log::{LogLevel, LogLine};
 pub use limits::Limits;
 pub use plugin::{Plugin, Sandbox, SandboxSettings};
@@ -24,7 +25,9 @@ mod bindings {
         world: "step-plugin",
         imports: {
             "stepwell:plugin/types.[method]content.read": async | trappable,
-                        "stepwell:plugin/http.send": async | trappable,
+            "stepwell:plugin/call.has-stored-output": async | trappable,
+            "stepwell:plugin/deadline": async | trappable,
+            "stepwell:plugin/http.send": async | trappable,
             "stepwell:plugin/aws": async | trappable,
             "stepwell:plugin/record": async | trappable,
             default: trappable,

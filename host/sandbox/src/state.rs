@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use stepwell_contract::{Content, Failure, Headers, Outbound};
+use stepwell_contract::{Failure, Headers, Outbound};
 use wasmtime::component::ResourceTable;
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
@@ -44,7 +44,8 @@ pub(crate) struct Reported {
     pub response: Option<String>,
     pub head: Option<(u16, Headers)>,
     pub external_id: Option<(String, String)>,
-    pub output_files: Vec<(String, Content)>,
+    pub output_files: Vec<crate::OutputFile>,
+    pub details: std::collections::BTreeMap<String, String>,
     pub is_fatal: bool,
 }
 

@@ -23,7 +23,7 @@ pub use metrics::Metrics;
 pub use paging::{Page, Paging};
 pub use record::*;
 pub use resources::{Applied, ApplyResult, Change, Resource, Saving};
-pub use runs::{Invocation, InvocationSearch, Replayed, Started, TriggerRequest};
+pub use runs::{Invocation, InvocationSearch, MAX_CALLBACK_BYTES, Replayed, Started, TriggerRequest, Woken};
 pub use service::{ContentLocation, Service, Settings};
 pub use tokens::{Caller, NewToken, Scope, Token};
 pub use work::Once;

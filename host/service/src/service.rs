@@ -92,7 +92,12 @@ impl Service {
 
         let content_folder = settings.data.join("content");
         let folder = FolderContent::open(&content_folder).map_err(|error| in_folder(StoreError::from(error).into()))?;
-        let egress = EgressSettings { content_folder: settings.content.is_none().then_some(content_folder), ..egress };
+        let content_in_s3 = settings.content.clone().map(|location| (location.bucket, location.root));
+        let egress = EgressSettings {
+            content_folder: content_in_s3.is_none().then_some(content_folder),
+            content_in_s3,
+            ..egress
+        };
         let egress = Egress::new(egress, Arc::new(StoredSecrets { store: store.clone(), keys: keys.clone() }));
         let content: Box<dyn ContentStore> = match settings.content.clone() {
             Some(location) => Box::new(S3Content { s3: egress.own_s3(), location, scratch: folder }),

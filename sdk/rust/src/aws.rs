@@ -66,6 +66,9 @@ fn output_of<T: DeserializeOwned>(response: Response) -> Result<T> {
             failure.kind = FailureKind::Retryable;
         }
         failure.code = code.to_owned();
+        if let Some(said) = error["message"].as_str().or(error["Message"].as_str()) {
+            failure.message = format!("{} answered {} with {code}: {said:.500}", response.label, response.status());
+        }
     }
     Err(failure)
 }

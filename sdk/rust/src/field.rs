@@ -22,7 +22,7 @@ use serde::{Deserialize, Deserializer};
 /// type QueueUrl = Field<Queue>;
 /// ```
 pub trait Purpose {
-    /// The schema's `x-destination`: `http`, `s3`, `lambda`, `asset` or `aws:<signing name>`.
+    /// The schema's `x-destination`: `http`, `s3`, `lambda`, `deadline`, `asset` or `aws:<signing name>`.
     const DESTINATION: Option<&'static str> = None;
     /// The schema's `x-substitute`: `url`, `required`, `header` or `text`.
     const SUBSTITUTE: &'static str = "required";
@@ -88,7 +88,7 @@ macro_rules! fields {
 fields! {
     /// A URL whose origin the step may call.
     Endpoint = (Some("http"), "url");
-    /// An S3 bucket that the step may use.
+    /// An S3 bucket that the step may use, by its name or by an `s3://` URI in it.
     Bucket = (Some("s3"), "required");
     /// A Lambda function that the step may invoke.
     Function = (Some("lambda"), "required");
@@ -96,7 +96,9 @@ fields! {
     EventBus = (Some("aws:events"), "required");
     /// A DynamoDB table that the step may use.
     Table = (Some("aws:dynamodb"), "required");
-    /// The id of another asset that the step may read.
+    /// A Deadline Cloud farm or queue that the step may use.
+    DeadlineId = (Some("deadline"), "required");
+    /// The id or name of another asset that the step may read, or of its project.
     AssetId = (Some("asset"), "required");
     /// Part of a URL: each `${}` is percent-encoded, and may not be blank.
     UrlPart = (None, "url");

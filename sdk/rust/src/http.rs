@@ -102,6 +102,11 @@ impl Response {
         (200..300).contains(&self.status())
     }
 
+    /// All its headers.
+    pub fn headers(&self) -> Vec<(String, String)> {
+        self.raw.headers()
+    }
+
     /// A header's value.
     pub fn header(&self, name: &str) -> Option<String> {
         self.raw.headers().into_iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value)

@@ -21,6 +21,7 @@
 pub mod aws;
 pub mod call;
 mod content;
+pub mod deadline;
 mod failure;
 pub mod field;
 pub mod http;

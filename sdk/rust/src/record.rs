@@ -16,3 +16,8 @@ pub fn current<T: DeserializeOwned>() -> Result<T> {
 pub fn asset<T: DeserializeOwned>(asset_id: &str) -> Result<T> {
     Ok(serde_json::from_str(&raw::asset(asset_id)?)?)
 }
+
+/// Like [`asset`], by a project's id or name and the id or name of an asset in it.
+pub fn find_asset<T: DeserializeOwned>(project: &str, asset: &str) -> Result<T> {
+    Ok(serde_json::from_str(&raw::find_asset(project, asset)?)?)
+}

@@ -34,6 +34,7 @@ pub struct Step {
     implied_by: Option<&'static str>,
     is_lookup: bool,
     examples: Vec<&'static str>,
+    rules: Vec<Value>,
     schema: fn() -> Value,
     run: Run,
 }
@@ -50,6 +51,7 @@ impl Step {
             implied_by: None,
             is_lookup: false,
             examples: Vec::new(),
+            rules: Vec::new(),
             schema: schema_of::<C>,
             run: Box::new(move |config| run(parse_config(config)?)),
         }
@@ -70,6 +72,13 @@ impl Step {
     /// Makes it an operation for `derivation.op`: its payload is the host's query, and its response the records found.
     pub fn lookup(mut self) -> Self {
         self.is_lookup = true;
+        self
+    }
+
+    /// Has `validate` report `problem` and `fix` at the field `at` unless the config, with the step's `output` beside
+    /// its fields, fits the JSON Schema `must`.
+    pub fn rule(mut self, at: &str, must: Value, problem: &str, fix: &str) -> Self {
+        self.rules.push(json!({ "at": at, "must": must, "problem": problem, "fix": fix }));
         self
     }
 
@@ -104,6 +113,7 @@ pub fn describe(name: &str, version: &str, steps: &[Step]) -> String {
             "impliedBy": step.implied_by,
             "isLookup": step.is_lookup,
             "schema": (step.schema)(),
+            "rules": step.rules,
             "examples": step.examples.iter().map(parse).collect::<Vec<Value>>(),
         })
     };

@@ -11,7 +11,7 @@ use stepwell_table::{Join, Query, Spelling, read};
 use crate::service::{command, scratch_folder};
 use crate::{Options, percentile};
 
-const TRIES: usize = 5;
+const TRIES: usize = 3;
 
 fn name(row: usize) -> String {
     format!("scan-{row:07}.laz")

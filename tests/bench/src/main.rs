@@ -5,6 +5,7 @@ mod lookup;
 mod receiver;
 mod service;
 mod start_up;
+mod suspended;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -26,6 +27,7 @@ enum Benchmark {
     Delivery,
     Lookup,
     StartUp,
+    Suspended,
 }
 
 impl Options {
@@ -52,6 +54,7 @@ async fn main() -> anyhow::Result<()> {
             Benchmark::Delivery => delivery::run(&options).await?,
             Benchmark::Lookup => lookup::run(&options)?,
             Benchmark::StartUp => start_up::run(&options)?,
+            Benchmark::Suspended => suspended::run(&options).await?,
         }
     }
     Ok(())

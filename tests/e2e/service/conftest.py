@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 
 from support.destination import Destination
-from support.service import Service
 
 
 @pytest.fixture
@@ -15,23 +14,6 @@ def api(stepwell):
     with Destination() as destination:
         stepwell.allowed.append(destination.address)
         yield destination
-
-
-@pytest.fixture
-def prepare(stepwell):
-    """Makes a `Service` that has not started, and ends it after the test."""
-    services = []
-
-    def make(*flags, **options):
-        services.append(Service(stepwell, *flags, **options))
-        return services[-1]
-
-    yield make
-    for service in services:
-        if service.child:
-            service.kill()
-            print(service.log[-4000:])
-            assert "panicked" not in service.log
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from support.processes import LOOPBACK
 from support.service import TOKEN, files_holding, pick, refusal
 
 SCOPES = ["read", "write", "admin"]
-WITHOUT_TOKEN = {"/healthz", "/readyz", "/v1/signed/{hash}"}
+WITHOUT_TOKEN = {"/healthz", "/readyz", "/v1/signed/{hash}", "/v1/callbacks/{invocation}/{number}"}
 
 
 def operations(service):
@@ -39,7 +39,7 @@ def scope_needed(method, path):
         return "admin"
     if method == "GET":
         return "read"
-    is_work = re.search(r"/assets|^/v1/content$|/(trigger|retry|cancel)$", path)
+    is_work = re.search(r"/assets|^/v1/(content|job-events)$|/(trigger|retry|cancel|link)$", path)
     return "write" if is_work or method == "PATCH" else "admin"
 
 

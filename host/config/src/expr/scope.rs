@@ -8,7 +8,7 @@ use stepwell_contract::Result;
 use super::{Mode, Path, Segment, SyntaxError};
 use crate::source::{nearest, one_of};
 
-const RECORD_ROOTS: [&str; 4] = ["project", "asset", "file", "derivedFile"];
+const RECORD_ROOTS: [&str; 6] = ["project", "asset", "file", "derivedFile", "files", "derivedFiles"];
 const RUN_ROOTS: [&str; 5] = ["system", "parameters", "invocation", "eventName", "$temp"];
 const RESPONSE_ROOTS: [&str; 2] = ["response", "responseHeaders"];
 
@@ -63,6 +63,7 @@ pub(crate) fn check_root(path: &Path, phase: Phase) -> Result<(), SyntaxError> {
     let owner = RECORD_ROOTS.into_iter().find(|each| root.starts_with(each)).unwrap_or("asset");
     let help = match root {
         "secret" => "a secret can go into a request only".to_owned(),
+        "params" => "SDMA's `params` of a discovery are not supported; a trigger's own are `parameters`".to_owned(),
         _ if RESPONSE_ROOTS.contains(&root) => {
             "capture it into `$temp` with an earlier step's `responseFieldMapping`".to_owned()
         }
@@ -109,7 +110,7 @@ impl<'a> Scope<'a> {
         let mut found = Vec::new();
         let is_record = RECORD_ROOTS.contains(&canonical(path.root()));
         let rest = path.segments.get(1..).unwrap_or_default();
-        self.walk(self.root(path.root()), rest, is_record, "", &mut found)?;
+        self.walk(self.root(path.root()), rest, is_record, path.root(), &mut found)?;
         // SDMA's configs say `project.` also for an id that was captured for the asset.
         if (path.root(), path.key_at(1)) == ("project", Some("connectedResource"))
             && found.iter().all(|each| each.value.is_none())
@@ -181,6 +182,9 @@ impl<'a> Scope<'a> {
     pub(crate) fn why_absent(self, path: &Path) -> String {
         let mut holder = match (self.root(path.root()), canonical(path.root())) {
             (Some(root), _) => root,
+            (None, root @ ("files" | "derivedFiles")) => {
+                return format!("only a batch of `applyTo` has it; write `asset.{root}`");
+            }
             (None, root) => return format!("this event has no {root}; use a trigger on that resource"),
         };
         for key in (1..path.segments.len()).map_while(|position| path.key_at(position)) {
@@ -194,6 +198,7 @@ impl<'a> Scope<'a> {
                 (None, "$temp") => {
                     "no earlier step has captured it; check that step's `responseFieldMapping`".to_owned()
                 }
+                (None, "invocation") if key == "callbackUrl" => "only `stepwell serve` can be called back".to_owned(),
                 (None, "parameters") => "pass that parameter, or give it a `default`".to_owned(),
                 (None, _) => format!("there is no `{key}`; set it, or filter the trigger on it"),
             };

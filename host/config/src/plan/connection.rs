@@ -12,6 +12,13 @@ use crate::source::{Kind, Member, Node};
 /// The parameter that holds a page's offset.
 pub const OFFSET_PARAMETER: &str = "pageOffset";
 
+const UNSUPPORTED_IN_DISCOVER: [(&str, &str); 4] = [
+    ("rawResponse", "passing an API's answer through"),
+    ("responseFormat", "passing an API's bytes through"),
+    ("encodedQueryParam", "a document in one query parameter"),
+    ("async", "a discovery that ends later"),
+];
+
 pub struct Connection {
     pub owner: Owner,
     pub discover: Option<Discover>,
@@ -60,8 +67,20 @@ impl Connection {
     ) -> Option<Self> {
         let owner = [("project", Owner::Project), ("asset", Owner::Asset), ("file", Owner::File)]
             .into_iter()
-            .find(|(name, _)| *name == member.key)?
-            .1;
+            .find(|(name, _)| *name == member.key);
+        let Some((_, owner)) = owner else {
+            reader.report_unsupported(member, "a connected resource other than `project`, `asset` and `file`");
+            return None;
+        };
+        for (key, feature) in UNSUPPORTED_IN_DISCOVER {
+            let is_asked_for = |discover: &&Node| discover.flag(key) != Some(false);
+            member
+                .value
+                .get("discover")
+                .filter(is_asked_for)
+                .into_iter()
+                .for_each(|discover| reader.unsupported(discover, key, feature));
+        }
         let mut node = member.value.clone();
         qualify(&mut node, &member.key);
         let discover = node.get("discover").and_then(|node| {

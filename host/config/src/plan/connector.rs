@@ -6,7 +6,9 @@ use super::layers::Layers;
 use super::provider::read_fields;
 use super::reader::Reader;
 use super::roles::RoleRule;
-use super::{Connection, Direction, Event, EventName, FieldProvider, Filter, Parameters, Resource, RolePrefixes, Step};
+use super::{
+    Connection, Direction, Event, EventName, FanOut, FieldProvider, Filter, Parameters, Resource, RolePrefixes, Step,
+};
 use crate::source::{self, Node, Problems, Shape, Span};
 use crate::{Catalog, MAX_CONFIG_BYTES, StepType, format};
 
@@ -44,6 +46,7 @@ pub struct Trigger {
     pub parameters: Parameters,
     /// Connector ids or names, and where each stands.
     pub depends_on: Vec<(String, Span)>,
+    pub fan_out: Option<FanOut>,
     pub steps: Vec<Step>,
 }
 
@@ -154,9 +157,7 @@ impl Connector {
             .steps()
             .flat_map(Step::securities)
             .filter_map(|plan| prefixes.direction_of(plan.written.role_arn.as_deref()?));
-        let routes_output = self
-            .steps()
-            .any(|step| step.step_type.is_lookup || step.output.attributes.is_some() || !step.output.files.is_empty());
+        let routes_output = self.steps().any(|step| step.step_type.is_lookup || !step.output.is_empty());
         match directions.next() {
             Some(first) if directions.all(|other| other == first) => first,
             Some(_) => Direction::Bidirectional,
@@ -204,9 +205,10 @@ impl Context<'_> {
     }
 
     fn trigger(&self, node: &Node, reader: &mut Reader) -> Trigger {
-        reader.unsupported(node, "applyTo", "running steps for each file");
-        let stands_for_steps =
-            reader.unsupported(node, "deadlineJob", "Deadline Cloud jobs") || node.get("derivation").is_some();
+        // The block itself reaches the step as any block on its trigger does.
+        let job =
+            node.get("deadlineJob").map(|job| Node::made(&serde_json::json!({ "stepType": "deadlineJob" }), &job.span));
+        let stands_for_steps = job.is_some() || node.get("derivation").is_some();
         if node.get("steps").is_none() && !stands_for_steps {
             reader.problems.error(node.span.clone(), "a trigger needs `steps`", "add \"steps\": [{ ... }]");
         }
@@ -215,6 +217,7 @@ impl Context<'_> {
             .get("derivation")
             .filter(|derivation| derivation.get("op").is_some())
             .into_iter()
+            .chain(&job)
             .chain(node.list("steps"));
         let steps = steps
             .filter(|step| step.is_object())
@@ -233,6 +236,7 @@ impl Context<'_> {
                 .iter()
                 .filter_map(|id| Some((id.as_str()?.to_owned(), id.span.clone())))
                 .collect(),
+            fan_out: FanOut::read(node, &resources, reader),
             resources,
             steps,
         }

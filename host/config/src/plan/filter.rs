@@ -125,17 +125,17 @@ impl Filter {
         !(self.files.is_empty() && self.change_states.is_empty() && self.file.is_empty())
     }
 
+    pub(super) fn passes_file(&self, file: &Value, change_of: &dyn Fn(&Value) -> Option<String>) -> bool {
+        self.files.matches_file(file)
+            && (self.change_states.is_empty()
+                || change_of(file).is_some_and(|state| self.change_states.contains(&state)))
+            && all_hold(&self.file, file)
+    }
+
     /// Tests the event's file, or on an asset's event asks that one of its files passes.
     /// `change_of` says whether the event `added` or `modified` a file.
     pub fn matches(&self, record: &Value, change_of: &dyn Fn(&Value) -> Option<String>) -> bool {
-        let all_hold =
-            |conditions: &[Condition], owner: &Value| conditions.iter().all(|condition| condition.holds(owner));
-        let passes = |file: &Value| {
-            self.files.matches_file(file)
-                && (self.change_states.is_empty()
-                    || change_of(file).is_some_and(|state| self.change_states.contains(&state)))
-                && all_hold(&self.file, file)
-        };
+        let passes = |file: &Value| self.passes_file(file, change_of);
         let files_pass = || match record.get("derivedFile").or(record.get("file")) {
             Some(file) => passes(file),
             None => record["asset"]["files"].as_array().is_some_and(|files| files.iter().any(passes)),
@@ -144,6 +144,10 @@ impl Filter {
             && all_hold(&self.asset, &record["asset"])
             && (!self.tests_files() || files_pass())
     }
+}
+
+fn all_hold(conditions: &[Condition], owner: &Value) -> bool {
+    conditions.iter().all(|condition| condition.holds(owner))
 }
 
 struct Condition {

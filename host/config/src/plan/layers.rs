@@ -5,9 +5,6 @@ use std::sync::Arc;
 use crate::source::{Member, Node, Problems, one_of};
 use crate::{Catalog, StepType, format};
 
-/// SDMA's step types that no built-in provides.
-const UNSUPPORTED_STEP_TYPES: [&str; 2] = ["deadlineJob", "wait"];
-
 /// Outermost first. Each has the name of its part of the format, whose own keys no step inherits.
 pub(super) struct Layers<'a> {
     pub inherited: Vec<(&'static str, &'a Node)>,
@@ -32,10 +29,7 @@ impl<'a> Layers<'a> {
         }
         if let Some(named) = self.nodes().rev().find_map(|layer| layer.get("stepType")) {
             let name = named.as_str()?;
-            if UNSUPPORTED_STEP_TYPES.contains(&name) && catalog.get(name).is_none() {
-                let message = format!("the step type `{name}` is not supported by this version of Stepwell");
-                problems.error(named.span.clone(), message, "docs/config.md lists what is supported");
-            } else if catalog.get(name).is_none() {
+            if catalog.get(name).is_none() {
                 let help = format!("{} (a plugin's own step type needs `--plugin`)", one_of(name, names));
                 problems.error(named.span.clone(), format!("there is no step type `{name:.60}`"), help);
             }
@@ -59,10 +53,13 @@ impl<'a> Layers<'a> {
     }
 
     /// The settings that all step types share. A block's `securityConfig` wins over the one beside it.
-    pub fn shared(&self, blocks: &[String]) -> Node {
+    pub fn shared(&self, step_type: Option<&StepType>) -> Node {
         let mut merged = Node::empty_object(self.step.span.clone());
+        let blocks = step_type.map_or(&[][..], |step_type| &step_type.blocks);
         for layer in self.nodes() {
-            merged.merge_members(layer.members().iter().filter(|member| format::is_key_of("settings", &member.key)));
+            let own_block = step_type.and_then(|step_type| layer.get(step_type.own_block()?));
+            let members = layer.members().iter().chain(own_block.map_or(&[][..], Node::members));
+            merged.merge_members(members.filter(|member| format::is_key_of("settings", &member.key)));
             merged.merge_members(blocks.iter().filter_map(|block| layer.get(block)?.member("securityConfig")));
         }
         merged

@@ -6,7 +6,7 @@ use stepwell_contract::Result;
 use super::reader::Reader;
 use super::response_mapping::Section;
 use super::roles::RoleRule;
-use super::{FileFilter, Resource, ResponseMappings, SecurityPlan};
+use super::{AssetRoute, FileFilter, Resource, ResponseMappings, SecurityPlan};
 use crate::expr::{Mode, Phase, Scope, Template};
 use crate::source::Node;
 
@@ -14,6 +14,7 @@ use crate::source::Node;
 pub struct Output {
     pub attributes: Option<AttributeRoute>,
     pub files: Vec<FileRoute>,
+    pub assets: Vec<AssetRoute>,
 }
 
 pub struct AttributeRoute {
@@ -61,25 +62,56 @@ const ROUTES: [(&str, Placement, &[Resource]); 3] = [
 
 impl Output {
     pub(super) fn read(node: &Node, resources: &[Resource], roles: &RoleRule, reader: &mut Reader) -> Self {
-        reader.unsupported(node, "assets", "creating assets from a step");
         let attributes = node.get("metadataAttributes").map(|node| AttributeRoute {
             mappings: ResponseMappings::read(node.list("fieldMappings"), Section::Output, reader),
-            uri: uri(node, reader),
+            uri: uri(node, "uri", reader),
             filter: filter(node, reader),
             security: security(node, roles, reader),
         });
         let mut files = Vec::new();
         for (key, placement, allowed) in ROUTES {
-            let Some(member) = node.member(key) else { continue };
-            if let Some(wrong) = resources.iter().find(|resource| !allowed.contains(resource)) {
-                let allowed: Vec<&str> = allowed.iter().map(|resource| resource.name()).collect();
-                let message = format!("`{key}` has no place to go on a trigger for `{}`", wrong.name());
-                reader.problems.error(member.key_span.clone(), message, format!("it works on: {}", allowed.join(", ")));
-            }
-            files.extend(member.value.items().iter().map(|entry| file_route(entry, placement, roles, reader)));
+            files.extend(
+                entries(node, key, allowed, resources, reader)
+                    .iter()
+                    .map(|entry| file_route(entry, placement, roles, reader)),
+            );
         }
-        Self { attributes, files }
+        let assets = entries(node, "assets", &[Resource::Project, Resource::Asset], resources, reader);
+        Self { attributes, files, assets: assets.iter().map(|entry| AssetRoute::read(entry, roles, reader)).collect() }
     }
+
+    pub fn is_empty(&self) -> bool {
+        self.attributes.is_none() && self.files.is_empty() && self.assets.is_empty()
+    }
+
+    /// Each S3 object that it reads, or with a filter each prefix.
+    pub fn stored(&self) -> impl Iterator<Item = (&Text, Option<&FileFilter>, Option<&SecurityPlan>)> {
+        let of_attributes = self.attributes.iter().map(|route| (&route.uri, &route.filter, &route.security));
+        let of_files = self.files.iter().map(|route| (&route.uri, &route.filter, &route.security));
+        let of_envelopes = self.assets.iter().map(|route| (&route.uri, &route.filter, &route.security));
+        let at_uris = of_attributes.chain(of_files).chain(of_envelopes);
+        let inline =
+            self.assets.iter().flat_map(|route| route.file_uris.iter().map(|uri| (uri, None, route.security.as_ref())));
+        at_uris
+            .filter_map(|(uri, filter, security)| Some((uri.as_ref()?, filter.as_ref(), security.as_ref())))
+            .chain(inline)
+    }
+}
+
+fn entries<'a>(
+    output: &'a Node,
+    key: &str,
+    allowed: &[Resource],
+    resources: &[Resource],
+    reader: &mut Reader,
+) -> &'a [Node] {
+    if let Some((member, wrong)) = output.member(key).zip(resources.iter().find(|resource| !allowed.contains(resource)))
+    {
+        let allowed: Vec<&str> = allowed.iter().map(|resource| resource.name()).collect();
+        let message = format!("`{key}` has no place to go on a trigger for `{}`", wrong.name());
+        reader.problems.error(member.key_span.clone(), message, format!("it works on: {}", allowed.join(", ")));
+    }
+    output.list(key)
 }
 
 fn file_route(node: &Node, placement: Placement, roles: &RoleRule, reader: &mut Reader) -> FileRoute {
@@ -101,7 +133,7 @@ fn file_route(node: &Node, placement: Placement, roles: &RoleRule, reader: &mut 
     FileRoute {
         placement,
         filter: filter(node, reader),
-        uri: uri(node, reader),
+        uri: uri(node, "uri", reader),
         hash: text(node, "hash", reader),
         path: text(node, "path", reader),
         preview: node.flag("preview").unwrap_or(false),
@@ -113,18 +145,22 @@ fn text(holder: &Node, key: &str, reader: &mut Reader) -> Option<Text> {
     reader.template(holder.get(key)?, holder.text(key)?, Phase::Response).map(Text)
 }
 
-fn uri(holder: &Node, reader: &mut Reader) -> Option<Text> {
-    let written = holder.text("uri")?;
+pub(super) fn uri(holder: &Node, key: &str, reader: &mut Reader) -> Option<Text> {
+    let written = holder.text(key)?;
     if !written.starts_with("s3://") && !written.starts_with("${") {
-        reader.problems.error(holder.get("uri")?.span.clone(), "`uri` must be in S3", "write it as `s3://bucket/key`");
+        reader.problems.error(
+            holder.get(key)?.span.clone(),
+            format!("`{key}` must be in S3"),
+            "write it as `s3://bucket/key`",
+        );
     }
-    text(holder, "uri", reader)
+    text(holder, key, reader)
 }
 
-fn filter(holder: &Node, reader: &mut Reader) -> Option<FileFilter> {
+pub(super) fn filter(holder: &Node, reader: &mut Reader) -> Option<FileFilter> {
     holder.get("filter").map(|node| FileFilter::read(node, reader.problems))
 }
 
-fn security(holder: &Node, roles: &RoleRule, reader: &mut Reader) -> Option<SecurityPlan> {
+pub(super) fn security(holder: &Node, roles: &RoleRule, reader: &mut Reader) -> Option<SecurityPlan> {
     holder.get("securityConfig").map(|node| SecurityPlan::read(node, roles, reader))
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::expr::{Path, Phase, SyntaxError, Template, ValueType, Variable, check_root};
-use crate::source::{Node, Problems, Span, nearest};
+use crate::source::{Member, Node, Problems, Span, nearest};
 
 pub(super) struct Reader<'a> {
     pub problems: &'a mut Problems,
@@ -18,11 +18,17 @@ impl Reader<'_> {
         parsed.map_err(|error| self.problems.error(node.span.clone(), error.message, error.help)).ok()
     }
 
-    pub fn unsupported(&mut self, holder: &Node, key: &str, feature: &str) -> bool {
-        let Some(member) = holder.member(key) else { return false };
-        let message = format!("`{key}` ({feature}) is not supported by this version of Stepwell");
-        self.problems.error(member.key_span.clone(), message, "remove it; docs/config.md lists what is supported");
-        true
+    pub fn unsupported(&mut self, holder: &Node, key: &str, feature: &str) {
+        holder.member(key).into_iter().for_each(|member| self.report_unsupported(member, feature));
+    }
+
+    pub fn report_unsupported(&mut self, member: &Member, feature: &str) {
+        let message = format!("`{:.80}` ({feature}) is not supported by this version of Stepwell", member.key);
+        self.problems.error(
+            member.key_span.clone(),
+            message,
+            "remove it; docs/compatibility.md lists what is supported",
+        );
     }
 
     pub fn template(&mut self, node: &Node, text: &str, phase: Phase) -> Option<Template> {
@@ -48,7 +54,10 @@ impl Reader<'_> {
 
     pub fn check_source(&mut self, node: &Node, path: &Path, phase: Phase) {
         self.report(node, check_root(path, phase));
-        self.mentions.extend((0..path.segments.len()).filter_map(|position| path.key_at(position)).map(str::to_owned));
+        // A batch's own `files` does not need the asset's list of that name.
+        let first = usize::from(matches!(path.root(), "files" | "derivedFiles"));
+        self.mentions
+            .extend((first..path.segments.len()).filter_map(|position| path.key_at(position)).map(str::to_owned));
         if path.root() == "secret" {
             match path.key_at(1).filter(|_| path.segments.len() == 2) {
                 Some(field) => self.secrets.push((field.to_owned(), node.span.clone())),

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use stepwell_contract::Result;
 
+use super::correlate::Correlate;
 use super::payload::Tree;
 use super::reader::Reader;
 use super::source_value::Source;
@@ -74,12 +75,21 @@ pub struct AttributeWrite {
     pub value_type: ValueType,
 }
 
+/// An attribute for the files whose field, `hash` or `path`, is `key`.
+#[derive(Debug)]
+pub struct Correlated {
+    pub file_field: &'static str,
+    pub key: String,
+    pub write: AttributeWrite,
+}
+
 /// What a step's mappings took from its response.
 #[derive(Debug, Default)]
 pub struct Captured {
     /// The whole of `$temp`, with the new values in it.
     pub temp: Value,
     pub attributes: Vec<AttributeWrite>,
+    pub correlated: Vec<Correlated>,
     /// Fields of `connectedResource`.
     pub connected: Vec<(String, Value)>,
 }
@@ -91,6 +101,7 @@ struct Mapping {
     source: Source,
     target: Target,
     target_text: String,
+    correlate: Option<Correlate>,
     as_type: Option<ValueType>,
 }
 
@@ -154,11 +165,24 @@ impl ResponseMappings {
         mut read_source: impl FnMut(&Node, Option<ValueType>, &mut Reader) -> Option<Source>,
     ) -> Self {
         let read = |node: &Node| {
-            reader.unsupported(node, "correlate", "matching a response's entries to files");
             let (text, as_type) = ValueType::split_suffix(node.text("target")?.trim());
             let source = node.get("source").and_then(|source| read_source(source, as_type, reader));
             let target = read_target(node.get("target")?, text, section, reader)?;
-            Some(Mapping { source: source?, target, target_text: text.to_owned(), as_type })
+            let fits = matches!(
+                (section, &target),
+                (Section::Output | Section::Captures, Target::Attribute(Owner::File | Owner::DerivedFile, _))
+            );
+            if let Some(member) = node.member("correlate").filter(|_| !fits) {
+                let help = "use it in `output.metadataAttributes.fieldMappings`, with a target such as `file.NAME`";
+                reader.problems.error(member.key_span.clone(), "`correlate` writes a step's answer to files", help);
+            }
+            Some(Mapping {
+                correlate: Correlate::read(node, reader),
+                source: source?,
+                target,
+                target_text: text.to_owned(),
+                as_type,
+            })
         };
         Self(nodes.iter().filter_map(read).collect())
     }
@@ -167,9 +191,34 @@ impl ResponseMappings {
         self.0.is_empty()
     }
 
+    /// Whether a mapping reads the response's field with this dotted name, a part of it, or something that holds it.
+    pub fn reads(&self, name: &str) -> bool {
+        let is_within = |inner: &str, outer: &str| {
+            inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
+        };
+        let paths = self.0.iter().flat_map(|mapping| mapping.source.paths());
+        // A computed key or a `[*]` may stand for any member of what comes before it.
+        let mut fixed =
+            paths.filter_map(|path| path.text.strip_prefix("response.").unwrap_or(&path.text).split(['[', '$']).next());
+        fixed.any(|source| is_within(name, source.trim_end_matches('.')) || is_within(source, name))
+    }
+
     /// Adds what the scope's response holds to `captured`.
     pub fn apply(&self, scope: Scope, captured: &mut Captured) -> Result<()> {
         for mapping in &self.0 {
+            if let (Some(correlate), Target::Attribute(owner, name)) = (&mapping.correlate, &mapping.target) {
+                let (value_type, file_field) = (mapping.as_type.unwrap_or(ValueType::String), correlate.file_field);
+                for (key, value) in correlate.entries(scope)? {
+                    let (name, value) =
+                        (name.render(scope, Mode::Required)?, value_type.coerce(&value, &mapping.target_text)?);
+                    captured.correlated.push(Correlated {
+                        file_field,
+                        key,
+                        write: AttributeWrite { owner: *owner, name, value, value_type },
+                    });
+                }
+                continue;
+            }
             let Some(value) = mapping.source.in_response(scope)?.filter(|value| !value.is_null()) else { continue };
             let is_attribute = matches!(mapping.target, Target::Attribute(..));
             let as_type = mapping.as_type.or(is_attribute.then_some(ValueType::String));

@@ -72,7 +72,7 @@ impl SecurityPlan {
             .all(|text| !text.contains("${"));
         let schema = serde_json::json!({ "properties": { "tokenEndpoint": { "x-substitute": "url" } } });
         Self {
-            setting: Setting::read(node, Some(&schema), reader),
+            setting: Setting::read(node, Some(&schema), crate::expr::Phase::Request, reader),
             roles: roles.clone(),
             written: security_of(&node.to_value()),
             fixed_role: node.get("assumeRoleArn").filter(|_| is_fixed).map(|role| role.span.clone()),

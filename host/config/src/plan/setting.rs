@@ -16,7 +16,7 @@ pub(super) enum Setting {
 
 impl Setting {
     /// `schema` says how each string is filled in, and which ones name destinations.
-    pub fn read(node: &Node, schema: Option<&Value>, reader: &mut Reader) -> Self {
+    pub fn read(node: &Node, schema: Option<&Value>, phase: Phase, reader: &mut Reader) -> Self {
         let marked = |name: &str| keyword(schema?, name)?.as_str();
         match &node.kind {
             Kind::String(text) => {
@@ -34,19 +34,19 @@ impl Setting {
                     None => Mode::Json,
                 };
                 let mode = marked("x-substitute").and_then(Mode::named).unwrap_or(usual_mode);
-                let template = reader.template(node, text, Phase::Request);
+                let template = reader.template(node, &with_suffix(text, schema), phase);
                 template.map_or(Self::Fixed(Value::Null), |template| Self::Text { template, mode, grants })
             }
             Kind::Array(items) => {
                 let schema = schema.and_then(|schema| keyword(schema, "items"));
-                Self::List(items.iter().map(|item| Self::read(item, schema, reader)).collect())
+                Self::List(items.iter().map(|item| Self::read(item, schema, phase, reader)).collect())
             }
             Kind::Object(members) => Self::Object(
                 members
                     .iter()
                     .map(|member| {
                         let schema = schema.and_then(|schema| child_schema(schema, &member.key));
-                        (member.key.clone(), Self::read(&member.value, schema, reader))
+                        (member.key.clone(), Self::read(&member.value, schema, phase, reader))
                     })
                     .collect(),
             ),
@@ -60,6 +60,8 @@ impl Setting {
             Self::Text { template, mode, grants } => {
                 let value = template.render_value(scope, *mode)?;
                 if let Some((destination, name)) = grants.clone().zip(value.as_str()) {
+                    let bucket = name.strip_prefix("s3://").and_then(|rest| rest.split('/').next());
+                    let name = bucket.filter(|_| destination == Destination::S3).unwrap_or(name);
                     granted.push(Grant { destination, name: name.to_owned(), region: None });
                 }
                 Ok(value)
@@ -84,4 +86,15 @@ impl Setting {
             }
         }
     }
+}
+
+/// With `x-suffixes`, text always reaches the plugin with one, so that no value's own ending can pass for it.
+fn with_suffix(text: &str, schema: Option<&Value>) -> String {
+    let suffixes = schema.and_then(|schema| keyword(schema, "x-suffixes")?.as_array()).map_or(&[][..], Vec::as_slice);
+    let has_one = text.rsplit_once(':').is_some_and(|(_, last)| suffixes.iter().any(|suffix| suffix == last));
+    suffixes
+        .first()
+        .and_then(Value::as_str)
+        .filter(|_| !has_one)
+        .map_or_else(|| text.to_owned(), |usual| format!("{text}:{usual}"))
 }

@@ -41,6 +41,14 @@ impl Source {
         if let Self::Path(path) | Self::BoundingBox(path) = self { Some(path) } else { None }
     }
 
+    /// Its own path, or those of its `${}`.
+    pub fn paths(&self) -> Vec<&Path> {
+        match self {
+            Self::Template(template) => template.variables().map(|variable| &variable.path).collect(),
+            _ => self.path().into_iter().collect(),
+        }
+    }
+
     /// For a payload: one value for each item that the source's `[*]` go over, or else just one.
     pub fn items<'a>(&'a self, scope: Scope<'a>) -> Result<Vec<(Option<Cow<'a, Value>>, Scope<'a>)>> {
         let one = |value| Ok(vec![(Some(value), scope)]);

@@ -11,7 +11,7 @@ use super::response_mapping::Section;
 use super::roles::RoleRule;
 use super::setting::Setting;
 use super::{Lookup, Output, Resource, ResponseMappings, SecurityPlan, SuccessConditions};
-use crate::expr::Scope;
+use crate::expr::{Phase, Scope};
 use crate::source::Node;
 use crate::{Catalog, StepType};
 
@@ -57,7 +57,7 @@ impl Step {
         reader: &mut Reader,
     ) -> Option<Self> {
         let step_type = layers.step_type(catalog, reader.problems);
-        let shared = layers.shared(step_type.as_ref().map_or(&[], |step_type| &step_type.blocks));
+        let shared = layers.shared(step_type.as_deref());
         reader.secrets.clear();
         // A lookup's mappings are from columns, and all that it writes comes from them.
         let is_lookup = step_type.as_ref().map_or(layers.step.get("op").is_some(), |step_type| step_type.is_lookup);
@@ -72,7 +72,8 @@ impl Step {
         layers.check_placement(&step_type, catalog, reader.problems);
         let config = layers.config(&step_type);
         check_config(&config, &step_type, reader);
-        let config = Setting::read(&config, Some(&step_type.schema), reader);
+        check_rules(&config, &shared, &step_type, reader);
+        let config = Setting::read(&config, Some(&step_type.schema), Phase::Request, reader);
 
         if security.as_ref().is_none_or(|security| security.written.secret_id.is_none()) {
             for (field, span) in &reader.secrets {
@@ -114,6 +115,7 @@ impl Step {
             .into_iter()
             .chain(of_attributes)
             .chain(self.output.files.iter().map(|route| &route.security))
+            .chain(self.output.assets.iter().map(|route| &route.security))
             .flatten()
     }
 
@@ -148,5 +150,17 @@ fn check_config(config: &Node, step_type: &StepType, reader: &mut Reader) {
             let message = format!("the plugin of {subject} has a broken schema: {cause}");
             reader.problems.error(config.span.clone(), message, "tell the plugin's author");
         }
+    }
+}
+
+fn check_rules(config: &Node, shared: &Node, step_type: &StepType, reader: &mut Reader) {
+    if step_type.rules.is_empty() {
+        return;
+    }
+    let mut whole = config.clone();
+    whole.merge_members(shared.member("output"));
+    let value = whole.to_value();
+    for rule in step_type.rules.iter().filter(|rule| !rule.holds(&value)) {
+        reader.problems.error(whole.get(&rule.at).unwrap_or(config).span.clone(), &rule.problem, &rule.fix);
     }
 }

@@ -17,6 +17,10 @@ impl Shape {
         options.build(schema).map(Self).map_err(|error| error.to_string())
     }
 
+    pub fn fits(&self, value: &Value) -> bool {
+        self.0.is_valid(value)
+    }
+
     /// Reports each wrong value. `subject` names the root in messages.
     pub fn check(&self, node: &Node, subject: &str, problems: &mut Problems) {
         self.check_except(node, subject, problems, &|_| false);

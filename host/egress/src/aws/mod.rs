@@ -1,6 +1,7 @@
 //! AWS, set up as in every AWS tool: the default credential chain, the region and the endpoints.
 
 pub(crate) mod confine;
+pub(crate) mod deadline;
 mod errors;
 mod identity;
 mod lambda;
@@ -38,6 +39,7 @@ struct Shared {
     config: OnceCell<SdkConfig>,
     credentials: Expiring<Credentials>,
     s3_clients: Clients<aws_sdk_s3::Client>,
+    deadline_clients: Clients<aws_sdk_deadline::Client>,
     lambda_clients: Clients<aws_sdk_lambda::Client>,
 }
 
@@ -73,6 +75,7 @@ impl Aws {
             config: OnceCell::new(),
             credentials: Expiring::default(),
             s3_clients: Clients(Mutex::default()),
+            deadline_clients: Clients(Mutex::default()),
             lambda_clients: Clients(Mutex::default()),
         }))
     }

@@ -32,6 +32,14 @@ impl LocalFiles {
             let Some((path, file)) = file["path"].as_str().map(str::to_owned).zip(file.as_object_mut()) else { return };
             let url =
                 || format!("{}{}", self.base_url, path.split('/').map(encode_segment).collect::<Vec<_>>().join("/"));
+            if let Some(key) = file
+                .get("hash")
+                .and_then(Value::as_str)
+                .map(|hash| format!("Data/{hash}.xxh128"))
+                .filter(|_| connector.mentions("objectKey"))
+            {
+                file.entry("objectKey").or_insert(key.into());
+            }
             for field in ["contentUrl", "presignedUrl", "name"].into_iter().filter(|field| connector.mentions(field)) {
                 file.entry(field)
                     .or_insert_with(|| if field == "name" { path.rsplit('/').next().into() } else { url().into() });
@@ -55,7 +63,7 @@ pub(super) async fn hash_of(content: Content) -> Result<(String, u64)> {
 
 #[async_trait]
 impl Library for LocalFiles {
-    async fn asset(&self, asset_id: &str) -> Result<Value> {
+    async fn asset(&self, _: Option<&str>, asset_id: &str) -> Result<Value> {
         Err(Failure::permanent(
             "NoSuchAsset",
             format!("`stepwell run` knows only the asset that it was given, not `{asset_id}`"),
@@ -86,5 +94,9 @@ impl Library for LocalFiles {
 
     async fn size_of(&self, _: &str) -> Result<Option<u64>> {
         Ok(None)
+    }
+
+    fn callback_url(&self, _: &str, _: u32) -> Option<String> {
+        None
     }
 }

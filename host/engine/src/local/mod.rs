@@ -1,21 +1,22 @@
 //! Runs a connector once, in memory, on a record from a file or a folder.
 
 mod files;
+mod invocation;
 mod record;
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use serde::Serialize;
 use serde_json::{Map, Value};
 use stepwell_config::{Connector, Event, EventName, Resource};
-use stepwell_contract::Failure;
 use stepwell_egress::Egress;
-use stepwell_sandbox::Wake;
 
 use crate::changes::id_of;
-use crate::{Job, Next, Plugins, Progress, Status, StepReport, StepStatus, new_id};
+use crate::{Job, Plugins, Status, new_id};
 
 pub use files::LocalFiles;
+pub use invocation::InvocationReport;
 pub use record::{LocalFile, MAX_RECORD_BYTES, files_in, folder_name, read_record, record_of_folder};
 
 pub struct LocalRun {
@@ -37,20 +38,6 @@ pub struct RunReport {
     pub record: Value,
 }
 
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct InvocationReport {
-    pub invocation_id: String,
-    /// From 1.
-    pub trigger: Option<usize>,
-    pub description: Option<String>,
-    pub file: Option<String>,
-    pub status: Status,
-    pub error: Option<Failure>,
-    pub warnings: Vec<String>,
-    pub steps: Vec<StepReport>,
-}
-
 /// A trigger that matches, and the position in its list of the file that it matches.
 struct Planned {
     trigger_index: usize,
@@ -61,14 +48,16 @@ struct Planned {
 impl LocalRun {
     /// Calls `on_end` as each invocation ends. An `Err` is bad input, found before anything has run.
     pub async fn run(mut self, mut on_end: impl FnMut(&InvocationReport)) -> Result<RunReport, String> {
-        let mut invocations = Vec::new();
-        for planned in self.plan()? {
-            invocations.push(self.invoke(planned).await);
-            invocations.last().into_iter().for_each(&mut on_end);
+        let (plans, lifecycle_id, mut invocations) = (self.plan()?, new_id("lifecycle"), Vec::new());
+        let mut keep = |ended: InvocationReport| {
+            on_end(&ended);
+            invocations.push(ended);
+        };
+        if plans.is_empty() {
+            keep(self.not_applicable());
         }
-        if invocations.is_empty() {
-            invocations.push(self.not_applicable());
-            invocations.last().into_iter().for_each(&mut on_end);
+        for planned in plans {
+            self.invoke(planned, &lifecycle_id, &mut keep).await;
         }
         let failed = invocations.iter().find(|invocation| invocation.status == Status::Failed);
         let status = failed.or(invocations.first()).map_or(Status::NotApplicable, |invocation| invocation.status);
@@ -110,18 +99,20 @@ impl LocalRun {
         }
     }
 
-    fn plan(&self) -> Result<Vec<Planned>, String> {
-        // A record has no history, so an event that brings files brings all of them.
+    /// A record has no history, so an event that brings files brings all of them.
+    fn change_of(&self, file: &Value) -> Option<String> {
         let brings_files = matches!(self.event.name, EventName::Create | EventName::Upload | EventName::UploadComplete);
-        let change_of =
-            |file: &Value| file["changeState"].as_str().or(brings_files.then_some("added")).map(str::to_owned);
+        file["changeState"].as_str().or(brings_files.then_some("added")).map(str::to_owned)
+    }
+
+    fn plan(&self) -> Result<Vec<Planned>, String> {
         let mut planned = Vec::new();
         for file_index in self.subjects()? {
             let record = self.view(file_index, file_index.is_none());
             for (trigger_index, trigger) in self.connector.triggers.iter().enumerate() {
                 if self.connector.enabled
                     && trigger.listens_to(self.event)
-                    && trigger.filter.matches(&record, &change_of)
+                    && trigger.filter.matches(&record, &|file| self.change_of(file))
                 {
                     let parameters = trigger
                         .parameters
@@ -155,11 +146,12 @@ impl LocalRun {
         view
     }
 
-    async fn invoke(&mut self, planned: Planned) -> InvocationReport {
+    async fn invoke(&mut self, planned: Planned, lifecycle_id: &str, on_end: &mut impl FnMut(InvocationReport)) {
         let mut record = self.view(planned.file_index, true);
         self.files.add_computed_fields(&mut record, &self.connector);
-        let mut job = Job {
+        let job = Job {
             id: new_id("invocation").into(),
+            lifecycle_id: lifecycle_id.into(),
             connector: self.connector.clone(),
             trigger_index: planned.trigger_index,
             event: self.event,
@@ -170,49 +162,15 @@ impl LocalRun {
             egress: self.egress.clone(),
             session: Arc::default(),
         };
-        let mut report = InvocationReport {
-            invocation_id: job.id.to_string(),
-            trigger: Some(planned.trigger_index + 1),
-            description: job.trigger().description.clone(),
-            file: job.event_file().and_then(|file| file["path"].as_str()).map(str::to_owned),
-            status: Status::Succeeded,
-            error: None,
-            warnings: Vec::new(),
-            steps: job
-                .trigger()
-                .steps
-                .iter()
-                .enumerate()
-                .map(|(index, step)| StepReport::not_run(index, step))
-                .collect(),
-        };
-        let mut progress = Progress::default();
-        report.error = loop {
-            let step = &mut report.steps[progress.step];
-            let mut advance = job.advance(&mut progress).await;
-            step.absorb(advance.report);
-            report.warnings.extend(advance.warnings);
-            if !self.connector.mentions("connectedResource") {
-                advance.changes.connected.clear();
+        let whole = Mutex::new(self.record.take());
+        match &job.trigger().fan_out {
+            Some(plan) => {
+                let items = plan.items(job.trigger(), &job.record["asset"], &|file| self.change_of(file));
+                invocation::fan_out(&job, plan, items, &whole, on_end).await;
             }
-            advance.changes.apply_to(&mut self.record);
-            match advance.next {
-                Next::Continue => {}
-                Next::Succeeded => break None,
-                Next::Failed(failure) => break Some(failure),
-                Next::Wait(wakes) => match Wake::soonest(&wakes) {
-                    Some(delay) => tokio::time::sleep(delay).await,
-                    None => {
-                        let message =
-                            "the step waits for a callback or an outside job, which `stepwell run` cannot receive";
-                        (step.status, step.error) = (StepStatus::Failed, Some(Failure::other("CannotWait", message)));
-                        break step.error.clone();
-                    }
-                },
-            }
-        };
-        report.status = if report.error.is_some() { Status::Failed } else { Status::Succeeded };
-        report
+            None => on_end(invocation::run(job, &whole, Map::new()).await),
+        }
+        self.record = whole.into_inner();
     }
 
     fn not_applicable(&self) -> InvocationReport {
@@ -245,6 +203,7 @@ impl LocalRun {
             error: None,
             warnings: vec![reason],
             steps: Vec::new(),
+            context: Map::new(),
         }
     }
 }

@@ -16,7 +16,9 @@ const COPIES_AT_ONCE: usize = 4;
 pub(super) async fn ingest(input: &Input, offers: &mut Offers<'_>, warnings: &mut Vec<String>) -> Result<Vec<NewFile>> {
     let routes = &input.step().output.files;
     let takes_from_step = |route: &FileRoute| route.uri.is_none() && route.hash.is_none();
-    let mut from_step = if routes.iter().any(takes_from_step) { offers.all_from_step().await? } else { Vec::new() };
+    if routes.iter().any(takes_from_step) {
+        offers.add_listed().await?;
+    }
 
     let (mut chosen, mut seen) = (Vec::new(), HashSet::new());
     for route in routes {
@@ -25,10 +27,8 @@ pub(super) async fn ingest(input: &Input, offers: &mut Offers<'_>, warnings: &mu
             (Some(uri), _) => offers.at_uri(uri, route.filter.as_ref(), route.security.as_ref()).await?,
             (None, Some(hash)) => vec![offers.stored(String::new(), hash.render(offers.scope)?).await?],
             (None, None) => {
-                let is_declared = |offer: &mut Offer| {
-                    route.filter.as_ref().is_none_or(|filter| filter.matches(&offer.path, offer.size))
-                };
-                from_step.extract_if(.., is_declared).collect()
+                let is_declared = |offer: &mut Offer| route.filter.as_ref().is_none_or(|filter| offer.passes(filter));
+                offers.of_step.extract_if(.., is_declared).collect()
             }
         };
         match (path, found.as_mut_slice()) {
@@ -50,10 +50,15 @@ pub(super) async fn ingest(input: &Input, offers: &mut Offers<'_>, warnings: &mu
     if chosen.len() > MAX_FILES {
         return Err(too_many());
     }
-    if let Some(first) = from_step.first() {
+    let left_out: Vec<&Offer> = offers.of_step.iter().filter(|offer| !offer.is_read).collect();
+    if let Some(first) = left_out.first() {
+        let fix = match input.step().output.is_empty() {
+            true => "it declares no output filters; add `derivedFiles`, `files` or `metadataAttributes` to it",
+            false => "to take one, add a `filter` for it, such as a `fileExtensionFilter`",
+        };
         warnings.push(format!(
-            "{} of its files, such as `{:.100}`, match no entry of `output` and are left out",
-            from_step.len(),
+            "{} of its files, such as `{:.100}`, match no entry of `output` and are left out: {fix}",
+            left_out.len(),
             first.path
         ));
     }
@@ -87,11 +92,17 @@ fn place(job: &Job, route: &FileRoute, path: &str) -> NewFile {
     }
 }
 
-async fn copy(job: &Job, offer: Offer, file: NewFile) -> Result<NewFile> {
+pub(super) async fn copy(job: &Job, mut offer: Offer, file: NewFile) -> Result<NewFile> {
     let claimed = offer.hash.clone();
-    let (hash, size) = match offer.place {
-        Place::Stored => (claimed.clone().unwrap_or_default(), offer.size.unwrap_or_default()),
-        _ => job.library.keep(offer.open().await?).await?,
+    let stored = match (&offer.place, &claimed) {
+        (Place::Stored, _) => offer.size,
+        // A job's output is often in the store already, since its queue may share that.
+        (Place::Handle(_), Some(hash)) => job.library.size_of(hash).await?,
+        _ => None,
+    };
+    let (hash, size) = match claimed.as_ref().zip(stored) {
+        Some((hash, size)) => (hash.to_ascii_lowercase(), size),
+        None => job.library.keep(offer.open(&*job.library).await?).await?,
     };
     if let Some(claimed) = claimed.filter(|claimed| !claimed.eq_ignore_ascii_case(&hash)) {
         let message = format!(

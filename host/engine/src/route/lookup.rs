@@ -115,14 +115,11 @@ pub(crate) fn route(
                 continue;
             };
             let origin = Some(Origin { source: source.clone(), row: found.row.clone() });
-            let (name, value, value_type) = (write.name, write.value, write.value_type);
+            let keeps_others_value = lookup.keeps_others_values;
             changes.attributes.push(AttributeChange {
-                holder,
-                name,
-                value,
-                value_type,
                 origin,
-                keeps_others_value: lookup.keeps_others_values,
+                keeps_others_value,
+                ..AttributeChange::new(holder, &write)
             });
         }
     }

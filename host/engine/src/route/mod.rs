@@ -1,25 +1,24 @@
 //! Output routing, the same for every step type: from a step's response and files to [`Changes`].
 
+mod assets;
+mod correlated;
+mod documents;
 mod files;
 pub(crate) mod lookup;
 mod offers;
 
 use serde_json::Value;
-use stepwell_config::{
-    AttributeRoute, AttributeWrite, Captured, MAX_ATTRIBUTE_BYTES, MAX_ATTRIBUTE_NAME_BYTES, Owner, Resource, Response,
-    source,
-};
+use stepwell_config::{AttributeWrite, Captured, MAX_ATTRIBUTE_BYTES, MAX_ATTRIBUTE_NAME_BYTES, Owner, Response};
 use stepwell_contract::{Failure, Result};
 use stepwell_sandbox::CallReport;
 
 use crate::changes::id_of;
 use crate::input::Input;
 use crate::{AttributeChange, Changes, Holder, Progress};
-use offers::{Offer, Offers};
+use offers::Offers;
 
 pub use lookup::{Found, FoundRecord, LookupReport};
 
-const MAX_METADATA_FILE_BYTES: usize = 16 * 1024 * 1024;
 /// All of `$temp`, which is stored after every step.
 const MAX_TEMP_BYTES: usize = 8 * 1024 * 1024;
 
@@ -35,53 +34,69 @@ pub(crate) fn stand_ins(input: &Input, progress: &Progress) -> Result<Routed> {
     Ok(Routed { temp: captured.temp, changes: Changes::default(), lookup: None })
 }
 
+pub(crate) async fn has_stored_output(input: &Input) -> Result<bool> {
+    let offers = Offers::new(input, input.scope(), Vec::new());
+    for (uri, filter, security) in input.step().output.stored().filter(|_| !input.job.egress.is_dry_run()) {
+        if !offers.at_uri(uri, filter, security).await?.iter().any(|offer| offer.size.is_some()) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
 pub(crate) async fn route(
     input: &Input,
-    response: &Response,
+    mut response: Response,
     call: CallReport,
     progress: &Progress,
     warnings: &mut Vec<String>,
 ) -> Result<Routed> {
-    let step = input.step();
+    let (step, in_attributes) = (input.step(), |failure: Failure| failure.at("in `output.metadataAttributes`"));
+    // A step that has only waited for its output has no answer of its own to capture from.
+    if let Some(route) = step
+        .output
+        .attributes
+        .as_ref()
+        .filter(|_| response.body.is_null() && response.status.is_none() && !step.captures.is_empty())
+    {
+        response = documents::at_uri(route, &Offers::new(input, input.scope(), Vec::new()))
+            .await
+            .map_err(in_attributes)?
+            .unwrap_or(response);
+    }
     let mut captured = Captured { temp: progress.temp.clone(), ..Captured::default() };
     step.captures
-        .apply(input.scope().with_response(response), &mut captured)
+        .apply(input.scope().with_response(&response), &mut captured)
         .map_err(|failure| failure.at("in `responseFieldMapping`"))?;
     let first_routed = captured.attributes.len();
 
     // `output` may use what this same step has just captured.
     let mut run = input.run.clone();
     run["$temp"] = captured.temp.clone();
-    let scope = input.job.scope(&run).with_response(response);
-    let mut offers = Offers::new(input, scope, call.output_files);
-    let mut file_filter = None;
+    let mut offers = Offers::new(input, input.job.scope(&run).with_response(&response), call.output_files);
+    let (mut file_filter, (innermost, owner)) = (None, innermost(&input.job.record));
     if let Some(route) = &step.output.attributes {
-        let from_file =
-            metadata_file(route, &mut offers).await.map_err(|failure| failure.at("in `output.metadataAttributes`"))?;
-        file_filter = route.filter.as_ref().filter(|_| from_file.is_none());
-        let scope = from_file.as_ref().map_or(scope, |response| scope.with_response(response));
-        route.mappings.apply(scope, &mut captured).map_err(|failure| failure.at("in `output.metadataAttributes`"))?;
+        let has_file = documents::map(route, &mut offers, owner, &mut captured).await.map_err(in_attributes)?;
+        file_filter = route.filter.as_ref().filter(|_| !has_file);
     }
-
-    let mut changes = Changes { files: files::ingest(input, &mut offers, warnings).await?, ..Changes::default() };
-    for (position, write) in captured.attributes.into_iter().enumerate() {
+    let suggested = documents::suggestions(&mut offers, owner, warnings).await;
+    let mut changes = Changes {
+        suggestions: suggested.iter().map(|write| AttributeChange::new(innermost.clone(), write)).collect(),
+        assets: assets::gather(input, &mut offers).await.map_err(|failure| failure.at("in `output.assets`"))?,
+        files: files::ingest(input, &mut offers, warnings).await?,
+        attributes: correlated::changes(&input.job, captured.correlated, warnings).await?,
+        ..Changes::default()
+    };
+    for (position, write) in captured.attributes.iter().enumerate() {
         check_size(&write.name, &write.value)?;
-        let holders = holders(&write, input, &changes, file_filter.filter(|_| position >= first_routed));
+        let holders = holders(write, input, &changes, file_filter.filter(|_| position >= first_routed));
         if holders.is_empty() {
             warnings.push(format!(
                 "`{}` is not written: `{}` has no such resource for it to go on",
                 write.name, input.job.event
             ));
         }
-        let AttributeWrite { name, value, value_type, .. } = write;
-        changes.attributes.extend(holders.into_iter().map(|holder| AttributeChange {
-            holder,
-            name: name.clone(),
-            value: value.clone(),
-            value_type,
-            origin: None,
-            keeps_others_value: false,
-        }));
+        changes.attributes.extend(holders.into_iter().map(|holder| AttributeChange::new(holder, write)));
     }
     changes.connected = connected(input, captured.connected, call.external_id.filter(|_| !progress.has_external_id))?;
     if !step.captures.is_empty() && captured.temp.to_string().len() > MAX_TEMP_BYTES {
@@ -103,31 +118,15 @@ fn check_size(name: &str, value: &Value) -> Result<()> {
     Ok(())
 }
 
-/// The JSON file that the mappings read in place of the response, if there is one.
-async fn metadata_file(route: &AttributeRoute, offers: &mut Offers<'_>) -> Result<Option<Response>> {
-    let found: Vec<Offer> = match (&route.uri, &route.filter) {
-        (Some(uri), filter) => offers.at_uri(uri, filter.as_ref(), route.security.as_ref()).await?,
-        (None, Some(filter)) => offers.matching_from_step(filter),
-        (None, None) => return Ok(None),
-    };
-    let Some(offer) = found.into_iter().next() else {
-        let none = || {
-            Failure::permanent(
-                "OutputNotFound",
-                "no object under `uri` matches `filter`; check both against what the step wrote",
-            )
-        };
-        return if route.uri.is_some() { Err(none()) } else { Ok(None) };
-    };
-    let path = offer.path.clone();
-    let bytes = offer.open().await?.read_all(source::longest_encoding_of(MAX_METADATA_FILE_BYTES)).await?;
-    let bytes =
-        bytes.ok_or_else(|| Failure::permanent("InvalidJson", format!("{path} is larger than the limit of 16 MiB")))?;
-    let mut problems = source::Problems::default();
-    let text = source::decode(&bytes, MAX_METADATA_FILE_BYTES, &mut problems);
-    let node = if problems.has_errors() { None } else { source::parse_json(&text, &mut problems) };
-    let body = node.ok_or_else(|| Failure::permanent("InvalidJson", problems.first_error(&path, &text)))?.to_value();
-    Ok(Some(Response { body, ..Response::default() }))
+/// What the run is about.
+fn innermost(record: &Value) -> (Holder, Owner) {
+    let file = |key: &str| record.get(key).map(|file| Holder::File(id_of(record, file, key == "derivedFile")));
+    match (file("derivedFile"), file("file")) {
+        (Some(derived), _) => (derived, Owner::DerivedFile),
+        (None, Some(file)) => (file, Owner::File),
+        (None, None) if record.get("asset").is_some() => (Holder::Asset, Owner::Asset),
+        (None, None) => (Holder::Project, Owner::Project),
+    }
 }
 
 fn holders(
@@ -142,9 +141,10 @@ fn holders(
         Owner::Project => vec![Holder::Project],
         Owner::Asset => record.get("asset").map(|_| Holder::Asset).into_iter().collect(),
         Owner::File => {
-            // Without a file of the event's, a filter picks the files.
+            // Without a file of the event's, they are the batch's, or those that a filter picks.
             let listed =
-                record["asset"]["files"].as_array().filter(|_| filter.is_some()).map_or(&[][..], Vec::as_slice);
+                record["files"].as_array().or(record["asset"]["files"].as_array().filter(|_| filter.is_some()));
+            let listed = listed.map_or(&[][..], Vec::as_slice);
             let files = record.get("file").map_or(listed, std::slice::from_ref);
             files
                 .iter()
@@ -184,8 +184,7 @@ fn connected(
     }
     let reported = reported.and_then(|(field, id)| Some((field, serde_json::from_str::<Value>(&id).ok()?)));
     let Some((field, id)) = reported.filter(|(field, id)| check_size(field, id).is_ok()) else { return Ok(Vec::new()) };
-    let is_derived = job.event.resource == Resource::DerivedFile;
-    let holder = job.event_file().map_or(outer, |file| Holder::File(id_of(&job.record, file, is_derived)));
+    let holder = innermost(&job.record).0;
     let names = std::collections::BTreeSet::from([field, "externalId".to_owned()]);
     Ok(names.into_iter().map(|name| (holder.clone(), name, id.clone())).collect())
 }

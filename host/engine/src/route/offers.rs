@@ -6,11 +6,14 @@ use serde_json::Value;
 use stepwell_config::{FileFilter, Scope, SecurityPlan, Text, source};
 use stepwell_contract::{Content, Failure, Result};
 use stepwell_egress::Bucket;
+use stepwell_sandbox::OutputFile;
 
+use crate::Library;
 use crate::input::Input;
 
 /// How many files one step may bring into the record.
 pub(super) const MAX_FILES: usize = 10_000;
+const MAX_JSON_BYTES: usize = 16 * 1024 * 1024;
 
 pub(super) struct Offer {
     pub path: String,
@@ -18,6 +21,8 @@ pub(super) struct Offer {
     /// What the step says its hash is.
     pub hash: Option<String>,
     pub place: Place,
+    /// It has been read as JSON, so it is not left out even if it is not taken as a file.
+    pub is_read: bool,
 }
 
 pub(super) enum Place {
@@ -31,19 +36,48 @@ pub(super) enum Place {
 }
 
 impl Offer {
-    pub async fn open(self) -> Result<Content> {
-        match self.place {
-            Place::Handle(content) => Ok(content),
-            Place::Object { bucket, key } => bucket.get(&key).await,
-            Place::Stored => Ok(Content::default()),
+    fn new(path: String, size: Option<u64>, hash: Option<String>, place: Place) -> Self {
+        Self { path, size, hash, place, is_read: false }
+    }
+
+    pub fn passes(&self, filter: &FileFilter) -> bool {
+        filter.matches(&self.path, self.size)
+    }
+
+    /// Content that can be read only once is then gone from the offer.
+    pub async fn open(&mut self, library: &dyn Library) -> Result<Content> {
+        match &mut self.place {
+            Place::Handle(content) => Ok(content.try_clone().unwrap_or_else(|| std::mem::take(content))),
+            Place::Object { bucket, key } => bucket.get(key).await,
+            Place::Stored => library.open(&serde_json::json!({ "hash": self.hash })).await,
         }
+    }
+
+    /// The file stays on offer.
+    pub async fn read_json(&mut self, library: &dyn Library) -> Result<Value> {
+        self.is_read = true;
+        let bytes = self.open(library).await?.read_all(source::longest_encoding_of(MAX_JSON_BYTES)).await?;
+        let bytes = bytes.ok_or_else(|| {
+            Failure::permanent("InvalidJson", format!("{} is larger than the limit of 16 MiB", self.path))
+        })?;
+        let mut problems = source::Problems::default();
+        let text = source::decode(&bytes, MAX_JSON_BYTES, &mut problems);
+        if let Place::Handle(content) = &mut self.place
+            && content.as_bytes().is_some()
+        {
+            *content = Content::from_bytes(bytes);
+        }
+        let node = if problems.has_errors() { None } else { source::parse_json(&text, &mut problems) };
+        Ok(node.ok_or_else(|| Failure::permanent("InvalidJson", problems.first_error(&self.path, &text)))?.to_value())
     }
 }
 
 pub(super) struct Offers<'a> {
     input: &'a Input,
     pub scope: Scope<'a>,
-    from_guest: Vec<Offer>,
+    /// The guest's files, and once they have been added those that its response lists.
+    pub of_step: Vec<Offer>,
+    has_listed: bool,
 }
 
 pub(super) fn too_many() -> Failure {
@@ -54,35 +88,21 @@ pub(super) fn too_many() -> Failure {
 }
 
 impl<'a> Offers<'a> {
-    pub fn new(input: &'a Input, scope: Scope<'a>, from_guest: Vec<(String, Content)>) -> Self {
-        let offer = |(path, content): (String, Content)| Offer {
-            path,
-            size: content.size(),
-            hash: None,
-            place: Place::Handle(content),
-        };
-        Self { input, scope, from_guest: from_guest.into_iter().map(offer).collect() }
+    pub fn new(input: &'a Input, scope: Scope<'a>, from_guest: Vec<OutputFile>) -> Self {
+        let offer =
+            |file: OutputFile| Offer::new(file.path, file.content.size(), file.hash, Place::Handle(file.content));
+        Self { input, scope, of_step: from_guest.into_iter().map(offer).collect(), has_listed: false }
     }
 
-    /// The guest's files that match. One that can be read only once is no longer on offer afterwards.
-    pub fn matching_from_step(&mut self, filter: &FileFilter) -> Vec<Offer> {
-        let Some(index) = self.from_guest.iter().position(|offer| filter.matches(&offer.path, offer.size)) else {
-            return Vec::new();
-        };
-        let offer = &self.from_guest[index];
-        let copy = if let Place::Handle(content) = &offer.place { content.try_clone() } else { None };
-        let copy = copy.map(|content| Offer {
-            path: offer.path.clone(),
-            size: offer.size,
-            hash: None,
-            place: Place::Handle(content),
-        });
-        vec![copy.unwrap_or_else(|| self.from_guest.remove(index))]
+    pub fn library(&self) -> &'a dyn Library {
+        &*self.input.job.library
     }
 
-    /// The guest's files, and those under the response's `derivedFiles` key.
-    pub async fn all_from_step(&mut self) -> Result<Vec<Offer>> {
-        let mut offers = std::mem::take(&mut self.from_guest);
+    /// Adds the files under the response's `derivedFiles` key to the guest's.
+    pub async fn add_listed(&mut self) -> Result<()> {
+        if std::mem::replace(&mut self.has_listed, true) {
+            return Ok(());
+        }
         let listed = self
             .scope
             .response
@@ -93,14 +113,32 @@ impl<'a> Offers<'a> {
         }
         for (index, entry) in listed.iter().enumerate() {
             let found = self.listed(entry).await;
-            offers.extend(
+            self.of_step.extend(
                 found.map_err(|failure| failure.at(format_args!("in the response's `derivedFiles[{index}]`")))?,
             );
-            if offers.len() > MAX_FILES {
+            if self.of_step.len() > MAX_FILES {
                 return Err(too_many());
             }
         }
-        Ok(offers)
+        Ok(())
+    }
+
+    /// One of the step's own files, or else stored content.
+    pub async fn with_hash(&self, hash: &str) -> Result<Offer> {
+        let own = self
+            .of_step
+            .iter()
+            .filter(|offer| offer.hash.as_deref().is_some_and(|own| own.eq_ignore_ascii_case(hash)))
+            .find_map(|offer| match &offer.place {
+                Place::Handle(content) => {
+                    Some(Offer::new(String::new(), offer.size, offer.hash.clone(), Place::Handle(content.try_clone()?)))
+                }
+                _ => None,
+            });
+        match own {
+            Some(offer) => Ok(offer),
+            None => self.stored(String::new(), hash.to_owned()).await,
+        }
     }
 
     async fn listed(&self, entry: &Value) -> Result<Vec<Offer>> {
@@ -143,7 +181,7 @@ impl<'a> Offers<'a> {
                 format!("the content store has nothing under the hash `{hash:.64}`; give an S3 URI"),
             )
         };
-        Ok(Offer { path, size: Some(size.ok_or_else(absent)?), hash: Some(hash), place: Place::Stored })
+        Ok(Offer::new(path, Some(size.ok_or_else(absent)?), Some(hash), Place::Stored))
     }
 
     /// One object, or with a filter the matching ones under a prefix.
@@ -160,7 +198,8 @@ impl<'a> Offers<'a> {
         }
     }
 
-    async fn object(&self, uri: &str, security: Option<&SecurityPlan>) -> Result<Offer> {
+    /// Its size is absent if it does not exist.
+    pub async fn object(&self, uri: &str, security: Option<&SecurityPlan>) -> Result<Offer> {
         let (bucket, key) = self.locate(uri, security)?;
         if key.ends_with('/') {
             return Err(Failure::invalid_config(
@@ -169,12 +208,7 @@ impl<'a> Offers<'a> {
             ));
         }
         let size = bucket.size(&key).await?;
-        Ok(Offer {
-            path: key.rsplit('/').next().unwrap_or(&key).to_owned(),
-            size,
-            hash: None,
-            place: Place::Object { bucket, key },
-        })
+        Ok(Offer::new(key.rsplit('/').next().unwrap_or(&key).to_owned(), size, None, Place::Object { bucket, key }))
     }
 
     async fn under_prefix(
@@ -200,12 +234,7 @@ impl<'a> Offers<'a> {
                 .filter(|path| !path.is_empty() && !path.ends_with('/'))?
                 .to_owned();
             let place = Place::Object { bucket: bucket.clone(), key: listed.key };
-            filter.matches(&path, Some(listed.size)).then_some(Offer {
-                path,
-                size: Some(listed.size),
-                hash: None,
-                place,
-            })
+            filter.matches(&path, Some(listed.size)).then(|| Offer::new(path, Some(listed.size), None, place))
         };
         Ok(listed.into_iter().filter_map(offer).collect())
     }

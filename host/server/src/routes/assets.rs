@@ -1,7 +1,7 @@
 use axum::Json;
 use axum::extract::State;
 use http::StatusCode;
-use stepwell_service::{Asset, AssetChanges, AssetSummary, NewAsset, Page, Paging};
+use stepwell_service::{Asset, AssetChanges, AssetSummary, NewAsset, Page, Paging, Verdict};
 use utoipa_axum::routes;
 
 use super::{Created, IdempotencyKey, OfAsset, Routes, created};
@@ -10,7 +10,10 @@ use crate::answer::Answer;
 use crate::extract::{Body, Path, Query};
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(list_assets, create_asset)).routes(routes!(get_asset, update_asset, delete_asset))
+    Routes::new()
+        .routes(routes!(list_assets, create_asset))
+        .routes(routes!(get_asset, update_asset, delete_asset))
+        .routes(routes!(judge_suggestions))
 }
 
 /// List a project's assets
@@ -56,4 +59,11 @@ async fn update_asset(State(service): App, Path(path): Path<OfAsset>, body: Body
 async fn delete_asset(State(service): App, Path(path): Path<OfAsset>) -> Answer<StatusCode> {
     service.delete_asset(path.into()).await?;
     Ok(StatusCode::NO_CONTENT)
+}
+
+/// Accept or reject the attributes that a job has suggested for an asset or one of its files
+#[utoipa::path(post, path = "/v1/projects/{project}/assets/{asset}/suggestions", security(("bearer" = ["write"])), params(OfAsset),
+    request_body = Verdict, responses((status = 200, description = "Stored, with an `update` event if any is accepted", body = Asset)))]
+async fn judge_suggestions(State(service): App, Path(path): Path<OfAsset>, body: Body<Verdict>) -> Answer<Json<Asset>> {
+    Ok(Json(service.judge_suggestions(path.into(), body.value).await?))
 }

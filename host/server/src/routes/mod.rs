@@ -5,6 +5,7 @@ mod files;
 mod operations;
 mod resources;
 mod runs;
+mod wakes;
 
 use std::sync::Arc;
 
@@ -27,6 +28,7 @@ pub fn all() -> Routes {
         files::routes(),
         runs::routes(),
         choices::routes(),
+        wakes::routes(),
     ];
     groups.into_iter().fold(Routes::new(), Routes::merge)
 }

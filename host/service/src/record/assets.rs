@@ -56,7 +56,7 @@ pub(super) fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer
     T::deserialize(deserializer).map(Some)
 }
 
-fn checked_name(name: String) -> Result<String> {
+pub(crate) fn checked_name(name: String) -> Result<String> {
     if name.trim().is_empty() || name.len() > 1024 || name.contains('\0') {
         return Err(Error::invalid("`assetName` must be text of 1 to 1024 bytes that is not all spaces"));
     }
@@ -64,7 +64,7 @@ fn checked_name(name: String) -> Result<String> {
 }
 
 impl Work<'_> {
-    fn template_for(&self, project: &ResourceRow, wanted: Option<&str>) -> Result<Option<String>> {
+    pub(crate) fn template_for(&self, project: &ResourceRow, wanted: Option<&str>) -> Result<Option<String>> {
         let permitted: Option<Vec<&str>> =
             project.spec.0["permittedTemplateIds"].as_array().map(|all| all.iter().filter_map(Value::as_str).collect());
         let id_of = |name: &str| self.definitions.template(name).map(|template| template.id.clone());
@@ -111,11 +111,7 @@ impl Service {
             asset.insert(work.sql)?;
             let files = work.put_files(&asset, files, &cause)?;
             let mut events = Events::new(work, cause, &project, Some(&asset));
-            events.on_subject(EventName::Create)?;
-            files.iter().try_for_each(|(file, names)| events.on_file(file, names))?;
-            if !files.is_empty() {
-                events.on_subject(EventName::UploadComplete)?;
-            }
+            events.on_new_asset(&files)?;
             events.finish()?;
             Ok(work.service.asset_view(asset, files.into_iter().map(|(file, _)| file).collect()))
         };

@@ -4,12 +4,15 @@ mod assets;
 mod attributes;
 mod content;
 mod files;
+mod suggestions;
 mod views;
 
+pub(crate) use assets::checked_name;
 pub use assets::{AssetChanges, NewAsset};
 pub(crate) use attributes::{check_limits, set_attributes};
 pub use content::{Download, Stored};
 pub use files::{FileChanges, NewFile, NewFiles};
+pub use suggestions::Verdict;
 pub use views::{Asset, AssetSummary, File, Metadata, Provenance};
 pub(crate) use views::{asset_value, file_value, project_value};
 

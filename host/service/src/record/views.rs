@@ -40,6 +40,14 @@ pub struct Metadata {
     /// For each connector's id, the ids that it has captured from other systems.
     #[schema(value_type = Object)]
     pub connected_resources: IndexMap<String, Map<String, Value>>,
+    /// Values that a job has suggested, which are no attributes until a user accepts them.
+    #[serde(default, skip_serializing_if = "Map::is_empty")]
+    #[schema(value_type = Object)]
+    pub suggestions: Map<String, Value>,
+    /// On an asset that a connector has made: the run, the asset and the file that it came from.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Vec<Object>)]
+    pub lineage: Vec<Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Object>)]
     pub geo_location: Option<Value>,
@@ -64,6 +72,12 @@ impl Metadata {
             metadata_attributes: values_of(facts),
             provenance: provenance.collect(),
             connected_resources: facts.connected.clone(),
+            suggestions: facts
+                .suggestions
+                .iter()
+                .map(|(name, suggested)| (name.clone(), suggested.value.clone()))
+                .collect(),
+            lineage: facts.lineage.clone(),
             geo_location: facts.geo_location.clone(),
         }
     }

@@ -6,15 +6,16 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use stepwell_config::{Event, EventName, Resource, ResourceKind};
 use stepwell_contract::{Failure, Status};
-use stepwell_engine::Progress;
 use stepwell_store::Json;
 use stepwell_store::tables::assets::FileRow;
 use stepwell_store::tables::invocations::InvocationRow;
-use stepwell_store::tables::{Window, connectors, traces};
+use stepwell_store::tables::{Window, connectors, traces, wakes};
 use utoipa::ToSchema;
 
 use super::events::{Demand, upstream_ids};
+use super::fan_out::Role;
 use super::history::require_run;
+use super::waking::{progress_of, set_progress};
 use super::{Cause, Events, Invocation};
 use crate::record::{AssetPath, find_file};
 use crate::resources::{Definition, require};
@@ -135,14 +136,26 @@ impl Work<'_> {
         }
     }
 
-    fn retry(&mut self, row: &mut InvocationRow, on_latest: bool) -> Result<()> {
+    pub(super) fn cancel(&mut self, row: &mut InvocationRow) -> Result<()> {
+        let (seq, claim) = (row.seq, row.claim);
+        row.claim += 1;
+        self.after_commit(move |service| service.scheduler.cancel(seq, claim));
+        self.end(
+            row,
+            Status::Failed,
+            Some(Failure::other("Cancelled", "the run was cancelled; retry it to go on from where it was")),
+        )
+    }
+
+    pub(super) fn retry(&mut self, row: &mut InvocationRow, on_latest: bool) -> Result<()> {
         if !matches!(row.status, Status::Failed | Status::DependencyBlocked) {
             return Err(Error::conflict(format!(
                 "this invocation is {}; only a FAILED or DEPENDENCY_BLOCKED one can be retried",
                 row.status.name()
             )));
         }
-        let mut progress: Progress = serde_json::from_value(row.progress.0.take()).unwrap_or_default();
+        wakes::forget_jobs(self.sql, row.seq)?;
+        let mut progress = progress_of(row)?;
         progress.restart_step();
         if on_latest {
             let connector = self.connector(&row.connector_id)?;
@@ -151,6 +164,12 @@ impl Work<'_> {
                     "`{}` no longer has one trigger for `{}`; retry on the old version",
                     connector.name, row.event
                 )));
+            }
+            let fans_out = connector.plan.connector.triggers[row.trigger_index as usize].fan_out.is_some();
+            if fans_out != Role::of(row).is_some() && (progress.step > 0 || !fans_out) {
+                return Err(Error::conflict(
+                    "the trigger's `applyTo` has come or gone, so the run cannot go on; trigger a new run",
+                ));
             }
             // What the earlier steps have done still counts only if they are still the same steps.
             let steps = &connector.plan.connector.triggers[row.trigger_index as usize].steps;
@@ -166,7 +185,7 @@ impl Work<'_> {
                 ));
             }
         }
-        row.progress = Json(serde_json::to_value(progress).map_err(Error::internal)?);
+        set_progress(row, &progress)?;
         self.requeue(row)
     }
 }
@@ -204,6 +223,11 @@ impl Service {
     pub async fn retry(self: &Arc<Self>, id: String, on_latest: bool) -> Result<Invocation> {
         self.write(move |work| {
             let mut row = require_run(work.sql, &id)?;
+            if let Some(Role::Child { parent_id, .. }) = Role::of(&row) {
+                return Err(Error::conflict(format!(
+                    "this invocation is part of a fan-out; retry its parent, {parent_id}"
+                )));
+            }
             work.retry(&mut row, on_latest)?;
             Invocation::of(work.sql, row)
         })
@@ -217,14 +241,7 @@ impl Service {
             if row.status.has_ended() {
                 return Err(Error::conflict(format!("this invocation has ended already, as {}", row.status.name())));
             }
-            let (seq, claim) = (row.seq, row.claim);
-            row.claim += 1;
-            work.end(
-                &mut row,
-                Status::Failed,
-                Some(Failure::other("Cancelled", "the run was cancelled; retry it to go on from where it was")),
-            )?;
-            work.after_commit(move |service| service.scheduler.cancel(seq, claim));
+            work.cancel(&mut row)?;
             Invocation::of(work.sql, row)
         })
         .await

@@ -164,6 +164,12 @@ impl<'a, 'w> Events<'a, 'w> {
         self.finish()
     }
 
+    pub fn on_new_asset(&mut self, files: &[(FileRow, &[EventName])]) -> Result<()> {
+        self.on_subject(EventName::Create)?;
+        files.iter().try_for_each(|(file, names)| self.on_file(file, names))?;
+        if files.is_empty() { Ok(()) } else { self.on_subject(EventName::UploadComplete) }
+    }
+
     pub fn on_subject(&mut self, name: EventName) -> Result<()> {
         let event = Event::new(if self.asset_id.is_some() { Resource::Asset } else { Resource::Project }, name);
         self.first_event.get_or_insert(event);
@@ -322,6 +328,8 @@ impl<'a, 'w> Events<'a, 'w> {
             created_at: self.work.now,
             started_at: None,
             ended_at: None,
+            parent_seq: None,
+            fan_out: Json::default(),
         }
     }
 }

@@ -12,6 +12,7 @@ use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::tables::traces;
 use utoipa::{IntoParams, ToSchema};
 
+use super::fan_out::Role;
 use crate::resources::require;
 use crate::{Error, Page, Paging, Result, Service, timestamp};
 
@@ -35,6 +36,10 @@ pub struct Invocation {
     pub created_at: String,
     pub started_at: Option<String>,
     pub ended_at: Option<String>,
+    /// A fan-out's counts, or which of its children this is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Object>)]
+    pub context: Option<serde_json::Map<String, serde_json::Value>>,
     /// Not in lists. Empty until a step has been tried, and once the trace has expired.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub steps: Option<Vec<StepReport>>,
@@ -43,6 +48,7 @@ pub struct Invocation {
 impl Invocation {
     pub(super) fn of(sql: &dyn Sql, row: InvocationRow) -> Result<Self> {
         Ok(Self {
+            context: Role::context(&row),
             connector_name: ResourceRow::name_of(sql, &row.connector_id)?,
             asset_id: Some(row.subject_id).filter(|subject_id| *subject_id != row.project_id),
             invocation_id: row.id,
@@ -76,6 +82,9 @@ pub struct InvocationSearch {
     asset: Option<String>,
     #[param(nullable = false)]
     lifecycle: Option<String>,
+    /// The id of a fan-out, for its children.
+    #[param(nullable = false)]
+    parent: Option<String>,
 }
 
 pub(super) fn require_run(sql: &dyn Sql, id: &str) -> Result<InvocationRow> {
@@ -97,6 +106,7 @@ impl Service {
                 connector_id,
                 subject_id: wanted.asset,
                 lifecycle_id: wanted.lifecycle,
+                parent_seq: wanted.parent.map(|id| require_run(sql, &id)).transpose()?.map(|parent| parent.seq),
             };
             paging
                 .page(|row: &InvocationRow| row.seq, |window| InvocationRow::search(sql, &search, window))?

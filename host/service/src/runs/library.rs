@@ -15,8 +15,8 @@ use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::{Sql, StoreError};
 
 use super::events::Snapshot;
-use crate::Service;
-use crate::record::{asset_value, file_value};
+use crate::record::{AssetPath, asset_value, file_value};
+use crate::{Error, ErrorCode, Service};
 
 pub(crate) struct RunLibrary {
     service: Arc<Service>,
@@ -78,11 +78,32 @@ impl RunLibrary {
         Ok(snapshot)
     }
 
+    /// A child's files as they are now. Those that have been deleted meanwhile are left out.
+    pub(super) async fn files(&self, run: &InvocationRow, ids: Vec<String>) -> crate::Result<Vec<Value>> {
+        let rows = self.service.store.read(move |sql| {
+            ids.iter().filter_map(|id| FileRow::with_id(sql, id).transpose()).collect::<Result<_, StoreError>>()
+        });
+        let rows: Vec<FileRow> = rows.await?;
+        Ok(self.values_of(&rows, &run.project_id).await?)
+    }
+
+    async fn values_of(&self, rows: &[FileRow], project_id: &str) -> Result<Vec<Value>> {
+        let mut files = Vec::new();
+        for row in rows {
+            let mut file = file_value(row, &self.lifecycle_id);
+            catch_up(&mut file, &row.facts.0, &self.connector_id);
+            self.add_urls(&mut file, project_id, &row.asset_id).await?;
+            files.push(file);
+        }
+        Ok(files)
+    }
+
     async fn add_urls(&self, file: &mut Value, project_id: &str, asset_id: &str) -> Result<()> {
         let hash = file["hash"].as_str().unwrap_or_default().to_owned();
         file["contentUrl"] =
             self.service.content_url(project_id, asset_id, file["fileId"].as_str().unwrap_or_default()).into();
-        file["s3Uri"] = self.service.content.s3_uri(&hash).into();
+        let uri = self.service.content.s3_uri(&hash);
+        (file["objectKey"], file["s3Uri"]) = (uri.splitn(4, '/').last().into(), uri.as_str().into());
         if self.presigns {
             file["presignedUrl"] = self.service.presigned_url(&hash).await?.into();
         }
@@ -92,31 +113,33 @@ impl RunLibrary {
 
 #[async_trait]
 impl Library for RunLibrary {
-    async fn asset(&self, asset_id: &str) -> Result<Value> {
-        let id = asset_id.to_owned();
-        let row = self
-            .service
-            .store
-            .read(move |sql| AssetRow::with_id(sql, &id))
-            .await?
-            .filter(|row| row.deleted_at.is_none());
-        let row = row.ok_or_else(|| {
-            Failure::permanent("NoSuchAsset", format!("there is no asset `{asset_id:.200}`; check the id"))
+    async fn asset(&self, project: Option<&str>, asset: &str) -> Result<Value> {
+        let (project, asset) = (project.map(str::to_owned), asset.to_owned());
+        let find = move |sql: &dyn Sql| match project {
+            Some(project) => {
+                AssetPath { project: project.clone(), asset }.find(sql).map(|(_, row)| row).map_err(|error| Error {
+                    message: format!("looking in the project `{project:.140}`: {}", error.message),
+                    ..error
+                })
+            }
+            None => AssetRow::with_id(sql, &asset)?
+                .filter(|row| row.deleted_at.is_none())
+                .ok_or_else(|| Error::not_found("asset", &asset)),
+        };
+        let row = self.service.store.read(find).await.map_err(|error| match error.code {
+            ErrorCode::NotFound | ErrorCode::Conflict => Failure::permanent("NoSuchAsset", error.message),
+            _ => Failure::retryable("StoreFailed", error.message),
         })?;
         self.with_files(asset_value(&row)).await
     }
 
     async fn with_files(&self, mut asset: Value) -> Result<Value> {
         let id = |key: &str| asset[key].as_str().unwrap_or_default().to_owned();
-        let (project_id, asset_id, wanted) = (id("projectId"), id("assetId"), id("assetId"));
-        let (mut files, mut derived_files) = (Vec::new(), Vec::new());
-        for row in self.service.store.read(move |sql| FileRow::list(sql, &wanted, Window::ALL)).await? {
-            let mut file = file_value(&row, &self.lifecycle_id);
-            catch_up(&mut file, &row.facts.0, &self.connector_id);
-            self.add_urls(&mut file, &project_id, &asset_id).await?;
-            if row.is_derived { &mut derived_files } else { &mut files }.push(file);
-        }
-        (asset["files"], asset["derivedFiles"]) = (files.into(), derived_files.into());
+        let (project_id, asset_id) = (id("projectId"), id("assetId"));
+        let rows = self.service.store.read(move |sql| FileRow::list(sql, &asset_id, Window::ALL)).await?;
+        let (derived, own): (Vec<_>, Vec<_>) = rows.into_iter().partition(|row| row.is_derived);
+        asset["files"] = self.values_of(&own, &project_id).await?.into();
+        asset["derivedFiles"] = self.values_of(&derived, &project_id).await?.into();
         Ok(asset)
     }
 
@@ -130,5 +153,9 @@ impl Library for RunLibrary {
 
     async fn size_of(&self, hash: &str) -> Result<Option<u64>> {
         self.service.content.size_of(hash).await
+    }
+
+    fn callback_url(&self, invocation_id: &str, number: u32) -> Option<String> {
+        Some(self.service.callback_url(invocation_id, number))
     }
 }

@@ -2,10 +2,13 @@
 
 mod control;
 mod events;
+mod fan_out;
 mod history;
 mod library;
+mod made_assets;
 mod queue;
 mod scheduler;
+mod waking;
 mod worker;
 mod write_back;
 
@@ -15,3 +18,4 @@ pub use history::{Invocation, InvocationSearch};
 pub(crate) use library::RunLibrary;
 pub(crate) use queue::Agenda;
 pub(crate) use scheduler::Scheduler;
+pub use waking::{MAX_CALLBACK_BYTES, Woken};

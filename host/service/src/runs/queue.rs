@@ -18,6 +18,8 @@ use crate::work::Work;
 pub(crate) struct Agenda {
     /// A subject and a connector whose next run may be free to start.
     lines: IndexSet<(String, String)>,
+    /// Fan-outs that may have room for a child, or be over.
+    pub(super) parents: IndexSet<i64>,
     /// Lifecycles in which a run has ended.
     lifecycles: IndexSet<String>,
     /// Assets on which a derive run has ended.
@@ -67,10 +69,13 @@ impl Work<'_> {
 
     /// Gives a run its one outcome.
     pub(super) fn end(&mut self, row: &mut InvocationRow, status: Status, error: Option<Failure>) -> Result<()> {
+        let was_started = row.phase != Phase::Behind;
         row.phase = if status == Status::NotApplicable { Phase::Missed } else { Phase::Ended };
         (row.status, row.error, row.ready_at, row.ended_at) = (status, Json(error), None, Some(self.now));
         row.save(self.sql)?;
         connectors::add_to_backlog(self.sql, &row.connector_id, -1)?;
+        self.tell_parent(row, |tally| tally.note_end(row.error.0.as_ref(), was_started))?;
+        self.close_fan_out(row)?;
         self.look_at_line(row);
         self.agenda.lifecycles.insert(row.lifecycle_id.clone());
         if row.is_derive_run {
@@ -127,7 +132,7 @@ impl Work<'_> {
         Ok(())
     }
 
-    fn living_asset(&self, asset_id: &str) -> Result<Option<(ResourceRow, AssetRow)>> {
+    pub(super) fn living_asset(&self, asset_id: &str) -> Result<Option<(ResourceRow, AssetRow)>> {
         let Some(asset) = AssetRow::with_id(self.sql, asset_id)?.filter(|asset| asset.deleted_at.is_none()) else {
             return Ok(None);
         };
@@ -136,7 +141,9 @@ impl Work<'_> {
 
     pub(crate) fn settle(&mut self) -> Result<()> {
         loop {
-            if let Some((subject_id, connector_id)) = self.agenda.lines.pop() {
+            if let Some(parent_seq) = self.agenda.parents.pop() {
+                self.go_on_with_fan_out(parent_seq)?;
+            } else if let Some((subject_id, connector_id)) = self.agenda.lines.pop() {
                 let first = InvocationRow::first_in_line(self.sql, &subject_id, &connector_id)?
                     .filter(|first| first.phase == Phase::Behind);
                 if let Some(first) = first

@@ -224,7 +224,10 @@ impl Work<'_> {
 
     fn claim(&mut self, mut row: InvocationRow, runtime: &Handle) -> Result<()> {
         let (service, connector) = (self.service, self.definitions.connectors.get(&row.connector_id).cloned());
-        if row.started_at.is_none() && connector.as_ref().is_some_and(|connector| connector.is_tripped) {
+        if row.started_at.is_none()
+            && row.parent_seq.is_none()
+            && connector.as_ref().is_some_and(|connector| connector.is_tripped)
+        {
             return self.end(&mut row, Status::NotApplicable, Some(super::queue::disabled()));
         }
         let name = connector.as_ref().map_or_else(|| row.connector_id.clone(), |connector| connector.name.clone());

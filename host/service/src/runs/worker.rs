@@ -12,20 +12,21 @@ use stepwell_engine::{Changes, Job, Next, Progress, StepReport, StepStatus};
 use stepwell_sandbox::Wake;
 use stepwell_store::Json;
 use stepwell_store::tables::invocations::{InvocationRow, Phase};
-use stepwell_store::tables::traces;
+use stepwell_store::tables::{traces, wakes};
 use tracing::Instrument;
 use tracing_opentelemetry::OpenTelemetrySpanExt;
 
 use super::events::current_trace;
+use super::fan_out::{Role, Spread};
 use super::library::RunLibrary;
 use super::scheduler::Slot;
+use super::waking::{progress_of, set_progress};
 use crate::resources::Plan;
 use crate::work::Work;
 use crate::{Error, ErrorCode, Result, Service};
 
 const MAX_STEP_TRACE_BYTES: usize = 256 * 1024;
 const MAX_WARNINGS: usize = 50;
-const LONGEST_WAIT: Duration = Duration::from_secs(366 * 24 * 3600);
 /// Between tries to reach the store.
 const STORE_PAUSE: Duration = Duration::from_millis(500);
 
@@ -49,7 +50,11 @@ struct Outcome {
     progress: Option<Progress>,
     /// The step has suspended, and is not merely waiting to be tried again.
     is_suspended: bool,
+    /// The step had suspended before this try.
+    was_resumed: bool,
     trace: Option<(String, String)>,
+    /// In place of a try, for a fan-out's parent.
+    spread: Option<Spread>,
 }
 
 impl Outcome {
@@ -61,7 +66,9 @@ impl Outcome {
             next,
             progress: None,
             is_suspended: false,
+            was_resumed: false,
             trace: None,
+            spread: None,
         }
     }
 }
@@ -109,9 +116,20 @@ impl Claim {
             return self.commit(Outcome::without_a_try(Next::Failed(failure))).await.map(drop);
         }
         let library = Arc::new(RunLibrary::new(service.clone(), &row.connector_id, &row.lifecycle_id, &plan.connector));
-        let snapshot = library.snapshot(row).await?;
+        let mut snapshot = library.snapshot(row).await?;
+        let fan_out =
+            plan.connector.triggers.get(row.trigger_index as usize).and_then(|trigger| trigger.fan_out.as_ref());
+        if let (Some(fan_out), Some(Role::Child { file_ids, .. })) = (fan_out, Role::of(row)) {
+            let files = library.files(row, file_ids).await?;
+            if files.is_empty() {
+                let warnings = vec!["its file was deleted before its turn came, so no more steps ran".to_owned()];
+                return self.commit(Outcome { warnings, ..Outcome::without_a_try(Next::Succeeded) }).await.map(drop);
+            }
+            fan_out.bind(&mut snapshot.record, files);
+        }
         let job = Job {
             id: row.id.as_str().into(),
+            lifecycle_id: row.lifecycle_id.as_str().into(),
             connector: plan.connector.clone(),
             trigger_index: row.trigger_index as usize,
             event: row.event.parse().map_err(Error::internal)?,
@@ -122,6 +140,14 @@ impl Claim {
             session: service.scheduler.take_session(row.seq),
             library,
         };
+        if row.parent_seq.is_none()
+            && let Some(spread) = Spread::of(&job).await?
+        {
+            return self
+                .commit(Outcome { spread: Some(spread), ..Outcome::without_a_try(Next::Continue) })
+                .await
+                .map(drop);
+        }
         let span =
             tracing::info_span!("invocation", invocation = row.id, connector = self.connector_name, event = row.event);
         if let Some((trace, parent)) =
@@ -134,10 +160,9 @@ impl Claim {
     }
 
     async fn run_steps(&self, mut job: Job) -> Result<()> {
-        let stored = Some(self.row.progress.0.clone()).filter(|stored| !stored.is_null());
-        let mut progress: Progress =
-            stored.map(serde_json::from_value).transpose().map_err(Error::internal)?.unwrap_or_default();
+        let mut progress = progress_of(&self.row)?;
         loop {
+            let was_resumed = progress.is_suspended();
             let step_type = job.trigger().steps[progress.step].step_type.name.clone();
             let span = tracing::info_span!(
                 "step",
@@ -169,7 +194,9 @@ impl Claim {
                 next: advance.next,
                 progress,
                 is_suspended,
+                was_resumed,
                 trace,
+                spread: None,
             };
             if !self.commit(outcome).await? {
                 return Ok(());
@@ -204,6 +231,9 @@ impl Claim {
 impl Work<'_> {
     /// Says whether the run goes straight on to its next step.
     fn record(&mut self, mut row: InvocationRow, outcome: &Outcome) -> Result<bool> {
+        if let Some(spread) = &outcome.spread {
+            return self.spread(row, spread).map(|()| false);
+        }
         if let Some(report) = &outcome.report {
             let step = report.number as i64;
             let mut whole = report.clone();
@@ -221,18 +251,17 @@ impl Work<'_> {
             }
         }
         if let Some(progress) = &outcome.progress {
-            row.progress = Json(serde_json::to_value(progress).map_err(Error::internal)?);
+            set_progress(&mut row, progress)?;
         }
+        let reported = if outcome.was_resumed { wakes::forget_jobs(self.sql, row.seq)? } else { Vec::new() };
         match &outcome.next {
             Next::Continue => row.save(self.sql)?,
-            Next::Wait(wakes) => {
-                row.status = if wakes.contains(&Wake::Callback) { Status::Waiting } else { Status::InProgress };
-                if outcome.is_suspended && row.file_id.is_some() && !row.lets_others_pass {
+            Next::Wait(wake_on) => {
+                if outcome.is_suspended && row.file_id.is_some() && row.parent_seq.is_none() && !row.lets_others_pass {
                     row.lets_others_pass = true;
                     self.look_at_line(&row);
                 }
-                let ready_at = Wake::soonest(wakes).map(|wait| self.now + wait.min(LONGEST_WAIT).as_millis() as i64);
-                self.make_due(&mut row, ready_at)?;
+                self.put_to_sleep(&mut row, wake_on, &reported)?;
             }
             Next::Succeeded => {
                 // `$temp` is of no more use, and may be large.
@@ -241,7 +270,7 @@ impl Work<'_> {
             }
             Next::Failed(failure) => {
                 self.end(&mut row, Status::Failed, Some(failure.clone()))?;
-                self.count_failure(&row.connector_id)?;
+                row.parent_seq.is_none().then(|| self.count_failure(&row.connector_id)).transpose()?;
             }
         }
         Ok(matches!(outcome.next, Next::Continue))

@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 use stepwell_config::EventName;
-use stepwell_engine::{Changes, Holder, NewFile, media_type};
+use stepwell_engine::{AttributeChange, Changes, Holder, NewFile, media_type};
 use stepwell_store::Json;
 use stepwell_store::tables::assets::{AssetRow, FileRow};
 use stepwell_store::tables::facts::{Attribute, Facts, Writer};
@@ -18,7 +18,8 @@ use crate::{Error, Result};
 /// One holder's share of a step's changes.
 #[derive(Default)]
 struct Share<'a> {
-    attributes: Vec<&'a stepwell_engine::AttributeChange>,
+    attributes: Vec<&'a AttributeChange>,
+    suggestions: Vec<&'a AttributeChange>,
     connected: Vec<(&'a String, &'a serde_json::Value)>,
 }
 
@@ -26,8 +27,14 @@ impl Share<'_> {
     /// Says whether an attribute's value has changed. One that is written again from the same place keeps its first writer.
     fn write(&self, facts: &mut Facts, run: &InvocationRow) -> Result<bool> {
         let mut has_changed = false;
+        let attribute = |change: &AttributeChange| Attribute {
+            value: change.value.clone(),
+            type_name: change.value_type.name().to_owned(),
+            writer: Some(Writer { connector_id: run.connector_id.clone(), invocation_id: run.id.clone() }),
+            origin: change.origin.clone(),
+        };
         for change in &self.attributes {
-            let (type_name, stored) = (change.value_type.name().to_owned(), facts.attributes.get(&change.name));
+            let (type_name, stored) = (change.value_type.name(), facts.attributes.get(&change.name));
             let is_own = |stored: &Attribute| {
                 stored.writer.as_ref().is_some_and(|writer| writer.connector_id == run.connector_id)
             };
@@ -36,14 +43,16 @@ impl Share<'_> {
             }
             let is_new = stored.is_none_or(|stored| stored.value != change.value || stored.type_name != type_name);
             if is_new || stored.is_some_and(|stored| stored.origin != change.origin) {
-                let writer = Some(Writer { connector_id: run.connector_id.clone(), invocation_id: run.id.clone() });
-                facts.attributes.insert(
-                    change.name.clone(),
-                    Attribute { value: change.value.clone(), type_name, writer, origin: change.origin.clone() },
-                );
+                facts.attributes.insert(change.name.clone(), attribute(change));
             }
             has_changed |= is_new;
         }
+        let is_news = |change: &&&AttributeChange| {
+            facts.attributes.get(&change.name).is_none_or(|stored| stored.value != change.value)
+        };
+        facts
+            .suggestions
+            .extend(self.suggestions.iter().filter(is_news).map(|change| (change.name.clone(), attribute(change))));
         for (name, value) in &self.connected {
             facts.connected.entry(run.connector_id.clone()).or_default().insert((*name).clone(), (*value).clone());
         }
@@ -65,6 +74,10 @@ impl Work<'_> {
         let mut shares: IndexMap<&Holder, Share> = IndexMap::new();
         changes.attributes.iter().for_each(|change| shares.entry(&change.holder).or_default().attributes.push(change));
         changes
+            .suggestions
+            .iter()
+            .for_each(|change| shares.entry(&change.holder).or_default().suggestions.push(change));
+        changes
             .connected
             .iter()
             .for_each(|(holder, name, value)| shares.entry(holder).or_default().connected.push((name, value)));
@@ -75,7 +88,9 @@ impl Work<'_> {
         let mut asset = AssetRow::with_id(self.sql, &run.subject_id)?;
         let mut files = IndexMap::new();
         for file in &changes.files {
-            files.extend(self.add_output(run, file)?.map(|(row, names)| (row.id.clone(), (row, names))));
+            files.extend(
+                self.add_output(run, &run.subject_id, file)?.map(|(row, names)| (row.id.clone(), (row, names))),
+            );
         }
         let (mut project_changed, mut asset_changed) = (false, false);
         for (holder, share) in shares {
@@ -99,6 +114,12 @@ impl Work<'_> {
             asset.updated_at = if asset_changed { self.now } else { asset.updated_at };
             asset.save(self.sql)?;
         }
+        if run.parent_seq.is_some() && std::mem::take(&mut asset_changed) {
+            self.tell_parent(run, |tally| tally.owes_update = true)?;
+        }
+        for new in &changes.assets {
+            has_cut_chain |= self.make_asset(run, &project, new, cause.clone())?;
+        }
         if let Some(asset) = asset.filter(|asset| asset.deleted_at.is_none() && (asset_changed || !files.is_empty())) {
             let mut events = Events::new(self, cause.clone(), &project, Some(&asset));
             files.values().try_for_each(|(file, names)| events.on_file(file, names))?;
@@ -116,7 +137,12 @@ impl Work<'_> {
     }
 
     /// Leaves a file out if the one that it is derived from has been deleted meanwhile.
-    fn add_output(&self, run: &InvocationRow, file: &NewFile) -> Result<Option<(FileRow, &'static [EventName])>> {
+    pub(super) fn add_output(
+        &self,
+        run: &InvocationRow,
+        asset_id: &str,
+        file: &NewFile,
+    ) -> Result<Option<(FileRow, &'static [EventName])>> {
         let (parent_id, parent_path) = file.parent.clone().unzip();
         if let Some(parent_id) = &parent_id
             && FileRow::with_id(self.sql, parent_id)?.is_none()
@@ -127,7 +153,7 @@ impl Work<'_> {
         let row = FileRow {
             seq: 0,
             id: file.file_id.clone(),
-            asset_id: run.subject_id.clone(),
+            asset_id: asset_id.to_owned(),
             path: file.path.clone(),
             hash: file.hash.clone(),
             size: file.size as i64,

@@ -33,14 +33,17 @@ pub fn remove_batch(sql: &dyn Sql, cutoffs: Cutoffs) -> Result<bool> {
     Ok(removed.iter().any(|count| *count > 0))
 }
 
-/// One that was missed stays until it is replayed, since it is the only trace of its event.
+/// One that was missed stays until it is replayed, since it is the only trace of its event. A child stays as long as
+/// its parent, whose retry needs it.
 fn remove_invocations(sql: &dyn Sql, cutoff: i64) -> Result<u64> {
     let old: Vec<(i64, i64)> = sql.all(
-        "SELECT seq, event_seq FROM invocations WHERE phase = 'ended' AND ended_at < $1 LIMIT $2",
+        "SELECT seq, event_seq FROM invocations AS run WHERE phase = 'ended' AND ended_at < $1 \
+         AND NOT EXISTS (SELECT 1 FROM invocations WHERE seq = run.parent_seq) LIMIT $2",
         values![cutoff, BATCH],
     )?;
     for (seq, event_seq) in &old {
         super::traces::clear(sql, *seq)?;
+        super::wakes::clear(sql, *seq)?;
         sql.run("DELETE FROM invocations WHERE seq = $1", values![seq])?;
         sql.run(
             "DELETE FROM events WHERE seq = $1 AND NOT EXISTS (SELECT 1 FROM invocations WHERE event_seq = $1)",

@@ -15,6 +15,12 @@ pub struct Facts {
     /// For each connector that a user has linked it through, the attributes that the link has stored.
     #[serde(skip_serializing_if = "IndexMap::is_empty")]
     pub links: IndexMap<String, Vec<String>>,
+    /// Attributes that wait for a user to accept or reject them.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub suggestions: IndexMap<String, Attribute>,
+    /// Where an asset that a connector has made came from.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub lineage: Vec<Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub geo_location: Option<Value>,
 }

@@ -84,6 +84,10 @@ table_row! {
         created_at: i64,
         started_at: Option<i64>,
         ended_at: Option<i64>,
+        /// The fan-out that it is a child of, which starts it in place of the line.
+        parent_seq: Option<i64>,
+        /// A parent's tally, or a child's files.
+        fan_out: Json<Value>,
     }
 }
 
@@ -93,6 +97,7 @@ pub struct Search {
     pub connector_id: Option<String>,
     pub subject_id: Option<String>,
     pub lifecycle_id: Option<String>,
+    pub parent_seq: Option<i64>,
 }
 
 const IN_LINE: &str = "subject_id = $1 AND connector_id = $2 AND ended_at IS NULL";
@@ -109,7 +114,7 @@ impl InvocationRow {
     /// Writes back what changes as a run goes on.
     pub fn save(&self, sql: &dyn Sql) -> Result<()> {
         update_row!(sql, "invocations", self;
-            status, phase, ready_at, claim, lets_others_pass, plugin_set, progress, error, warnings, started_at, ended_at)
+            status, phase, ready_at, claim, lets_others_pass, plugin_set, progress, error, warnings, started_at, ended_at, fan_out)
     }
 
     /// Writes back which trigger of which version it runs.
@@ -122,6 +127,7 @@ impl InvocationRow {
         let before = window.after.unwrap_or(i64::MAX);
         let (mut clauses, mut parameters) = ("WHERE seq < $1".to_owned(), vec![before.to_sql(), window.limit.to_sql()]);
         let conditions = [
+            ("parent_seq", search.parent_seq.to_sql()),
             ("lifecycle_id", search.lifecycle_id.to_sql()),
             ("subject_id", search.subject_id.to_sql()),
             ("status", search.status.to_sql()),
@@ -161,6 +167,18 @@ impl InvocationRow {
         );
         let was_ended = self.claim > 0;
         Ok(sql.exists(&suspended, parameters)? || was_ended && sql.exists(&overtaken, parameters)?)
+    }
+
+    pub fn children(sql: &dyn Sql, parent_seq: i64) -> Result<Vec<Self>> {
+        Self::select(sql, "WHERE parent_seq = $1 ORDER BY seq", values![parent_seq])
+    }
+
+    pub fn unstarted_children(sql: &dyn Sql, parent_seq: i64, limit: i64) -> Result<Vec<Self>> {
+        Self::select(
+            sql,
+            "WHERE parent_seq = $1 AND phase = 'behind' ORDER BY seq LIMIT $2",
+            values![parent_seq, limit],
+        )
     }
 
     pub fn depending_in(sql: &dyn Sql, lifecycle_id: &str) -> Result<Vec<Self>> {

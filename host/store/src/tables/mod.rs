@@ -9,6 +9,7 @@ pub mod invocations;
 pub mod plugins;
 pub mod resources;
 pub mod traces;
+pub mod wakes;
 
 use crate::sql::values;
 use crate::{Result, Sql};
