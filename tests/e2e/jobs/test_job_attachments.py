@@ -3,6 +3,8 @@
 import json
 import os
 
+import pytest
+
 from support.deadline import ROOT, content_key
 from support.jobs import EVERYTHING, Site, as_yaml, deriver, id_of, job_trigger, mount_of, template
 from support.service import ASSETS, document, hash_of, pick
@@ -122,6 +124,19 @@ def test_the_template_asset_may_be_in_another_project_and_named_by_a_variable(si
     job = site.submit(attributes={"kit": kit}, settings=settings, template="jobs/convert.json")
     assert job.inputs()[job.value("BundlePath")] == ["jobs/convert.json"]
     assert job.value("BundlePath") == mount_of(kit)
+
+
+@pytest.mark.parametrize("project_given", [True, False])
+def test_an_additional_asset_of_another_project_needs_that_project_named(site, project_given):
+    (project,) = pick(site.service.apply(document("project", "tools"))["results"], "id")
+    body = {"assetName": "kit", "template": "scans", "files": site.service.store({"a": b"a"})}
+    kit = site.service.post("/v1/projects/tools/assets", body)["assetId"]
+    entry = {"assetId": kit} | ({"projectId": project} if project_given else {})
+    site.start(settings={"additionalAssets": [entry]})
+    if project_given:
+        assert site.job().inputs()[mount_of(kit)] == ["a"]
+    else:
+        assert kit in site.failed()["message"]
 
 
 def test_an_asset_that_is_its_own_template_asset_is_attached_once(site):

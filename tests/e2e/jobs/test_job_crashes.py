@@ -2,7 +2,10 @@
 
 import pytest
 
+from support.deadline import content_key
+from support.destination import Gate
 from support.jobs import EVERYTHING
+from support.receiver import HANG_UP
 from support.service import integrity_of, pick
 
 
@@ -53,3 +56,19 @@ def test_a_kill_during_a_poll_loses_nothing(site):
     poll.wait_for()
     site.service.crash_and_restart()
     finish(site)
+
+
+def test_a_kill_while_output_is_fetched_takes_all_of_it_once(site, aws):
+    relay, fetch = aws.endpoint.default, Gate(HANG_UP)
+    aws.endpoint.default = lambda request: (
+        fetch if request.path.endswith(content_key(b"second")) else relay
+    )(request)
+    site.submit(output=EVERYTHING).succeed({"a.glb": b"first", "b.glb": b"second"})
+    fetch.wait_for()
+    assert site.service.get(site.asset)["derivedFiles"] == []
+    site.service.kill()
+    aws.endpoint.default = relay
+    fetch.open()
+    site.service.start()
+    assert sorted(pick(site.succeeded()["derivedFiles"], "name")) == ["a.glb", "b.glb"]
+    assert len(site.farm.jobs) == 1
