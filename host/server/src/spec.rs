@@ -47,10 +47,26 @@ pub fn openapi() -> &'static Value {
         spec["components"]["securitySchemes"] = json!({ "bearer": { "type": "http", "scheme": "bearer" } });
         let paths = spec["paths"].take().as_object().cloned().unwrap_or_default();
         // OpenAPI has no way to say that a parameter may hold slashes.
-        spec["paths"] = paths.into_iter().map(|(path, item)| (path.replace("{*", "{"), with_refusals(item))).collect();
+        spec["paths"] = paths
+            .into_iter()
+            .map(|(path, item)| (path.replace("{*", "{"), with_refusals(with_distinct_ids(item))))
+            .collect();
         spec
     });
     &SPEC
+}
+
+/// One handler may serve several methods, and no two operations may share an id.
+fn with_distinct_ids(mut item: Value) -> Value {
+    let mut seen = Vec::new();
+    for (method, operation) in item.as_object_mut().into_iter().flatten() {
+        let Some(id) = operation["operationId"].as_str().map(str::to_owned) else { continue };
+        if seen.contains(&id) {
+            operation["operationId"] = format!("{id}_by_{method}").into();
+        }
+        seen.push(id);
+    }
+    item
 }
 
 fn with_refusals(mut item: Value) -> Value {

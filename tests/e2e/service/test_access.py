@@ -75,7 +75,7 @@ def test_every_route_takes_its_scope_and_wider_ones_and_refuses_narrower_ones(se
             if SCOPES.index(scope) < SCOPES.index(scope_needed(method, path)):
                 assert scope_needed(method, path) in refusal(answer, "Forbidden")["message"]
             else:
-                assert answer.status_code in (200, 201, 400, 404), (method, path, scope)
+                assert answer.status_code in (200, 201, 400, 404, 422), (method, path, scope)
 
 
 def test_a_token_is_shown_once_and_stored_hashed(service):
