@@ -6,10 +6,11 @@ export STEPWELL_BUILD_CACHE CARGO_TARGET_DIR
 SHARED ?= ../shared
 TOOLS = $(STEPWELL_BUILD_CACHE)/venv/bin
 GUESTS = --manifest-path plugins/Cargo.toml --target-dir $(STEPWELL_BUILD_CACHE)/guest-tools --locked --workspace
+sources = $(shell git ls-files --cached --others --exclude-standard $(1))
 export STEPWELL_BIN = $(CARGO_TARGET_DIR)/debug/stepwell
 export STEPWELL_GUESTS = $(STEPWELL_BUILD_CACHE)/components/guests
 
-.PHONY: help demo test lint plugins compat bench docs build fresh-plugins target-dir tools
+.PHONY: help demo test sdks lint plugins compat bench docs build fresh-plugins target-dir tools sdk-tools
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -19,20 +20,27 @@ demo: build ## Run the examples, with no AWS account
 	@scripts/demo
 
 test: export STEPWELL_BUNDLED_DIR = $(STEPWELL_BUILD_CACHE)/components/built-in
-test: tools fresh-plugins target-dir ## Run all tests, on plugins built afresh and on real local servers
+test: tools fresh-plugins target-dir ## Run the tests, on plugins built afresh and on real local servers
 	scripts/build-plugins check
 	cargo test $(GUESTS) --quiet
 	cargo test --locked --workspace --quiet
 	cargo build --locked --workspace
 	$(TOOLS)/pytest -q tests/e2e
 
-lint: tools target-dir ## Check formatting and lints
+sdks: sdk-tools build ## Build and test plugins in all five languages
+	$(TOOLS)/pytest -q tests/sdks
+
+lint: sdk-tools target-dir ## Check formatting and lints
 	cargo fmt --all --check
 	cargo fmt --all --check --manifest-path plugins/Cargo.toml
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo clippy $(GUESTS) --all-targets -- -D warnings
 	$(TOOLS)/ruff format --check
 	$(TOOLS)/ruff check
+	rustfmt --check --edition 2024 $(call sources,'examples/*.rs' 'sdk/templates/*.rs' 'tests/sdks/*.rs')
+	! gofmt -l $(call sources,'*.go') | grep .
+	clang-format --dry-run --Werror $(call sources,'*.c' '*.h')
+	$(STEPWELL_BUILD_CACHE)/node/node_modules/.bin/biome ci --error-on-warnings
 	$(TOOLS)/shellcheck -x .ci/run $(wildcard scripts/*)
 
 plugins: ## Rebuild the built-in components in plugins/bundled/
@@ -60,3 +68,6 @@ target-dir:
 
 tools:
 	@scripts/test-env >/dev/null
+
+sdk-tools: tools
+	@scripts/sdk-env

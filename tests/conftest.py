@@ -1,4 +1,4 @@
-"""Fixtures for both suites. Real servers start once, when a test first needs them."""
+"""Fixtures for all suites. Real servers start once, when a test first needs them."""
 
 import os
 from pathlib import Path
@@ -9,6 +9,7 @@ pytest.register_assert_rewrite("support")
 
 from support.aws import Aws, run_moto  # noqa: E402
 from support.cli import Stepwell  # noqa: E402
+from support.destination import Destination  # noqa: E402
 from support.dynamodb import DynamoDb  # noqa: E402
 from support.geoportal import Geoportal  # noqa: E402
 from support.lambdas import Lambdas, run_emulator  # noqa: E402
@@ -16,6 +17,7 @@ from support.processes import clean_env  # noqa: E402
 from support.receiver import Receiver, Reply  # noqa: E402
 from support.service import Service  # noqa: E402
 from support.stac import run_stac_server  # noqa: E402
+from support.tls import write_certificates  # noqa: E402
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -135,3 +137,29 @@ def prepare(stepwell):
             service.kill()
             print(service.log[-4000:])
             assert "panicked" not in service.log
+
+
+@pytest.fixture
+def destination(stepwell):
+    """Like `api`, for a service: it can hold answers back, and be waited on."""
+    with Destination() as server:
+        stepwell.allowed.append(server.address)
+        yield server
+
+
+@pytest.fixture
+def serve(api, prepare):
+    return lambda *flags, **options: prepare(*flags, **options).start()
+
+
+@pytest.fixture
+def service(serve):
+    """Its S3 is the folder `buckets`."""
+    return serve("--buckets", "buckets")
+
+
+@pytest.fixture
+def tls(stepwell):
+    """The flags that serve with a certificate from ca.pem."""
+    write_certificates(stepwell)
+    return "--tls-cert", "cert.pem", "--tls-key", "key.pem"

@@ -10,7 +10,7 @@ ROOT = Path(__file__).resolve().parents[2]
 
 
 def test_every_example_is_valid_without_a_warning(stepwell):
-    examples = [*ROOT.glob("examples/*/connector.json"), *ROOT.glob("examples/*/*.yaml")]
+    examples = [*ROOT.glob("examples/*/connector.json"), *ROOT.glob("examples/*/resources.yaml")]
     assert len(examples) >= 4
     result = stepwell("validate", "--json", *examples)
     assert (result.code, result.json) == (0, [])

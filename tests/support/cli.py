@@ -61,8 +61,8 @@ class Result:
 class Stepwell:
     """The binary, with a working folder, an environment and the addresses it may reach."""
 
-    def __init__(self, binary, folder, env):
-        self.binary, self.folder, self.env = binary, folder, env
+    def __init__(self, binary, folder, env, timeout=TIMEOUT_SECONDS):
+        self.binary, self.folder, self.env, self.timeout = binary, folder, env, timeout
         self.allowed = []
 
     def __call__(self, *args, env=None):
@@ -76,7 +76,7 @@ class Stepwell:
                 stdout=stdout,
                 stderr=stderr,
             )
-            watchdog = threading.Timer(TIMEOUT_SECONDS, child.kill)
+            watchdog = threading.Timer(self.timeout, child.kill)
             watchdog.daemon = True
             watchdog.start()
             # Unlike Popen.wait, this gives the memory use of this one child.

@@ -3,6 +3,7 @@
 import hashlib
 import http.client
 import json
+import ssl
 import threading
 from collections import deque
 from dataclasses import dataclass, field
@@ -84,6 +85,14 @@ class Receiver:
     def __exit__(self, *_):
         self._server.shutdown()
         self._server.server_close()
+
+    def use_tls(self, folder):
+        """Serves with the folder's cert.pem and key.pem. Call it before entering."""
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(folder / "cert.pem", folder / "key.pem")
+        self._server.socket = context.wrap_socket(self._server.socket, server_side=True)
+        self.url = f"https://{self.address}"
+        return self
 
     def script(self, *replies):
         self._script.extend(replies)

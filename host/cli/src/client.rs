@@ -107,6 +107,11 @@ impl Client {
         self.send(self.request(Method::POST, path).json(body)).await
     }
 
+    /// Waits until the service has compiled it.
+    pub async fn send_component(&self, component: bytes::Bytes) -> Result<Value, Error> {
+        self.send(self.request(Method::POST, &route(&["components"])).body(component)).await
+    }
+
     pub async fn delete(&self, path: &str) -> Result<Value, Error> {
         self.send(self.request(Method::DELETE, path)).await
     }

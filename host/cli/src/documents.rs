@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use bytes::Bytes;
 use serde_json::Value;
 use stepwell_config::MAX_CONFIG_BYTES;
 use stepwell_config::source::{self, Finding, Node, Problems};
@@ -41,6 +42,8 @@ type Origin = (usize, Node);
 pub struct Documents {
     pub files: Vec<SourceFile>,
     pub values: Vec<Value>,
+    /// The content of each plugin's `file`, with the index of its value.
+    pub components: Vec<(usize, Bytes)>,
     /// For each value, where it stands, and where its `file:` does if it has one.
     origins: Vec<(Origin, Option<Origin>)>,
 }
@@ -77,6 +80,9 @@ impl Documents {
                         continue;
                     }
                 }
+                (Some("plugin"), Some(spec)) if spec.text("file").is_some() => {
+                    self.read_component(index, &folder, spec, &mut value["spec"])
+                }
                 (Some("secret"), Some(spec)) if secrets == SecretValues::Read => {
                     self.read_secret(index, &folder, spec, &mut value["spec"])
                 }
@@ -106,6 +112,40 @@ impl Documents {
             spec.extend(beside.into_iter().filter(|(key, _)| key != "file"));
         }
         Some((self.files.len() - 1, node?))
+    }
+
+    /// Puts the digest in the place of `file`.
+    fn read_component(&mut self, index: usize, folder: &Path, node: &Node, spec: &mut Value) {
+        // With more than one source, the check says so.
+        let Some(named) = node.get("file").filter(|_| node.get("url").or(node.get("oci")).is_none()) else { return };
+        let path = folder.join(named.as_str().unwrap_or_default().replace('\\', "/"));
+        let read = files::read_component(&path)
+            .and_then(|bytes| Ok((files::check_digest(&path, &bytes, node.text("digest"))?, bytes)));
+        match read {
+            Ok((digest, component)) => {
+                spec.as_object_mut().map(|spec| spec.shift_remove("file"));
+                spec["digest"] = digest.into();
+                self.components.push((self.values.len(), component));
+            }
+            Err(message) => self.report(index, named, &message, "give its path from this file's folder"),
+        }
+    }
+
+    /// `usual_fix` is for a message that does not end in one of its own.
+    fn report(&mut self, index: usize, node: &Node, message: &str, usual_fix: &str) {
+        let (cause, fix) = message.rsplit_once("; ").unwrap_or((message, usual_fix));
+        self.files[index].problems.error(node.span.clone(), cause, fix);
+    }
+
+    /// Reports what is wrong with one of `components` at its `file`.
+    pub fn refuse_component(&mut self, value_index: usize, message: &str) {
+        let ((index, node), _) = self.origins[value_index].clone();
+        self.report(
+            index,
+            node.get("spec").and_then(|spec| spec.get("file")).unwrap_or(&node),
+            message,
+            "build it again",
+        );
     }
 
     fn read_secret(&mut self, index: usize, folder: &Path, node: &Node, spec: &mut Value) {

@@ -3,7 +3,10 @@
 use std::io::{IsTerminal, Read};
 use std::path::Path;
 
+use bytes::Bytes;
 use stepwell_config::source::{Problems, longest_encoding_of};
+use stepwell_contract::MAX_COMPONENT_BYTES;
+use stepwell_sandbox::Plugin;
 
 use crate::exit::{Outcome, Stop};
 
@@ -14,6 +17,30 @@ pub fn read_bytes(path: &Path, limit: usize) -> std::io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     reader.take(limit as u64 + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
+}
+
+pub fn read_component(path: &Path) -> Result<Bytes, String> {
+    match read_bytes(path, MAX_COMPONENT_BYTES).map_err(|error| unreadable(path, &error))? {
+        bytes if bytes.len() <= MAX_COMPONENT_BYTES => Ok(bytes.into()),
+        _ => Err(format!("{} is larger than the limit of 128 MiB for a plugin", path.display())),
+    }
+}
+
+/// Gives the component's digest.
+pub fn check_digest(path: &Path, component: &Bytes, wanted: Option<&str>) -> Result<String, String> {
+    let plugin = Plugin::read(component.clone()).map_err(|failure| failure.at(path.display()).message)?;
+    let found = format!("sha256:{}", plugin.digest);
+    match wanted.map(str::trim).filter(|wanted| *wanted != found) {
+        Some(wanted) => {
+            Err(format!("{} has the digest {found}, not {wanted:.71}; check the file and the digest", path.display()))
+        }
+        None => Ok(found),
+    }
+}
+
+pub fn write(path: &Path, bytes: &[u8]) -> Outcome {
+    let written = path.parent().map_or(Ok(()), std::fs::create_dir_all).and_then(|()| std::fs::write(path, bytes));
+    written.map_err(|error| Stop::failed(format!("{} cannot be written: {error}", path.display())))
 }
 
 pub fn unreadable(path: &Path, error: &std::io::Error) -> String {

@@ -9,12 +9,14 @@ mod exit;
 mod files;
 mod invocations;
 mod options;
+mod plugins;
 mod reference;
 mod resources;
 mod run;
 mod serve;
 mod show;
 mod telemetry;
+mod testing;
 mod tokens;
 mod validate;
 mod yaml;
@@ -42,6 +44,7 @@ struct Cli {
 enum Command {
     Run(Box<run::Run>),
     Validate(validate::Validate),
+    Test(Box<testing::Test>),
     Schema(validate::Schema),
     Serve(Box<serve::Serve>),
     Apply(resources::Apply),
@@ -54,6 +57,8 @@ enum Command {
     #[command(subcommand)]
     Connector(connectors::Command),
     #[command(subcommand)]
+    Plugin(Box<plugins::Command>),
+    #[command(subcommand)]
     Token(tokens::Command),
     /// Print a shell's completion script
     #[command(
@@ -62,6 +67,9 @@ enum Command {
     Completions {
         shell: clap_complete::Shell,
     },
+    /// The child process in which a plugin is compiled
+    #[command(hide = true)]
+    CompilePlugin,
 }
 
 impl Command {
@@ -77,6 +85,9 @@ impl Command {
             Self::Asset(command) => command.execute().await,
             Self::Invocation(command) => command.execute().await,
             Self::Connector(command) => command.execute().await,
+            Self::Test(test) => test.execute().await,
+            Self::Plugin(command) => command.execute().await,
+            Self::CompilePlugin => stepwell_sandbox::compile_for_parent().map_err(Stop::failed),
             Self::Token(command) => command.execute().await,
             Self::Completions { shell } => {
                 let mut script = Vec::new();

@@ -9,12 +9,10 @@ use etcetera::BaseStrategy;
 use stepwell_config::RolePrefixes;
 use stepwell_egress::{AllowedHost, EgressSettings};
 use stepwell_engine::Plugins;
-use stepwell_sandbox::{Limits, Sandbox, SandboxSettings};
+use stepwell_sandbox::{Compiler, Limits, Sandbox, SandboxSettings};
 
 use crate::exit::{Outcome, Stop};
 use crate::files;
-
-const MAX_PLUGIN_BYTES: usize = 128 * 1024 * 1024;
 
 pub fn seconds(text: &str) -> Result<Duration, String> {
     let seconds = text.parse().ok().filter(|seconds| (0.0..=1e9).contains(seconds));
@@ -27,27 +25,40 @@ pub struct PluginOptions {
     /// An extra plugin. Its step types replace built-in ones of the same name.
     #[arg(long = "plugin", value_name = "FILE.wasm")]
     plugins: Vec<PathBuf>,
+    #[command(flatten)]
+    sandbox: SandboxOptions,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Plugins")]
+pub struct SandboxOptions {
     /// Where compiled plugins are kept [default: stepwell/ in the user's cache folder]
     #[arg(long, value_name = "DIR", env = "STEPWELL_CACHE_DIR")]
-    pub cache_dir: Option<PathBuf>,
+    cache_dir: Option<PathBuf>,
+    /// How long a plugin may take to compile
+    #[arg(long, value_name = "N", value_parser = seconds, default_value = "300")]
+    max_compile_seconds: Duration,
+}
+
+impl SandboxOptions {
+    pub fn open(&self, limits: Limits, instances: u32) -> Outcome<Arc<Sandbox>> {
+        let users_own = || etcetera::choose_base_strategy().ok().map(|folders| folders.cache_dir().join("stepwell"));
+        let cache_dir = self.cache_dir.clone().or_else(users_own).map(|folder| folder.join("compiled"));
+        // The link stays this very program, even once an upgrade has replaced its file.
+        let running = Some(PathBuf::from("/proc/self/exe")).filter(|link| link.exists());
+        let program = running.map_or_else(std::env::current_exe, Ok).map_err(Stop::failed)?;
+        let compiler =
+            Compiler { program, arguments: vec!["compile-plugin".into()], deadline: self.max_compile_seconds };
+        Sandbox::new(SandboxSettings { limits, cache_dir, instances, compiler: Some(compiler) }).map_err(Stop::failed)
+    }
 }
 
 impl PluginOptions {
     pub async fn load(&self, limits: Limits, instances: u32) -> Outcome<Arc<Plugins>> {
-        let users_own = || etcetera::choose_base_strategy().ok().map(|folders| folders.cache_dir().join("stepwell"));
-        let cache_dir = self.cache_dir.clone().or_else(users_own).map(|folder| folder.join("compiled"));
-        let sandbox = Sandbox::new(SandboxSettings { limits, cache_dir, instances }).map_err(Stop::failed)?;
-        let mut plugins = Plugins::built_in(sandbox).await.map_err(Stop::failed)?;
+        let mut plugins = Plugins::built_in(self.sandbox.open(limits, instances)?).await.map_err(Stop::failed)?;
         for path in &self.plugins {
-            let component = files::read_bytes(path, MAX_PLUGIN_BYTES)
-                .map_err(|error| Stop::invalid(files::unreadable(path, &error)))?;
-            if component.len() > MAX_PLUGIN_BYTES {
-                return Err(Stop::invalid(format!(
-                    "{} is larger than the limit of 128 MiB for a plugin",
-                    path.display()
-                )));
-            }
-            plugins.add(component.into()).await.map_err(|failure| Stop::invalid(failure.at(path.display())))?;
+            let component = files::read_component(path).map_err(Stop::invalid)?;
+            plugins.add(component).await.map_err(|failure| Stop::invalid(failure.at(path.display())))?;
         }
         Ok(Arc::new(plugins))
     }

@@ -28,20 +28,31 @@ fn section(step_type: &StepType) -> String {
         text += "\n\n";
     }
     text += "| Field | Type | Meaning |\n|---|---|---|\n";
-    text.extend(rows(&step_type.schema, ""));
+    let row =
+        |field: Field| format!("| `{}` | {} | {} |\n", field.name, field.type_name, field.meaning.replace('|', "\\|"));
+    text.extend(fields(&step_type.schema, "").into_iter().map(row));
     text.extend(step_type.examples.iter().map(|example| format!("\n```json\n{example:#}\n```\n")));
     text
 }
 
-fn rows(schema: &Value, prefix: &str) -> Vec<String> {
+pub struct Field {
+    /// With dots, for one inside an object.
+    pub name: String,
+    pub type_name: String,
+    pub meaning: String,
+}
+
+pub fn fields(schema: &Value, prefix: &str) -> Vec<Field> {
     let is_required = |key: &str| schema["required"].as_array().is_some_and(|keys| keys.iter().any(|each| each == key));
-    let row = |(key, field): (&String, &Value)| {
-        let meaning = field["description"].as_str().unwrap_or_default().replace('\n', " ").replace('|', "\\|");
-        let required = if is_required(key) { ", required" } else { "" };
-        let own = format!("| `{prefix}{key}` | {}{required} | {meaning} |\n", type_of(field));
-        [own].into_iter().chain(rows(field, &format!("{prefix}{key}."))).collect::<Vec<_>>()
+    let with_inner = |(key, field): (&String, &Value)| {
+        let own = Field {
+            name: format!("{prefix}{key}"),
+            type_name: type_of(field) + if is_required(key) { ", required" } else { "" },
+            meaning: field["description"].as_str().unwrap_or_default().replace('\n', " "),
+        };
+        [own].into_iter().chain(fields(field, &format!("{prefix}{key}.")))
     };
-    schema["properties"].as_object().into_iter().flatten().flat_map(row).collect()
+    schema["properties"].as_object().into_iter().flatten().flat_map(with_inner).collect()
 }
 
 fn type_of(field: &Value) -> String {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use serde_json::{Value, json};
 use stepwell_config::{MAX_RESOURCE_FILE_BYTES, ResourceKind};
+use stepwell_service::ErrorCode;
 
 use crate::client::{Client, route};
 use crate::documents::{Documents, SecretValues, SourceFile};
@@ -32,6 +33,9 @@ impl Apply {
         self.files
             .iter()
             .for_each(|path| documents.add(SourceFile::read(path, MAX_RESOURCE_FILE_BYTES), SecretValues::Read));
+        if !documents.has_errors() {
+            send_components(&mut documents).await?;
+        }
         let mut results = Value::Null;
         if !documents.has_errors() {
             let request = json!({ "documents": documents.values, "dryRun": self.dry_run });
@@ -50,6 +54,16 @@ impl Apply {
     }
 }
 
+async fn send_components(documents: &mut Documents) -> Outcome {
+    for (index, component) in std::mem::take(&mut documents.components) {
+        match Client::from_environment()?.send_component(component).await {
+            Err(error) if error.code == ErrorCode::Invalid => documents.refuse_component(index, &error.message),
+            sent => drop(sent?),
+        }
+    }
+    Ok(())
+}
+
 fn print_documents(documents: &[Value], as_json: bool) {
     if as_json {
         print_json(&documents);
@@ -62,7 +76,7 @@ fn print_documents(documents: &[Value], as_json: bool) {
 #[derive(Args)]
 #[command(after_help = "Example:\n  stepwell query --kind connector --name 'stac-*' --export > connectors.yaml")]
 pub struct Query {
-    /// secret, connector, template or project
+    /// secret, plugin, connector, template or project
     #[arg(long)]
     kind: Option<ResourceKind>,
     #[arg(long, value_name = "GLOB")]
@@ -94,7 +108,7 @@ impl Query {
 #[derive(Args)]
 #[command(after_help = "Example:\n  stepwell delete connector old-catalogue")]
 pub struct Delete {
-    /// secret, connector, template or project
+    /// secret, plugin, connector, template or project
     kind: ResourceKind,
     /// Its name or id
     name: String,

@@ -87,13 +87,16 @@ impl Run {
             read_connector(bytes, plugins.catalog(), &prefixes, problems)
         })?;
         let (record, folder) = self.record().await?;
+        let library = LocalFiles::new(folder).map_err(Stop::invalid)?;
         let run = LocalRun {
             connector: Arc::new(connector),
             event: self.event,
             record: record.clone(),
             file: self.file.clone(),
             parameters: parameter_object(&self.parameters),
-            files: Arc::new(LocalFiles::new(folder, self.content_base_url.as_deref()).map_err(Stop::invalid)?),
+            content_base_url: self.content_base_url.clone().unwrap_or_else(|| library.url()),
+            library: Arc::new(library),
+            rehearsal: None,
             egress: Egress::new(
                 self.egress.settings(HostIdentity::Allow, self.dry_run),
                 Arc::new(SecretsFromEnvironment),

@@ -1,6 +1,7 @@
 //! `stepwell validate` and `stepwell schema`.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use clap::Args;
 use serde_json::Value;
@@ -30,7 +31,7 @@ pub struct Validate {
 
 impl Validate {
     pub async fn execute(self) -> Outcome {
-        let (plugins, prefixes) = (self.plugins.load(Limits::default(), 4).await?, self.roles.prefixes());
+        let (mut plugins, prefixes) = (self.plugins.load(Limits::default(), 4).await?, self.roles.prefixes());
         let mut documents = Documents::default();
         for path in &self.files {
             let has_extension = |wanted: &str| path.extension().is_some_and(|found| found.eq_ignore_ascii_case(wanted));
@@ -46,6 +47,11 @@ impl Validate {
                 documents.files.push(file);
             } else {
                 documents.add(file, SecretValues::Leave);
+            }
+        }
+        for (index, component) in std::mem::take(&mut documents.components) {
+            if let Err(failure) = Arc::make_mut(&mut plugins).add(component).await {
+                documents.refuse_component(index, &failure.message);
             }
         }
         let mut problems = Problems::default();

@@ -1,6 +1,6 @@
 //! The step types on offer, as their plugins describe them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
 use serde::Deserialize;
@@ -73,7 +73,11 @@ impl PluginDescription {
         if description.steps.is_empty() {
             return Err("it lists no step type".into());
         }
+        let mut names = BTreeSet::new();
         for step in &mut description.steps {
+            if !names.insert(step.name.clone()) {
+                return Err(format!("it lists the step type `{:.60}` twice", step.name));
+            }
             step.prepare().map_err(|cause| format!("step type `{:.60}`: {cause}", step.name))?;
         }
         Ok(description)
@@ -187,7 +191,7 @@ fn find_destinations(schema: &Value, field: &str, found: &mut Vec<(Destination, 
     Ok(())
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Catalog {
     step_types: BTreeMap<String, Arc<StepType>>,
     schema: OnceLock<Value>,
@@ -195,8 +199,8 @@ pub struct Catalog {
 
 impl Catalog {
     /// Adds a step type, in place of any of the same name.
-    pub fn insert(&mut self, step_type: StepType) {
-        self.step_types.insert(step_type.name.clone(), Arc::new(step_type));
+    pub fn insert(&mut self, step_type: Arc<StepType>) {
+        self.step_types.insert(step_type.name.clone(), step_type);
         self.schema.take();
     }
 

@@ -7,6 +7,7 @@ mod catalog;
 mod expr;
 mod format;
 mod plan;
+mod plugin_spec;
 mod resource;
 pub mod source;
 
@@ -15,7 +16,10 @@ pub use catalog::{Catalog, PluginDescription, StepType};
 pub use expr::{Response, Scope, ValueType, compare_numbers, encode_segment};
 pub use format::connector_schema;
 pub use plan::*;
-pub use resource::{Document, MAX_RESOURCE_FILE_BYTES, ResourceKind, SECRET_VALUE_KEYS, read_documents};
+pub use plugin_spec::{PluginSource, PluginSpec};
+pub use resource::{
+    Document, MAX_RESOURCE_FILE_BYTES, ResourceKind, SECRET_VALUE_KEYS, read_documents, read_prerequisites,
+};
 
 /// The largest connector config, as in SDMA.
 pub const MAX_CONFIG_BYTES: usize = 350 * 1024;

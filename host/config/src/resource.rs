@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::source::{Node, Problems, Shape, Span, one_of, warn_of_unknown_keys};
-use crate::{Catalog, Connector, MAX_CONFIG_BYTES, RolePrefixes, read_attribute};
+use crate::{Catalog, Connector, MAX_CONFIG_BYTES, PluginSpec, RolePrefixes, read_attribute};
 
 /// The largest resource file.
 pub const MAX_RESOURCE_FILE_BYTES: usize = 8 * 1024 * 1024;
 pub const SECRET_VALUE_KEYS: [&str; 3] = ["value_literal", "value_env_var", "value_file"];
-const UNSUPPORTED_KINDS: [&str; 5] = ["stream", "connection", "pipeline", "plugin", "external-resource"];
+const UNSUPPORTED_KINDS: [&str; 4] = ["stream", "connection", "pipeline", "external-resource"];
 
 #[expect(clippy::expect_used, reason = "a constant, which every test reads")]
 static SCHEMA: LazyLock<Value> =
@@ -21,7 +21,7 @@ static SCHEMA: LazyLock<Value> =
 static SHAPES: LazyLock<HashMap<&str, Shape>> = LazyLock::new(|| {
     let shape =
         |name| Some((name, Shape::new(&json!({ "$defs": SCHEMA["$defs"], "$ref": format!("#/$defs/{name}") })).ok()?));
-    ["document", "secret", "template", "project"].into_iter().filter_map(shape).collect()
+    ["document", "secret", "plugin", "template", "project"].into_iter().filter_map(shape).collect()
 });
 
 /// In an order in which each refers only to earlier ones, or to its own.
@@ -29,17 +29,19 @@ static SHAPES: LazyLock<HashMap<&str, Shape>> = LazyLock::new(|| {
 #[serde(rename_all = "lowercase")]
 pub enum ResourceKind {
     Secret,
+    Plugin,
     Connector,
     Template,
     Project,
 }
 
 impl ResourceKind {
-    pub const ALL: [Self; 4] = [Self::Secret, Self::Connector, Self::Template, Self::Project];
+    pub const ALL: [Self; 5] = [Self::Secret, Self::Plugin, Self::Connector, Self::Template, Self::Project];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Secret => "secret",
+            Self::Plugin => "plugin",
             Self::Connector => "connector",
             Self::Template => "template",
             Self::Project => "project",
@@ -51,7 +53,7 @@ impl ResourceKind {
         match self {
             Self::Template => Some(("permittedConnectorIds", Self::Connector)),
             Self::Project => Some(("permittedTemplateIds", Self::Template)),
-            Self::Secret | Self::Connector => None,
+            Self::Secret | Self::Plugin | Self::Connector => None,
         }
     }
 }
@@ -73,6 +75,14 @@ pub struct Document {
     pub spec: Node,
     /// Present for a connector that has no error.
     pub connector: Option<Connector>,
+    pub plugin: Option<PluginSpec>,
+}
+
+impl Document {
+    pub fn secret_value(&self) -> Option<String> {
+        let value = self.spec.get("value_literal").filter(|_| self.kind == ResourceKind::Secret)?.to_value();
+        Some(value.as_str().map_or_else(|| value.to_string(), str::to_owned))
+    }
 }
 
 /// Checks all that can be checked without a service. The result is of use only if `problems` has no error.
@@ -92,6 +102,12 @@ pub fn read_documents(
     documents
 }
 
+/// The plugins and secrets alone, which must be known before a connector can be checked.
+pub fn read_prerequisites(nodes: &[Node], prefixes: &RolePrefixes, problems: &mut Problems) -> Vec<Document> {
+    let wanted = nodes.iter().filter(|node| matches!(node.text("kind"), Some("plugin" | "secret")));
+    read_documents(&wanted.cloned().collect::<Vec<_>>(), &Catalog::default(), prefixes, problems)
+}
+
 fn check(node: &Node, definition: &str, subject: &str, problems: &mut Problems) {
     SHAPES.get(definition).iter().for_each(|shape| shape.check(node, subject, problems));
     warn_of_unknown_keys(node, &SCHEMA["$defs"][definition], &SCHEMA, problems);
@@ -100,7 +116,11 @@ fn check(node: &Node, definition: &str, subject: &str, problems: &mut Problems) 
 fn read_document(node: &Node, catalog: &Catalog, prefixes: &RolePrefixes, problems: &mut Problems) -> Option<Document> {
     if let Some(kind) = node.text("kind").filter(|kind| UNSUPPORTED_KINDS.contains(kind)) {
         let message = format!("the kind `{kind}` is not supported by this version of Stepwell");
-        problems.error(node.get("kind")?.span.clone(), message, "the kinds are: secret, connector, template, project");
+        problems.error(
+            node.get("kind")?.span.clone(),
+            message,
+            "the kinds are: secret, plugin, connector, template, project",
+        );
         return None;
     }
     check(node, "document", "a resource", problems);
@@ -157,7 +177,8 @@ fn read_document(node: &Node, catalog: &Catalog, prefixes: &RolePrefixes, proble
     }
     let described = ["description", "tags"].into_iter().filter_map(|key| Some((key, metadata.get(key)?.to_value())));
     let metadata = described.filter(|(_, value)| !value.is_null()).collect::<Value>();
-    Some(Document { kind, name, name_span, metadata, spec, connector })
+    let plugin = (kind == ResourceKind::Plugin).then(|| PluginSpec::read(&spec, problems)).flatten();
+    Some(Document { kind, name, name_span, metadata, spec, connector, plugin })
 }
 
 fn broken_name_rule(kind: ResourceKind, name: &str) -> Option<&'static str> {
@@ -167,7 +188,7 @@ fn broken_name_rule(kind: ResourceKind, name: &str) -> Option<&'static str> {
         ResourceKind::Connector => {
             ((5..=128).contains(&length) && only(" -_"), "5 to 128 letters, digits, spaces, hyphens and underscores")
         }
-        ResourceKind::Secret => {
+        ResourceKind::Secret | ResourceKind::Plugin => {
             ((1..=128).contains(&length) && only("-_."), "1 to 128 letters, digits, hyphens, underscores and dots")
         }
         _ => (

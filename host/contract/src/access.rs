@@ -33,6 +33,19 @@ impl Destination {
     }
 }
 
+impl std::fmt::Display for Destination {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Http => formatter.write_str("http"),
+            Self::S3 => formatter.write_str("s3"),
+            Self::Lambda => formatter.write_str("lambda"),
+            Self::Asset => formatter.write_str("asset"),
+            Self::Deadline => formatter.write_str("deadline"),
+            Self::Aws(service) => write!(formatter, "aws:{service}"),
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Grant {
     pub destination: Destination,

@@ -6,6 +6,8 @@ mod access;
 mod content;
 mod deadline;
 mod failure;
+mod limits;
+mod oci;
 mod outbound;
 mod status;
 
@@ -13,11 +15,16 @@ pub use access::{Destination, Grant, Grants, HttpAuth, KeyLocation, SecretToken,
 pub use content::{Chunks, Content};
 pub use deadline::DeadlineQueue;
 pub use failure::{Failure, FailureKind, Result, error_chain};
-pub use outbound::{Headers, HttpRequest, HttpResponse, KeepSecret, LambdaAnswer, Outbound};
+pub use limits::PluginLimits;
+pub use oci::{OciReference, is_digest};
+pub use outbound::{Encoding, Headers, HttpRequest, HttpResponse, KeepSecret, LambdaAnswer, Outbound, Signature};
 pub use status::Status;
 
 /// The name under which the host serves a content folder to its own steps, as if it were a bucket.
 pub const CONTENT_BUCKET: &str = "stepwell-content";
+
+/// The largest plugin.
+pub const MAX_COMPONENT_BYTES: usize = 128 * 1024 * 1024;
 
 /// What stands in for a secret wherever one would be shown.
 pub const HIDDEN: &str = "[hidden]";

@@ -18,6 +18,7 @@ pub struct HttpRequest {
     pub headers: Headers,
     pub body: Option<Content>,
     pub keep: Option<KeepSecret>,
+    pub signature: Option<Signature>,
 }
 
 impl HttpRequest {
@@ -42,7 +43,8 @@ impl HttpRequest {
             None => None,
         };
         let (method, url) = (self.method.clone(), self.url.clone());
-        Some(Self { method, url, headers: self.headers.clone(), body, keep: self.keep.clone() })
+        let (keep, signature) = (self.keep.clone(), self.signature.clone());
+        Some(Self { method, url, headers: self.headers.clone(), body, keep, signature })
     }
 }
 
@@ -54,11 +56,34 @@ pub struct KeepSecret {
     pub field: Option<String>,
 }
 
+#[derive(Clone, Copy)]
+pub enum Encoding {
+    Hex,
+    Base64,
+}
+
+/// The `signature` of `wit/http.wit`.
+#[derive(Clone)]
+pub struct Signature {
+    pub header: String,
+    pub key: String,
+    pub key_encoding: Option<Encoding>,
+    pub signed_prefix: String,
+    pub header_prefix: String,
+    pub encoding: Encoding,
+}
+
 pub struct HttpResponse {
     pub status: u16,
     pub headers: Headers,
     pub retry_after: Option<Duration>,
     pub body: Content,
+}
+
+impl HttpResponse {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.iter().find(|(existing, _)| existing == name).map(|(_, value)| value.as_str())
+    }
 }
 
 pub struct LambdaAnswer {

@@ -1,11 +1,13 @@
 //! Objects in S3, or in the folder that stands for it.
 
+use std::sync::Arc;
+
 use serde_json::Value;
 use stepwell_contract::{CONTENT_BUCKET, Content, Failure, Result, Security};
 
-use crate::Egress;
 use crate::aws::S3;
 use crate::folder::Folder;
+use crate::{Egress, Script};
 
 const MAX_KEY_BYTES: usize = 1024;
 
@@ -21,6 +23,7 @@ pub struct Bucket {
 enum Backend {
     Folder(Folder),
     S3(Box<S3>),
+    Script(Arc<dyn Script>),
 }
 
 pub struct Listed {
@@ -35,6 +38,7 @@ impl Egress {
         let is_get_only = content_folder.is_some();
         let backend = match content_folder.or_else(|| self.settings.buckets.as_ref().map(|root| root.join(name))) {
             Some(path) => Backend::Folder(Folder::new(path)),
+            None if let Some(script) = &self.transport.script => Backend::Script(script.clone()),
             None => Backend::S3(Box::new(S3::new(self.aws.clone(), Some(security.clone()), region))),
         };
         Bucket { name: name.to_owned(), backend, is_get_only, is_content_store: false }
@@ -103,6 +107,7 @@ impl Bucket {
         match self.backend(key, false)? {
             Backend::Folder(folder) => folder.put(key, body).await,
             Backend::S3(s3) => s3.put(&self.name, key, body, content_type).await,
+            Backend::Script(script) => script.put(&self.name, key, body, content_type).await,
         }
     }
 
@@ -110,17 +115,20 @@ impl Bucket {
         match self.backend(key, true)? {
             Backend::Folder(folder) => folder.get(key).await,
             Backend::S3(s3) => s3.get(&self.name, key, None).await,
+            Backend::Script(script) => script.object("GET", &self.name, key).await,
         }
     }
 
     /// The object's size, if it exists.
     pub async fn size(&self, key: &str) -> Result<Option<u64>> {
-        match self.backend(key, true)? {
-            Backend::Folder(folder) => match folder.get(key).await {
-                Err(failure) if failure.code == "NoSuchKey" => Ok(None),
-                opened => Ok(opened?.size()),
-            },
-            Backend::S3(s3) => s3.size(&self.name, key).await,
+        let opened = match self.backend(key, true)? {
+            Backend::Folder(folder) => folder.get(key).await,
+            Backend::S3(s3) => return s3.size(&self.name, key).await,
+            Backend::Script(script) => script.object("HEAD", &self.name, key).await,
+        };
+        match opened {
+            Err(failure) if failure.code == "NoSuchKey" => Ok(None),
+            opened => Ok(opened?.size()),
         }
     }
 
@@ -128,6 +136,7 @@ impl Bucket {
         match self.backend(key, false)? {
             Backend::Folder(folder) => folder.delete(key).await,
             Backend::S3(s3) => s3.delete(&self.name, key).await,
+            Backend::Script(script) => script.object("DELETE", &self.name, key).await.map(drop),
         }
     }
 
@@ -136,6 +145,7 @@ impl Bucket {
         match self.backend(prefix, false)? {
             Backend::Folder(folder) => folder.list(prefix, limit).await,
             Backend::S3(s3) => s3.list(&self.name, prefix, limit).await,
+            Backend::Script(script) => script.list(&self.name, prefix).await,
         }
     }
 }

@@ -60,8 +60,7 @@ impl<'a> Queue<'a> {
     }
 
     fn record(&self, action: &str, job_id: &str, body: Option<&Content>) -> Recording<'a> {
-        let path = format!("deadline:{}/{}/{job_id}", self.api.farm_id, self.api.queue_id);
-        self.step.record(action, path.trim_end_matches('/'), body)
+        self.step.record(action, &self.api.address(job_id), body)
     }
 
     async fn settings(&self) -> Result<Option<Arc<Attachments>>> {

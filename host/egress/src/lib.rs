@@ -9,12 +9,16 @@ mod auth;
 mod aws;
 mod buckets;
 mod deadline;
+mod download;
 mod exchange;
 mod expiring;
 mod folder;
 mod redact;
+mod registry;
+mod script;
 mod secrets;
 mod send;
+mod signature;
 mod step;
 mod token;
 mod transport;
@@ -27,6 +31,7 @@ pub use address::AllowedHost;
 pub use aws::S3;
 pub use buckets::{Bucket, Listed};
 pub use exchange::Exchange;
+pub use script::Script;
 pub use secrets::{NamedSecrets, SecretsFromEnvironment, Session};
 pub use step::{Access, StepEgress};
 pub use transport::install_tls_provider;
@@ -64,7 +69,31 @@ pub struct Egress {
 impl Egress {
     /// Cheap: each client is made when it is first needed.
     pub fn new(settings: EgressSettings, named_secrets: Arc<dyn NamedSecrets>) -> Arc<Self> {
-        let transport = Arc::new(transport::Transport::new(settings.allowed_hosts.clone(), settings.http_timeout));
+        Self::with(settings, named_secrets, None)
+    }
+
+    /// One that opens no socket. `secrets` is also asked for those of Secrets Manager.
+    pub fn scripted(script: Arc<dyn Script>, secrets: Arc<dyn NamedSecrets>) -> Arc<Self> {
+        let settings = EgressSettings {
+            allowed_hosts: Vec::new(),
+            buckets: None,
+            content_folder: None,
+            content_in_s3: None,
+            allows_host_identity: false,
+            secret_cache_time: Duration::ZERO,
+            http_timeout: Duration::ZERO,
+            is_dry_run: false,
+        };
+        Self::with(settings, secrets, Some(script))
+    }
+
+    fn with(
+        settings: EgressSettings,
+        named_secrets: Arc<dyn NamedSecrets>,
+        script: Option<Arc<dyn Script>>,
+    ) -> Arc<Self> {
+        let transport =
+            Arc::new(transport::Transport::new(settings.allowed_hosts.clone(), settings.http_timeout, script));
         Arc::new(Self {
             aws: aws::Aws::new(transport.clone(), settings.allows_host_identity),
             secrets: Default::default(),

@@ -133,6 +133,7 @@ impl Session {
         let read = async {
             let text = match id.strip_prefix("stepwell:") {
                 Some(name) => egress.named_secrets.value_of(name).await?,
+                None if egress.transport.script.is_some() => egress.named_secrets.value_of(id).await?,
                 None => egress.aws.secret_value(id, security).await?,
             };
             Ok((Arc::new(Secret::new(id, &text)), cache_time))

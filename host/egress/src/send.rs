@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
 use serde_json::Value;
-use stepwell_contract::{Content, Destination, Failure, HttpRequest, HttpResponse, KeepSecret, Result};
+use stepwell_contract::{Content, Destination, Failure, HIDDEN, HttpRequest, HttpResponse, KeepSecret, Result};
 use url::{Origin, Url};
 
 use crate::auth::Credential;
@@ -12,7 +12,7 @@ use crate::redact::percent_encoded;
 use crate::secrets::Kept;
 use crate::step::{Recording, Swaps};
 use crate::transport::{self, Trust, parse_url};
-use crate::{StepEgress, address, exchange};
+use crate::{StepEgress, address, exchange, signature};
 
 const MAX_RESPONSE_BYTES: u64 = 100 * 1024 * 1024;
 /// An answer of up to this size is read at once, which also frees its connection.
@@ -51,6 +51,10 @@ impl StepEgress {
         let keep = request.keep.take();
         let mut recording = self.record_request(&mut request)?;
         self.show_auth(&mut recording.exchange);
+        request
+            .signature
+            .iter()
+            .for_each(|asked| recording.exchange.add_header(&asked.header.to_ascii_lowercase(), HIDDEN));
         let refusal = address::check_literal(&url, &self.egress.transport.allowed);
         if self.egress.is_dry_run() {
             self.warnings.lock().extend(refusal.err().map(|refusal| format!("in a real run, {refusal}")));
@@ -58,7 +62,9 @@ impl StepEgress {
             return Ok(dry_answer(b""));
         }
         // Before any secret is read for it.
-        refusal?;
+        if self.egress.transport.script.is_none() {
+            refusal?;
+        }
 
         let mut swaps = self.swaps().await?;
         let kept = self.session.kept.lock().clone();
@@ -67,7 +73,8 @@ impl StepEgress {
                 .filter(|kept| kept.origin == origin && !kept.token.is_empty())
                 .map(|kept| (kept.token, kept.value)),
         );
-        let request = swap_in(request, &url, &swaps);
+        let mut request = swap_in(request, &url, &swaps);
+        signature::add_to(&mut request, &swaps).await?;
         let spare = request.try_clone();
         let credential = self.credential(&swaps, None).await?;
         let mut response = self.transmit(request, &credential).await?;

@@ -12,6 +12,7 @@ use stepwell_contract::{Content, Failure, HttpRequest, HttpResponse, Result, err
 use tokio::time::Instant;
 use url::Url;
 
+use crate::Script;
 use crate::address::{self, AllowedHost, Refused};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -34,6 +35,8 @@ struct ClientKey {
 
 pub(crate) struct Transport {
     pub allowed: Arc<[AllowedHost]>,
+    /// With it, nothing goes on the wire.
+    pub script: Option<Arc<dyn Script>>,
     idle_timeout: Duration,
     clients: Arc<Mutex<HashMap<ClientKey, reqwest::Client>>>,
 }
@@ -60,13 +63,13 @@ impl Resolve for CheckingResolver {
 }
 
 impl Transport {
-    pub fn new(allowed: Vec<AllowedHost>, idle_timeout: Duration) -> Self {
-        Self { allowed: allowed.into(), idle_timeout, clients: Arc::default() }
+    pub fn new(allowed: Vec<AllowedHost>, idle_timeout: Duration, script: Option<Arc<dyn Script>>) -> Self {
+        Self { allowed: allowed.into(), script, idle_timeout, clients: Arc::default() }
     }
 
     /// Shares this one's connections.
     pub fn with_idle_timeout(&self, idle_timeout: Duration) -> Self {
-        Self { allowed: self.allowed.clone(), idle_timeout, clients: self.clients.clone() }
+        Self { allowed: self.allowed.clone(), script: self.script.clone(), idle_timeout, clients: self.clients.clone() }
     }
 
     fn client(&self, url: &Url, trust: Trust) -> Result<reqwest::Client> {
@@ -104,6 +107,9 @@ impl Transport {
     /// No failure's message holds the URL's path or query, which may hold a secret by now.
     pub async fn transmit(&self, request: HttpRequest, trust: Trust) -> Result<HttpResponse> {
         let url = parse_url(&request.url)?;
+        if let Some(script) = &self.script {
+            return script.answer(request).await;
+        }
         if trust == Trust::Checked {
             address::check_literal(&url, &self.allowed)?;
         }

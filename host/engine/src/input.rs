@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use serde_json::Value;
@@ -85,6 +86,10 @@ impl StepInput for Input {
 
     fn resumed(&self) -> Option<Resumption> {
         self.resumption.clone()
+    }
+
+    fn rehearsed_time(&self) -> Option<Duration> {
+        self.job.rehearsal.as_ref().map(|rehearsal| rehearsal.now())
     }
 
     async fn record(&self) -> Result<String> {

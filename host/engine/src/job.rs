@@ -13,7 +13,7 @@ use stepwell_sandbox::{CallReport, Ending, LogLevel, Suspension, Wake};
 
 use crate::input::Input;
 use crate::route::{self, Found, Routed};
-use crate::{Changes, Plugins, Progress, StepReport, StepStatus, retry};
+use crate::{Changes, Plugins, Progress, Rehearsal, StepReport, StepStatus, retry};
 
 /// Where a job's files and other assets are.
 #[async_trait]
@@ -46,6 +46,7 @@ pub struct Job {
     pub library: Arc<dyn Library>,
     pub egress: Arc<Egress>,
     pub session: Arc<Session>,
+    pub rehearsal: Option<Arc<dyn Rehearsal>>,
 }
 
 pub struct Advance {
@@ -188,8 +189,10 @@ impl Job {
         };
         let tokens: Vec<SecretToken> = step.secret_fields.iter().map(new_token).collect();
         let run = self.variables(progress, &tokens);
-        let plugin = self.plugins.providing(&step.step_type.name)?;
-        let prepared = step.prepare(self.scope(&run))?;
+        let name = &step.step_type.name;
+        let (provider, limits) =
+            (self.plugins.providing(name)?, self.plugins.limits.get(name).copied().unwrap_or_default());
+        let mut prepared = step.prepare(self.scope(&run))?;
         let security = self.with_inherited_role(prepared.security, progress.step);
         let access = Access { grants: prepared.grants, security, tokens };
         let egress = Arc::new(StepEgress::new(self.egress.clone(), self.session.clone(), access));
@@ -203,11 +206,11 @@ impl Job {
             egress: egress.clone(),
             found_assets: Default::default(),
         });
-        let call = self
-            .plugins
-            .sandbox
-            .run_step(plugin, step.step_type.name.clone(), prepared.config.to_string(), input.clone(), egress)
-            .await;
+        self.rehearsal.iter().for_each(|rehearsal| rehearsal.before_call(&mut prepared.config));
+        let config = prepared.config.to_string();
+        let call =
+            self.plugins.sandbox.run_step(&provider.plugin, &limits, name.clone(), config, input.clone(), egress).await;
+        self.rehearsal.iter().for_each(|rehearsal| rehearsal.after_call(input.resumption.is_some(), &call));
         Ok((input, call))
     }
 
@@ -255,7 +258,9 @@ impl Job {
     }
 
     fn variables(&self, progress: &mut Progress, tokens: &[SecretToken]) -> Value {
-        let timestamp = progress.timestamp.get_or_insert_with(|| format!("{:.3}", jiff::Timestamp::now()));
+        let rehearsed = self.rehearsal.as_ref().map(|rehearsal| jiff::Timestamp::UNIX_EPOCH + rehearsal.now());
+        let now = || format!("{:.3}", rehearsed.unwrap_or_else(jiff::Timestamp::now));
+        let timestamp = progress.timestamp.get_or_insert_with(now);
         let mut parameters = Map::clone(&self.parameters);
         parameters.insert("connectorInvocationId".into(), json!(&*self.id));
         let secret: Value = tokens.iter().map(|each| (each.field.as_str(), each.token.as_str())).collect();

@@ -5,19 +5,23 @@
 
 mod changes;
 mod input;
+mod inspection;
 mod job;
 pub mod local;
 mod plugins;
 mod progress;
+mod rehearsal;
 mod report;
 mod retry;
 mod route;
 mod tally;
 
 pub use changes::{AttributeChange, Changes, Holder, NewAsset, NewFile, check_file_path, file_id, media_type};
+pub use inspection::{InspectedStepType, Inspection, Reach};
 pub use job::{Advance, Answer, Job, Library, Next};
-pub use plugins::Plugins;
+pub use plugins::{Described, Plugins};
 pub use progress::Progress;
+pub use rehearsal::Rehearsal;
 pub use report::{Status, StepReport, StepStatus};
 pub use route::{Found, FoundRecord, LookupReport};
 pub use tally::Tally;

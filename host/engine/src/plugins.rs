@@ -2,61 +2,99 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use stepwell_config::{Catalog, PluginDescription};
-use stepwell_contract::{Failure, Result};
+use stepwell_config::{Catalog, PluginDescription, StepType};
+use stepwell_contract::{Failure, PluginLimits, Result};
 use stepwell_sandbox::{Plugin, Sandbox};
 
+/// A component, and what its description says.
+pub struct Described {
+    pub name: String,
+    pub version: String,
+    pub step_types: Vec<Arc<StepType>>,
+    pub plugin: Plugin,
+}
+
+impl Described {
+    pub fn new(plugin: Plugin) -> Result<Arc<Self>> {
+        let PluginDescription { name, version, steps } =
+            PluginDescription::parse(&plugin.description).map_err(|cause| {
+                Failure::other("PluginUnusable", format!("the plugin's description is not valid: {cause}"))
+            })?;
+        Ok(Arc::new(Self { name, version, step_types: steps.into_iter().map(Arc::new).collect(), plugin }))
+    }
+
+    /// Also compiles and links it.
+    pub async fn load(sandbox: &Arc<Sandbox>, component: Bytes) -> Result<Arc<Self>> {
+        let plugin = sandbox.load(component).await?;
+        sandbox.prepare(&plugin).await?;
+        Self::new(plugin)
+    }
+}
+
 /// The step types on offer, and the component behind each.
+#[derive(Clone)]
 pub struct Plugins {
     pub sandbox: Arc<Sandbox>,
+    /// By step type, where they differ from the sandbox's.
+    pub limits: HashMap<String, PluginLimits>,
     catalog: Catalog,
-    by_step_type: HashMap<String, Arc<Plugin>>,
-    loaded: Vec<Arc<Plugin>>,
+    by_step_type: HashMap<String, Arc<Described>>,
+    loaded: Vec<Arc<Described>>,
 }
 
 impl Plugins {
     pub fn empty(sandbox: Arc<Sandbox>) -> Self {
-        Self { sandbox, catalog: Catalog::default(), by_step_type: HashMap::new(), loaded: Vec::new() }
+        Self {
+            sandbox,
+            limits: HashMap::new(),
+            catalog: Catalog::default(),
+            by_step_type: HashMap::new(),
+            loaded: Vec::new(),
+        }
     }
 
-    /// The built-ins, which are loaded just as any other plugin is.
     pub async fn built_in(sandbox: Arc<Sandbox>) -> Result<Self> {
-        let load = stepwell_bundled::COMPONENTS.iter().map(|component| sandbox.load(Bytes::from_static(component)));
-        let loaded = futures::future::try_join_all(load).await?;
         let mut plugins = Self::empty(sandbox);
-        loaded.into_iter().try_for_each(|plugin| plugins.insert(Arc::new(plugin)))?;
+        for component in stepwell_bundled::COMPONENTS {
+            plugins.insert(Described::new(plugins.sandbox.load_bundled(component).await?)?);
+        }
         Ok(plugins)
     }
 
-    /// Adds a plugin. Its step types take the place of any of the same name.
+    /// Loads a plugin and inserts it.
     pub async fn add(&mut self, component: Bytes) -> Result<()> {
-        let plugin = self.sandbox.load(component).await?;
-        self.sandbox.prepare(&plugin).await?;
-        self.insert(Arc::new(plugin))
-    }
-
-    fn insert(&mut self, plugin: Arc<Plugin>) -> Result<()> {
-        let description = PluginDescription::parse(&plugin.description).map_err(|cause| {
-            Failure::other("PluginUnusable", format!("the plugin's description is not valid: {cause}"))
-        })?;
-        for step_type in description.steps {
-            self.by_step_type.insert(step_type.name.clone(), plugin.clone());
-            self.catalog.insert(step_type);
-        }
-        self.loaded.push(plugin);
+        self.insert(Described::load(&self.sandbox, component).await?);
         Ok(())
     }
 
+    /// Its step types take the place of any of the same name.
+    pub fn insert(&mut self, described: Arc<Described>) {
+        for step_type in &described.step_types {
+            self.by_step_type.insert(step_type.name.clone(), described.clone());
+            self.catalog.insert(step_type.clone());
+        }
+        self.loaded.push(described);
+    }
+
+    pub fn set_limits(&mut self, described: &Described, limits: PluginLimits) {
+        self.limits.extend(described.step_types.iter().map(|step_type| (step_type.name.clone(), limits)));
+    }
+
     /// In order of loading.
-    pub fn loaded(&self) -> &[Arc<Plugin>] {
+    pub fn loaded(&self) -> &[Arc<Described>] {
         &self.loaded
+    }
+
+    /// The last that has this name.
+    pub fn named(&self, name: &str) -> Option<&Arc<Described>> {
+        self.loaded.iter().rfind(|described| described.name == name)
     }
 
     pub fn catalog(&self) -> &Catalog {
         &self.catalog
     }
 
-    pub(crate) fn providing(&self, step_type: &str) -> Result<&Arc<Plugin>> {
+    pub fn providing(&self, step_type: &str) -> Result<&Arc<Described>> {
         let missing =
             || Failure::invalid_config("UnknownStepType", format!("no plugin provides the step type `{step_type}`"));
         self.by_step_type.get(step_type).ok_or_else(missing)

@@ -70,9 +70,7 @@ impl Cache {
         unsafe { Component::deserialize(engine, bytes) }.ok()
     }
 
-    pub fn keep_component(&self, digest: &str, component: &Component) {
-        if let Ok(bytes) = component.serialize() {
-            self.write(digest, "code", &bytes);
-        }
+    pub fn keep_component(&self, digest: &str, compiled: &[u8]) {
+        self.write(digest, "code", compiled);
     }
 }

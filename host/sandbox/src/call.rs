@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
-use stepwell_contract::{Content, Failure, FailureKind, Headers, Outbound, Result};
+use stepwell_contract::{Content, Failure, FailureKind, Headers, Outbound, PluginLimits, Result};
 use wasmtime::component::ResourceTableError;
 use wasmtime::{Store, Trap, UpdateDeadline};
 
@@ -16,7 +16,7 @@ use crate::bindings::StepPlugin;
 use crate::bindings::exports::stepwell::plugin::step;
 use crate::limits::Limit;
 use crate::state::{Capabilities, State};
-use crate::{LogLevel, LogLine, Plugin, Sandbox};
+use crate::{Limits, LogLevel, LogLine, Plugin, Sandbox};
 
 const MAX_STATE_BYTES: usize = 256 * 1024;
 const MAX_WAKES: usize = 16;
@@ -33,6 +33,8 @@ pub trait StepInput: Send + Sync {
     fn idempotency_key(&self) -> String;
     fn is_dry_run(&self) -> bool;
     fn resumed(&self) -> Option<Resumption>;
+    /// The time since 1970 that the guest is told in place of the real one.
+    fn rehearsed_time(&self) -> Option<Duration>;
     async fn record(&self) -> Result<String>;
     async fn asset(&self, asset_id: &str) -> Result<String>;
     async fn find_asset(&self, project: &str, asset: &str) -> Result<String>;
@@ -71,13 +73,13 @@ pub struct Resumption {
     pub cause: WakeCause,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Suspension {
     pub state: Vec<u8>,
     pub wake_on: Vec<Wake>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Ending {
     Done,
     Suspended(Suspension),
@@ -103,6 +105,10 @@ pub struct CallReport {
     /// A failure ends the invocation, whatever `onError` says.
     pub is_fatal: bool,
     pub logs: Vec<LogLine>,
+    /// It has called `call.resumed`.
+    pub has_asked_for_state: bool,
+    /// What it held when it ended.
+    pub memory_bytes: usize,
 }
 
 impl Sandbox {
@@ -110,6 +116,7 @@ impl Sandbox {
     pub async fn run_step(
         self: &Arc<Self>,
         plugin: &Plugin,
+        limits: &PluginLimits,
         step_type: String,
         config: String,
         input: Arc<dyn StepInput>,
@@ -118,7 +125,8 @@ impl Sandbox {
         let run = async |guest: StepPlugin, store: &mut Store<State>| {
             guest.stepwell_plugin_step().call_run(store, &step_type, &config).await
         };
-        let (returned, state) = self.call(plugin, Some(Capabilities { input, outbound }), run).await;
+        let (returned, state) =
+            self.call(plugin, self.limits.with(limits), Some(Capabilities { input, outbound }), run).await;
         let logs = state.host.log.take_lines();
         // What a stopped guest had reported cannot be relied on.
         let reported = if returned.is_ok() { state.reported } else { Default::default() };
@@ -139,14 +147,18 @@ impl Sandbox {
             output_files: reported.output_files,
             details: reported.details,
             is_fatal: reported.is_fatal,
+            has_asked_for_state: reported.has_asked_for_state,
+            memory_bytes: state.host.memory.used(),
             logs,
         }
     }
 
-    pub(crate) async fn describe(self: &Arc<Self>, plugin: &Plugin) -> Result<String> {
+    /// Calls the plugin's `describe`, whatever description it carries.
+    pub async fn describe(self: &Arc<Self>, plugin: &Plugin) -> Result<String> {
         let describe =
             async |guest: StepPlugin, store: &mut Store<State>| guest.stepwell_plugin_step().call_describe(store).await;
-        match self.call(plugin, None, describe).await.0? {
+        // The operator's limits are for steps, and may be too tight for a plugin to describe itself.
+        match self.call(plugin, Limits::default(), None, describe).await.0? {
             description if description.len() <= MAX_DESCRIPTION_BYTES => Ok(description),
             _ => Err(Failure::other("PluginUnusable", "its description is larger than 1 MiB; shorten its schemas")),
         }
@@ -155,11 +167,10 @@ impl Sandbox {
     async fn call<T>(
         self: &Arc<Self>,
         plugin: &Plugin,
+        limits: Limits,
         capabilities: Option<Capabilities>,
         export: impl AsyncFnOnce(StepPlugin, &mut Store<State>) -> wasmtime::Result<T>,
     ) -> (Result<T>, State) {
-        // The operator's limits are for steps, and may be too tight for a plugin to describe itself.
-        let limits = if capabilities.is_some() { self.limits } else { crate::Limits::default() };
         let state = State::new(limits, capabilities);
         let linked = match self.linked(plugin).await {
             Ok(linked) => linked,
@@ -197,7 +208,7 @@ impl Sandbox {
     }
 }
 
-fn explain(error: &wasmtime::Error, limits: &crate::Limits) -> Failure {
+fn explain(error: &wasmtime::Error, limits: &Limits) -> Failure {
     if let Some(failure) = error.downcast_ref::<Failure>() {
         return failure.clone();
     }

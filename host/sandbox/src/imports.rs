@@ -5,7 +5,9 @@
 use std::time::{Duration, SystemTime};
 
 use futures::StreamExt;
-use stepwell_contract::{Content, Failure, FailureKind, Headers, HttpRequest, HttpResponse, KeepSecret};
+use stepwell_contract::{
+    Content, Encoding, Failure, FailureKind, Headers, HttpRequest, HttpResponse, KeepSecret, Signature,
+};
 use wasmtime::Result;
 use wasmtime::component::Resource;
 
@@ -62,9 +64,10 @@ fn milliseconds(duration: Duration) -> u64 {
 fn check_head(request: &HttpRequest) -> Result<()> {
     let headers: usize = request.headers.iter().map(|(name, value)| name.len() + value.len() + 4).sum();
     let keep = request.keep.iter().flat_map(|keep| [Some(&keep.name), keep.header.as_ref(), keep.field.as_ref()]);
-    if request.method.len() + request.url.len() + headers + keep.flatten().map(String::len).sum::<usize>()
-        > MAX_REQUEST_HEAD
-    {
+    let signing =
+        request.signature.iter().flat_map(|each| [&each.header, &each.key, &each.signed_prefix, &each.header_prefix]);
+    let asked: usize = keep.flatten().chain(signing).map(String::len).sum();
+    if request.method.len() + request.url.len() + headers + asked > MAX_REQUEST_HEAD {
         let message = "a request's URL and headers pass the limit of 128 KiB; send that much in the body";
         return Err(Failure::permanent("RequestHeadTooLarge", message).into());
     }
@@ -148,8 +151,8 @@ impl call::Host for State {
     }
 
     fn now_ms(&mut self) -> Result<u64> {
-        self.host.enter()?;
-        Ok(SystemTime::UNIX_EPOCH.elapsed().map_or(0, milliseconds))
+        let rehearsed = self.host.enter()?.input.rehearsed_time();
+        Ok(rehearsed.or_else(|| SystemTime::UNIX_EPOCH.elapsed().ok()).map_or(0, milliseconds))
     }
 
     fn is_dry_run(&mut self) -> Result<bool> {
@@ -157,6 +160,7 @@ impl call::Host for State {
     }
 
     fn resumed(&mut self) -> Result<Option<call::Resumption>> {
+        self.reported.has_asked_for_state = true;
         Ok(self.host.enter()?.input.resumed().map(|resumption| call::Resumption {
             state: resumption.state,
             cause: match resumption.cause {
@@ -257,6 +261,18 @@ impl http::HostRequest for State {
     ) -> Result<()> {
         let request = self.counted(&request)?;
         request.keep = Some(KeepSecret { name, header, field });
+        check_head(request)
+    }
+
+    fn sign(&mut self, request: Resource<HttpRequest>, signature: http::Signature) -> Result<()> {
+        let encoding_of = |encoding| match encoding {
+            http::Encoding::Hex => Encoding::Hex,
+            http::Encoding::Base64 => Encoding::Base64,
+        };
+        let http::Signature { header, key, key_encoding, signed_prefix, header_prefix, encoding } = signature;
+        let (key_encoding, encoding) = (key_encoding.map(encoding_of), encoding_of(encoding));
+        let request = self.counted(&request)?;
+        request.signature = Some(Signature { header, key, key_encoding, signed_prefix, header_prefix, encoding });
         check_head(request)
     }
 

@@ -5,6 +5,8 @@
 
 mod cache;
 mod call;
+mod compiler;
+mod component;
 mod deadline;
 mod guest_log;
 mod imports;
@@ -15,6 +17,8 @@ mod ticker;
 mod wasi_http;
 
 pub use call::{CallReport, Ending, OutputFile, Resumption, StepInput, Suspension, Wake, WakeCause};
+pub use compiler::{Compiler, compile_for_parent};
+pub use component::with_description;
 pub use guest_log::{LogLevel, LogLine};
 pub use limits::Limits;
 pub use plugin::{Plugin, Sandbox, SandboxSettings};

@@ -3,7 +3,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use stepwell_contract::Failure;
+use stepwell_contract::{Failure, PluginLimits};
 
 const MIB: usize = 1024 * 1024;
 
@@ -50,6 +50,19 @@ pub(crate) enum Limit {
 }
 
 impl Limits {
+    pub(crate) fn with(self, own: &PluginLimits) -> Self {
+        let time = |seconds: Option<f64>| Duration::try_from_secs_f64(seconds?).ok();
+        let count = |own: Option<u32>, unit: usize| own.map(|own| own as usize * unit);
+        Self {
+            memory_bytes: count(own.memory_mb, MIB).unwrap_or(self.memory_bytes),
+            cpu_time: time(own.cpu_seconds).unwrap_or(self.cpu_time),
+            wall_time: time(own.wall_seconds).unwrap_or(self.wall_time),
+            log_bytes: count(own.log_kb, 1024).unwrap_or(self.log_bytes),
+            handles: count(own.handles, 1).unwrap_or(self.handles),
+            host_calls: count(own.host_calls, 1).unwrap_or(self.host_calls),
+        }
+    }
+
     pub(crate) fn passed(&self, limit: Limit) -> Failure {
         let (code, used, flag) = match limit {
             Limit::Memory => {
@@ -65,7 +78,9 @@ impl Limits {
         };
         Failure::other(
             code,
-            format!("the plugin {used} and was stopped; fix the plugin, or raise the limit with --max-step-{flag}"),
+            format!(
+                "the plugin {used} and was stopped; fix the plugin, or raise the limit with --max-step-{flag} or in the plugin's `limits`"
+            ),
         )
     }
 }
@@ -80,6 +95,10 @@ pub(crate) struct MemoryMeter {
 impl MemoryMeter {
     pub fn new(limits: Limits) -> Self {
         Self { limits, used: Arc::default() }
+    }
+
+    pub fn used(&self) -> usize {
+        self.used.load(Ordering::Relaxed)
     }
 
     pub fn charge(&self, bytes: usize) -> Result<(), Failure> {

@@ -4,19 +4,17 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use sha2::{Digest, Sha256};
-use stepwell_contract::{Failure, Result};
+use stepwell_contract::{Failure, MAX_COMPONENT_BYTES, Result};
 use tokio::sync::{OnceCell, Semaphore};
-use wasmparser::{Parser, Payload};
 use wasmtime::component::{Component, HasSelf, Linker};
 use wasmtime::{Config, Engine, InstanceAllocationStrategy, PoolingAllocationConfig};
 
-use crate::Limits;
 use crate::bindings::{StepPlugin, StepPluginPre};
 use crate::cache::Cache;
-use crate::call::MAX_DESCRIPTION_BYTES;
+use crate::component::{Outline, WIT_VERSION};
 use crate::state::State;
 use crate::ticker::Ticker;
+use crate::{Compiler, Limits};
 
 pub struct SandboxSettings {
     pub limits: Limits,
@@ -24,6 +22,8 @@ pub struct SandboxSettings {
     pub cache_dir: Option<PathBuf>,
     /// How many calls may hold an instance at once. More wait their turn.
     pub instances: u32,
+    /// Without it, every plugin is compiled in this process, with no limit.
+    pub compiler: Option<Compiler>,
 }
 
 pub struct Sandbox {
@@ -33,6 +33,9 @@ pub struct Sandbox {
     pub(crate) slots: Semaphore,
     linker: OnceCell<Linker<State>>,
     cache: Option<Cache>,
+    compiler: Option<Compiler>,
+    /// One child process at a time, since each uses every core.
+    compiling: Semaphore,
 }
 
 pub struct Plugin {
@@ -41,11 +44,40 @@ pub struct Plugin {
     /// What its `describe` returned.
     pub description: String,
     pub component: Bytes,
+    /// The version of `wit/` that it was built against.
+    pub wit_version: String,
+    /// The interfaces that it imports, with their versions.
+    pub imports: Vec<String>,
+    code_digest: String,
+    is_bundled: bool,
     /// Made on first use: checking a config needs only the description.
     linked: OnceCell<StepPluginPre<State>>,
 }
 
-fn engine_config(pool: Option<u32>) -> Config {
+impl Plugin {
+    /// Compiles nothing, so its description is empty unless it carries one.
+    pub fn read(component: Bytes) -> Result<Self> {
+        if component.len() > MAX_COMPONENT_BYTES {
+            return Err(cannot_load("it is larger than the limit of 128 MiB for a plugin"));
+        }
+        let outline = Outline::of(&component).map_err(cannot_load)?;
+        if let Some(cause) = outline.misfit() {
+            return Err(cannot_load(cause));
+        }
+        Ok(Self {
+            digest: outline.digest,
+            description: outline.description.unwrap_or_default(),
+            wit_version: outline.wit_version.unwrap_or_default(),
+            imports: outline.imports,
+            code_digest: outline.code_digest,
+            is_bundled: false,
+            linked: OnceCell::new(),
+            component,
+        })
+    }
+}
+
+pub(crate) fn engine_config(pool: Option<u32>) -> Config {
     let mut config = Config::new();
     config.epoch_interruption(true).memory_init_cow(true);
     config.wasm_memory64(false).wasm_relaxed_simd(false).wasm_tail_call(false);
@@ -80,33 +112,36 @@ impl Sandbox {
             ticker: Ticker::start(engine.clone()).map_err(cannot_load)?,
             slots: Semaphore::new(settings.instances as usize),
             limits: settings.limits,
+            compiler: settings.compiler,
+            compiling: Semaphore::new(1),
             linker: OnceCell::new(),
             engine,
         }))
     }
 
+    /// Compiles it only if it does not carry its description.
     pub async fn load(self: &Arc<Self>, component: Bytes) -> Result<Plugin> {
-        // The fifth byte on is 1 in a core module and not in a component.
-        match component.as_ref() {
-            [0, b'a', b's', b'm', 1, 0, 0, 0, ..] => {
-                return Err(cannot_load(
-                    "this is a core Wasm module; make a component of it with `wasm-tools component new`",
-                ));
-            }
-            [0, b'a', b's', b'm', ..] => {}
-            _ => return Err(cannot_load("this is not WebAssembly; give the plugin's built .wasm component")),
+        let plugin = tokio::task::spawn_blocking(move || Plugin::read(component)).await.map_err(cannot_load)?;
+        self.described(plugin?).await
+    }
+
+    /// For one that is part of this program, and so needs no child process to compile it.
+    pub async fn load_bundled(self: &Arc<Self>, component: &'static [u8]) -> Result<Plugin> {
+        self.described(Plugin { is_bundled: true, ..Plugin::read(Bytes::from_static(component))? }).await
+    }
+
+    async fn described(self: &Arc<Self>, mut plugin: Plugin) -> Result<Plugin> {
+        let cached = || self.cache.as_ref()?.description(&plugin.code_digest);
+        if plugin.description.is_empty() {
+            plugin.description = match cached() {
+                Some(description) => description,
+                None => {
+                    let description = self.describe(&plugin).await?;
+                    self.cache.iter().for_each(|cache| cache.keep_description(&plugin.code_digest, &description));
+                    description
+                }
+            };
         }
-        let digest = hex::encode(Sha256::digest(&component));
-        let mut plugin = Plugin { digest, description: String::new(), component, linked: OnceCell::new() };
-        let cached = || self.cache.as_ref().and_then(|cache| cache.description(&plugin.digest));
-        plugin.description = match embedded_description(&plugin.component).or_else(cached) {
-            Some(description) => description,
-            None => {
-                let description = self.describe(&plugin).await?;
-                self.cache.iter().for_each(|cache| cache.keep_description(&plugin.digest, &description));
-                description
-            }
-        };
         Ok(plugin)
     }
 
@@ -117,45 +152,50 @@ impl Sandbox {
 
     pub(crate) async fn linked<'a>(self: &Arc<Self>, plugin: &'a Plugin) -> Result<&'a StepPluginPre<State>> {
         let link = async || {
-            let (sandbox, digest, bytes) = (self.clone(), plugin.digest.clone(), plugin.component.clone());
-            let compiling = tokio::task::spawn_blocking(move || sandbox.compile(&digest, &bytes));
-            let linker = self.linker.get_or_try_init(async || linker(&self.engine)).await.map_err(cannot_load)?;
-            let component = compiling.await.map_err(cannot_load)?.map_err(cannot_load)?;
+            let linking = self.linker.get_or_try_init(async || linker(&self.engine).map_err(cannot_load));
+            let (component, linker) = tokio::try_join!(self.compiled(plugin), linking)?;
             linker.instantiate_pre(&component).and_then(StepPluginPre::new).map_err(|error| {
                 cannot_load(format!(
-                    "it does not fit the world stepwell:plugin/step-plugin@1 ({error:#}); build it against wit/"
+                    "it does not fit the world stepwell:plugin/step-plugin@{WIT_VERSION} ({error:#}); build it against wit/"
                 ))
             })
         };
         plugin.linked.get_or_try_init(link).await
     }
 
-    fn compile(&self, digest: &str, bytes: &[u8]) -> wasmtime::Result<Component> {
-        if let Some(component) = self.cache.as_ref().and_then(|cache| cache.component(digest, &self.engine)) {
+    async fn compiled(self: &Arc<Self>, plugin: &Plugin) -> Result<Component> {
+        let digest = plugin.code_digest.clone();
+        let cached =
+            self.blocking(move |this| Ok(this.cache.as_ref().and_then(|cache| cache.component(&digest, &this.engine))));
+        if let Some(component) = cached.await? {
             return Ok(component);
         }
-        let component = Component::from_binary(&self.engine, bytes)?;
-        self.cache.iter().for_each(|cache| cache.keep_component(digest, &component));
-        Ok(component)
-    }
-}
-
-/// A component may carry what `describe` returns in a custom section, so that it need not be compiled to be listed.
-fn embedded_description(component: &[u8]) -> Option<String> {
-    let mut depth = 0;
-    Parser::new(0).parse_all(component).map_while(Result::ok).find_map(|payload| {
-        match payload {
-            Payload::Version { .. } => depth += 1,
-            Payload::End(_) => depth -= 1,
-            Payload::CustomSection(section) if depth == 1 && section.name() == "stepwell:description" => {
-                return String::from_utf8(section.data().to_vec())
-                    .ok()
-                    .filter(|text| text.len() <= MAX_DESCRIPTION_BYTES);
+        let from_child = match self.compiler.as_ref().filter(|_| !plugin.is_bundled) {
+            Some(compiler) => {
+                let _turn = self.compiling.acquire().await;
+                Some(compiler.compile(&plugin.component).await.map_err(cannot_load)?)
             }
-            _ => {}
-        }
-        None
-    })
+            None => None,
+        };
+        let (digest, bytes) = (plugin.code_digest.clone(), plugin.component.clone());
+        let finish = move |this: &Self| {
+            let compiled = from_child.map_or_else(|| this.engine.precompile_component(&bytes), Ok)?;
+            // SAFETY: this engine has just made these bytes, or this same program has in a child process.
+            #[expect(unsafe_code)]
+            let component = unsafe { Component::deserialize(&this.engine, &compiled) }?;
+            this.cache.iter().for_each(|cache| cache.keep_component(&digest, &compiled));
+            Ok(component)
+        };
+        self.blocking(finish).await
+    }
+
+    async fn blocking<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> wasmtime::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let sandbox = self.clone();
+        tokio::task::spawn_blocking(move || work(&sandbox)).await.map_err(cannot_load)?.map_err(cannot_load)
+    }
 }
 
 fn linker(engine: &Engine) -> wasmtime::Result<Linker<State>> {

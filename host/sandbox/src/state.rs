@@ -1,11 +1,12 @@
 //! What the host keeps for one instance.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use stepwell_contract::{Failure, Headers, Outbound};
 use wasmtime::component::ResourceTable;
-use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
+use wasmtime_wasi::{HostWallClock, WasiCtx, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
 use crate::guest_log::GuestLog;
@@ -47,6 +48,19 @@ pub(crate) struct Reported {
     pub output_files: Vec<crate::OutputFile>,
     pub details: std::collections::BTreeMap<String, String>,
     pub is_fatal: bool,
+    pub has_asked_for_state: bool,
+}
+
+struct StoppedClock(Duration);
+
+impl HostWallClock for StoppedClock {
+    fn resolution(&self) -> Duration {
+        Duration::from_millis(1)
+    }
+
+    fn now(&self) -> Duration {
+        self.0
+    }
 }
 
 impl State {
@@ -56,6 +70,9 @@ impl State {
         let mut wasi = WasiCtx::builder();
         wasi.stdout(log.clone()).stderr(log.clone()).max_random_size(1 << 20);
         wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false);
+        if let Some(time) = call.as_ref().and_then(|call| call.input.rehearsed_time()) {
+            wasi.wall_clock(StoppedClock(time));
+        }
         let mut table = ResourceTable::new();
         table.set_max_capacity(limits.handles);
         let host =

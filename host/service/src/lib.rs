@@ -9,6 +9,7 @@ mod expiry;
 mod keys;
 mod metrics;
 mod paging;
+mod plugins;
 mod record;
 mod resources;
 mod runs;
@@ -21,10 +22,12 @@ pub use choices::{About, Discovered, Discovery, FieldValues, Link, NewLink, Prov
 pub use error::{Error, ErrorCode, Result};
 pub use metrics::Metrics;
 pub use paging::{Page, Paging};
+pub use plugins::{PluginOrigin, PluginView};
 pub use record::*;
 pub use resources::{Applied, ApplyResult, Change, Resource, Saving};
 pub use runs::{Invocation, InvocationSearch, MAX_CALLBACK_BYTES, Replayed, Started, TriggerRequest, Woken};
 pub use service::{ContentLocation, Service, Settings};
+pub use stepwell_engine::Inspection;
 pub use tokens::{Caller, NewToken, Scope, Token};
 pub use work::Once;
 

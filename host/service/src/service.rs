@@ -68,11 +68,12 @@ pub struct Service {
     pub(crate) content: Box<dyn ContentStore>,
     pub(crate) egress: Arc<Egress>,
     pub(crate) keys: Arc<Keys>,
-    pub(crate) plans: Plans,
+    pub(crate) plans: Arc<Plans>,
     pub(crate) scheduler: Scheduler,
     pub(crate) tokens: Tokens,
     pub(crate) field_values: ValueCache,
     pub(crate) query_places: tokio::sync::Semaphore,
+    pub(crate) component_places: tokio::sync::Semaphore,
     /// Ends the background tasks.
     pub(crate) closing: CancellationToken,
     _lock: File,
@@ -104,17 +105,14 @@ impl Service {
             None => Box::new(folder),
         };
 
-        let loaded = plugins.clone();
-        let (plugin_set, interrupted) = store
-            .write(move |transaction| {
-                let components: Vec<_> =
-                    loaded.loaded().iter().map(|plugin| (plugin.digest.as_str(), plugin.component.as_ref())).collect();
-                Ok::<_, Error>((
-                    tables::plugins::keep_set(transaction.sql, &components)?,
-                    invocations::release_running(transaction.sql)?,
-                ))
-            })
-            .await?;
+        let plans = Arc::new(Plans::new(plugins, settings.prefixes.clone()));
+        let loading = plans.clone();
+        // The first load stores the plugins, so it must not be left to a write that may be undone.
+        let opened = store.write(move |transaction| {
+            loading.definitions(transaction.sql)?;
+            Ok::<_, Error>(invocations::release_running(transaction.sql)?)
+        });
+        let interrupted = opened.await?;
         if interrupted > 0 {
             tracing::info!(invocations = interrupted, "going on with the runs that were under way at the last stop");
         }
@@ -122,12 +120,13 @@ impl Service {
         let service = Arc::new(Self {
             metrics: Metrics::new().map_err(Error::internal)?,
             tokens: Tokens::load(&store, &settings).await?,
-            plans: Plans::new(plugins, plugin_set, settings.prefixes.clone()),
+            component_places: tokio::sync::Semaphore::new(crate::plugins::ARRIVING_AT_ONCE),
             scheduler: Scheduler::new(settings.concurrency, settings.connector_concurrency),
             field_values: ValueCache::default(),
             query_places: tokio::sync::Semaphore::new(crate::QUERY_INSTANCES as usize),
             closing: CancellationToken::new(),
             _lock: lock,
+            plans,
             settings,
             store,
             content,

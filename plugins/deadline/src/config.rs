@@ -65,7 +65,17 @@ pub struct AdditionalAsset {
 
 /// Text with a suffix, which the host adds if the config has none; or a number or a boolean.
 #[derive(Deserialize)]
+#[serde(try_from = "Value")]
 pub struct Parameter(Value);
+
+impl TryFrom<Value> for Parameter {
+    type Error = &'static str;
+
+    fn try_from(value: Value) -> Result<Self, Self::Error> {
+        let is_scalar = value.is_string() || value.is_number() || value.is_boolean();
+        is_scalar.then_some(Self(value)).ok_or("expected text, a number, true or false")
+    }
+}
 
 impl Parameter {
     /// Its text, and `string`, `number` or `path`.

@@ -19,14 +19,7 @@ stepwell_sdk::plugin!(step());
 fn step() -> Step {
     let has = |key: &str| json!({ "required": [key] });
     let is_simple = json!({ "anyOf": [has("templateAssetId"), has("templateProjectId")] });
-    let reserved = [
-        "WorkspacePath",
-        "BundlePath",
-        "SdmaConnectorInvocationId",
-        "SdmaEventCorrelationId",
-        "OriginalFilePath",
-        "InputObjectKey",
-    ];
+    let reserved = &submission::INJECTED[1..];
     // A `<PLACEHOLDER>` gets a warning of its own.
     let is_id = |key: &str, kind: &str| json!({ "properties": { key: { "pattern": format!("^{kind}-[0-9a-f]{{32}}$|\\$\\{{|^<") } } });
     Step::new("deadlineJob", run)

@@ -7,7 +7,8 @@ use crate::config::Config;
 use crate::manifest::{self, File};
 use crate::template::{MAX_TEMPLATE_CHARS, Template};
 
-const INJECTED: [&str; 7] = [
+/// A config may set only the first.
+pub const INJECTED: [&str; 7] = [
     "InputFile",
     "WorkspacePath",
     "BundlePath",

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use crate::wit::http as raw;
 use crate::{Content, Failure, FailureKind, Outcome, Result, call};
 
-pub use raw::kept_secret;
+pub use raw::{Encoding, Signature, kept_secret};
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const EXCERPT_BYTES: usize = 400;
@@ -79,6 +79,12 @@ impl Request {
         self
     }
 
+    /// Has the host sign the body with HMAC-SHA256, under a key that the step knows only by its token.
+    pub fn sign(self, signature: &Signature) -> Self {
+        self.raw.sign(signature);
+        self
+    }
+
     /// Sends the request once. An answer of any status is `Ok`.
     pub fn send(self) -> Result<Response> {
         Ok(Response { raw: raw::send(self.raw)?, label: self.label })
@@ -119,7 +125,8 @@ impl Response {
 
     /// Reads the body as JSON.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
-        Ok(serde_json::from_slice(&self.body().read_to_end()?)?)
+        let body = self.body().read_to_end()?;
+        Ok(serde_json::from_slice(body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&body))?)
     }
 
     /// Fails unless the status is 2xx. 429, 500, 502, 503 and 504 are retryable.

@@ -3,27 +3,12 @@
 import pytest
 
 from support.deadline import Deadline
-from support.destination import Destination
 from support.jobs import Site, relay_heads
 
 
 @pytest.fixture
-def api(stepwell):
-    """A receiver that the service is allowed to reach."""
-    with Destination() as destination:
-        stepwell.allowed.append(destination.address)
-        yield destination
-
-
-@pytest.fixture
-def serve(api, prepare):
-    return lambda *flags, **options: prepare(*flags, **options).start()
-
-
-@pytest.fixture
-def service(serve):
-    """Its S3 is the folder `buckets`, so it is not for jobs."""
-    return serve("--buckets", "buckets")
+def api(destination):
+    return destination
 
 
 @pytest.fixture

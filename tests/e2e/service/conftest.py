@@ -5,25 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from support.destination import Destination
-
 
 @pytest.fixture
-def api(stepwell):
-    """A receiver that the service is allowed to reach."""
-    with Destination() as destination:
-        stepwell.allowed.append(destination.address)
-        yield destination
-
-
-@pytest.fixture
-def serve(api, prepare):
-    return lambda *flags, **options: prepare(*flags, **options).start()
-
-
-@pytest.fixture
-def service(serve):
-    return serve("--buckets", "buckets")
+def api(destination):
+    return destination
 
 
 @pytest.fixture

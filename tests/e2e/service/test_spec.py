@@ -22,6 +22,7 @@ REAL_NAMES = """
 "path.project" = "harbour"
 "path.template" = "scans"
 "path.connector" = "counter"
+"path.plugin" = "rest"
 "path.secret" = "port-key"
 "path.asset" = "{assetId}"
 "path.file" = "a.laz"
@@ -48,6 +49,8 @@ def test_schemathesis_finds_no_server_error_and_no_departure_from_the_spec(
     service.apply(document("secret", "port-key", value_literal="k3y"))
     service.create(files={"a.laz": b"points"}, depth=12)
     spec = service.get("/v1/openapi.json")
+    # A made-up URL must not be fetched.
+    del spec["paths"]["/v1/components/fetch"]
     methods = [method for item in spec["paths"].values() for method in item]
     settings, flags = SETTINGS, []
     if names == "real names":

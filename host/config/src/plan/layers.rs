@@ -30,7 +30,10 @@ impl<'a> Layers<'a> {
         if let Some(named) = self.nodes().rev().find_map(|layer| layer.get("stepType")) {
             let name = named.as_str()?;
             if catalog.get(name).is_none() {
-                let help = format!("{} (a plugin's own step type needs `--plugin`)", one_of(name, names));
+                let help = format!(
+                    "{} (a plugin's own step type needs `--plugin`, or `stepwell plugin install`)",
+                    one_of(name, names)
+                );
                 problems.error(named.span.clone(), format!("there is no step type `{name:.60}`"), help);
             }
             return catalog.get(name).cloned();

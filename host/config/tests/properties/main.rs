@@ -20,7 +20,11 @@ fn catalog() -> Catalog {
     }, "$defs": { "url": { "type": "string", "x-destination": "http" } } });
     let description = json!({ "name": "probe", "version": "1", "steps": [{ "type": "probe", "schema": schema }] });
     let mut catalog = Catalog::default();
-    PluginDescription::parse(&description.to_string()).unwrap().steps.into_iter().for_each(|step| catalog.insert(step));
+    PluginDescription::parse(&description.to_string())
+        .unwrap()
+        .steps
+        .into_iter()
+        .for_each(|step| catalog.insert(step.into()));
     catalog
 }
 

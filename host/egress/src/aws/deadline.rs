@@ -13,7 +13,7 @@ use aws_smithy_runtime_api::client::result::SdkError;
 use aws_smithy_types::error::metadata::ProvideErrorMetadata;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use stepwell_contract::{Failure, Result, Security};
+use stepwell_contract::{Content, Failure, Result, Security};
 
 use super::{Aws, errors};
 
@@ -136,8 +136,18 @@ impl Deadline<'_> {
         self.aws.with_session(Some(self.security), call).await
     }
 
+    /// How a trace and a script name the queue, or one of its jobs.
+    pub fn address(&self, job_id: &str) -> String {
+        format!("deadline:{}/{}/{job_id}", self.farm_id, self.queue_id).trim_end_matches('/').to_owned()
+    }
+
     /// The bucket and the root prefix of its job attachments.
     pub async fn get_queue(&self) -> Result<Option<(String, String)>> {
+        if let Some(script) = self.aws.script() {
+            let queue = script.json("GetQueue", self.address(""), None).await?;
+            let setting = |name: &str| queue["jobAttachmentSettings"][name].as_str().map(str::to_owned);
+            return Ok(setting("s3BucketName").zip(setting("rootPrefix")));
+        }
         let get = |client: Client| client.get_queue().farm_id(self.farm_id).queue_id(self.queue_id).send();
         let settings = self.call("deadline:GetQueue", get).await?.job_attachment_settings;
         Ok(settings.map(|settings| (settings.s3_bucket_name, settings.root_prefix)))
@@ -150,7 +160,12 @@ impl Deadline<'_> {
                 format!("the job's request does not fit ({cause}); this is a fault in the plugin"),
             )
         };
-        let request: JobRequest = serde_json::from_str(request).map_err(|error| invalid(error.to_string()))?;
+        let text = request;
+        let request: JobRequest = serde_json::from_str(text).map_err(|error| invalid(error.to_string()))?;
+        if let Some(script) = self.aws.script() {
+            let job = script.json("CreateJob", self.address(""), Some(Content::from_bytes(text.to_owned()))).await?;
+            return Ok(job["jobId"].as_str().unwrap_or_default().to_owned());
+        }
         let attachments = request.attachments.for_sdk().map_err(|error| invalid(error.to_string()))?;
         let parameters: HashMap<_, _> =
             request.parameters.into_iter().map(|(name, value)| (name, value.for_sdk())).collect();
@@ -173,6 +188,9 @@ impl Deadline<'_> {
     }
 
     pub async fn get_job(&self, job_id: &str) -> Result<Value> {
+        if let Some(script) = self.aws.script() {
+            return script.json("GetJob", self.address(job_id), None).await;
+        }
         let get = |client: Client| client.get_job().farm_id(self.farm_id).queue_id(self.queue_id).job_id(job_id).send();
         let job = self.call("deadline:GetJob", get).await?;
         Ok(json!({

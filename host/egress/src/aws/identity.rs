@@ -23,6 +23,7 @@ impl Aws {
     /// `refused` is a session that AWS has just turned down.
     pub async fn credentials(&self, security: &Security, refused: Option<&Credentials>) -> Result<Credentials> {
         match &security.role_arn {
+            _ if self.script().is_some() => Ok(Credentials::new("AKIASCRIPTED", "scripted-key", None, None, "Script")),
             Some(role) => {
                 let key = format!("{role} {:?} {:?}", security.external_id, security.session_name);
                 let assume = async { self.assume_role(security).await.map(with_lifetime) };

@@ -15,6 +15,9 @@ impl Aws {
         payload: Bytes,
         wait: bool,
     ) -> Result<LambdaAnswer> {
+        if let Some(script) = self.script() {
+            return script.invoke(function, payload, wait).await;
+        }
         let (region, config) = (self.region(region).await?, self.config().await);
         let invoke = |credentials| {
             let client = self.0.lambda_clients.get(&credentials, &region, || {

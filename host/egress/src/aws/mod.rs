@@ -2,7 +2,7 @@
 
 pub(crate) mod confine;
 pub(crate) mod deadline;
-mod errors;
+pub(crate) mod errors;
 mod identity;
 mod lambda;
 mod s3;
@@ -80,6 +80,10 @@ impl Aws {
         }))
     }
 
+    fn script(&self) -> Option<&Arc<dyn crate::Script>> {
+        self.0.transport.script.as_ref()
+    }
+
     async fn config(&self) -> &SdkConfig {
         let load = || {
             // The engine retries whole steps, and the transport watches for stalls.
@@ -96,6 +100,7 @@ impl Aws {
     pub async fn region(&self, wanted: Option<&str>) -> Result<String> {
         let region = match wanted {
             Some(region) => Some(region),
+            None if self.script().is_some() => Some("us-east-1"),
             None => self.config().await.region().map(AsRef::as_ref),
         };
         let invalid = |message: String| Failure::invalid_config("InvalidRegion", message);

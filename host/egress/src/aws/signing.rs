@@ -100,6 +100,10 @@ impl Aws {
         mut request: HttpRequest,
     ) -> Result<HttpResponse> {
         let region = self.region(region).await?;
+        if let Some(script) = self.script() {
+            request.url = format!("aws://{service}{}", request.url);
+            return script.answer(request).await;
+        }
         let (_, sdk_id, host_prefix) =
             OTHER_NAMES.into_iter().find(|(name, ..)| *name == service).unwrap_or((service, service, service));
         let domain = if region.starts_with("cn-") { "amazonaws.com.cn" } else { "amazonaws.com" };

@@ -14,45 +14,46 @@ use crate::Library;
 
 pub struct LocalFiles {
     folder: PathBuf,
-    /// What a file's encoded path is appended to, to make its `contentUrl`.
-    base_url: String,
 }
 
 impl LocalFiles {
-    /// Without `base_url`, content URLs are `file://` ones.
-    pub fn new(folder: &Path, base_url: Option<&str>) -> std::io::Result<Self> {
-        let folder = std::path::absolute(folder)?;
-        let of_folder = url::Url::from_directory_path(&folder).map(String::from).unwrap_or_default();
-        Ok(Self { base_url: format!("{}/", base_url.unwrap_or(&of_folder).trim_end_matches('/')), folder })
+    pub fn new(folder: &Path) -> std::io::Result<Self> {
+        Ok(Self { folder: std::path::absolute(folder)? })
     }
 
-    /// Gives each file the computed fields that the connector uses and the record does not set.
-    pub(super) fn add_computed_fields(&self, record: &mut Value, connector: &Connector) {
-        let add = |file: &mut Value| {
-            let Some((path, file)) = file["path"].as_str().map(str::to_owned).zip(file.as_object_mut()) else { return };
-            let url =
-                || format!("{}{}", self.base_url, path.split('/').map(encode_segment).collect::<Vec<_>>().join("/"));
-            if let Some(key) = file
-                .get("hash")
-                .and_then(Value::as_str)
-                .map(|hash| format!("Data/{hash}.xxh128"))
-                .filter(|_| connector.mentions("objectKey"))
-            {
-                file.entry("objectKey").or_insert(key.into());
-            }
-            for field in ["contentUrl", "presignedUrl", "name"].into_iter().filter(|field| connector.mentions(field)) {
-                file.entry(field)
-                    .or_insert_with(|| if field == "name" { path.rsplit('/').next().into() } else { url().into() });
-            }
-        };
-        for (one, list) in [("/file", "/asset/files"), ("/derivedFile", "/asset/derivedFiles")] {
-            record.pointer_mut(one).into_iter().for_each(add);
-            record.pointer_mut(list).and_then(Value::as_array_mut).into_iter().flatten().for_each(add);
-        }
+    /// The folder as a `file://` URL.
+    pub fn url(&self) -> String {
+        url::Url::from_directory_path(&self.folder).map(String::from).unwrap_or_default()
     }
 }
 
-pub(super) async fn hash_of(content: Content) -> Result<(String, u64)> {
+/// Gives each file the computed fields that the connector uses and the record does not set.
+pub(super) fn add_computed_fields(record: &mut Value, connector: &Connector, base_url: &str) {
+    let base_url = base_url.trim_end_matches('/');
+    let add = |file: &mut Value| {
+        let Some((path, file)) = file["path"].as_str().map(str::to_owned).zip(file.as_object_mut()) else { return };
+        let url = || format!("{base_url}/{}", path.split('/').map(encode_segment).collect::<Vec<_>>().join("/"));
+        if let Some(key) = file
+            .get("hash")
+            .and_then(Value::as_str)
+            .map(|hash| format!("Data/{hash}.xxh128"))
+            .filter(|_| connector.mentions("objectKey"))
+        {
+            file.entry("objectKey").or_insert(key.into());
+        }
+        for field in ["contentUrl", "presignedUrl", "name"].into_iter().filter(|field| connector.mentions(field)) {
+            file.entry(field)
+                .or_insert_with(|| if field == "name" { path.rsplit('/').next().into() } else { url().into() });
+        }
+    };
+    for (one, list) in [("/file", "/asset/files"), ("/derivedFile", "/asset/derivedFiles")] {
+        record.pointer_mut(one).into_iter().for_each(add);
+        record.pointer_mut(list).and_then(Value::as_array_mut).into_iter().flatten().for_each(add);
+    }
+}
+
+/// The content's XXH3-128 hash and its size.
+pub async fn hash_of(content: Content) -> Result<(String, u64)> {
     let add = async |(mut hasher, size): (Box<Xxh3>, u64), chunk: bytes::Bytes| {
         hasher.update(&chunk);
         Ok((hasher, size + chunk.len() as u64))

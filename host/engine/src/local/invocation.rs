@@ -9,9 +9,9 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 use stepwell_config::FanOut;
 use stepwell_contract::Failure;
-use stepwell_sandbox::Wake;
+use stepwell_sandbox::{Wake, WakeCause};
 
-use crate::{Job, Next, Progress, Status, StepReport, StepStatus, Tally, new_id};
+use crate::{Job, Next, Progress, Status, StepReport, StepStatus, Tally};
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -46,6 +46,18 @@ impl InvocationReport {
     }
 }
 
+async fn wait(job: &Job, wakes: &[Wake]) -> Result<WakeCause, Failure> {
+    if let Some(rehearsal) = &job.rehearsal {
+        return rehearsal.wait(wakes);
+    }
+    let delay = Wake::soonest(wakes).filter(|_| !wakes.contains(&Wake::Callback)).ok_or_else(|| {
+        let message = "the step waits for a callback or an outside job, which `stepwell run` cannot receive; use `stepwell serve`";
+        Failure::other("CannotWait", message)
+    })?;
+    tokio::time::sleep(delay).await;
+    Ok(WakeCause::Time)
+}
+
 /// `record` is the whole run's, which each step's changes are made in.
 pub(super) async fn run(mut job: Job, record: &Mutex<Value>, context: Map<String, Value>) -> InvocationReport {
     let steps = job.trigger().steps.iter().enumerate();
@@ -65,11 +77,11 @@ pub(super) async fn run(mut job: Job, record: &Mutex<Value>, context: Map<String
             Next::Continue => {}
             Next::Succeeded => break None,
             Next::Failed(failure) => break Some(failure),
-            Next::Wait(wakes) => match Wake::soonest(&wakes).filter(|_| !wakes.contains(&Wake::Callback)) {
-                Some(delay) => tokio::time::sleep(delay).await,
-                None => {
-                    let message = "the step waits for a callback or an outside job, which `stepwell run` cannot receive; use `stepwell serve`";
-                    (step.status, step.error) = (StepStatus::Failed, Some(Failure::other("CannotWait", message)));
+            Next::Wait(wakes) => match wait(&job, &wakes).await {
+                Ok(cause) if progress.is_suspended() => progress.wake(cause),
+                Ok(_) => {}
+                Err(failure) => {
+                    (step.status, step.error) = (StepStatus::Failed, Some(failure));
                     break step.error.clone();
                 }
             },
@@ -96,8 +108,8 @@ pub(super) async fn fan_out(
     let child = |(position, files): (usize, &[&Value])| {
         let mut view = shared.clone();
         plan.bind(&mut view, files.iter().copied().cloned().collect());
-        let job =
-            Job { id: new_id("invocation").into(), record: view.into(), session: Arc::default(), ..parent.clone() };
+        let id = super::new_id(parent.rehearsal.as_deref(), "invocation").into();
+        let job = Job { id, record: view.into(), session: Arc::default(), ..parent.clone() };
         (job, Tally::child_context(&parent.id, position * plan.batch_size))
     };
     let mut children = items.chunks(plan.batch_size).enumerate().map(child);

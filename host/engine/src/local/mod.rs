@@ -13,11 +13,11 @@ use stepwell_config::{Connector, Event, EventName, Resource};
 use stepwell_egress::Egress;
 
 use crate::changes::id_of;
-use crate::{Job, Plugins, Status, new_id};
+use crate::{Job, Library, Plugins, Rehearsal, Status};
 
-pub use files::LocalFiles;
+pub use files::{LocalFiles, hash_of};
 pub use invocation::InvocationReport;
-pub use record::{LocalFile, MAX_RECORD_BYTES, files_in, folder_name, read_record, record_of_folder};
+pub use record::{LocalFile, MAX_RECORD_BYTES, files_in, folder_name, read_record, record_of_folder, record_schema};
 
 pub struct LocalRun {
     pub connector: Arc<Connector>,
@@ -26,9 +26,16 @@ pub struct LocalRun {
     /// The file that a file event is about. Without it, the event is raised for each file.
     pub file: Option<String>,
     pub parameters: Map<String, Value>,
-    pub files: Arc<LocalFiles>,
+    pub library: Arc<dyn Library>,
+    /// What a file's encoded path is appended to, to make its `contentUrl`.
+    pub content_base_url: String,
     pub plugins: Arc<Plugins>,
     pub egress: Arc<Egress>,
+    pub rehearsal: Option<Arc<dyn Rehearsal>>,
+}
+
+fn new_id(rehearsal: Option<&dyn Rehearsal>, kind: &str) -> String {
+    rehearsal.map_or_else(|| crate::new_id(kind), |rehearsal| rehearsal.new_id(kind))
 }
 
 #[derive(Serialize)]
@@ -48,7 +55,8 @@ struct Planned {
 impl LocalRun {
     /// Calls `on_end` as each invocation ends. An `Err` is bad input, found before anything has run.
     pub async fn run(mut self, mut on_end: impl FnMut(&InvocationReport)) -> Result<RunReport, String> {
-        let (plans, lifecycle_id, mut invocations) = (self.plan()?, new_id("lifecycle"), Vec::new());
+        let (plans, lifecycle_id, mut invocations) =
+            (self.plan()?, new_id(self.rehearsal.as_deref(), "lifecycle"), Vec::new());
         let mut keep = |ended: InvocationReport| {
             on_end(&ended);
             invocations.push(ended);
@@ -148,9 +156,9 @@ impl LocalRun {
 
     async fn invoke(&mut self, planned: Planned, lifecycle_id: &str, on_end: &mut impl FnMut(InvocationReport)) {
         let mut record = self.view(planned.file_index, true);
-        self.files.add_computed_fields(&mut record, &self.connector);
+        files::add_computed_fields(&mut record, &self.connector, &self.content_base_url);
         let job = Job {
-            id: new_id("invocation").into(),
+            id: new_id(self.rehearsal.as_deref(), "invocation").into(),
             lifecycle_id: lifecycle_id.into(),
             connector: self.connector.clone(),
             trigger_index: planned.trigger_index,
@@ -158,7 +166,8 @@ impl LocalRun {
             parameters: planned.parameters.into(),
             record: record.into(),
             plugins: self.plugins.clone(),
-            library: self.files.clone(),
+            library: self.library.clone(),
+            rehearsal: self.rehearsal.clone(),
             egress: self.egress.clone(),
             session: Arc::default(),
         };
@@ -195,7 +204,7 @@ impl LocalRun {
             format!("no trigger is for `{event}`; this connector's are for: {}", Vec::from_iter(known).join(", "))
         };
         InvocationReport {
-            invocation_id: new_id("invocation"),
+            invocation_id: new_id(self.rehearsal.as_deref(), "invocation"),
             trigger: None,
             description: None,
             file: self.file.clone(),

@@ -13,7 +13,7 @@ use crate::{check_file_path, media_type};
 pub const MAX_RECORD_BYTES: usize = 64 * 1024 * 1024;
 
 /// Other fields are the user's own, and pass through.
-fn schema() -> Value {
+pub fn record_schema() -> Value {
     let open = |properties: Value| json!({ "type": "object", "properties": properties, "additionalProperties": {} });
     let owner = |mut properties: Value| {
         (properties["metadataAttributes"], properties["connectedResource"]) =
@@ -36,7 +36,7 @@ pub fn read_record(bytes: &[u8], problems: &mut Problems) -> (String, Option<Val
     let text = source::decode(bytes, MAX_RECORD_BYTES, problems);
     let node = if problems.has_errors() { None } else { source::parse_json(&text, problems) };
     let Some(node) = node else { return (text, None) };
-    let schema = schema();
+    let schema = record_schema();
     Shape::new(&schema).iter().for_each(|shape| shape.check(&node, "a record", problems));
     source::warn_of_unknown_keys(&node, &schema, &schema, problems);
     if node.is_object() && node.get("project").or(node.get("asset")).is_none() {

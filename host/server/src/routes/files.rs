@@ -23,7 +23,7 @@ pub fn routes() -> Routes {
 #[derive(ToSchema)]
 #[schema(value_type = String, format = Binary)]
 #[expect(dead_code, reason = "only for the spec")]
-struct Bytes(Vec<u8>);
+pub(super) struct Bytes(Vec<u8>);
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Path)]

@@ -3,6 +3,7 @@ mod choices;
 mod documents;
 mod files;
 mod operations;
+mod plugins;
 mod resources;
 mod runs;
 mod wakes;
@@ -24,6 +25,7 @@ pub fn all() -> Routes {
         operations::routes(),
         documents::routes(),
         resources::routes(),
+        plugins::routes(),
         assets::routes(),
         files::routes(),
         runs::routes(),

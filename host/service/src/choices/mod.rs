@@ -112,6 +112,7 @@ impl Service {
             library: Arc::new(RunLibrary::new(self.clone(), &connector.id, "", &connector.plan.connector)),
             egress: self.egress.clone(),
             session: Arc::default(),
+            rehearsal: None,
         }
     }
 }

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use stepwell_config::source::{Finding, Node, Problems, Severity};
-use stepwell_config::{Document, EventName, ResourceKind, ValueType, read_documents};
+use stepwell_config::{Document, EventName, ResourceKind, ValueType, read_documents, read_prerequisites};
 use stepwell_contract::{Destination, FailureKind};
-use stepwell_engine::new_id;
+use stepwell_engine::{Plugins, new_id};
 use stepwell_store::Json;
-use stepwell_store::tables::connectors;
 use stepwell_store::tables::resources::ResourceRow;
+use stepwell_store::tables::{connectors, plugins};
 use utoipa::ToSchema;
 
 use super::definitions::is_same_spec;
@@ -57,6 +57,8 @@ struct Checked {
     root: Node,
     documents: Vec<Document>,
     problems: Problems,
+    /// Keeps those that were fetched on the shelf until they are stored.
+    _plugins: Arc<Plugins>,
 }
 
 impl Checked {
@@ -71,6 +73,19 @@ impl Checked {
             }),
             None => Ok(findings),
         }
+    }
+}
+
+fn refuse_local_keys(document: &Document, problems: &mut Problems) {
+    const AS_LITERAL: &str = "send the value as `value_literal`";
+    let fixes = [
+        ("value_env_var", AS_LITERAL),
+        ("value_file", AS_LITERAL),
+        ("file", "send the component to /v1/components, and give its `digest`"),
+    ];
+    for (member, fix) in fixes.into_iter().filter_map(|(key, fix)| Some((document.spec.member(key)?, fix))) {
+        let message = format!("`{}` is read by `stepwell apply`, not by the service", member.key);
+        problems.error(member.key_span.clone(), message, fix);
     }
 }
 
@@ -146,21 +161,24 @@ impl Service {
         let read = tokio::task::spawn_blocking(move || {
             let mut problems = Problems::default();
             let root = Node::from_value(&Value::from_iter([("documents", documents)]), &mut problems);
-            let documents = read_documents(
-                root.list("documents"),
-                service.plans.plugins.catalog(),
-                &service.settings.prefixes,
-                &mut problems,
-            );
-            for member in documents
-                .iter()
-                .flat_map(|document| ["value_env_var", "value_file"].map(|key| document.spec.member(key)))
-                .flatten()
-            {
-                let message = format!("`{}` is read by `stepwell apply`, not by the service", member.key);
-                problems.error(member.key_span.clone(), message, "send the value as `value_literal`");
-            }
-            Checked { root, documents, problems }
+            let first = read_prerequisites(root.list("documents"), &service.settings.prefixes, &mut problems);
+            first.iter().for_each(|document| refuse_local_keys(document, &mut problems));
+            (root, first, problems)
+        });
+        let (root, mut first, mut problems) = read.await.map_err(Error::internal)?;
+        // Nothing is fetched for documents that are wrong.
+        let to_fetch = if problems.has_errors() { &mut [][..] } else { &mut first[..] };
+        let plugins = self.plugins_with(to_fetch, &mut problems).await?;
+        let lacks_plugin = problems.has_errors() && first.iter().any(|document| document.kind == ResourceKind::Plugin);
+
+        let service = self.clone();
+        let read = tokio::task::spawn_blocking(move || {
+            // Each step of a plugin that is missing would be one more error.
+            let nodes = if lacks_plugin { &[] } else { root.list("documents") };
+            let mut documents = read_documents(nodes, plugins.catalog(), &service.settings.prefixes, &mut problems);
+            let mut completed = first.into_iter().filter_map(|document| document.plugin);
+            documents.iter_mut().filter(|each| each.plugin.is_some()).for_each(|each| each.plugin = completed.next());
+            Checked { root, documents, problems, _plugins: plugins }
         });
         let mut checked = read.await.map_err(Error::internal)?;
         checked.verdict()?;
@@ -221,8 +239,16 @@ impl Work<'_> {
                     *change != Change::Unchanged && kinds.contains(&document.kind)
                 })
             };
-        if changed(&[ResourceKind::Connector, ResourceKind::Template]).next().is_some() {
+        let before = self.definitions.clone();
+        if changed(&[ResourceKind::Plugin, ResourceKind::Connector, ResourceKind::Template]).next().is_some() {
             self.redefine()?;
+        }
+        for (document, _) in changed(&[ResourceKind::Plugin]) {
+            self.check_step_types(document, &mut checked.problems)?;
+        }
+        if let Some(cause) = self.definitions.newly_flawed(&before).filter(|_| !checked.problems.has_errors()) {
+            let span = changed(&[ResourceKind::Plugin]).next().map_or(0..0, |(document, _)| document.name_span.clone());
+            checked.problems.error(span, cause, "apply the plugin together with a connector that fits it");
         }
         for document in &checked.documents {
             self.check_references(document, &mut checked.problems)?;
@@ -259,11 +285,12 @@ impl Work<'_> {
             deleted_at: None,
         });
 
-        let written = document.spec.to_value();
-        let value = written.get("value_literal").filter(|_| kind == ResourceKind::Secret);
-        let value = value.map(|value| value.as_str().map_or_else(|| value.to_string(), str::to_owned));
-        let spec = if kind == ResourceKind::Secret { json!({}) } else { written };
-        let new_value = value.filter(|value| {
+        let spec = match &document.plugin {
+            Some(completed) => json!(completed),
+            None if kind == ResourceKind::Secret => json!({}),
+            None => document.spec.to_value(),
+        };
+        let new_value = document.secret_value().filter(|value| {
             row.sealed.as_ref().and_then(|sealed| self.service.keys.unseal(&row.id, sealed)).as_ref() != Some(value)
         });
         if change == Change::Updated
@@ -291,8 +318,10 @@ impl Work<'_> {
         (row.version, row.updated_at, row.spec, row.metadata) =
             (row.version + 1, self.now, Json(spec), Json(document.metadata.clone()));
         if change == Change::Created { row.insert(self.sql) } else { row.save(self.sql) }?;
-        if kind == ResourceKind::Connector {
-            connectors::add_version(self.sql, &row.id, row.version, &row.spec)?;
+        match kind {
+            ResourceKind::Connector => connectors::add_version(self.sql, &row.id, row.version, &row.spec)?,
+            ResourceKind::Plugin => plugins::add_version(self.sql, &row.id, row.version, &row.spec, self.now)?,
+            _ => {}
         }
         Ok((row, change))
     }

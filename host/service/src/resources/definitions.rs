@@ -1,4 +1,4 @@
-//! Connectors and templates in memory, in step with the database.
+//! Plugins, connectors and templates in memory, in step with the database.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -13,8 +13,9 @@ use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::tables::{self, Window, connectors};
 use stepwell_store::{Sql, Store};
 
+use crate::Result;
+use crate::plugins::shelf::{self, Installed, Shelf};
 use crate::work::Work;
-use crate::{Error, Result};
 
 /// A fresh value at each change. A counter would come round again after a write that was undone.
 const STAMP: &str = "definitions";
@@ -36,9 +37,11 @@ pub(crate) struct Definition {
     spec: Value,
 }
 
-#[derive(Default)]
 pub(crate) struct Definitions {
     stamp: Option<String>,
+    pub installed: Installed,
+    pub plugins: Arc<Plugins>,
+    pub plugin_set: i64,
     pub connectors: IndexMap<String, Arc<Definition>>,
     connector_ids: HashMap<String, String>,
     defaults: Vec<Arc<Definition>>,
@@ -60,6 +63,14 @@ impl Definitions {
         self.connectors.get(id_or_name).or_else(|| self.connectors.get(self.connector_ids.get(id_or_name)?))
     }
 
+    /// Says which connector could run before, or was not there, and cannot now.
+    pub fn newly_flawed(&self, before: &Self) -> Option<String> {
+        let was_flawed = |id: &str| before.connectors.get(id).is_some_and(|known| known.plan.flaw.is_some());
+        self.connectors.values().filter(|each| !was_flawed(&each.id)).find_map(|each| {
+            Some(format!("the connector `{}` would no longer be valid: {}", each.name, each.plan.flaw.as_ref()?))
+        })
+    }
+
     pub fn template(&self, id_or_name: &str) -> Option<&Template> {
         self.templates.get(id_or_name).map(Arc::as_ref)
     }
@@ -76,45 +87,52 @@ impl Definitions {
 }
 
 pub(crate) struct Plans {
-    pub plugins: Arc<Plugins>,
-    pub plugin_set: i64,
+    pub shelf: Shelf,
     prefixes: RolePrefixes,
-    current: Mutex<Arc<Definitions>>,
+    current: Mutex<Option<Arc<Definitions>>>,
     /// For runs that started before a change, by connector id, version and plugin set.
     old: Mutex<HashMap<(String, i64, i64), Arc<Plan>>>,
-    old_plugins: tokio::sync::Mutex<HashMap<i64, Arc<Plugins>>>,
 }
 
 impl Plans {
-    pub fn new(plugins: Arc<Plugins>, plugin_set: i64, prefixes: RolePrefixes) -> Self {
-        Self {
-            plugins,
-            plugin_set,
-            prefixes,
-            current: Mutex::default(),
-            old: Mutex::default(),
-            old_plugins: Default::default(),
-        }
+    pub fn new(base: Arc<Plugins>, prefixes: RolePrefixes) -> Self {
+        Self { shelf: Shelf::new(base), prefixes, current: Mutex::default(), old: Mutex::default() }
     }
 
     /// For use inside a write only, since a reader's snapshot may be older than what is kept.
     pub fn definitions(&self, sql: &dyn Sql) -> Result<Arc<Definitions>> {
         let stamp = tables::setting(sql, STAMP)?;
         let mut current = self.current.lock();
-        if current.stamp != stamp {
-            *current = Arc::new(self.load(sql, stamp, &current)?);
+        if let Some(current) = current.as_ref().filter(|current| current.stamp == stamp) {
+            return Ok(current.clone());
         }
-        Ok(current.clone())
+        let loaded = Arc::new(self.load(sql, stamp, current.as_deref())?);
+        Ok(current.insert(loaded).clone())
     }
 
-    fn load(&self, sql: &dyn Sql, stamp: Option<String>, before: &Definitions) -> Result<Definitions> {
-        let mut loaded = Definitions { stamp, ..Definitions::default() };
+    fn load(&self, sql: &dyn Sql, stamp: Option<String>, before: Option<&Definitions>) -> Result<Definitions> {
+        let installed = shelf::installed(sql)?;
+        let reusable = before.filter(|before| before.installed == installed);
+        let plugins = reusable.map_or_else(|| self.shelf.with(sql, &installed), |before| Ok(before.plugins.clone()))?;
+        let mut loaded = Definitions {
+            plugin_set: shelf::keep_set(sql, &plugins)?,
+            connectors: IndexMap::new(),
+            connector_ids: HashMap::new(),
+            defaults: Vec::new(),
+            templates: HashMap::new(),
+            stamp,
+            installed,
+            plugins,
+        };
         let tripped = connectors::tripped(sql)?;
         for row in ResourceRow::list(sql, Some(ResourceKind::Connector.name()), Window::ALL)? {
-            let unchanged = before.connectors.get(&row.id).filter(|known| is_same_spec(&known.spec, &row.spec.0));
-            let plan =
-                unchanged.map_or_else(|| self.compile(&row.spec.0, self.plugins.clone()), |known| known.plan.clone());
-            if let Some(flaw) = plan.flaw.as_ref().filter(|_| unchanged.is_none()) {
+            let known = reusable.and_then(|before| before.connectors.get(&row.id));
+            let plan = match known.filter(|known| is_same_spec(&known.spec, &row.spec.0)) {
+                Some(known) => known.plan.clone(),
+                None => self.compile(&row.spec.0, loaded.plugins.clone()),
+            };
+            // Any later change that would flaw one is refused.
+            if let Some(flaw) = plan.flaw.as_ref().filter(|_| before.is_none()) {
                 tracing::error!(connector = row.name, "this connector's runs will fail: {flaw}");
             }
             let is_tripped = tripped.contains(&row.id);
@@ -155,34 +173,28 @@ impl Plans {
     }
 
     /// The plan of a version that is no longer current, or with plugins that no longer are.
-    pub async fn pinned(&self, store: &Store, connector_id: &str, version: i64, plugin_set: i64) -> Result<Arc<Plan>> {
+    pub async fn pinned(
+        self: &Arc<Self>,
+        store: &Store,
+        connector_id: &str,
+        version: i64,
+        plugin_set: i64,
+    ) -> Result<Arc<Plan>> {
         let key = (connector_id.to_owned(), version, plugin_set);
         if let Some(plan) = self.old.lock().get(&key) {
             return Ok(plan.clone());
         }
-        let id = connector_id.to_owned();
-        let spec = store.read(move |sql| connectors::spec_of(sql, &id, version)).await?;
-        let plan = self.compile(&spec.0, self.plugins_of(store, plugin_set).await?);
+        let (id, plans) = (connector_id.to_owned(), self.clone());
+        let read = move |sql: &dyn Sql| -> Result<_> {
+            Ok((connectors::spec_of(sql, &id, version)?, plans.shelf.numbered(sql, plugin_set)?))
+        };
+        let (spec, plugins) = store.read(read).await?;
+        let plan = self.compile(&spec.0, plugins);
         let mut old = self.old.lock();
         if old.len() >= MOST_OLD_PLANS {
             old.clear();
         }
         Ok(old.entry(key).or_insert(plan).clone())
-    }
-
-    async fn plugins_of(&self, store: &Store, set: i64) -> Result<Arc<Plugins>> {
-        if set == self.plugin_set {
-            return Ok(self.plugins.clone());
-        }
-        let mut known = self.old_plugins.lock().await;
-        if let Some(plugins) = known.get(&set) {
-            return Ok(plugins.clone());
-        }
-        let mut plugins = Plugins::empty(self.plugins.sandbox.clone());
-        for component in store.read(move |sql| tables::plugins::components_of(sql, set)).await? {
-            plugins.add(component.into()).await.map_err(Error::internal)?;
-        }
-        Ok(known.entry(set).or_insert(Arc::new(plugins)).clone())
     }
 }
 
@@ -192,7 +204,7 @@ pub(crate) fn is_same_spec(a: &Value, b: &Value) -> bool {
 }
 
 impl Work<'_> {
-    /// To be called after a connector, its state or a template has changed.
+    /// To be called after a plugin, a connector, its state or a template has changed.
     pub fn redefine(&mut self) -> Result<()> {
         tables::set_setting(self.sql, STAMP, &new_id("stamp"))?;
         self.definitions = self.service.plans.definitions(self.sql)?;

@@ -1,4 +1,4 @@
-//! Projects, templates, connectors and secrets.
+//! Projects, templates, connectors, plugins and secrets.
 
 mod apply;
 mod definitions;
@@ -141,7 +141,10 @@ impl Service {
             }
             (row.deleted_at, row.sealed) = (Some(work.now), None);
             row.save(work.sql)?;
-            work.redefine()
+            let before = work.definitions.clone();
+            work.redefine()?;
+            let in_use = |cause| Error::conflict(format!("without the {} `{}`, {cause}", row.kind, row.name));
+            work.definitions.newly_flawed(&before).map(in_use).map_or(Ok(()), Err)
         })
         .await
     }

@@ -104,6 +104,14 @@ impl Work<'_> {
         };
         Ok(match kind {
             ResourceKind::Secret => connector(&|user| user.plan.connector.named_secrets().any(is_it)),
+            ResourceKind::Plugin => {
+                let digest = &row.spec.0["digest"];
+                let is_its =
+                    |name: &str| self.definitions.plugins.providing(name).is_ok_and(|by| *digest == by.digest());
+                let has_fallback = |name: &str| self.service.plans.shelf.base.providing(name).is_ok();
+                let needs_it = |name: &str| is_its(name) && !has_fallback(name);
+                connector(&|user| user.plan.connector.steps().any(|step| needs_it(&step.step_type.name)))
+            }
             ResourceKind::Connector => connector(&|user| upstreams(user).any(is_it)),
             ResourceKind::Template => AssetRow::any_with_template(self.sql, &row.id)?.then(|| "an asset".to_owned()),
             ResourceKind::Project => AssetRow::list(self.sql, &row.id, Window { after: None, limit: 1 })?

@@ -236,15 +236,22 @@ impl Work<'_> {
         }
         (row.status, row.phase, row.ready_at, row.claim) = (Status::InProgress, Phase::Running, None, row.claim + 1);
         row.started_at.get_or_insert(self.now);
-        let has_current_plugins = *row.plugin_set.get_or_insert(service.plans.plugin_set) == service.plans.plugin_set;
+        let (plugins, plugin_set) = (self.definitions.plugins.clone(), self.definitions.plugin_set);
+        let has_current_plugins = *row.plugin_set.get_or_insert(plugin_set) == plugin_set;
         row.save(self.sql)?;
 
         let plan = connector
             .filter(|connector| has_current_plugins && connector.version == row.connector_version)
             .map(|connector| connector.plan.clone());
         let ((slot, cancel), runtime) = (service.scheduler.take_slot(&row), runtime.clone());
-        let claim =
-            Claim { service: service.clone(), row, connector_name: name, plan, slot: Arc::new(Mutex::new(Some(slot))) };
+        let claim = Claim {
+            service: service.clone(),
+            row,
+            connector_name: name,
+            plan,
+            plugins,
+            slot: Arc::new(Mutex::new(Some(slot))),
+        };
         self.after_commit(move |service| {
             drop(service.scheduler.workers.spawn_on(cancel.run_until_cancelled_owned(claim.run()), &runtime))
         });

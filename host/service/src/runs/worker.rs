@@ -8,7 +8,7 @@ use futures::FutureExt;
 use opentelemetry::trace::{SpanContext, SpanId, TraceContextExt, TraceFlags, TraceId, TraceState};
 use parking_lot::Mutex;
 use stepwell_contract::{Failure, Status};
-use stepwell_engine::{Changes, Job, Next, Progress, StepReport, StepStatus};
+use stepwell_engine::{Changes, Job, Next, Plugins, Progress, StepReport, StepStatus};
 use stepwell_sandbox::Wake;
 use stepwell_store::Json;
 use stepwell_store::tables::invocations::{InvocationRow, Phase};
@@ -36,6 +36,8 @@ pub(super) struct Claim {
     pub connector_name: String,
     /// Absent if the run is pinned to an older version or to older plugins.
     pub plan: Option<Arc<Plan>>,
+    /// As they are now. Their limits hold for a run on older ones too.
+    pub plugins: Arc<Plugins>,
     /// Shared with the write that ends the worker's turn, which frees it in time for that same commit to fill it.
     pub slot: Arc<Mutex<Option<Slot>>>,
 }
@@ -127,6 +129,10 @@ impl Claim {
             }
             fan_out.bind(&mut snapshot.record, files);
         }
+        let mut plugins = plan.plugins.clone();
+        if self.plan.is_none() {
+            Arc::make_mut(&mut plugins).limits = self.plugins.limits.clone();
+        }
         let job = Job {
             id: row.id.as_str().into(),
             lifecycle_id: row.lifecycle_id.as_str().into(),
@@ -135,9 +141,10 @@ impl Claim {
             event: row.event.parse().map_err(Error::internal)?,
             parameters: row.parameters.0.clone().into(),
             record: snapshot.record.into(),
-            plugins: plan.plugins.clone(),
+            plugins,
             egress: service.egress.clone(),
             session: service.scheduler.take_session(row.seq),
+            rehearsal: None,
             library,
         };
         if row.parent_seq.is_none()

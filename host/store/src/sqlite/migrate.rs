@@ -2,7 +2,11 @@ use super::connection::Connection;
 use crate::{Result, Sql, StoreError};
 
 /// A released migration never changes; a change to the schema is a new file.
-const MIGRATIONS: [&str; 2] = [include_str!("migrations/001-record.sql"), include_str!("migrations/002-long-runs.sql")];
+const MIGRATIONS: [&str; 3] = [
+    include_str!("migrations/001-record.sql"),
+    include_str!("migrations/002-long-runs.sql"),
+    include_str!("migrations/003-installed-plugins.sql"),
+];
 
 pub(super) fn to_latest(connection: &Connection) -> Result<()> {
     let version: i64 = (connection as &dyn Sql).one("PRAGMA user_version", &[])?;

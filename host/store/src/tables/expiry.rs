@@ -11,6 +11,7 @@ pub struct Cutoffs {
     pub traces: i64,
     pub invocations: i64,
     pub replies: i64,
+    pub unused_components: i64,
 }
 
 /// Says whether there may be more to remove.
@@ -29,6 +30,7 @@ pub fn remove_batch(sql: &dyn Sql, cutoffs: Cutoffs) -> Result<bool> {
         replies,
         remove_invocations(sql, cutoffs.invocations)?,
         remove_deleted_assets(sql, cutoffs.invocations)?,
+        super::plugins::remove_unused(sql, cutoffs.unused_components)?,
     ];
     Ok(removed.iter().any(|count| *count > 0))
 }

@@ -1,4 +1,4 @@
-//! What `apply` manages: projects, templates, connectors and secrets.
+//! What `apply` manages: projects, templates, connectors, plugins and secrets.
 
 use serde_json::Value;
 

@@ -1,0 +1,183 @@
+//! Gets a plugin's component, compiles it, and checks that it can stand beside the others.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use stepwell_config::source::Problems;
+use stepwell_config::{Document, PluginSource};
+use stepwell_contract::{Content, Failure, FailureKind, MAX_COMPONENT_BYTES};
+use stepwell_egress::NamedSecrets;
+use stepwell_engine::{Described, Inspection, Plugins};
+use stepwell_store::now_ms;
+use stepwell_store::tables::plugins;
+
+use super::shelf::{self, stored_form};
+use crate::resources::StoredSecrets;
+use crate::work::Work;
+use crate::{Error, ErrorCode, Result, Service};
+
+fn refusal(failure: Failure) -> Error {
+    let code = if failure.kind == FailureKind::Retryable { ErrorCode::ConnectorFailed } else { ErrorCode::Invalid };
+    Error::new(code, failure.message)
+}
+
+impl Service {
+    /// Compiles and keeps a component, so that a `kind: plugin` can name it by its digest.
+    pub async fn take_component(self: &Arc<Self>, content: Content) -> Result<Inspection> {
+        let _turn = self.component_places.acquire().await;
+        let too_large = || Error::new(ErrorCode::TooLarge, "a plugin may have at most 128 MiB; make it smaller");
+        self.offer(content.read_all(MAX_COMPONENT_BYTES).await?.ok_or_else(too_large)?).await
+    }
+
+    /// The same, for one that the service fetches.
+    pub async fn fetch_component(self: &Arc<Self>, source: PluginSource) -> Result<Inspection> {
+        if let Some((key, cause, fix)) = source.flaw() {
+            return Err(Error::invalid(format!("in `{key}`: {cause}; {fix}")));
+        }
+        let _turn = self.component_places.acquire().await;
+        self.offer(self.fetch(&source, &[]).await?).await
+    }
+
+    async fn offer(self: &Arc<Self>, component: Bytes) -> Result<Inspection> {
+        let described = self.compile(component).await?;
+        let inspection = described.inspect();
+        self.store
+            .write(move |transaction| plugins::keep(transaction.sql, &stored_form(&described), Some(now_ms())))
+            .await?;
+        Ok(inspection)
+    }
+
+    async fn compile(&self, component: Bytes) -> Result<Arc<Described>> {
+        let shelf = &self.plans.shelf;
+        let described = Described::load(&shelf.base.sandbox, component).await.map_err(refusal)?;
+        for step_type in &described.step_types {
+            step_type.shape().map_err(|cause| {
+                Error::invalid(format!(
+                    "the schema of `{}` is broken: {cause}; tell the plugin's author",
+                    step_type.name
+                ))
+            })?;
+        }
+        Ok(shelf.share(described))
+    }
+
+    /// A secret that is being applied with it comes before a stored one.
+    async fn fetch(&self, source: &PluginSource, applied: &[Document]) -> Result<Bytes> {
+        let stored = StoredSecrets { store: self.store.clone(), keys: self.keys.clone() };
+        let secret = match &source.secret {
+            Some(name) => match applied.iter().filter(|each| each.name == *name).find_map(Document::secret_value) {
+                Some(value) => Some(value),
+                None => Some(stored.value_of(name).await.map_err(refusal)?),
+            },
+            None => None,
+        };
+        let (digest, secret) = (source.digest.as_deref(), secret.as_deref());
+        match (&source.url, &source.oci, digest) {
+            (Some(url), _, Some(digest)) => self.egress.download(url, digest, secret).await.map_err(refusal),
+            (_, Some(oci), _) => {
+                self.egress.pull(&oci.parse().map_err(Error::invalid)?, digest, secret).await.map_err(refusal)
+            }
+            _ => Err(Error::invalid("this service has no component with that digest; give its `file`, `url` or `oci`")),
+        }
+    }
+
+    /// Fills in the source's digest. Gives nothing for limits on a built-in.
+    async fn obtain(
+        self: &Arc<Self>,
+        name: &str,
+        source: &mut PluginSource,
+        before: Option<&PluginSource>,
+        applied: &[Document],
+    ) -> Result<Option<Arc<Described>>> {
+        let names_nothing = source.digest.is_none() && source.oci.is_none();
+        match before {
+            Some(before) if names_nothing => *source = before.clone(),
+            Some(before) if source.digest.is_none() && source.oci == before.oci => {
+                source.digest = before.digest.clone()
+            }
+            _ => {}
+        }
+        if source.digest.is_none() && source.oci.is_none() {
+            let unknown =
+                || Error::invalid(format!("there is no plugin `{name}` yet; give its `file`, `url` or `oci`"));
+            return self.plans.shelf.base.named(name).map(|_| None).ok_or_else(unknown);
+        }
+        let (service, digest) = (self.clone(), source.digest.clone().unwrap_or_default());
+        let described = match self.store.read(move |sql| service.plans.shelf.find(sql, &digest)).await? {
+            Some(known) => {
+                self.plans.shelf.base.sandbox.prepare(&known.plugin).await.map(|()| known).map_err(refusal)?
+            }
+            None => {
+                let _turn = self.component_places.acquire().await;
+                self.compile(self.fetch(source, applied).await?).await?
+            }
+        };
+        *source = PluginSource { digest: Some(described.digest()), ..source.clone() }.fit_to_store();
+        Ok(Some(described))
+    }
+
+    /// The plugins as they would be with these documents saved, whose specs it completes.
+    pub(crate) async fn plugins_with(
+        self: &Arc<Self>,
+        documents: &mut [Document],
+        problems: &mut Problems,
+    ) -> Result<Arc<Plugins>> {
+        let (mut installed, mut held) = (self.store.read(shelf::installed).await?, Vec::new());
+        for index in 0..documents.len() {
+            let document = &documents[index];
+            let Some(mut spec) = document.plugin.clone() else { continue };
+            let known = installed.iter().position(|(name, _)| *name == document.name);
+            let before = known.map(|position| &installed[position].1.source);
+            match self.obtain(&document.name, &mut spec.source, before, documents).await {
+                Ok(described) => held.extend(described),
+                Err(error) if matches!(error.code, ErrorCode::Invalid | ErrorCode::ConnectorFailed) => {
+                    let place = ["url", "oci", "digest"].into_iter().find_map(|key| document.spec.get(key));
+                    let (cause, fix) = error.message.rsplit_once("; ").unwrap_or((&error.message, "check the plugin"));
+                    problems.error(place.map_or(&document.name_span, |place| &place.span).clone(), cause, fix);
+                    continue;
+                }
+                Err(error) => return Err(error),
+            }
+            match known {
+                Some(position) => installed[position].1 = spec.clone(),
+                None => installed.push((document.name.clone(), spec.clone())),
+            }
+            documents[index].plugin = Some(spec);
+        }
+        let service = self.clone();
+        // The shelf keeps those just fetched only while something holds them.
+        let set = self.store.read(move |sql| service.plans.shelf.with(sql, &installed)).await;
+        drop(held);
+        set
+    }
+}
+
+impl Work<'_> {
+    /// A plugin may not take a step type from another, unless it takes a built-in's name too.
+    pub(crate) fn check_step_types(&self, document: &Document, problems: &mut Problems) -> Result<()> {
+        let Some(spec) = document.plugin.as_ref().filter(|spec| spec.source.digest.is_some()) else { return Ok(()) };
+        let Some(own) = self.service.plans.shelf.behind(self.sql, &document.name, spec)? else { return Ok(()) };
+        let is_own = |name: &str| own.step_types.iter().any(|step_type| step_type.name == name);
+        for (name, other, is_installed) in self.others(&document.name)? {
+            let Some(taken) = other.step_types.iter().find(|step_type| is_own(&step_type.name)) else { continue };
+            let fix = if is_installed { "or delete that one first" } else { "if it is meant to take that one's place" };
+            problems.error(
+                document.name_span.clone(),
+                format!("the step type `{}` belongs to the plugin `{name}`", taken.name),
+                format!("install this under the name `{name}`, {fix}"),
+            );
+        }
+        Ok(())
+    }
+
+    /// Every plugin of another name, and whether it is an installed one.
+    fn others(&self, own: &str) -> Result<Vec<(String, Arc<Described>, bool)>> {
+        let shelf = &self.service.plans.shelf;
+        let mut all: Vec<_> = shelf.base.loaded().iter().map(|each| (each.name.clone(), each.clone(), false)).collect();
+        for (name, spec) in self.definitions.installed.iter().filter(|(_, spec)| spec.source.digest.is_some()) {
+            all.extend(shelf.behind(self.sql, name, spec)?.map(|described| (name.clone(), described, true)));
+        }
+        all.retain(|(name, ..)| name != own);
+        Ok(all)
+    }
+}

@@ -1,0 +1,144 @@
+//! The plugins of a running service: listing them, and going back to an earlier version.
+
+mod install;
+pub(crate) mod shelf;
+
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde_json::{Value, json};
+use stepwell_config::{PluginSource, PluginSpec, ResourceKind};
+use stepwell_contract::PluginLimits;
+use stepwell_engine::{Described, Inspection};
+use stepwell_store::Sql;
+use stepwell_store::tables::resources::ResourceRow;
+use stepwell_store::tables::{Window, plugins};
+use utoipa::ToSchema;
+
+use crate::resources::require;
+use crate::work::Work;
+use crate::{Error, Result, Saving, Service, timestamp};
+
+/// How many components are held in memory on their way in.
+pub(crate) const ARRIVING_AT_ONCE: usize = 2;
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum PluginOrigin {
+    /// It came with Stepwell, or with `--plugin`.
+    BuiltIn,
+    Installed,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct PluginView {
+    /// Null for a built-in with no limits of its own.
+    plugin_id: Option<String>,
+    plugin_name: String,
+    origin: PluginOrigin,
+    source: PluginSource,
+    limits: PluginLimits,
+    component: Inspection,
+    /// Newest first, starting with the present one.
+    history: Vec<PluginVersion>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct PluginVersion {
+    /// What the component calls its version.
+    version: String,
+    source: PluginSource,
+    installed_at: String,
+}
+
+fn history(sql: &dyn Sql, plugin_id: &str) -> Result<Vec<PluginVersion>> {
+    let mut history: Vec<PluginVersion> = Vec::new();
+    for (spec, saved_at) in plugins::versions(sql, plugin_id)? {
+        let source = shelf::spec_of(&spec.0)?.source;
+        let Some(digest) = &source.digest else { continue };
+        let description = plugins::description(sql, digest.trim_start_matches("sha256:"))?.unwrap_or_default();
+        let description: Value = serde_json::from_str(&description).unwrap_or_default();
+        // A change of limits alone is no new version.
+        history.pop_if(|later| later.source.digest == source.digest);
+        let version = description["version"].as_str().unwrap_or_default().to_owned();
+        history.push(PluginVersion { version, source, installed_at: timestamp(saved_at) });
+    }
+    Ok(history)
+}
+
+impl PluginView {
+    fn built_in(described: &Described) -> Self {
+        Self {
+            plugin_id: None,
+            plugin_name: described.name.clone(),
+            origin: PluginOrigin::BuiltIn,
+            source: PluginSource::default(),
+            limits: PluginLimits::default(),
+            component: described.inspect(),
+            history: Vec::new(),
+        }
+    }
+}
+
+impl Work<'_> {
+    fn plugin_views(&self) -> Result<Vec<PluginView>> {
+        let shelf = &self.service.plans.shelf;
+        let mut views: Vec<_> = shelf.base.loaded().iter().map(|described| PluginView::built_in(described)).collect();
+        for row in ResourceRow::list(self.sql, Some(ResourceKind::Plugin.name()), Window::ALL)? {
+            let spec = shelf::spec_of(&row.spec.0)?;
+            let Some(described) = shelf.behind(self.sql, &row.name, &spec)? else { continue };
+            views.retain(|view| view.plugin_name != row.name);
+            views.push(PluginView {
+                history: history(self.sql, &row.id)?,
+                origin: if spec.source.digest.is_some() { PluginOrigin::Installed } else { PluginOrigin::BuiltIn },
+                component: described.inspect(),
+                plugin_id: Some(row.id),
+                plugin_name: row.name,
+                source: spec.source,
+                limits: spec.limits,
+            });
+        }
+        views.sort_by(|a, b| a.plugin_name.cmp(&b.plugin_name));
+        Ok(views)
+    }
+}
+
+impl Service {
+    /// By name.
+    pub async fn plugins(self: &Arc<Self>) -> Result<Vec<PluginView>> {
+        self.write(|work| work.plugin_views()).await
+    }
+
+    pub async fn plugin(self: &Arc<Self>, id_or_name: &str) -> Result<PluginView> {
+        let is_it = |view: &PluginView| view.plugin_name == id_or_name || view.plugin_id.as_deref() == Some(id_or_name);
+        self.plugins().await?.into_iter().rfind(is_it).ok_or_else(|| Error::not_found("plugin", id_or_name))
+    }
+
+    /// Goes back to the component before this one, or to the last whose version or start of digest is `to`.
+    pub async fn roll_back(self: &Arc<Self>, id_or_name: String, to: Option<String>) -> Result<PluginView> {
+        let read = self.store.read(move |sql| {
+            let row = require(sql, ResourceKind::Plugin, &id_or_name)?;
+            Ok::<_, Error>((history(sql, &row.id)?, row))
+        });
+        let (history, row) = read.await?;
+        let is_wanted = |each: &&PluginVersion| {
+            let digits = each.source.digest.as_deref().unwrap_or_default().trim_start_matches("sha256:");
+            let starts_it = |to: &str| to.len() >= 6 && digits.starts_with(to);
+            to.as_deref().is_none_or(|to| each.version == to || starts_it(to.trim_start_matches("sha256:")))
+        };
+        let wanted = history.iter().skip(1).find(is_wanted).ok_or_else(|| {
+            let which = to.as_ref().map(|to| format!(" `{to:.80}`")).unwrap_or_default();
+            Error::conflict(format!(
+                "`{0}` has no earlier version{which}; `stepwell plugin inspect {0}` lists those that it has had",
+                row.name
+            ))
+        })?;
+        let spec = PluginSpec { source: wanted.source.clone(), ..shelf::spec_of(&row.spec.0)? };
+        let mut document = json!({ "kind": "plugin", "metadata": row.metadata.0, "spec_version": "v1", "spec": spec });
+        document["metadata"]["name"] = row.name.into();
+        self.save_resource(document, Saving::InPlaceOf(row.id.clone())).await?;
+        self.plugin(&row.id).await
+    }
+}

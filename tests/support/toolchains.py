@@ -1,0 +1,52 @@
+"""Runs `stepwell plugin` with the real toolchains, on what scripts/sdk-env has fetched."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from support import REPOSITORY
+from support.cli import Stepwell
+
+BUILD_CACHE = Path(sys.prefix).parent
+EXAMPLES = {
+    "c": "xyz-preview",
+    "js": "stac-search",
+    "rust": "ogc-process",
+    "go": "sqs-send",
+    "python": "signed-webhook",
+}
+
+
+def author(binary, folder, cache):
+    """`stepwell` with the developer's toolchains at hand, and no registry."""
+    env = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("STEPWELL_", "AWS_"))
+    }
+    env |= {
+        "PATH": os.pathsep.join([str(binary.parent), f"{sys.prefix}/bin", env["PATH"]]),
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_ACCESS_KEY_ID": "unused",
+        "AWS_SECRET_ACCESS_KEY": "unused",
+        "STEPWELL_BUILD_CACHE": str(BUILD_CACHE),
+        "STEPWELL_CACHE_DIR": str(cache),
+        "CARGO": str(REPOSITORY / "scripts/wasm-cargo"),
+        "CARGO_TARGET_DIR": str(BUILD_CACHE / "sdk-wasm"),
+        "CARGO_NET_OFFLINE": "true",
+        "GOPROXY": "off",
+        "GOSUMDB": "off",
+        "PIP_FIND_LINKS": str(BUILD_CACHE / "wheels"),
+        "PIP_NO_INDEX": "true",
+        "npm_config_offline": "true",
+    }
+    return Stepwell(binary, folder, env, timeout=1200)
+
+
+def succeed(stepwell, *argv, folder, **env):
+    """Runs another program in the same environment."""
+    done = subprocess.run(
+        argv, cwd=folder, env=stepwell.env | env, capture_output=True, text=True, timeout=1200
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
