@@ -49,9 +49,10 @@ plugins: ## Rebuild the built-in components in plugins/bundled/
 compat: tools build ## Run the configs of the reference pages in SHARED unchanged
 	STEPWELL_SHARED=$(SHARED) $(TOOLS)/pytest -q tests/compat
 
-bench: target-dir ## Measure a release build's throughput and latency
+bench: sdk-tools target-dir ## Measure a release build; BENCH names some of the benchmarks
 	cargo build --locked --workspace --release
-	$(CARGO_TARGET_DIR)/release/stepwell-bench $(CARGO_TARGET_DIR)/release/stepwell $(BENCH)
+	PATH="$(TOOLS):$$PATH" CARGO="$(CURDIR)/scripts/wasm-cargo" CARGO_TARGET_DIR=$(STEPWELL_BUILD_CACHE)/sdk-wasm \
+	  $(CARGO_TARGET_DIR)/release/stepwell-bench $(CARGO_TARGET_DIR)/release/stepwell $(BENCH)
 
 docs: build ## Rewrite the generated pages in docs/
 	$(STEPWELL_BIN) schema >docs/connector.schema.json

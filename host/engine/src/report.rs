@@ -63,6 +63,11 @@ impl StepReport {
         }
     }
 
+    /// As opposed to pausing between two tries.
+    pub fn has_suspended(&self) -> bool {
+        self.status == StepStatus::Waiting && self.error.is_none()
+    }
+
     /// Drops its oldest requests and log lines until what is left takes about `limit` bytes at most.
     pub fn trim_to(&mut self, limit: usize) {
         fn keep_last<T: Serialize>(items: &mut Vec<T>, mut room: usize) {

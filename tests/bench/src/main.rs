@@ -2,6 +2,7 @@
 
 mod delivery;
 mod lookup;
+mod plugins;
 mod receiver;
 mod service;
 mod start_up;
@@ -26,6 +27,7 @@ struct Options {
 enum Benchmark {
     Delivery,
     Lookup,
+    Plugins,
     StartUp,
     Suspended,
 }
@@ -53,6 +55,7 @@ async fn main() -> anyhow::Result<()> {
         match benchmark {
             Benchmark::Delivery => delivery::run(&options).await?,
             Benchmark::Lookup => lookup::run(&options)?,
+            Benchmark::Plugins => plugins::run(&options)?,
             Benchmark::StartUp => start_up::run(&options)?,
             Benchmark::Suspended => suspended::run(&options).await?,
         }

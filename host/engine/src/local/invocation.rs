@@ -66,6 +66,8 @@ pub(super) async fn run(mut job: Job, record: &Mutex<Value>, context: Map<String
     let error = loop {
         let step = &mut steps[progress.step];
         let mut advance = job.advance(&mut progress).await;
+        // A pause before a retry must not displace what woke the step.
+        let has_suspended = advance.report.has_suspended();
         step.absorb(advance.report);
         warnings.extend(advance.warnings);
         if !job.connector.mentions("connectedResource") {
@@ -78,7 +80,7 @@ pub(super) async fn run(mut job: Job, record: &Mutex<Value>, context: Map<String
             Next::Succeeded => break None,
             Next::Failed(failure) => break Some(failure),
             Next::Wait(wakes) => match wait(&job, &wakes).await {
-                Ok(cause) if progress.is_suspended() => progress.wake(cause),
+                Ok(cause) if has_suspended => progress.wake(cause),
                 Ok(_) => {}
                 Err(failure) => {
                     (step.status, step.error) = (StepStatus::Failed, Some(failure));

@@ -8,7 +8,7 @@ use futures::FutureExt;
 use opentelemetry::trace::{SpanContext, SpanId, TraceContextExt, TraceFlags, TraceId, TraceState};
 use parking_lot::Mutex;
 use stepwell_contract::{Failure, Status};
-use stepwell_engine::{Changes, Job, Next, Plugins, Progress, StepReport, StepStatus};
+use stepwell_engine::{Changes, Job, Next, Plugins, Progress, StepReport};
 use stepwell_sandbox::Wake;
 use stepwell_store::Json;
 use stepwell_store::tables::invocations::{InvocationRow, Phase};
@@ -188,7 +188,7 @@ impl Claim {
                 .with_label_values(&[&self.connector_name, &step_type])
                 .observe(advance.report.duration_ms / 1000.0);
 
-            let is_suspended = advance.report.status == StepStatus::Waiting && advance.report.error.is_none();
+            let is_suspended = advance.report.has_suspended();
             // A suspension may last for days, and a secret may be changed meanwhile.
             if matches!(advance.next, Next::Wait(_)) && !is_suspended {
                 self.service.scheduler.keep_session(self.row.seq, job.session.clone());
