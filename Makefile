@@ -57,6 +57,7 @@ bench: sdk-tools target-dir ## Measure a release build; BENCH names some of the 
 docs: build ## Rewrite the generated pages in docs/
 	$(STEPWELL_BIN) schema >docs/connector.schema.json
 	$(STEPWELL_BIN) schema --markdown >docs/steps.md
+	$(STEPWELL_BIN) schema --markdown --connections >docs/sources-and-sinks.md
 
 build: target-dir
 	cargo build --locked --workspace

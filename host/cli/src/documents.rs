@@ -9,7 +9,7 @@ use stepwell_config::source::{self, Finding, Node, Problems};
 
 use crate::files;
 
-const MAX_SECRET_BYTES: usize = 64 * 1024;
+pub const MAX_SECRET_BYTES: usize = 64 * 1024;
 
 pub struct SourceFile {
     pub name: String,

@@ -36,12 +36,18 @@ impl Stop {
 
 /// Writes to standard output. A reader that has gone, as `head` does, is no error.
 pub fn print(text: &str) {
+    print_while_read(text);
+}
+
+/// Says whether the reader is still there.
+pub fn print_while_read(text: &str) -> bool {
     let mut out = std::io::stdout().lock();
-    if let Err(error) = out.write_all(text.as_bytes()).and_then(|()| out.flush())
-        && error.kind() != std::io::ErrorKind::BrokenPipe
-    {
-        eprintln!("error: the result cannot be written: {error}");
-        std::process::exit(1);
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            eprintln!("error: the result cannot be written: {error}");
+            std::process::exit(1)
+        }
+        written => written.is_ok(),
     }
 }
 

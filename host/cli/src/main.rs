@@ -15,6 +15,7 @@ mod resources;
 mod run;
 mod serve;
 mod show;
+mod streams;
 mod telemetry;
 mod testing;
 mod tokens;
@@ -59,6 +60,14 @@ enum Command {
     #[command(subcommand)]
     Plugin(Box<plugins::Command>),
     #[command(subcommand)]
+    Stream(streams::StreamCommand),
+    #[command(subcommand, visible_alias = "conn")]
+    Connection(streams::ConnectionCommand),
+    #[command(subcommand)]
+    Pipeline(streams::PipelineCommand),
+    #[command(subcommand)]
+    Secret(streams::SecretCommand),
+    #[command(subcommand)]
     Token(tokens::Command),
     /// Print a shell's completion script
     #[command(
@@ -88,6 +97,10 @@ impl Command {
             Self::Test(test) => test.execute().await,
             Self::Plugin(command) => command.execute().await,
             Self::CompilePlugin => stepwell_sandbox::compile_for_parent().map_err(Stop::failed),
+            Self::Stream(command) => command.execute().await,
+            Self::Connection(command) => command.execute().await,
+            Self::Pipeline(command) => command.execute().await,
+            Self::Secret(command) => command.execute().await,
             Self::Token(command) => command.execute().await,
             Self::Completions { shell } => {
                 let mut script = Vec::new();

@@ -1,7 +1,7 @@
-//! The step types' reference page, made from their plugins' own schemas.
+//! The reference pages of step types, sources and sinks, made from their plugins' own schemas.
 
 use serde_json::Value;
-use stepwell_config::{Catalog, StepType};
+use stepwell_config::{Catalog, Role, StepType};
 
 pub fn step_types(catalog: &Catalog) -> String {
     let sections: Vec<String> = catalog.step_types().map(|step_type| section(step_type)).collect();
@@ -12,9 +12,22 @@ pub fn step_types(catalog: &Catalog) -> String {
     )
 }
 
+pub fn connectors(catalog: &Catalog) -> String {
+    let sections: Vec<String> = catalog.connectors().map(|connector| section(connector)).collect();
+    format!(
+        "# Sources and sinks\n\nMade by `stepwell schema --markdown --connections` from the plugins' own descriptions.\n\
+         [connections.md](connections.md) says how they behave.\n\n{}",
+        sections.join("\n")
+    )
+}
+
 fn section(step_type: &StepType) -> String {
-    let mut text =
-        format!("## `{}`\n\n{}\n\n", step_type.name, step_type.schema["description"].as_str().unwrap_or_default());
+    let role = if step_type.role == Role::Step { String::new() } else { format!(" {}", step_type.role.name()) };
+    let mut text = format!(
+        "## `{}`{role}\n\n{}\n\n",
+        step_type.name,
+        step_type.schema["description"].as_str().unwrap_or_default()
+    );
     if step_type.is_lookup {
         text += "It is a [lookup](lookups.md). ";
     }
@@ -26,6 +39,18 @@ fn section(step_type: &StepType) -> String {
             .map(|block| format!(" Without a `stepType`, `{block}` means this type."))
             .unwrap_or_default();
         text += "\n\n";
+    }
+    for (heading, columns) in
+        [("Metadata key", &step_type.metadata_columns), ("Field that it gives", &step_type.given_columns)]
+    {
+        if !columns.is_empty() {
+            let rows: String =
+                columns.iter().map(|column| format!("| `{}` | `{}` |\n", column.name, column.data_type)).collect();
+            text += &format!("| {heading} | Type |\n|---|---|\n{rows}\n");
+        }
+    }
+    if step_type.fields().next().is_none() {
+        return text.trim_end().to_owned() + "\n";
     }
     text += "| Field | Type | Meaning |\n|---|---|---|\n";
     let row =

@@ -76,7 +76,7 @@ fn print_documents(documents: &[Value], as_json: bool) {
 #[derive(Args)]
 #[command(after_help = "Example:\n  stepwell query --kind connector --name 'stac-*' --export > connectors.yaml")]
 pub struct Query {
-    /// secret, plugin, connector, template or project
+    /// secret, plugin, stream, connection, pipeline, connector, template or project
     #[arg(long)]
     kind: Option<ResourceKind>,
     #[arg(long, value_name = "GLOB")]
@@ -108,7 +108,7 @@ impl Query {
 #[derive(Args)]
 #[command(after_help = "Example:\n  stepwell delete connector old-catalogue")]
 pub struct Delete {
-    /// secret, plugin, connector, template or project
+    /// secret, plugin, stream, connection, pipeline, connector, template or project
     kind: ResourceKind,
     /// Its name or id
     name: String,

@@ -59,6 +59,12 @@ pub struct Serve {
     /// How long ended invocations are kept
     #[arg(long, value_name = "N", default_value = "90", value_parser = days)]
     invocation_retention_days: Duration,
+    /// How long a stream with no `retention.ms` keeps its records
+    #[arg(long, value_name = "N", default_value = "7", value_parser = days)]
+    stream_retention_days: Duration,
+    /// How many streams the active sources and sinks may have in all
+    #[arg(long, value_name = "N", default_value_t = 64, value_parser = clap::value_parser!(u32).range(1..=4096))]
+    max_connection_tasks: u32,
     /// [default: text at a terminal, else json]
     #[arg(long, value_name = "FORMAT", env = "STEPWELL_LOG_FORMAT")]
     log_format: Option<LogFormat>,
@@ -129,8 +135,8 @@ impl Serve {
         if tls.is_none() && !address.ip().is_loopback() {
             tracing::warn!("tokens reach {address} unencrypted; use --tls-cert, or put a proxy with TLS in front");
         }
-        let plugins =
-            self.plugins.load(self.limits.limits(), self.concurrency + stepwell_service::QUERY_INSTANCES).await?;
+        let instances = self.concurrency + self.max_connection_tasks + stepwell_service::QUERY_INSTANCES;
+        let plugins = self.plugins.load(self.limits.limits(), instances).await?;
         let egress = self.egress.settings(HostIdentity::Deny, false);
         let service = Service::start(self.settings(&url), egress, plugins).await.map_err(Stop::failed)?;
 
@@ -181,6 +187,8 @@ impl Serve {
             max_backlog: self.max_backlog,
             trace_retention: self.trace_retention_days,
             invocation_retention: self.invocation_retention_days,
+            stream_retention: self.stream_retention_days,
+            connection_tasks: self.max_connection_tasks as usize,
         }
     }
 }

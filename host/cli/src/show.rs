@@ -93,7 +93,7 @@ fn suggestions(owner: &Value) -> impl Iterator<Item = String> {
     owner["suggestions"].as_object().into_iter().flatten().map(|(name, value)| format!("{name} = {value}  (suggested)"))
 }
 
-fn cell(value: &Value) -> String {
+pub fn cell(value: &Value) -> String {
     match value {
         Value::Null => "-".to_owned(),
         Value::String(text) => text.replace('\n', "\\n"),

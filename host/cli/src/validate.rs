@@ -7,6 +7,7 @@ use clap::Args;
 use serde_json::Value;
 use stepwell_config::source::{Node, Problems, Severity, decode};
 use stepwell_config::{Connector, MAX_CONFIG_BYTES, MAX_RESOURCE_FILE_BYTES, connector_schema, read_documents};
+use stepwell_engine::check_connections;
 use stepwell_sandbox::Limits;
 
 use crate::documents::{Documents, SecretValues, SourceFile};
@@ -56,7 +57,8 @@ impl Validate {
         }
         let mut problems = Problems::default();
         let root = Node::from_value(&Value::from_iter([("documents", documents.values.clone())]), &mut problems);
-        read_documents(root.list("documents"), plugins.catalog(), &prefixes, &mut problems);
+        let read = read_documents(root.list("documents"), plugins.catalog(), &prefixes, &mut problems);
+        check_connections(&read, |_| None, &plugins, &mut problems).await;
         documents.place(root.findings(&problems));
 
         if self.json {
@@ -97,6 +99,9 @@ pub struct Schema {
     /// Print each step type's fields as Markdown
     #[arg(long)]
     markdown: bool,
+    /// With --markdown: each source's and sink's properties, in place of the step types
+    #[arg(long, requires = "markdown")]
+    connections: bool,
     #[command(flatten)]
     plugins: PluginOptions,
 }
@@ -104,7 +109,9 @@ pub struct Schema {
 impl Schema {
     pub async fn execute(self) -> Outcome {
         let plugins = self.plugins.load(Limits::default(), 4).await?;
-        if self.markdown {
+        if self.connections {
+            print(&crate::reference::connectors(plugins.catalog()));
+        } else if self.markdown {
             print(&crate::reference::step_types(plugins.catalog()));
         } else {
             print_json(&connector_schema(plugins.catalog()));

@@ -1,15 +1,16 @@
-//! The step types on offer, as their plugins describe them.
+//! The step types, sources and sinks on offer, as their plugins describe them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
 use serde::Deserialize;
-use serde_json::Value;
-use stepwell_contract::Destination;
+use serde_json::{Map, Value};
+use stepwell_contract::{Destination, Role};
 
 use crate::expr::Mode;
 use crate::format;
 use crate::source::{MAX_NESTING, Shape, branches};
+use crate::streams::{Column, EventSource};
 
 /// How many values a schema may have once its references are written out.
 const MAX_SCHEMA_VALUES: usize = 50_000;
@@ -18,9 +19,15 @@ const MAX_SCHEMA_VALUES: usize = 50_000;
 pub struct PluginDescription {
     pub name: String,
     pub version: String,
+    #[serde(default)]
     pub steps: Vec<StepType>,
+    #[serde(default)]
+    pub sources: Vec<StepType>,
+    #[serde(default)]
+    pub sinks: Vec<StepType>,
 }
 
+/// A step type, or a connection's connector.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct StepType {
@@ -40,6 +47,21 @@ pub struct StepType {
     pub examples: Vec<Value>,
     #[serde(default)]
     pub rules: Vec<Rule>,
+    /// A source's metadata keys, with their SQL types.
+    #[serde(default)]
+    metadata: Map<String, Value>,
+    /// The fields of a source whose records always have the same.
+    #[serde(default)]
+    gives: Map<String, Value>,
+    /// It is a source that takes HTTP requests, and is not polled.
+    #[serde(default)]
+    pub receives: bool,
+    #[serde(skip)]
+    pub metadata_columns: Vec<Column>,
+    #[serde(skip)]
+    pub given_columns: Vec<Column>,
+    #[serde(skip)]
+    pub role: Role,
     /// Each field that names a destination.
     #[serde(skip)]
     pub destinations: Vec<(Destination, String)>,
@@ -70,11 +92,14 @@ impl PluginDescription {
     /// Reads what a plugin's `describe` returned.
     pub fn parse(text: &str) -> Result<Self, String> {
         let mut description: Self = serde_json::from_str(text).map_err(|error| error.to_string())?;
-        if description.steps.is_empty() {
-            return Err("it lists no step type".into());
+        let Self { steps, sources, sinks, .. } = &mut description;
+        if steps.is_empty() && sources.is_empty() && sinks.is_empty() {
+            return Err("it lists no step type, source or sink".into());
         }
+        sources.iter_mut().for_each(|source| source.role = Role::Source);
+        sinks.iter_mut().for_each(|sink| sink.role = Role::Sink);
         let mut names = BTreeSet::new();
-        for step in &mut description.steps {
+        for step in steps.iter_mut().chain(sources).chain(sinks) {
             if !names.insert(step.name.clone()) {
                 return Err(format!("it lists the step type `{:.60}` twice", step.name));
             }
@@ -82,6 +107,16 @@ impl PluginDescription {
         }
         Ok(description)
     }
+
+    pub fn into_types(self) -> impl Iterator<Item = StepType> {
+        self.steps.into_iter().chain(self.sources).chain(self.sinks)
+    }
+}
+
+fn columns_of(types: &Map<String, Value>) -> Result<Vec<Column>, String> {
+    let column =
+        |(name, written): (&String, &Value)| Ok(Column::new(name, written.as_str().unwrap_or_default().parse()?));
+    types.iter().map(column).collect()
 }
 
 impl StepType {
@@ -101,13 +136,30 @@ impl StepType {
         }
         self.blocks.extend(self.implied_by.clone().filter(|block| !self.blocks.contains(block)));
         let keys = self.fields().map(|(key, _)| key).chain(self.blocks.iter().map(String::as_str));
-        if let Some(taken) = keys.into_iter().find(|key| format::is_key_of("settings", key)) {
+        if let Some(taken) = keys.into_iter().find(|key| self.role == Role::Step && format::is_key_of("settings", key))
+        {
             return Err(format!("the key `{taken}` belongs to the host; rename it"));
         }
         let mut destinations = Vec::new();
         find_destinations(&self.schema, "", &mut destinations)?;
         self.destinations = destinations;
-        Ok(())
+        (self.metadata_columns, self.given_columns) = (columns_of(&self.metadata)?, columns_of(&self.gives)?);
+        let secrets = self.fields().filter(|(_, schema)| schema["x-secret"] == true).count();
+        match secrets {
+            0 if self.receives => Err("one that takes requests needs a property with `x-secret`, for their key".into()),
+            2.. => Err("only one property may have `x-secret`".into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// A source and a step type may share a name.
+    pub fn key(&self) -> (Role, String) {
+        (self.role, self.name.clone())
+    }
+
+    /// The property of a connection that names a secret resource.
+    pub fn secret_property(&self) -> Option<&str> {
+        self.fields().find(|(_, schema)| schema["x-secret"] == true).map(|(key, _)| key)
     }
 
     /// The top-level fields of its config, with their schemas.
@@ -173,7 +225,7 @@ fn find_destinations(schema: &Value, field: &str, found: &mut Vec<(Destination, 
         if let Some(named) = branch.get("x-destination") {
             let destination = named.as_str().and_then(Destination::parse).ok_or_else(|| {
                 format!(
-                    "`x-destination` cannot be {named}; use http, s3, lambda, deadline, asset or aws:<signing name>"
+                    "`x-destination` cannot be {named}; use http, s3, lambda, deadline, asset, stream or aws:<signing name>"
                 )
             })?;
             found.push((destination, field.to_owned()));
@@ -194,14 +246,23 @@ fn find_destinations(schema: &Value, field: &str, found: &mut Vec<(Destination, 
 #[derive(Clone, Default)]
 pub struct Catalog {
     step_types: BTreeMap<String, Arc<StepType>>,
+    connectors: BTreeMap<(Role, String), Arc<StepType>>,
     schema: OnceLock<Value>,
 }
 
 impl Catalog {
     /// Adds a step type, in place of any of the same name.
     pub fn insert(&mut self, step_type: Arc<StepType>) {
-        self.step_types.insert(step_type.name.clone(), step_type);
+        match step_type.role {
+            Role::Step => self.step_types.insert(step_type.name.clone(), step_type),
+            _ => self.connectors.insert(step_type.key(), step_type),
+        };
         self.schema.take();
+    }
+
+    /// The sources, and then the sinks.
+    pub fn connectors(&self) -> impl Iterator<Item = &Arc<StepType>> + Clone {
+        EventSource::connectors().iter().chain(self.connectors.values())
     }
 
     pub fn get(&self, name: &str) -> Option<&Arc<StepType>> {

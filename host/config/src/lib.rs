@@ -10,6 +10,7 @@ mod plan;
 mod plugin_spec;
 mod resource;
 pub mod source;
+pub mod streams;
 
 pub use attributes::{MAX_ATTRIBUTE_BYTES, MAX_ATTRIBUTE_NAME_BYTES, read_attribute};
 pub use catalog::{Catalog, PluginDescription, StepType};
@@ -20,6 +21,7 @@ pub use plugin_spec::{PluginSource, PluginSpec};
 pub use resource::{
     Document, MAX_RESOURCE_FILE_BYTES, ResourceKind, SECRET_VALUE_KEYS, read_documents, read_prerequisites,
 };
+pub use stepwell_contract::Role;
 
 /// The largest connector config, as in SDMA.
 pub const MAX_CONFIG_BYTES: usize = 350 * 1024;

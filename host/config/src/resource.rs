@@ -6,13 +6,15 @@ use std::sync::LazyLock;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::source::{Node, Problems, Shape, Span, one_of, warn_of_unknown_keys};
+use crate::source::{Node, Problems, Severity, Shape, Span, one_of, warn_of_unknown_keys};
+use crate::streams::{ConnectionSpec, StreamSpec, check_pipeline};
 use crate::{Catalog, Connector, MAX_CONFIG_BYTES, PluginSpec, RolePrefixes, read_attribute};
 
 /// The largest resource file.
 pub const MAX_RESOURCE_FILE_BYTES: usize = 8 * 1024 * 1024;
 pub const SECRET_VALUE_KEYS: [&str; 3] = ["value_literal", "value_env_var", "value_file"];
-const UNSUPPORTED_KINDS: [&str; 4] = ["stream", "connection", "pipeline", "external-resource"];
+/// Describes a table for a sink to create. It has no name, and is not stored.
+const EXTERNAL: &str = "external-resource";
 
 #[expect(clippy::expect_used, reason = "a constant, which every test reads")]
 static SCHEMA: LazyLock<Value> =
@@ -21,7 +23,8 @@ static SCHEMA: LazyLock<Value> =
 static SHAPES: LazyLock<HashMap<&str, Shape>> = LazyLock::new(|| {
     let shape =
         |name| Some((name, Shape::new(&json!({ "$defs": SCHEMA["$defs"], "$ref": format!("#/$defs/{name}") })).ok()?));
-    ["document", "secret", "plugin", "template", "project"].into_iter().filter_map(shape).collect()
+    let kinds = ResourceKind::ALL.into_iter().filter(|kind| *kind != ResourceKind::Connector).map(ResourceKind::name);
+    kinds.chain(["document", EXTERNAL]).filter_map(shape).collect()
 });
 
 /// In an order in which each refers only to earlier ones, or to its own.
@@ -30,18 +33,33 @@ static SHAPES: LazyLock<HashMap<&str, Shape>> = LazyLock::new(|| {
 pub enum ResourceKind {
     Secret,
     Plugin,
+    Stream,
+    Connection,
+    Pipeline,
     Connector,
     Template,
     Project,
 }
 
 impl ResourceKind {
-    pub const ALL: [Self; 5] = [Self::Secret, Self::Plugin, Self::Connector, Self::Template, Self::Project];
+    pub const ALL: [Self; 8] = [
+        Self::Secret,
+        Self::Plugin,
+        Self::Stream,
+        Self::Connection,
+        Self::Pipeline,
+        Self::Connector,
+        Self::Template,
+        Self::Project,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Secret => "secret",
             Self::Plugin => "plugin",
+            Self::Stream => "stream",
+            Self::Connection => "connection",
+            Self::Pipeline => "pipeline",
             Self::Connector => "connector",
             Self::Template => "template",
             Self::Project => "project",
@@ -53,8 +71,13 @@ impl ResourceKind {
         match self {
             Self::Template => Some(("permittedConnectorIds", Self::Connector)),
             Self::Project => Some(("permittedTemplateIds", Self::Template)),
-            Self::Secret | Self::Plugin | Self::Connector => None,
+            _ => None,
         }
+    }
+
+    /// Whether it can be activated, and so has a `v2`.
+    pub fn has_execution(self) -> bool {
+        matches!(self, Self::Connection | Self::Pipeline)
     }
 }
 
@@ -76,6 +99,10 @@ pub struct Document {
     /// Present for a connector that has no error.
     pub connector: Option<Connector>,
     pub plugin: Option<PluginSpec>,
+    pub stream: Option<StreamSpec>,
+    /// Present for a connection that has no error.
+    pub connection: Option<ConnectionSpec>,
+    pub is_v1: bool,
 }
 
 impl Document {
@@ -114,15 +141,13 @@ fn check(node: &Node, definition: &str, subject: &str, problems: &mut Problems) 
 }
 
 fn read_document(node: &Node, catalog: &Catalog, prefixes: &RolePrefixes, problems: &mut Problems) -> Option<Document> {
-    if let Some(kind) = node.text("kind").filter(|kind| UNSUPPORTED_KINDS.contains(kind)) {
-        let message = format!("the kind `{kind}` is not supported by this version of Stepwell");
-        problems.error(
-            node.get("kind")?.span.clone(),
-            message,
-            "the kinds are: secret, plugin, connector, template, project",
-        );
+    if node.text("kind") == Some(EXTERNAL) {
+        check(node, EXTERNAL, "an external resource", problems);
+        let message = "this is passed over: no connector here needs a table to be made for it";
+        problems.warning(node.get("kind")?.span.clone(), message, "remove it, or make the table yourself");
         return None;
     }
+    let errors_before = problems.count(Severity::Error);
     check(node, "document", "a resource", problems);
     let written_kind = node.text("kind")?;
     let unknown = |help| {
@@ -139,6 +164,7 @@ fn read_document(node: &Node, catalog: &Catalog, prefixes: &RolePrefixes, proble
         .filter(|spec| spec.is_object())
         .cloned()
         .unwrap_or_else(|| Node::empty_object(node.span.clone()));
+    let is_v1 = check_version(node, kind, problems);
     let mut connector = None;
     if kind != ResourceKind::Connector {
         check(&spec, kind.name(), "`spec`", problems);
@@ -178,7 +204,31 @@ fn read_document(node: &Node, catalog: &Catalog, prefixes: &RolePrefixes, proble
     let described = ["description", "tags"].into_iter().filter_map(|key| Some((key, metadata.get(key)?.to_value())));
     let metadata = described.filter(|(_, value)| !value.is_null()).collect::<Value>();
     let plugin = (kind == ResourceKind::Plugin).then(|| PluginSpec::read(&spec, problems)).flatten();
-    Some(Document { kind, name, name_span, metadata, spec, connector, plugin })
+    let stream = (kind == ResourceKind::Stream).then(|| StreamSpec::read(&spec, problems)).flatten();
+    let connection =
+        (kind == ResourceKind::Connection).then(|| ConnectionSpec::read(&spec, catalog, problems)).flatten();
+    if kind == ResourceKind::Pipeline {
+        check_pipeline(&spec, problems);
+    }
+    let is_sound = problems.count(Severity::Error) == errors_before;
+    let (stream, connection) = (stream.filter(|_| is_sound), connection.filter(|_| is_sound));
+    Some(Document { kind, name, name_span, metadata, spec, connector, plugin, stream, connection, is_v1 })
+}
+
+/// Says whether it is `v1`.
+fn check_version(node: &Node, kind: ResourceKind, problems: &mut Problems) -> bool {
+    let Some(version) = node.get("spec_version") else { return true };
+    let has_execution = node.get("spec").is_some_and(|spec| spec.get("execution").is_some());
+    match version.as_str() {
+        Some("v2") if !kind.has_execution() => {
+            problems.error(version.span.clone(), format!("a {} has no `v2`", kind.name()), "write v1")
+        }
+        Some("v1") if kind.has_execution() && has_execution => {
+            problems.error(version.span.clone(), "`v1` has no `execution`", "write v2")
+        }
+        _ => {}
+    }
+    version.as_str() != Some("v2")
 }
 
 fn broken_name_rule(kind: ResourceKind, name: &str) -> Option<&'static str> {
@@ -188,7 +238,10 @@ fn broken_name_rule(kind: ResourceKind, name: &str) -> Option<&'static str> {
         ResourceKind::Connector => {
             ((5..=128).contains(&length) && only(" -_"), "5 to 128 letters, digits, spaces, hyphens and underscores")
         }
-        ResourceKind::Secret | ResourceKind::Plugin => {
+        ResourceKind::Stream => {
+            ((1..=128).contains(&length) && only("-_"), "1 to 128 letters, digits, hyphens and underscores")
+        }
+        ResourceKind::Secret | ResourceKind::Plugin | ResourceKind::Connection | ResourceKind::Pipeline => {
             ((1..=128).contains(&length) && only("-_."), "1 to 128 letters, digits, hyphens, underscores and dots")
         }
         _ => (

@@ -14,7 +14,7 @@ use crate::files::{Body, Files};
 
 const EXAMPLE_FILE: &str = "scans/deck.xyz";
 /// Valid as text, hex and base64.
-const EXAMPLE_SECRET: &str = "0123456789abcdef0123456789abcdef";
+pub(crate) const EXAMPLE_SECRET: &str = "0123456789abcdef0123456789abcdef";
 
 #[derive(Clone)]
 pub(crate) enum Reply {

@@ -9,13 +9,14 @@ mod expect;
 mod files;
 mod play;
 mod report;
+mod rig;
 mod rules;
 mod stage;
 
 use std::sync::Arc;
 
 use bytes::Bytes;
-use stepwell_config::RolePrefixes;
+use stepwell_config::{Role, RolePrefixes};
 use stepwell_engine::Plugins;
 
 use case::Case;
@@ -33,15 +34,20 @@ impl Harness {
     pub async fn test_plugin(&self, component: Bytes, mut files: Vec<CaseFile>) -> Result<Report, Vec<CaseFile>> {
         let mut findings = rules::Findings::default();
         let Some(described) = rules::description::load(&self.plugins.sandbox, component, &mut findings).await else {
-            return Ok(Report { checks: findings.into_checks() });
+            return Ok(Report { checks: findings.into_checks(Role::Step) });
         };
         let mut plugins = Plugins::clone(&self.plugins);
         plugins.insert(described.clone());
         let harness = Self { plugins: Arc::new(plugins), prefixes: self.prefixes.clone() };
         let mut cases = rules::description::examples(&harness, &described, &mut findings);
+        for connector in described.step_types.iter().filter(|each| each.role != Role::Step && each.shape().is_ok()) {
+            Box::pin(rules::connections::check(&harness.plugins, connector, &mut findings)).await;
+        }
         // Under a broken schema, every case would seem to be at fault.
         if findings.has_sound_schemas() {
-            let only = Some(&described.step_types[..]).filter(|all| all.len() == 1).map(|all| all[0].name.as_str());
+            let only = Some(&described.step_types[..])
+                .filter(|all| all.len() == 1 && all[0].role == Role::Step)
+                .map(|all| all[0].name.as_str());
             cases.extend(files.iter_mut().flat_map(|file| file.cases(&harness, only)));
         }
         if files.iter().any(|file| file.problems.has_errors()) {
@@ -55,7 +61,7 @@ impl Harness {
                 rules::check_behaviour(&harness.plugins, case, &take, &mut findings).await;
             }
         }
-        Ok(Report { checks: findings.into_checks().into_iter().chain(of_cases).collect() })
+        Ok(Report { checks: findings.into_checks(described.plugin.role).into_iter().chain(of_cases).collect() })
     }
 
     /// Runs each case. An `Err` gives back the files if any of them has a problem.

@@ -81,7 +81,7 @@ fn off_script(message: String) -> Failure {
     Failure::permanent("NotScripted", message)
 }
 
-async fn recorded(request: HttpRequest) -> Result<Value> {
+pub(crate) async fn recorded(request: HttpRequest) -> Result<Value> {
     let headers: Map<String, Value> = request.headers.into_iter().map(|(name, value)| (name, value.into())).collect();
     let mut body = request.body.unwrap_or_default();
     let start = body.read_full(KEPT_BODY_BYTES).await?;
@@ -170,7 +170,13 @@ impl Stage {
 #[async_trait]
 impl Script for Stage {
     async fn answer(&self, request: HttpRequest) -> Result<HttpResponse> {
-        match self.reply_to(recorded(request).await?)? {
+        self.reply_to(recorded(request).await?)?.into_response()
+    }
+}
+
+impl Reply {
+    pub(crate) fn into_response(self) -> Result<HttpResponse> {
+        match self {
             Reply::Timeout => Err(Failure::retryable("Timeout", "the far side was silent")),
             Reply::Denied => {
                 Err(Failure::denied("DestinationNotGranted", "the step's config does not name this destination"))

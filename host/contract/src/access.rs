@@ -9,6 +9,7 @@ pub enum Destination {
     S3,
     Lambda,
     Asset,
+    Stream,
     /// A Deadline Cloud farm or queue.
     Deadline,
     /// A resource of the AWS service with this signing name.
@@ -23,6 +24,7 @@ impl Destination {
             "s3" => Self::S3,
             "lambda" => Self::Lambda,
             "asset" => Self::Asset,
+            "stream" => Self::Stream,
             "deadline" => Self::Deadline,
             _ => {
                 let service = text.strip_prefix("aws:")?;
@@ -40,6 +42,7 @@ impl std::fmt::Display for Destination {
             Self::S3 => formatter.write_str("s3"),
             Self::Lambda => formatter.write_str("lambda"),
             Self::Asset => formatter.write_str("asset"),
+            Self::Stream => formatter.write_str("stream"),
             Self::Deadline => formatter.write_str("deadline"),
             Self::Aws(service) => write!(formatter, "aws:{service}"),
         }

@@ -3,6 +3,7 @@
 //! The sandbox, the egress and the engine meet here, so that none has to know the others.
 
 mod access;
+mod connection;
 mod content;
 mod deadline;
 mod failure;
@@ -12,6 +13,7 @@ mod outbound;
 mod status;
 
 pub use access::{Destination, Grant, Grants, HttpAuth, KeyLocation, SecretToken, Security, TokenAuth};
+pub use connection::{Batch, Checkpoint, Groups, Lane, PropertyProblem, Role, Spool};
 pub use content::{Chunks, Content};
 pub use deadline::DeadlineQueue;
 pub use failure::{Failure, FailureKind, Result, error_chain};

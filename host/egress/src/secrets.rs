@@ -58,7 +58,11 @@ impl Secret {
             .ok_or_else(|| self.lacks(&format!("is not a JSON object; store it as {{\"{wanted}\": \"...\"}}")))
     }
 
+    /// With no name, the key that it holds.
     pub fn field(&self, name: &str) -> Result<String> {
+        if name.is_empty() && self.fields.as_ref().is_none_or(|fields| !fields.contains_key(name)) {
+            return self.api_key();
+        }
         match self.fields(name)?.get(name) {
             Some(Value::String(text)) => Ok(text.clone()),
             Some(other) if !other.is_null() => Ok(other.to_string()),

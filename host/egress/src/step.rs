@@ -119,6 +119,11 @@ impl StepEgress {
         exchanges
     }
 
+    /// Shows records in the trace. They leave with the step's outcome, and not through here.
+    pub fn note_published(&self, stream: &str, records: &[String]) {
+        self.record("PUBLISH", &format!("stream:{stream}"), Some(&Content::from_bytes(records.join("\n"))));
+    }
+
     pub fn take_warnings(&self) -> Vec<String> {
         std::mem::take(&mut self.warnings.lock())
     }

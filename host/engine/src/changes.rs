@@ -61,6 +61,8 @@ pub struct Changes {
     pub attributes: Vec<AttributeChange>,
     /// Fields of a holder's `connectedResource`.
     pub connected: Vec<(Holder, String, Value)>,
+    /// Streams' names, each with records as JSON text. They are no change to the record.
+    pub published: Vec<(String, Vec<String>)>,
 }
 
 /// The same for the same place in the same asset, so that a file made again replaces itself.
@@ -111,8 +113,13 @@ impl Changes {
             && self.assets.is_empty()
     }
 
-    /// For a run that has no store to make them in.
-    pub(crate) fn list_new_assets(&self, record: &mut Value) {
+    /// The new assets and streams' records, for a run that has no store to put them in.
+    pub(crate) fn list_made(&self, record: &mut Value) {
+        for (stream, records) in &self.published {
+            let mut all = record["published"][stream].take().as_array().cloned().unwrap_or_default();
+            all.extend(records.iter().filter_map(|text| serde_json::from_str(text).ok()));
+            record["published"][stream] = all.into();
+        }
         for asset in &self.assets {
             let mut made = json!({ "asset": {
                 "assetId": asset.asset_id, "assetName": asset.name, "templateId": asset.template,

@@ -140,6 +140,25 @@ impl StepInput for Input {
         crate::route::has_stored_output(self).await
     }
 
+    async fn check_records(&self, stream: &str, records: &[String]) -> Result<()> {
+        self.egress.grants().require(&Destination::Stream, stream)?;
+        let is_object = |record: &String| serde_json::from_str::<Value>(record).is_ok_and(|value| value.is_object());
+        let tokens = self.run["secret"].as_object().into_iter().flatten().filter_map(|(_, token)| token.as_str());
+        if !records.iter().all(is_object) {
+            return Err(Failure::permanent(
+                "RecordDoesNotFit",
+                "a record must be a JSON object; put its fields in { }",
+            ));
+        } else if tokens.into_iter().any(|token| records.iter().any(|record| record.contains(token))) {
+            return Err(Failure::invalid_config(
+                "SecretInRecord",
+                "a record cannot hold a secret; remove the `${secret}`",
+            ));
+        }
+        self.egress.note_published(stream, records);
+        self.job.library.check_records(stream, records).await
+    }
+
     async fn contents(&self, asset_id: Option<&str>, hashes: Vec<String>) -> Result<Vec<(String, Content)>> {
         let asset = self.readable_asset(asset_id).await?;
         let listed = ["files", "derivedFiles"].into_iter().filter_map(|list| asset[list].as_array()).flatten();

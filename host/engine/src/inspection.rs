@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use stepwell_config::StepType;
+use stepwell_config::{Role, StepType};
 use utoipa::ToSchema;
 
 use crate::Described;
@@ -16,6 +16,8 @@ pub struct Inspection {
     pub digest: String,
     pub size: usize,
     pub wit_version: String,
+    /// What `stepTypes` lists.
+    pub role: Role,
     /// The interfaces that it imports. They reach only what a step's config names.
     pub imports: Vec<String>,
     pub step_types: Vec<InspectedStepType>,
@@ -40,7 +42,7 @@ pub struct InspectedStepType {
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Reach {
     pub field: String,
-    /// `http`, `s3`, `lambda`, `deadline`, `asset` or `aws:<signing name>`.
+    /// `http`, `s3`, `lambda`, `deadline`, `asset`, `stream` or `aws:<signing name>`.
     pub destination: String,
 }
 
@@ -74,6 +76,7 @@ impl Described {
             digest: self.digest(),
             size: self.plugin.component.len(),
             wit_version: self.plugin.wit_version.clone(),
+            role: self.plugin.role,
             imports: self.plugin.imports.clone(),
             step_types: self.step_types.iter().map(|step_type| step_type.as_ref().into()).collect(),
         }

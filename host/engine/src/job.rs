@@ -27,6 +27,10 @@ pub trait Library: Send + Sync {
     async fn keep(&self, content: Content) -> Result<(String, u64)>;
     /// The size of content that is stored already.
     async fn size_of(&self, hash: &str) -> Result<Option<u64>>;
+    /// Whether the records fit the stream. Without streams, any do.
+    async fn check_records(&self, _stream: &str, _records: &[String]) -> Result<()> {
+        Ok(())
+    }
     /// Absent if nothing can receive a callback.
     fn callback_url(&self, invocation_id: &str, number: u32) -> Option<String>;
 }
@@ -190,8 +194,7 @@ impl Job {
         let tokens: Vec<SecretToken> = step.secret_fields.iter().map(new_token).collect();
         let run = self.variables(progress, &tokens);
         let name = &step.step_type.name;
-        let (provider, limits) =
-            (self.plugins.providing(name)?, self.plugins.limits.get(name).copied().unwrap_or_default());
+        let (provider, limits) = (self.plugins.providing(&step.step_type)?, self.plugins.limits_of(&step.step_type));
         let mut prepared = step.prepare(self.scope(&run))?;
         let security = self.with_inherited_role(prepared.security, progress.step);
         let access = Access { grants: prepared.grants, security, tokens };

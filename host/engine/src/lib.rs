@@ -4,6 +4,7 @@
 //! nothing itself: a driver holds the [`Progress`] between tries.
 
 mod changes;
+mod connection;
 mod input;
 mod inspection;
 mod job;
@@ -17,6 +18,7 @@ mod route;
 mod tally;
 
 pub use changes::{AttributeChange, Changes, Holder, NewAsset, NewFile, check_file_path, file_id, media_type};
+pub use connection::{Attachment, Opened, check_connections};
 pub use inspection::{InspectedStepType, Inspection, Reach};
 pub use job::{Advance, Answer, Job, Library, Next};
 pub use plugins::{Described, Plugins};

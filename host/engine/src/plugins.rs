@@ -3,24 +3,29 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use stepwell_config::{Catalog, PluginDescription, StepType};
-use stepwell_contract::{Failure, PluginLimits, Result};
+use stepwell_contract::{Failure, PluginLimits, Result, Role};
 use stepwell_sandbox::{Plugin, Sandbox};
 
 /// A component, and what its description says.
 pub struct Described {
     pub name: String,
     pub version: String,
+    /// Or its sources, or its sinks.
     pub step_types: Vec<Arc<StepType>>,
     pub plugin: Plugin,
 }
 
 impl Described {
     pub fn new(plugin: Plugin) -> Result<Arc<Self>> {
-        let PluginDescription { name, version, steps } =
-            PluginDescription::parse(&plugin.description).map_err(|cause| {
-                Failure::other("PluginUnusable", format!("the plugin's description is not valid: {cause}"))
-            })?;
-        Ok(Arc::new(Self { name, version, step_types: steps.into_iter().map(Arc::new).collect(), plugin }))
+        let unusable =
+            |cause| Failure::other("PluginUnusable", format!("the plugin's description is not valid: {cause}"));
+        let description = PluginDescription::parse(&plugin.description).map_err(unusable)?;
+        let (name, version) = (description.name.clone(), description.version.clone());
+        let step_types: Vec<_> = description.into_types().map(Arc::new).collect();
+        if let Some(other) = step_types.iter().find(|each| each.role != plugin.role) {
+            return Err(unusable(format!("it lists a {}, and exports `{}`", other.role.noun(), plugin.role.name())));
+        }
+        Ok(Arc::new(Self { name, version, step_types, plugin }))
     }
 
     /// Also compiles and links it.
@@ -35,10 +40,10 @@ impl Described {
 #[derive(Clone)]
 pub struct Plugins {
     pub sandbox: Arc<Sandbox>,
-    /// By step type, where they differ from the sandbox's.
-    pub limits: HashMap<String, PluginLimits>,
+    /// By step type, source or sink, where they differ from the sandbox's.
+    pub limits: HashMap<(Role, String), PluginLimits>,
     catalog: Catalog,
-    by_step_type: HashMap<String, Arc<Described>>,
+    by_step_type: HashMap<(Role, String), Arc<Described>>,
     loaded: Vec<Arc<Described>>,
 }
 
@@ -70,14 +75,14 @@ impl Plugins {
     /// Its step types take the place of any of the same name.
     pub fn insert(&mut self, described: Arc<Described>) {
         for step_type in &described.step_types {
-            self.by_step_type.insert(step_type.name.clone(), described.clone());
+            self.by_step_type.insert(step_type.key(), described.clone());
             self.catalog.insert(step_type.clone());
         }
         self.loaded.push(described);
     }
 
     pub fn set_limits(&mut self, described: &Described, limits: PluginLimits) {
-        self.limits.extend(described.step_types.iter().map(|step_type| (step_type.name.clone(), limits)));
+        self.limits.extend(described.step_types.iter().map(|step_type| (step_type.key(), limits)));
     }
 
     /// In order of loading.
@@ -94,9 +99,15 @@ impl Plugins {
         &self.catalog
     }
 
-    pub fn providing(&self, step_type: &str) -> Result<&Arc<Described>> {
-        let missing =
-            || Failure::invalid_config("UnknownStepType", format!("no plugin provides the step type `{step_type}`"));
-        self.by_step_type.get(step_type).ok_or_else(missing)
+    pub fn providing(&self, step_type: &StepType) -> Result<&Arc<Described>> {
+        let missing = || {
+            let message = format!("no plugin provides the {} `{}`", step_type.role.noun(), step_type.name);
+            Failure::invalid_config("UnknownStepType", message)
+        };
+        self.by_step_type.get(&step_type.key()).ok_or_else(missing)
+    }
+
+    pub fn limits_of(&self, step_type: &StepType) -> PluginLimits {
+        self.limits.get(&step_type.key()).copied().unwrap_or_default()
     }
 }

@@ -12,9 +12,9 @@ use stepwell_contract::{Content, Failure, FailureKind, Headers, Outbound, Plugin
 use wasmtime::component::ResourceTableError;
 use wasmtime::{Store, Trap, UpdateDeadline};
 
-use crate::bindings::StepPlugin;
 use crate::bindings::exports::stepwell::plugin::step;
 use crate::limits::Limit;
+use crate::plugin::Guest;
 use crate::state::{Capabilities, State};
 use crate::{Limits, LogLevel, LogLine, Plugin, Sandbox};
 
@@ -41,6 +41,8 @@ pub trait StepInput: Send + Sync {
     async fn open_event_file(&self) -> Result<Content>;
     async fn open_file(&self, asset_id: Option<&str>, path: &str) -> Result<Content>;
     async fn has_stored_output(&self) -> Result<bool>;
+    /// For `call.publish`: whether the step may add these records to the stream.
+    async fn check_records(&self, stream: &str, records: &[String]) -> Result<()>;
     /// For `deadline.attach-content`: each hash, with its content unopened.
     async fn contents(&self, asset_id: Option<&str>, hashes: Vec<String>) -> Result<Vec<(String, Content)>>;
 }
@@ -102,6 +104,8 @@ pub struct CallReport {
     pub external_id: Option<(String, String)>,
     pub output_files: Vec<OutputFile>,
     pub details: BTreeMap<String, String>,
+    /// Streams' names, each with records as JSON text.
+    pub published: Vec<(String, Vec<String>)>,
     /// A failure ends the invocation, whatever `onError` says.
     pub is_fatal: bool,
     pub logs: Vec<LogLine>,
@@ -122,11 +126,12 @@ impl Sandbox {
         input: Arc<dyn StepInput>,
         outbound: Arc<dyn Outbound>,
     ) -> CallReport {
-        let run = async |guest: StepPlugin, store: &mut Store<State>| {
+        let run = async |guest: Guest, store: &mut Store<State>| {
+            let Guest::Step(guest) = guest else { wasmtime::bail!("it exports no `step`") };
             guest.stepwell_plugin_step().call_run(store, &step_type, &config).await
         };
-        let (returned, state) =
-            self.call(plugin, self.limits.with(limits), Some(Capabilities { input, outbound }), run).await;
+        let given = Capabilities { input: Some(input), outbound: Some(outbound), lane: None };
+        let (returned, state) = self.call(plugin, self.limits.with(limits), given, run).await;
         let logs = state.host.log.take_lines();
         // What a stopped guest had reported cannot be relied on.
         let reported = if returned.is_ok() { state.reported } else { Default::default() };
@@ -146,6 +151,7 @@ impl Sandbox {
             external_id: reported.external_id,
             output_files: reported.output_files,
             details: reported.details,
+            published: reported.published,
             is_fatal: reported.is_fatal,
             has_asked_for_state: reported.has_asked_for_state,
             memory_bytes: state.host.memory.used(),
@@ -155,10 +161,13 @@ impl Sandbox {
 
     /// Calls the plugin's `describe`, whatever description it carries.
     pub async fn describe(self: &Arc<Self>, plugin: &Plugin) -> Result<String> {
-        let describe =
-            async |guest: StepPlugin, store: &mut Store<State>| guest.stepwell_plugin_step().call_describe(store).await;
+        let describe = async |guest: Guest, store: &mut Store<State>| match guest {
+            Guest::Step(guest) => guest.stepwell_plugin_step().call_describe(store).await,
+            Guest::Source(guest) => guest.stepwell_plugin_source().call_describe(store).await,
+            Guest::Sink(guest) => guest.stepwell_plugin_sink().call_describe(store).await,
+        };
         // The operator's limits are for steps, and may be too tight for a plugin to describe itself.
-        match self.call(plugin, Limits::default(), None, describe).await.0? {
+        match self.call(plugin, Limits::default(), Capabilities::default(), describe).await.0? {
             description if description.len() <= MAX_DESCRIPTION_BYTES => Ok(description),
             _ => Err(Failure::other("PluginUnusable", "its description is larger than 1 MiB; shorten its schemas")),
         }
@@ -168,8 +177,8 @@ impl Sandbox {
         self: &Arc<Self>,
         plugin: &Plugin,
         limits: Limits,
-        capabilities: Option<Capabilities>,
-        export: impl AsyncFnOnce(StepPlugin, &mut Store<State>) -> wasmtime::Result<T>,
+        capabilities: Capabilities,
+        export: impl AsyncFnOnce(Guest, &mut Store<State>) -> wasmtime::Result<T>,
     ) -> (Result<T>, State) {
         let state = State::new(limits, capabilities);
         let linked = match self.linked(plugin).await {
@@ -177,21 +186,33 @@ impl Sandbox {
             Err(failure) => return (Err(failure), state),
         };
         let _slot = self.slots.acquire().await;
+        let mut store = self.new_store(state);
+        let work = async {
+            let guest = linked.instantiate(&mut store).await?;
+            export(guest, &mut store).await
+        };
+        (self.limited(limits, work).await, store.into_data())
+    }
+
+    pub(crate) fn new_store(&self, state: State) -> Store<State> {
         let mut store = Store::new(&self.engine, state);
         store.limiter(|state| &mut state.host.memory);
         store.set_epoch_deadline(1);
         store.epoch_deadline_callback(|_| Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now()))));
+        store
+    }
 
-        let work = async {
-            let guest = linked.instantiate_async(&mut store).await?;
-            export(guest, &mut store).await
-        };
-        let result = match tokio::time::timeout(limits.wall_time, self.metered(work, limits.cpu_time)).await {
+    /// An `Err` means that the guest was stopped.
+    pub(crate) async fn limited<T>(
+        &self,
+        limits: Limits,
+        work: impl Future<Output = wasmtime::Result<T>>,
+    ) -> Result<T> {
+        match tokio::time::timeout(limits.wall_time, self.metered(work, limits.cpu_time)).await {
             Err(_) => Err(limits.passed(Limit::WallTime)),
             Ok(None) => Err(limits.passed(Limit::CpuTime)),
             Ok(Some(result)) => result.map_err(|error| explain(&error, &limits)),
-        };
-        (result, store.into_data())
+        }
     }
 
     /// Adds up the time spent inside `work`, which yields at each epoch, and drops it past `budget`.
@@ -220,7 +241,7 @@ fn explain(error: &wasmtime::Error, limits: &Limits) -> Failure {
 }
 
 /// An SDK logs a panic's message just before the trap.
-fn with_last_words(mut failure: Failure, logs: &[LogLine]) -> Failure {
+pub(crate) fn with_last_words(mut failure: Failure, logs: &[LogLine]) -> Failure {
     if let Some(line) = logs.last().filter(|line| line.level == LogLevel::Error && failure.code == "PluginTrapped") {
         failure.message = format!("{}, which logged: {:.500}", failure.message, line.message.replace('\n', " "));
     }

@@ -1,6 +1,7 @@
 //! What can be read from a component's bytes without compiling it.
 
 use sha2::{Digest, Sha256};
+use stepwell_contract::Role;
 use wasmparser::{Chunk, Parser, Payload};
 
 use crate::call::MAX_DESCRIPTION_BYTES;
@@ -18,8 +19,9 @@ pub(crate) struct Outline {
     pub code_digest: String,
     pub description: Option<String>,
     pub imports: Vec<String>,
-    /// The version in the name of its `step` export.
+    /// The version in the name of its `step`, `source` or `sink` export.
     pub wit_version: Option<String>,
+    pub role: Role,
 }
 
 impl Outline {
@@ -61,9 +63,12 @@ impl Outline {
                 }
                 Payload::ComponentExportSection(exports) => {
                     for export in exports {
-                        let version =
-                            export?.name.name.strip_prefix(PACKAGE).and_then(|name| name.strip_prefix("step@"));
-                        outline.wit_version = version.map(str::to_owned).or(outline.wit_version);
+                        let ours = export?.name.name.strip_prefix(PACKAGE).and_then(|name| name.split_once('@'));
+                        for role in [Role::Step, Role::Source, Role::Sink] {
+                            if let Some((_, version)) = ours.filter(|(name, _)| *name == role.name()) {
+                                (outline.role, outline.wit_version) = (role, Some(version.to_owned()));
+                            }
+                        }
                     }
                 }
                 _ => {}
@@ -81,7 +86,7 @@ impl Outline {
     pub fn misfit(&self) -> Option<String> {
         let major = |version: &str| version.split('.').next().map(str::to_owned);
         match &self.wit_version {
-            None => Some("it does not fit the world stepwell:plugin/step-plugin@1, as it exports no `step`; build it against wit/".into()),
+            None => Some("it does not fit the world stepwell:plugin/step-plugin@1, as it exports no `step`, nor a `source` or a `sink`; build it against wit/".into()),
             Some(version) if major(version) != major(WIT_VERSION) => Some(format!(
                 "it is built for version {version:.40} of the WIT, and this Stepwell has {WIT_VERSION}; upgrade Stepwell, or build the plugin again"
             )),

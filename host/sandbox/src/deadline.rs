@@ -11,7 +11,7 @@ use crate::state::State;
 /// Runs `$call` on the granted queue, and gives what the guest is to see.
 macro_rules! on_queue {
     ($state:ident, $queue:ident => $call:expr) => {{
-        let outbound = $state.host.enter()?.outbound.clone();
+        let outbound = $state.host.outbound()?.clone();
         let result: Result<_, Failure> = async {
             let $queue = outbound.deadline(&$queue.farm_id, &$queue.queue_id)?;
             $call.await
@@ -35,7 +35,7 @@ impl Host for State {
     }
 
     async fn attach_content(&mut self, queue: Queue, asset_id: Option<String>, hashes: Vec<String>) -> Answer<()> {
-        let input = self.host.enter()?.input.clone();
+        let input = self.host.input()?.clone();
         let contents = input.contents(asset_id.as_deref(), hashes);
         Ok(on_queue!(self, queue => queue.attach_content(contents.await?)).map_err(Into::into))
     }

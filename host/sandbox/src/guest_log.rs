@@ -81,6 +81,10 @@ impl GuestLog {
         Ok(())
     }
 
+    pub fn renew(&self) {
+        self.book.lock().used = 0;
+    }
+
     pub fn take_lines(&self) -> Vec<LogLine> {
         let mut book = self.book.lock();
         book.finish_line();

@@ -19,9 +19,10 @@ use crate::{LogLevel, OutputFile, WakeCause};
 const MAX_READ: usize = 1 << 20;
 /// A request's method, URL and headers together.
 const MAX_REQUEST_HEAD: usize = 128 * 1024;
-const CALLS_AT_ONCE: usize = 16;
+pub(crate) const CALLS_AT_ONCE: usize = 16;
 const MAX_OUTPUT_FILES: usize = 10_000;
 const MAX_DETAILS: usize = 16;
+const MAX_PUBLISHED_BYTES: usize = 8 * 1024 * 1024;
 
 pub(crate) type Answer<T> = Result<Result<T, types::Failure>>;
 
@@ -57,7 +58,7 @@ impl From<types::Failure> for Failure {
     }
 }
 
-fn milliseconds(duration: Duration) -> u64 {
+pub(crate) fn milliseconds(duration: Duration) -> u64 {
     duration.as_millis().try_into().unwrap_or(u64::MAX)
 }
 
@@ -92,12 +93,12 @@ impl State {
         Ok(())
     }
 
-    fn counted<T: 'static>(&mut self, handle: &Resource<T>) -> Result<&mut T> {
+    pub(crate) fn counted<T: 'static>(&mut self, handle: &Resource<T>) -> Result<&mut T> {
         self.host.count_call()?;
         Ok(self.table.get_mut(handle)?)
     }
 
-    fn release<T: 'static>(&mut self, handle: Resource<T>) -> Result<()> {
+    pub(crate) fn release<T: 'static>(&mut self, handle: Resource<T>) -> Result<()> {
         self.table.delete(handle)?;
         Ok(())
     }
@@ -131,37 +132,37 @@ impl types::HostContent for State {
 
 impl call::Host for State {
     fn payload(&mut self) -> Answer<String> {
-        Ok(self.host.enter()?.input.payload().map_err(Into::into))
+        Ok(self.host.input()?.payload().map_err(Into::into))
     }
 
     fn shared_setting(&mut self, name: String) -> Result<Option<String>> {
-        Ok(self.host.enter()?.input.shared_setting(&name))
+        Ok(self.host.input()?.shared_setting(&name))
     }
 
     fn invocation_id(&mut self) -> Result<String> {
-        Ok(self.host.enter()?.input.invocation_id())
+        Ok(self.host.input()?.invocation_id())
     }
 
     fn lifecycle_id(&mut self) -> Result<String> {
-        Ok(self.host.enter()?.input.lifecycle_id())
+        Ok(self.host.input()?.lifecycle_id())
     }
 
     fn idempotency_key(&mut self) -> Result<String> {
-        Ok(self.host.enter()?.input.idempotency_key())
+        Ok(self.host.input()?.idempotency_key())
     }
 
     fn now_ms(&mut self) -> Result<u64> {
-        let rehearsed = self.host.enter()?.input.rehearsed_time();
+        let rehearsed = self.host.input()?.rehearsed_time();
         Ok(rehearsed.or_else(|| SystemTime::UNIX_EPOCH.elapsed().ok()).map_or(0, milliseconds))
     }
 
     fn is_dry_run(&mut self) -> Result<bool> {
-        Ok(self.host.enter()?.input.is_dry_run())
+        Ok(self.host.input()?.is_dry_run())
     }
 
     fn resumed(&mut self) -> Result<Option<call::Resumption>> {
         self.reported.has_asked_for_state = true;
-        Ok(self.host.enter()?.input.resumed().map(|resumption| call::Resumption {
+        Ok(self.host.input()?.resumed().map(|resumption| call::Resumption {
             state: resumption.state,
             cause: match resumption.cause {
                 WakeCause::Time => call::WakeCause::Time,
@@ -172,25 +173,25 @@ impl call::Host for State {
     }
 
     fn set_response(&mut self, body: String) -> Result<()> {
-        self.host.enter()?;
+        self.host.input()?;
         self.reported.response = Some(body);
         Ok(())
     }
 
     fn set_response_head(&mut self, status: u16, headers: Headers) -> Result<()> {
-        self.host.enter()?;
+        self.host.input()?;
         self.reported.head = Some((status, headers));
         Ok(())
     }
 
     fn set_external_id(&mut self, field: String, id: String) -> Result<()> {
-        self.host.enter()?;
+        self.host.input()?;
         self.reported.external_id = Some((field, id));
         Ok(())
     }
 
     fn add_output_file(&mut self, path: String, content: Resource<Content>) -> Result<()> {
-        self.host.enter()?;
+        self.host.input()?;
         let content = self.table.delete(content)?;
         // One that is not in memory keeps a file or a connection open.
         let is_open = |file: &&OutputFile| file.hash.is_none() && file.content.as_bytes().is_none();
@@ -202,12 +203,24 @@ impl call::Host for State {
         self.offer(OutputFile { path, content, hash: None })
     }
 
+    async fn publish(&mut self, stream: String, records: Vec<String>) -> Answer<()> {
+        let input = self.host.input()?.clone();
+        let earlier = self.reported.published.iter().flat_map(|(_, records)| records);
+        if earlier.chain(&records).map(|record| record.len() + size_of::<String>()).sum::<usize>() > MAX_PUBLISHED_BYTES
+        {
+            return Ok(Err(Failure::permanent("TooLarge", "a step may publish 8 MiB; use several steps").into()));
+        }
+        let checked = input.check_records(&stream, &records).await;
+        self.reported.published.extend((checked.is_ok() && !records.is_empty()).then_some((stream, records)));
+        Ok(checked.map_err(Into::into))
+    }
+
     async fn has_stored_output(&mut self) -> Answer<bool> {
-        Ok(self.host.enter()?.input.has_stored_output().await.map_err(Into::into))
+        Ok(self.host.input()?.has_stored_output().await.map_err(Into::into))
     }
 
     fn set_detail(&mut self, name: String, value: String) -> Result<()> {
-        self.host.enter()?;
+        self.host.input()?;
         if self.reported.details.len() < MAX_DETAILS {
             self.reported.details.insert(format!("{name:.100}"), value[..value.floor_char_boundary(2048)].to_owned());
         }
@@ -215,7 +228,7 @@ impl call::Host for State {
     }
 
     fn mark_fatal(&mut self) -> Result<()> {
-        self.host.enter()?;
+        self.host.input()?;
         self.reported.is_fatal = true;
         Ok(())
     }
@@ -223,12 +236,12 @@ impl call::Host for State {
 
 impl http::Host for State {
     async fn send(&mut self, request: Resource<HttpRequest>) -> Answer<Resource<HttpResponse>> {
-        let sent = self.host.enter()?.outbound.send(self.table.delete(request)?).await;
+        let sent = self.host.outbound()?.send(self.table.delete(request)?).await;
         self.handle(sent)
     }
 
     fn kept_secret(&mut self, name: String) -> Result<Option<String>> {
-        Ok(self.host.enter()?.outbound.kept_secret(&name))
+        Ok(self.host.outbound()?.kept_secret(&name))
     }
 }
 
@@ -313,17 +326,17 @@ impl aws::Host for State {
         content_type: Option<String>,
     ) -> Answer<String> {
         let body = self.table.delete(body)?;
-        let written = self.host.enter()?.outbound.s3_put_object(&bucket, &key, body, content_type.as_deref()).await;
+        let written = self.host.outbound()?.s3_put_object(&bucket, &key, body, content_type.as_deref()).await;
         Ok(written.map(|written| written.to_string()).map_err(Into::into))
     }
 
     async fn s3_get_object(&mut self, bucket: String, key: String) -> Answer<Resource<Content>> {
-        let opened = self.host.enter()?.outbound.s3_get_object(&bucket, &key).await;
+        let opened = self.host.outbound()?.s3_get_object(&bucket, &key).await;
         self.handle(opened)
     }
 
     async fn s3_delete_object(&mut self, bucket: String, key: String) -> Answer<()> {
-        Ok(self.host.enter()?.outbound.s3_delete_object(&bucket, &key).await.map_err(Into::into))
+        Ok(self.host.outbound()?.s3_delete_object(&bucket, &key).await.map_err(Into::into))
     }
 
     async fn lambda_invoke(
@@ -334,7 +347,7 @@ impl aws::Host for State {
     ) -> Answer<aws::LambdaAnswer> {
         let payload = self.host.memory.hold(payload)?;
         let wait = matches!(invocation_type, aws::InvocationType::RequestResponse);
-        let answer = self.host.enter()?.outbound.lambda_invoke(&function, payload, wait).await;
+        let answer = self.host.outbound()?.lambda_invoke(&function, payload, wait).await;
         Ok(answer.map_err(Into::into).map(|answer| aws::LambdaAnswer {
             status: answer.status,
             function_error: answer.function_error,
@@ -343,7 +356,7 @@ impl aws::Host for State {
     }
 
     async fn signed_call(&mut self, service: String, request: Resource<HttpRequest>) -> Answer<Resource<HttpResponse>> {
-        let sent = self.host.enter()?.outbound.signed_call(&service, self.table.delete(request)?).await;
+        let sent = self.host.outbound()?.signed_call(&service, self.table.delete(request)?).await;
         self.handle(sent)
     }
 
@@ -352,7 +365,7 @@ impl aws::Host for State {
         service: String,
         requests: Vec<Resource<HttpRequest>>,
     ) -> Result<Vec<Result<Resource<HttpResponse>, types::Failure>>> {
-        let outbound = self.host.enter()?.outbound.clone();
+        let outbound = self.host.outbound()?.clone();
         let mut calls = Vec::new();
         for request in requests {
             calls.push(outbound.signed_call(&service, self.table.delete(request)?));
@@ -364,24 +377,24 @@ impl aws::Host for State {
 
 impl record::Host for State {
     async fn current(&mut self) -> Result<String> {
-        Ok(self.host.enter()?.input.record().await?)
+        Ok(self.host.input()?.record().await?)
     }
 
     async fn asset(&mut self, asset_id: String) -> Answer<String> {
-        Ok(self.host.enter()?.input.asset(&asset_id).await.map_err(Into::into))
+        Ok(self.host.input()?.asset(&asset_id).await.map_err(Into::into))
     }
 
     async fn find_asset(&mut self, project: String, asset: String) -> Answer<String> {
-        Ok(self.host.enter()?.input.find_asset(&project, &asset).await.map_err(Into::into))
+        Ok(self.host.input()?.find_asset(&project, &asset).await.map_err(Into::into))
     }
 
     async fn open_event_file(&mut self) -> Answer<Resource<Content>> {
-        let opened = self.host.enter()?.input.open_event_file().await;
+        let opened = self.host.input()?.open_event_file().await;
         self.handle(opened)
     }
 
     async fn open_file(&mut self, asset_id: Option<String>, path: String) -> Answer<Resource<Content>> {
-        let opened = self.host.enter()?.input.open_file(asset_id.as_deref(), &path).await;
+        let opened = self.host.input()?.open_file(asset_id.as_deref(), &path).await;
         self.handle(opened)
     }
 }

@@ -1,8 +1,10 @@
 //! Loads, limits and calls plugins' components. Knows nothing of connectors or storage.
 //!
-//! Each call gets a fresh instance. A guest reaches the world only through the [`StepInput`] and the
-//! [`Outbound`](stepwell_contract::Outbound) that its call is given.
+//! Each call of a step gets a fresh instance; a source or a sink keeps an [`Instance`]. A guest reaches the world
+//! only through the [`StepInput`] or [`Lane`](stepwell_contract::Lane), and the
+//! [`Outbound`](stepwell_contract::Outbound), that it is given.
 
+mod batches;
 mod cache;
 mod call;
 mod compiler;
@@ -10,6 +12,7 @@ mod component;
 mod deadline;
 mod guest_log;
 mod imports;
+mod instance;
 mod limits;
 mod plugin;
 mod state;
@@ -20,6 +23,7 @@ pub use call::{CallReport, Ending, OutputFile, Resumption, StepInput, Suspension
 pub use compiler::{Compiler, compile_for_parent};
 pub use component::with_description;
 pub use guest_log::{LogLevel, LogLine};
+pub use instance::{Instance, Moment, Polled, SourceEvent};
 pub use limits::Limits;
 pub use plugin::{Plugin, Sandbox, SandboxSettings};
 
@@ -30,6 +34,7 @@ mod bindings {
         imports: {
             "stepwell:plugin/types.[method]content.read": async | trappable,
             "stepwell:plugin/call.has-stored-output": async | trappable,
+            "stepwell:plugin/call.publish": async | trappable,
             "stepwell:plugin/deadline": async | trappable,
             "stepwell:plugin/http.send": async | trappable,
             "stepwell:plugin/aws": async | trappable,
@@ -41,6 +46,39 @@ mod bindings {
             "stepwell:plugin/types.content": stepwell_contract::Content,
             "stepwell:plugin/http.request": stepwell_contract::HttpRequest,
             "stepwell:plugin/http.response": stepwell_contract::HttpResponse,
+        },
+    });
+}
+
+mod source_bindings {
+    wasmtime::component::bindgen!({
+        path: "../../wit",
+        world: "source-plugin",
+        imports: { default: trappable },
+        exports: { default: async },
+        with: {
+            "stepwell:plugin/types": crate::bindings::stepwell::plugin::types,
+            "stepwell:plugin/http": crate::bindings::stepwell::plugin::http,
+            "stepwell:plugin/aws": crate::bindings::stepwell::plugin::aws,
+            "stepwell:plugin/log": crate::bindings::stepwell::plugin::log,
+        },
+    });
+}
+
+mod sink_bindings {
+    wasmtime::component::bindgen!({
+        path: "../../wit",
+        world: "sink-plugin",
+        imports: { "stepwell:plugin/batches": async | trappable, default: trappable },
+        exports: { default: async },
+        with: {
+            "stepwell:plugin/types": crate::bindings::stepwell::plugin::types,
+            "stepwell:plugin/http": crate::bindings::stepwell::plugin::http,
+            "stepwell:plugin/aws": crate::bindings::stepwell::plugin::aws,
+            "stepwell:plugin/log": crate::bindings::stepwell::plugin::log,
+            "stepwell:plugin/connection": crate::source_bindings::stepwell::plugin::connection,
+            "stepwell:plugin/batches.batch": crate::batches::SharedBatch,
+            "stepwell:plugin/batches.spool": crate::batches::SharedSpool,
         },
     });
 }

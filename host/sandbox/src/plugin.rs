@@ -4,14 +4,16 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use stepwell_contract::{Failure, MAX_COMPONENT_BYTES, Result};
+use stepwell_contract::{Failure, MAX_COMPONENT_BYTES, Result, Role};
 use tokio::sync::{OnceCell, Semaphore};
 use wasmtime::component::{Component, HasSelf, Linker};
-use wasmtime::{Config, Engine, InstanceAllocationStrategy, PoolingAllocationConfig};
+use wasmtime::{Config, Engine, InstanceAllocationStrategy, PoolingAllocationConfig, Store};
 
 use crate::bindings::{StepPlugin, StepPluginPre};
 use crate::cache::Cache;
 use crate::component::{Outline, WIT_VERSION};
+use crate::sink_bindings::{self, SinkPlugin, SinkPluginPre};
+use crate::source_bindings::{self, SourcePlugin, SourcePluginPre};
 use crate::state::State;
 use crate::ticker::Ticker;
 use crate::{Compiler, Limits};
@@ -30,7 +32,7 @@ pub struct Sandbox {
     pub(crate) engine: Engine,
     pub(crate) limits: Limits,
     pub(crate) ticker: Ticker,
-    pub(crate) slots: Semaphore,
+    pub(crate) slots: Arc<Semaphore>,
     linker: OnceCell<Linker<State>>,
     cache: Option<Cache>,
     compiler: Option<Compiler>,
@@ -46,12 +48,35 @@ pub struct Plugin {
     pub component: Bytes,
     /// The version of `wit/` that it was built against.
     pub wit_version: String,
+    pub role: Role,
     /// The interfaces that it imports, with their versions.
     pub imports: Vec<String>,
     code_digest: String,
     is_bundled: bool,
     /// Made on first use: checking a config needs only the description.
-    linked: OnceCell<StepPluginPre<State>>,
+    linked: OnceCell<Linked>,
+}
+
+pub(crate) enum Linked {
+    Step(StepPluginPre<State>),
+    Source(SourcePluginPre<State>),
+    Sink(SinkPluginPre<State>),
+}
+
+pub(crate) enum Guest {
+    Step(StepPlugin),
+    Source(SourcePlugin),
+    Sink(SinkPlugin),
+}
+
+impl Linked {
+    pub async fn instantiate(&self, store: &mut Store<State>) -> wasmtime::Result<Guest> {
+        Ok(match self {
+            Self::Step(linked) => Guest::Step(linked.instantiate_async(store).await?),
+            Self::Source(linked) => Guest::Source(linked.instantiate_async(store).await?),
+            Self::Sink(linked) => Guest::Sink(linked.instantiate_async(store).await?),
+        })
+    }
 }
 
 impl Plugin {
@@ -68,6 +93,7 @@ impl Plugin {
             digest: outline.digest,
             description: outline.description.unwrap_or_default(),
             wit_version: outline.wit_version.unwrap_or_default(),
+            role: outline.role,
             imports: outline.imports,
             code_digest: outline.code_digest,
             is_bundled: false,
@@ -110,7 +136,7 @@ impl Sandbox {
         Ok(Arc::new(Self {
             cache: settings.cache_dir.and_then(open),
             ticker: Ticker::start(engine.clone()).map_err(cannot_load)?,
-            slots: Semaphore::new(settings.instances as usize),
+            slots: Semaphore::new(settings.instances as usize).into(),
             limits: settings.limits,
             compiler: settings.compiler,
             compiling: Semaphore::new(1),
@@ -150,13 +176,19 @@ impl Sandbox {
         self.linked(plugin).await.map(drop)
     }
 
-    pub(crate) async fn linked<'a>(self: &Arc<Self>, plugin: &'a Plugin) -> Result<&'a StepPluginPre<State>> {
+    pub(crate) async fn linked<'a>(self: &Arc<Self>, plugin: &'a Plugin) -> Result<&'a Linked> {
         let link = async || {
             let linking = self.linker.get_or_try_init(async || linker(&self.engine).map_err(cannot_load));
             let (component, linker) = tokio::try_join!(self.compiled(plugin), linking)?;
-            linker.instantiate_pre(&component).and_then(StepPluginPre::new).map_err(|error| {
+            let typed = |untyped| match plugin.role {
+                Role::Step => StepPluginPre::new(untyped).map(Linked::Step),
+                Role::Source => SourcePluginPre::new(untyped).map(Linked::Source),
+                Role::Sink => SinkPluginPre::new(untyped).map(Linked::Sink),
+            };
+            linker.instantiate_pre(&component).and_then(typed).map_err(|error| {
+                let role = plugin.role.name();
                 cannot_load(format!(
-                    "it does not fit the world stepwell:plugin/step-plugin@{WIT_VERSION} ({error:#}); build it against wit/"
+                    "it does not fit the world stepwell:plugin/{role}-plugin@{WIT_VERSION} ({error:#}); build it against wit/"
                 ))
             })
         };
@@ -203,5 +235,7 @@ fn linker(engine: &Engine) -> wasmtime::Result<Linker<State>> {
     wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
     wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker)?;
     StepPlugin::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
+    source_bindings::stepwell::plugin::connection::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
+    sink_bindings::stepwell::plugin::batches::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
     Ok(linker)
 }

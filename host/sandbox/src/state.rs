@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use stepwell_contract::{Failure, Headers, Outbound};
+use stepwell_contract::{Failure, Headers, Lane, Outbound};
 use wasmtime::component::ResourceTable;
 use wasmtime_wasi::{HostWallClock, WasiCtx, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
@@ -26,17 +26,21 @@ pub(crate) struct Host {
     pub limits: Limits,
     pub memory: MemoryMeter,
     pub log: GuestLog,
-    /// Absent while a plugin describes itself.
-    pub call: Option<Capabilities>,
+    pub given: Capabilities,
     /// `wasi:http` has no room for a message, so the last one waits here.
     pub wasi_http_failure: Arc<Mutex<Option<Failure>>>,
     calls: usize,
+    pub spools: usize,
+    /// The offset after the last record that a sink has been given.
+    pub read: u64,
 }
 
-#[derive(Clone)]
+/// A plugin that describes itself has none of them.
+#[derive(Default)]
 pub(crate) struct Capabilities {
-    pub input: Arc<dyn StepInput>,
-    pub outbound: Arc<dyn Outbound>,
+    pub input: Option<Arc<dyn StepInput>>,
+    pub outbound: Option<Arc<dyn Outbound>>,
+    pub lane: Option<Arc<dyn Lane>>,
 }
 
 /// What the guest has handed back through the `call` import.
@@ -47,6 +51,7 @@ pub(crate) struct Reported {
     pub external_id: Option<(String, String)>,
     pub output_files: Vec<crate::OutputFile>,
     pub details: std::collections::BTreeMap<String, String>,
+    pub published: Vec<(String, Vec<String>)>,
     pub is_fatal: bool,
     pub has_asked_for_state: bool,
 }
@@ -64,19 +69,27 @@ impl HostWallClock for StoppedClock {
 }
 
 impl State {
-    pub fn new(limits: Limits, call: Option<Capabilities>) -> Self {
+    pub fn new(limits: Limits, given: Capabilities) -> Self {
         let log = GuestLog::new(limits);
         // No folder, variable or argument is added, so there are none.
         let mut wasi = WasiCtx::builder();
         wasi.stdout(log.clone()).stderr(log.clone()).max_random_size(1 << 20);
         wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false);
-        if let Some(time) = call.as_ref().and_then(|call| call.input.rehearsed_time()) {
+        if let Some(time) = given.input.as_ref().and_then(|input| input.rehearsed_time()) {
             wasi.wall_clock(StoppedClock(time));
         }
         let mut table = ResourceTable::new();
         table.set_max_capacity(limits.handles);
-        let host =
-            Host { limits, memory: MemoryMeter::new(limits), log, call, wasi_http_failure: Arc::default(), calls: 0 };
+        let host = Host {
+            limits,
+            memory: MemoryMeter::new(limits),
+            log,
+            given,
+            wasi_http_failure: Arc::default(),
+            calls: 0,
+            spools: 0,
+            read: 0,
+        };
         Self { table, host, reported: Reported::default(), wasi: wasi.build(), wasi_http: WasiHttpCtx::new() }
     }
 }
@@ -87,10 +100,30 @@ impl Host {
         if self.calls > self.limits.host_calls { Err(self.limits.passed(Limit::HostCalls)) } else { Ok(()) }
     }
 
+    /// A kept instance has these limits anew for each call into it.
+    pub fn begin_call(&mut self) {
+        self.calls = 0;
+        self.log.renew();
+    }
+
     /// Counts a host call, and gives what it may use.
-    pub fn enter(&mut self) -> Result<&Capabilities, Failure> {
+    fn enter<T: ?Sized>(&mut self, pick: fn(&Capabilities) -> Option<&Arc<T>>) -> Result<&Arc<T>, Failure> {
         self.count_call()?;
-        self.call.as_ref().ok_or_else(|| Failure::other("PluginUnusable", "`describe` may call no import but `log`"))
+        let message =
+            "the plugin called an import that it may not: `describe` has only `log`, and `open` sends nothing";
+        pick(&self.given).ok_or_else(|| Failure::other("PluginUnusable", message))
+    }
+
+    pub fn input(&mut self) -> Result<&Arc<dyn StepInput>, Failure> {
+        self.enter(|given| given.input.as_ref())
+    }
+
+    pub fn outbound(&mut self) -> Result<&Arc<dyn Outbound>, Failure> {
+        self.enter(|given| given.outbound.as_ref())
+    }
+
+    pub fn lane(&mut self) -> Result<&Arc<dyn Lane>, Failure> {
+        self.enter(|given| given.lane.as_ref())
     }
 }
 

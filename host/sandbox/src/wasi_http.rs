@@ -21,7 +21,7 @@ impl WasiHttpHooks for Host {
         _: Option<RequestOptions>,
         _: Finished,
     ) -> Box<dyn Future<Output = Result<(http::Response<WasiBody>, Finished), Error>> + Send> {
-        let outbound = self.enter().map(|call| call.outbound.clone());
+        let outbound = self.outbound().cloned();
         let (memory, last_failure) = (self.memory.clone(), self.wasi_http_failure.clone());
         Box::new(async move {
             let exchange = async { to_wasi(outbound?.send(from_wasi(request, &memory).await?).await?) };

@@ -68,6 +68,23 @@ fn content_of(body: axum::body::Body) -> Content {
     Content::from_chunks(size, chunks.boxed())
 }
 
+/// A body of at most 8 MiB that someone else parses.
+pub struct Raw {
+    pub bytes: Vec<u8>,
+    pub once: Option<Once>,
+    _budget: Option<SemaphorePermit<'static>>,
+}
+
+impl<S: Send + Sync> FromRequest<S> for Raw {
+    type Rejection = Refusal;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, Refusal> {
+        let (parts, body) = request.into_parts();
+        let (bytes, _budget) = read_within_budget(content_of(body)).await?;
+        Ok(Self { once: once_of(&parts, &bytes)?, bytes, _budget })
+    }
+}
+
 /// A body that may be left out or be `null`, which both mean `{}`.
 pub type OptionalBody<T> = Body<T, true>;
 

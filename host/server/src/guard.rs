@@ -9,7 +9,7 @@ use axum::extract::{MatchedPath, Request, State};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use futures::FutureExt;
-use http::{Method, header};
+use http::{HeaderMap, Method, header};
 use stepwell_service::{ErrorCode, Scope, Service};
 use tokio::sync::Semaphore;
 use tracing::Instrument;
@@ -32,6 +32,11 @@ pub fn overloaded() -> Refusal {
     )
 }
 
+pub fn bearer_token(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = std::str::from_utf8(headers.get(header::AUTHORIZATION)?.as_bytes()).ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
 impl Guard {
     pub fn new(service: Arc<Service>, scopes: HashMap<String, HashMap<Method, Option<Scope>>>) -> Self {
         Self { service, scopes, requests: Semaphore::new(MOST_REQUESTS) }
@@ -43,18 +48,13 @@ impl Guard {
         let Some(needed) = self.scopes.get(route).and_then(|methods| methods.get(method)).copied().flatten() else {
             return Ok(next.run(request).await);
         };
-        let credentials = request
-            .headers()
-            .get(header::AUTHORIZATION)
-            .and_then(|value| std::str::from_utf8(value.as_bytes()).ok()?.split_once(' '));
-        let token =
-            credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim());
-        let caller = token.and_then(|token| self.service.authenticate(token)).ok_or_else(|| {
-            refuse(
-                ErrorCode::Unauthorized,
-                "the token is missing or wrong; send `Authorization: Bearer TOKEN`, or set STEPWELL_TOKEN",
-            )
-        })?;
+        let caller =
+            bearer_token(request.headers()).and_then(|token| self.service.authenticate(token)).ok_or_else(|| {
+                refuse(
+                    ErrorCode::Unauthorized,
+                    "the token is missing or wrong; send `Authorization: Bearer TOKEN`, or set STEPWELL_TOKEN",
+                )
+            })?;
         if caller.scope < needed {
             return Err(refuse(
                 ErrorCode::Forbidden,

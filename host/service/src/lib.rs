@@ -1,4 +1,4 @@
-//! The durable service: the asset record, the events that it raises, and the queue of invocations.
+//! The durable service: the asset record, the events that it raises, the queue of invocations, and streams.
 //!
 //! A write, its events and their invocations share one transaction. So do a step's outcome, its routed
 //! output and the events that those raise. Nothing here knows of HTTP.
@@ -15,6 +15,7 @@ mod resources;
 mod runs;
 mod s3_content;
 mod service;
+mod streams;
 mod tokens;
 mod work;
 
@@ -28,6 +29,7 @@ pub use resources::{Applied, ApplyResult, Change, Resource, Saving};
 pub use runs::{Invocation, InvocationSearch, MAX_CALLBACK_BYTES, Replayed, Started, TriggerRequest, Woken};
 pub use service::{ContentLocation, Service, Settings};
 pub use stepwell_engine::Inspection;
+pub use streams::{Activation, Appended, Numbering, Receiver, RecordPage, RecordRange, SetAside};
 pub use tokens::{Caller, NewToken, Scope, Token};
 pub use work::Once;
 

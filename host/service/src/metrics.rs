@@ -70,15 +70,16 @@ impl Metrics {
 impl Service {
     /// In Prometheus's text format.
     pub async fn metrics_text(&self) -> Result<String> {
-        let read = |sql: &dyn stepwell_store::Sql| {
+        let log = self.streams.log.clone();
+        let read = move |sql: &dyn stepwell_store::Sql| {
             let (mut states, tripped) = (Vec::new(), connectors::tripped(sql)?);
             for (id, backlog) in connectors::backlogs(sql)? {
                 let row = ResourceRow::with_id(sql, &id)?.filter(|row| row.deleted_at.is_none());
                 states.extend(row.map(|row| (row.name, backlog, tripped.contains(&id))));
             }
-            Ok::<_, Error>(states)
+            Ok::<_, Error>((states, crate::streams::gauges(sql, &*log)?))
         };
-        let states = self.store.read(read).await?;
+        let (states, of_streams) = self.store.read(read).await?;
         let counts = self.store.database.counts();
         let render = || {
             let now = Registry::new();
@@ -89,6 +90,10 @@ impl Service {
             for (name, backlog, is_tripped) in &states {
                 backlogs.with_label_values(&[name]).set(*backlog);
                 trips.with_label_values(&[name]).set(i64::from(*is_tripped));
+            }
+            for (name, help, labels, samples) in &of_streams {
+                let gauge = registered(&now, IntGaugeVec::new(Opts::new(*name, *help), labels))?;
+                samples.iter().for_each(|(values, value)| gauge.with_label_values(values).add(*value));
             }
             registered(&now, IntGauge::new("stepwell_running", "Invocations that hold a worker"))?
                 .set(self.scheduler.running() as i64);

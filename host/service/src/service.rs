@@ -11,13 +11,15 @@ use stepwell_egress::{Egress, EgressSettings};
 use stepwell_engine::Plugins;
 use stepwell_store::tables::{self, invocations};
 use stepwell_store::{ContentStore, FolderContent, Sqlite, Store, StoreError};
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use crate::choices::ValueCache;
 use crate::keys::Keys;
-use crate::resources::{Plans, StoredSecrets};
+use crate::resources::{Definitions, Plans, StoredSecrets};
 use crate::runs::Scheduler;
 use crate::s3_content::S3Content;
+use crate::streams::Streams;
 use crate::tokens::Tokens;
 use crate::{Error, Metrics, Result};
 
@@ -59,6 +61,10 @@ pub struct Settings {
     pub max_backlog: i64,
     pub trace_retention: Duration,
     pub invocation_retention: Duration,
+    /// For a stream that sets none.
+    pub stream_retention: Duration,
+    /// How many instances sources and sinks may keep.
+    pub connection_tasks: usize,
 }
 
 pub struct Service {
@@ -69,6 +75,9 @@ pub struct Service {
     pub(crate) egress: Arc<Egress>,
     pub(crate) keys: Arc<Keys>,
     pub(crate) plans: Arc<Plans>,
+    /// As of the last commit, for use outside a write.
+    pub(crate) committed: watch::Sender<Arc<Definitions>>,
+    pub(crate) streams: Streams,
     pub(crate) scheduler: Scheduler,
     pub(crate) tokens: Tokens,
     pub(crate) field_values: ValueCache,
@@ -109,10 +118,9 @@ impl Service {
         let loading = plans.clone();
         // The first load stores the plugins, so it must not be left to a write that may be undone.
         let opened = store.write(move |transaction| {
-            loading.definitions(transaction.sql)?;
-            Ok::<_, Error>(invocations::release_running(transaction.sql)?)
+            Ok::<_, Error>((loading.definitions(transaction.sql)?, invocations::release_running(transaction.sql)?))
         });
-        let interrupted = opened.await?;
+        let (definitions, interrupted) = opened.await?;
         if interrupted > 0 {
             tracing::info!(invocations = interrupted, "going on with the runs that were under way at the last stop");
         }
@@ -122,6 +130,8 @@ impl Service {
             tokens: Tokens::load(&store, &settings).await?,
             component_places: tokio::sync::Semaphore::new(crate::plugins::ARRIVING_AT_ONCE),
             scheduler: Scheduler::new(settings.concurrency, settings.connector_concurrency),
+            committed: watch::Sender::new(definitions),
+            streams: Streams::new(&settings),
             field_values: ValueCache::default(),
             query_places: tokio::sync::Semaphore::new(crate::QUERY_INSTANCES as usize),
             closing: CancellationToken::new(),
@@ -133,9 +143,15 @@ impl Service {
             egress,
             keys,
         });
+        service.write(|work| work.arrange_lanes()).await?;
         service.start_scheduler();
+        service.start_streams();
         tokio::spawn(service.closing.clone().run_until_cancelled_owned(service.clone().expire_for_ever()));
         Ok(service)
+    }
+
+    pub(crate) fn definitions(&self) -> Arc<Definitions> {
+        self.committed.borrow().clone()
     }
 
     /// Starts no more runs. Those under way go on.
@@ -157,6 +173,7 @@ impl Service {
                 "stopping with runs under way; their steps will be tried again at the next start"
             );
         }
+        self.streams.drain(deadline).await;
         self.closing.cancel();
         let _ = tokio::task::spawn_blocking(move || self.store.database.close()).await;
     }

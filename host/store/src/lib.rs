@@ -1,4 +1,4 @@
-//! Records, content and invocations. Knows nothing of Wasm or HTTP.
+//! Records, content, invocations and streams. Knows nothing of Wasm or HTTP.
 //!
 //! The queries in [`tables`] are written once, in SQL that SQLite and PostgreSQL share, against the
 //! [`Sql`] trait. A [`Database`] supplies transactions and its own migrations.
@@ -6,6 +6,7 @@
 mod content;
 mod database;
 mod error;
+mod log;
 mod sql;
 mod sqlite;
 pub mod tables;
@@ -13,6 +14,7 @@ pub mod tables;
 pub use content::{ContentStore, FolderContent, Spooled, content_key, is_hash, spool};
 pub use database::{BeforeCommit, Database, Store, Transaction, WriteCounts};
 pub use error::{Result, StoreError};
+pub use log::{EmbeddedLog, Extent, Log, Logged, Retention};
 pub use sql::{Json, Row, Sql, SqlValue};
 pub use sqlite::Sqlite;
 

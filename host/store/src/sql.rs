@@ -115,6 +115,8 @@ converts!(Vec<u8>, |bytes| SqlValue::Bytes(bytes.into()), SqlValue::Bytes(bytes)
 converts!(stepwell_contract::Status, |status| SqlValue::Text(status.name().into()), SqlValue::Text(name) => Self::named(&name));
 converts!(crate::tables::invocations::Phase, |phase| SqlValue::Text(phase.name().into()), SqlValue::Text(name) => Self::named(&name));
 
+converts!(crate::tables::lanes::LanePhase, |phase| SqlValue::Text(phase.name().into()), SqlValue::Text(name) => Self::named(&name));
+
 impl ToSql for str {
     fn to_sql(&self) -> SqlValue<'_> {
         SqlValue::Text(self.into())

@@ -22,7 +22,7 @@ use serde::{Deserialize, Deserializer};
 /// type QueueUrl = Field<Queue>;
 /// ```
 pub trait Purpose {
-    /// The schema's `x-destination`: `http`, `s3`, `lambda`, `deadline`, `asset` or `aws:<signing name>`.
+    /// The schema's `x-destination`: `http`, `s3`, `lambda`, `deadline`, `asset`, `stream` or `aws:<signing name>`.
     const DESTINATION: Option<&'static str> = None;
     /// The schema's `x-substitute`: `url`, `required`, `header` or `text`.
     const SUBSTITUTE: &'static str = "required";
@@ -100,6 +100,8 @@ fields! {
     DeadlineId = (Some("deadline"), "required");
     /// The id or name of another asset that the step may read, or of its project.
     AssetId = (Some("asset"), "required");
+    /// A stream that the step may publish to.
+    Stream = (Some("stream"), "required");
     /// Part of a URL: each `${}` is percent-encoded, and may not be blank.
     UrlPart = (None, "url");
     /// Text in which no `${}` may be blank, such as an object key or a query value.
@@ -108,6 +110,19 @@ fields! {
     Header = (None, "header");
     /// Plain text: a `${}` that holds an object or a list becomes its JSON text.
     Text = (None, "text");
+}
+
+/// A connection's property that names a secret resource. It holds the token that `http` swaps for the value.
+#[derive(Deserialize, JsonSchema)]
+#[schemars(inline, extend("x-secret" = true))]
+pub struct Secret(String);
+
+impl Deref for Secret {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
+    }
 }
 
 /// An object's members in the order written, so that a later layer of config comes last.

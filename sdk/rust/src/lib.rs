@@ -20,6 +20,7 @@
 
 pub mod aws;
 pub mod call;
+mod connection;
 mod content;
 pub mod deadline;
 mod failure;
@@ -29,8 +30,11 @@ pub mod log;
 #[cfg(feature = "lookup")]
 pub mod lookup;
 pub mod record;
+pub mod sink;
+pub mod source;
 mod step;
 
+pub use connection::{Connector, Problem, Settings, StreamField, now_ms};
 pub use content::Content;
 pub use failure::{Failure, FailureKind, Result};
 pub use step::{Outcome, Step, Wake};
@@ -55,6 +59,34 @@ pub mod bindings {
         default_bindings_module: "stepwell_sdk::bindings",
     });
 }
+
+/// The bindings of a world for connections, on the types of those above.
+macro_rules! connection_bindings {
+    ($module:ident, $world:literal, $export:literal, $path:literal, $($with:tt)*) => {
+        #[doc(hidden)]
+        #[allow(clippy::all, missing_docs)]
+        pub mod $module {
+            wit_bindgen::generate!({
+                path: "../../wit",
+                world: $world,
+                pub_export_macro: true,
+                export_macro_name: $export,
+                default_bindings_module: $path,
+                with: {
+                    "stepwell:plugin/types@1.0.0": crate::wit::types,
+                    "stepwell:plugin/http@1.0.0": crate::wit::http,
+                    "stepwell:plugin/aws@1.0.0": crate::wit::aws,
+                    "stepwell:plugin/log@1.0.0": crate::wit::log,
+                    $($with)*
+                },
+            });
+        }
+    };
+}
+
+connection_bindings!(source_bindings, "source-plugin", "export_source", "stepwell_sdk::source_bindings",);
+connection_bindings!(sink_bindings, "sink-plugin", "export_sink", "stepwell_sdk::sink_bindings",
+    "stepwell:plugin/connection@1.0.0": crate::source_bindings::stepwell::plugin::connection);
 
 #[doc(hidden)]
 pub use step::{describe, dispatch};

@@ -89,7 +89,7 @@ impl Step {
     }
 }
 
-fn schema_of<C: JsonSchema>() -> Value {
+pub(crate) fn schema_of<C: JsonSchema>() -> Value {
     let settings = SchemaSettings::draft2020_12().with(|settings| settings.inline_subschemas = true);
     settings.into_generator().into_root_schema_for::<C>().to_value()
 }
@@ -103,10 +103,18 @@ fn parse_config<C: DeserializeOwned>(config: &str) -> Result<C> {
     })
 }
 
+/// One that is not JSON stays text, so that it fails the schema in plain sight.
+pub(crate) fn examples(texts: &[&str]) -> Value {
+    texts.iter().map(|text| serde_json::from_str(text).unwrap_or_else(|_| json!(text))).collect()
+}
+
+/// A trap carries no text, so the panic's message goes to the log first.
+pub(crate) fn log_panics() {
+    std::panic::set_hook(Box::new(|panic| log::error(panic.to_string())));
+}
+
 pub fn describe(name: &str, version: &str, steps: &[Step]) -> String {
     let describe_step = |step: &Step| {
-        // An example that is not JSON stays text, so that it fails the schema in plain sight.
-        let parse = |text: &&str| serde_json::from_str(text).unwrap_or_else(|_| json!(text));
         json!({
             "type": step.step_type,
             "blocks": step.blocks,
@@ -114,7 +122,7 @@ pub fn describe(name: &str, version: &str, steps: &[Step]) -> String {
             "isLookup": step.is_lookup,
             "schema": (step.schema)(),
             "rules": step.rules,
-            "examples": step.examples.iter().map(parse).collect::<Vec<Value>>(),
+            "examples": examples(&step.examples),
         })
     };
     let steps: Vec<Value> = steps.iter().map(describe_step).collect();
@@ -122,8 +130,7 @@ pub fn describe(name: &str, version: &str, steps: &[Step]) -> String {
 }
 
 pub fn dispatch(steps: &[Step], step_type: &str, config: &str) -> Result<Outcome> {
-    // A trap carries no text, so the panic's message goes to the log first.
-    std::panic::set_hook(Box::new(|panic| log::error(panic.to_string())));
+    log_panics();
     match steps.iter().find(|step| step.step_type == step_type) {
         Some(step) => (step.run)(config),
         None => Err(Failure::invalid_config(format!("this plugin has no step type `{step_type}`"))),

@@ -2,12 +2,7 @@
 
 use stepwell_sdk::bindings::exports::stepwell::plugin::step::{Guest, Suspension};
 use stepwell_sdk::prelude::*;
-
-static FLAW: [u8; 32] = *b"flaw=none                       ";
-
-fn has(flaw: &str) -> bool {
-    std::hint::black_box(&FLAW)[5..].trim_ascii_end() == flaw.as_bytes()
-}
+use test_guests::has;
 
 struct Flawed;
 

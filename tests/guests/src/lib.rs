@@ -5,3 +5,10 @@ use stepwell_sdk::prelude::*;
 /// Takes no settings.
 #[derive(Deserialize, JsonSchema)]
 pub struct NoConfig {}
+
+static FLAW: [u8; 32] = *b"flaw=none                       ";
+
+/// Whether a test has written this name over `none` in the guest's bytes.
+pub fn has(flaw: &str) -> bool {
+    std::hint::black_box(&FLAW)[5..].trim_ascii_end() == flaw.as_bytes()
+}

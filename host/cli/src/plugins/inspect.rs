@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use serde_json::Value;
+use stepwell_config::Role;
 use stepwell_engine::{Described, InspectedStepType, Inspection, Plugins, Reach};
 use stepwell_sandbox::Limits;
 
@@ -12,7 +13,7 @@ use crate::exit::{Outcome, Stop, print, print_json, printable};
 use crate::options::SandboxOptions;
 use crate::{files, reference, show};
 
-/// Show a plugin's step types, their config and what they may reach
+/// Show a plugin's step types, sources or sinks, their config and what they may reach
 #[derive(Args)]
 #[command(after_help = "Example:\n  stepwell plugin inspect plugin.wasm")]
 pub struct Inspect {
@@ -89,13 +90,20 @@ fn text(plugin: &Inspection) -> String {
         plugin.wit_version,
         Vec::from_iter(imports).join(", ")
     );
-    printable(&plugin.step_types.iter().map(step_type).fold(head, |text, section| text + &section))
+    printable(
+        &plugin.step_types.iter().map(|each| step_type(each, plugin.role)).fold(head, |text, section| text + &section),
+    )
 }
 
-fn step_type(step_type: &InspectedStepType) -> String {
-    let mut text = format!("\nStep type {}\n", step_type.name);
+fn step_type(step_type: &InspectedStepType, role: Role) -> String {
+    let (heading, own) = match role {
+        Role::Step => ("Step type", "the record that it is started on"),
+        Role::Source => ("Source", "the streams that its connection names, to write"),
+        Role::Sink => ("Sink", "the streams that its connection names, to read"),
+    };
+    let mut text = format!("\n{heading} {}\n", step_type.name);
     text.extend(step_type.schema["description"].as_str().unwrap_or_default().lines().map(|line| format!("  {line}\n")));
-    text += "  May reach:\n    the record that it is started on\n";
+    text += &format!("  May reach:\n    {own}\n");
     text.extend(step_type.reaches.iter().map(|reach| format!("    {}\n", in_words(reach))));
     let fields = reference::fields(&step_type.schema, "");
     let widest = |part: fn(&reference::Field) -> &String| {
@@ -117,6 +125,7 @@ fn in_words(Reach { field, destination }: &Reach) -> String {
         "s3" => "the S3 bucket".to_owned(),
         "lambda" => "the Lambda function".to_owned(),
         "deadline" => "the Deadline Cloud farm or queue".to_owned(),
+        "stream" => "the stream".to_owned(),
         "asset" => "the asset or project".to_owned(),
         other => format!("the AWS {} resource", other.trim_start_matches("aws:")),
     };

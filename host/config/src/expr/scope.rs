@@ -8,7 +8,8 @@ use stepwell_contract::Result;
 use super::{Mode, Path, Segment, SyntaxError};
 use crate::source::{nearest, one_of};
 
-const RECORD_ROOTS: [&str; 6] = ["project", "asset", "file", "derivedFile", "files", "derivedFiles"];
+const RECORD_ROOTS: [&str; 8] =
+    ["project", "asset", "file", "derivedFile", "files", "derivedFiles", "stream", "record"];
 const RUN_ROOTS: [&str; 5] = ["system", "parameters", "invocation", "eventName", "$temp"];
 const RESPONSE_ROOTS: [&str; 2] = ["response", "responseHeaders"];
 

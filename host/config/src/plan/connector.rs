@@ -8,6 +8,7 @@ use super::reader::Reader;
 use super::roles::RoleRule;
 use super::{
     Connection, Direction, Event, EventName, FanOut, FieldProvider, Filter, Parameters, Resource, RolePrefixes, Step,
+    StreamTrigger,
 };
 use crate::source::{self, Node, Problems, Shape, Span};
 use crate::{Catalog, MAX_CONFIG_BYTES, StepType, format};
@@ -47,6 +48,7 @@ pub struct Trigger {
     /// Connector ids or names, and where each stands.
     pub depends_on: Vec<(String, Span)>,
     pub fan_out: Option<FanOut>,
+    pub on_stream: Option<StreamTrigger>,
     pub steps: Vec<Step>,
 }
 
@@ -127,9 +129,13 @@ impl Connector {
         connector
     }
 
-    /// Whether any event could start it.
+    pub fn stream_triggers(&self) -> impl Iterator<Item = &StreamTrigger> {
+        self.triggers.iter().filter_map(|trigger| trigger.on_stream.as_ref())
+    }
+
+    /// Whether any event on a project or an asset could start it.
     pub fn listens(&self) -> bool {
-        self.enabled && self.triggers.iter().any(|trigger| !trigger.events.is_empty())
+        self.enabled && self.triggers.iter().any(|trigger| !trigger.events.is_empty() && trigger.on_stream.is_none())
     }
 
     /// Whether any path in the config has this name in it.
@@ -237,6 +243,7 @@ impl Context<'_> {
                 .filter_map(|id| Some((id.as_str()?.to_owned(), id.span.clone())))
                 .collect(),
             fan_out: FanOut::read(node, &resources, reader),
+            on_stream: StreamTrigger::read(node, reader.problems),
             resources,
             steps,
         }

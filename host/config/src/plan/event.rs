@@ -31,9 +31,10 @@ macro_rules! named_cases {
     };
 }
 
-named_cases!(Resource, "a resource": Project = "project", Asset = "asset", File = "file", DerivedFile = "derivedFile");
+named_cases!(Resource, "a resource": Project = "project", Asset = "asset", File = "file", DerivedFile = "derivedFile",
+    Stream = "stream");
 named_cases!(EventName, "an event": Create = "create", Update = "update", Delete = "delete", Upload = "upload",
-    UploadComplete = "uploadComplete", DerivationComplete = "derivationComplete", OnDemand = "onDemand");
+    UploadComplete = "uploadComplete", DerivationComplete = "derivationComplete", OnDemand = "onDemand", Record = "record");
 
 /// Written as `RESOURCE.EVENT`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -44,6 +45,8 @@ pub struct Event {
 }
 
 impl Event {
+    pub const STREAM_RECORD: Self = Self::new(Resource::Stream, EventName::Record);
+
     pub const fn new(resource: Resource, name: EventName) -> Self {
         Self { resource, name }
     }

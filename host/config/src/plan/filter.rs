@@ -105,6 +105,7 @@ pub struct Filter {
     project: Vec<Condition>,
     asset: Vec<Condition>,
     file: Vec<Condition>,
+    record: Vec<Condition>,
 }
 
 impl Filter {
@@ -117,7 +118,9 @@ impl Filter {
         let (project, asset, file) = (conditions("project"), conditions("asset"), conditions("file"));
         let states = node.get("changeState").map_or(&[][..], Node::one_or_many);
         let change_states = states.iter().filter_map(Node::as_str).map(str::to_owned).collect();
-        Self { files: FileFilter::read(node, problems), change_states, project, asset, file }
+        let fields = node.get("record").map_or(&[][..], Node::members);
+        let record = fields.iter().flat_map(|field| Condition::read(field, problems)).collect();
+        Self { files: FileFilter::read(node, problems), change_states, project, asset, file, record }
     }
 
     /// Whether the filter asks anything of files.
@@ -142,12 +145,17 @@ impl Filter {
         };
         all_hold(&self.project, &record["project"])
             && all_hold(&self.asset, &record["asset"])
+            && self.record.iter().all(|condition| condition.holds(field_at(&record["record"], &condition.attribute)))
             && (!self.tests_files() || files_pass())
     }
 }
 
 fn all_hold(conditions: &[Condition], owner: &Value) -> bool {
-    conditions.iter().all(|condition| condition.holds(owner))
+    conditions.iter().all(|condition| condition.holds(owner["metadataAttributes"].get(&condition.attribute)))
+}
+
+fn field_at<'a>(record: &'a Value, path: &str) -> Option<&'a Value> {
+    record.get(path).or_else(|| path.split('.').try_fold(record, |row, name| row.get(name)))
 }
 
 struct Condition {
@@ -173,10 +181,10 @@ impl Condition {
         tests.into_iter().map(|test| Self { attribute: attribute.key.clone(), test }).collect()
     }
 
-    fn holds(&self, owner: &Value) -> bool {
+    fn holds(&self, value: Option<&Value>) -> bool {
         let is_among =
             |value: &Value, wanted: &[Value]| wanted.iter().any(|each| order(value, each) == Some(Ordering::Equal));
-        match (&self.test, owner["metadataAttributes"].get(&self.attribute).filter(|value| !value.is_null())) {
+        match (&self.test, value.filter(|value| !value.is_null())) {
             (Test::Exists(wanted), value) => value.is_some() == *wanted,
             (Test::Not(other), value) => value.is_none_or(|value| order(value, other) != Some(Ordering::Equal)),
             (_, None) => false,

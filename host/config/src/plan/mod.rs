@@ -20,6 +20,7 @@ mod security;
 mod setting;
 mod source_value;
 mod step;
+mod stream_trigger;
 mod success;
 
 pub use asset_route::AssetRoute;
@@ -36,4 +37,5 @@ pub use response_mapping::{AttributeWrite, Captured, Column, Correlated, Owner, 
 pub use roles::{Direction, RolePrefixes};
 pub use security::SecurityPlan;
 pub use step::{OnError, PreparedCall, Step};
+pub use stream_trigger::StreamTrigger;
 pub use success::{SuccessConditions, Verdict};

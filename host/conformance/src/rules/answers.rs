@@ -16,11 +16,11 @@ use crate::stage::{Call, Trial, line_of};
 
 /// Of one case, the first that differ in method or path.
 const MOST_REQUESTS: usize = 8;
-const RETRY_AFTER: Duration = Duration::from_secs(7);
+pub(super) const RETRY_AFTER: Duration = Duration::from_secs(7);
 /// In the name of a header, a query parameter or a top-level field, with `-` and `_` taken out.
 const KEY_WORDS: [&str; 5] = ["idempoten", "clienttoken", "clientrequesttoken", "deduplicationid", "webhookid"];
 
-fn troubles() -> Vec<(Rule, String, Reply)> {
+pub(super) fn troubles() -> Vec<(Rule, String, Reply)> {
     let headers = vec![("retry-after".to_owned(), RETRY_AFTER.as_secs().to_string())];
     let named = [
         (Rule::Denied, "a denial", Reply::Denied),
@@ -55,7 +55,7 @@ fn without_query(request: &Value) -> String {
     line_of(request).split('?').next().unwrap_or_default().to_owned()
 }
 
-fn keys_of(request: &Value) -> Vec<String> {
+pub(super) fn keys_of(request: &Value) -> Vec<String> {
     let line = line_of(request);
     let form = request["text"].as_str().filter(|_| request["body"].is_string()).unwrap_or_default();
     let pairs = line.split_once('?').map_or("", |(_, query)| query).split('&').chain(form.split('&'));

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde_json::Value;
 use stepwell_config::StepType;
-use stepwell_config::source::{Problems, Severity};
-use stepwell_contract::Result;
+use stepwell_config::source::{Node, Problems, Severity};
+use stepwell_contract::{Result, Role};
 use stepwell_engine::Described;
 use stepwell_sandbox::{Plugin, Sandbox};
 
@@ -48,7 +48,12 @@ pub(crate) fn examples(harness: &Harness, described: &Described, findings: &mut 
             .note(Rule::Examples, lacks_one.then(|| format!("`{name}` has no example; give it a config that works")));
         for (index, example) in step_type.examples.iter().enumerate() {
             let mut problems = Problems::default();
-            if example.is_object() {
+            if example.is_object() && step_type.role != Role::Step {
+                step_type
+                    .shape()
+                    .iter()
+                    .for_each(|shape| shape.check(&Node::made(example, &(0..0)), "it", &mut problems));
+            } else if example.is_object() {
                 cases.extend(Case::of_example(step_type, index, harness, &mut problems));
             } else {
                 problems.error(0..0, "it is not a JSON object", "write it as one");
@@ -66,7 +71,9 @@ pub(crate) fn examples(harness: &Harness, described: &Described, findings: &mut 
 }
 
 fn undescribed(step_type: &StepType) -> Option<String> {
-    let parts = [("the step type", &step_type.schema)].into_iter().chain(step_type.fields());
+    let parts = [(if step_type.role == Role::Step { "the step type" } else { "itself" }, &step_type.schema)]
+        .into_iter()
+        .chain(step_type.fields());
     let is_bare = |schema: &Value| schema["description"].as_str().is_none_or(|text| text.trim().is_empty());
     let bare: Vec<&str> = parts.filter(|(_, schema)| is_bare(schema)).map(|(name, _)| name).collect();
     (!bare.is_empty()).then(|| format!("`{}` has no description for: {}", step_type.name, bare.join(", ")))

@@ -2,13 +2,14 @@
 
 mod answers;
 mod config;
+pub(crate) mod connections;
 pub(crate) mod description;
 mod runs;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use stepwell_contract::FailureKind;
+use stepwell_contract::{Failure, FailureKind, Role};
 use stepwell_engine::Plugins;
 use stepwell_sandbox::Ending;
 
@@ -51,6 +52,24 @@ rules! {
     Resumes = "suspend.resumes", Must, "suspended state resumes in a fresh instance";
     Limits = "limits.within", Must, "it stays within the limits";
     LargeFile = "limits.large-file", Should, "a large file is read in chunks";
+    SourceRecords = "source.records", Must, "each event is a JSON object";
+    SourceResumes = "source.resumes", Must, "opened with its state, it goes on from there";
+    SourceMalformed = "source.malformed", Must, "a malformed request is refused or read";
+    SinkCheckpoints = "sink.checkpoints", Must, "once it has closed, all its records are marked delivered";
+    SinkNotEarly = "sink.not-early", Must, "it marks nothing delivered that has not arrived";
+    SinkReplays = "sink.replays", Must, "after a crash at any point, each record still arrives";
+    SinkOnce = "sink.once", Should, "a record that is sent again replaces itself";
+}
+
+impl Rule {
+    fn applies_to(self, role: Role) -> bool {
+        match self {
+            Self::SameKey | Self::SendsKey | Self::Resumes | Self::LargeFile => role == Role::Step,
+            Self::SourceRecords | Self::SourceResumes | Self::SourceMalformed => role == Role::Source,
+            Self::SinkCheckpoints | Self::SinkNotEarly | Self::SinkReplays | Self::SinkOnce => role == Role::Sink,
+            _ => true,
+        }
+    }
 }
 
 /// For each rule that has been tried, how it was broken.
@@ -75,7 +94,7 @@ impl Findings {
         self.breaches.get(&Rule::Schema).is_none_or(Vec::is_empty)
     }
 
-    pub fn into_checks(mut self) -> Vec<Check> {
+    pub fn into_checks(mut self, role: Role) -> Vec<Check> {
         let check = |&(rule, id, level, title): &(Rule, &str, Level, &str)| {
             let (verdict, mut details) = match self.breaches.remove(&rule) {
                 None => (Verdict::Skipped, vec!["no example or case gave this rule anything to judge".to_owned()]),
@@ -88,8 +107,13 @@ impl Findings {
             }
             Check { id: id.to_owned(), level, title: title.to_owned(), verdict, details, seconds: 0.0 }
         };
-        RULES.iter().map(check).collect()
+        RULES.iter().filter(|(rule, ..)| rule.applies_to(role)).map(check).collect()
     }
+}
+
+fn failed_as(failure: &Failure) -> String {
+    let kind = serde_json::json!(failure.kind);
+    format!("failed as {} ({}: {:.600})", kind.as_str().unwrap_or_default(), failure.code, failure.message)
 }
 
 impl Call {
@@ -106,10 +130,7 @@ impl Call {
         match &self.result {
             Ok(Ending::Done) => "succeeded".to_owned(),
             Ok(Ending::Suspended(_)) => "suspended".to_owned(),
-            Err(failure) => {
-                let kind = serde_json::json!(failure.kind);
-                format!("failed as {} ({}: {:.600})", kind.as_str().unwrap_or_default(), failure.code, failure.message)
-            }
+            Err(failure) => failed_as(failure),
         }
     }
 }

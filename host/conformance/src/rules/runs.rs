@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use serde::de::IgnoredAny;
-use stepwell_contract::{FailureKind, PluginLimits};
+use stepwell_contract::{Failure, FailureKind, PluginLimits, Role};
 use stepwell_engine::Plugins;
 use stepwell_sandbox::Ending;
 
@@ -50,10 +50,16 @@ pub(super) fn check_calls(case: &Case, take: &Take, findings: &mut Findings) {
 
 pub(super) fn check_failure_form(case: &Case, call: &Call, findings: &mut Findings) {
     let Err(failure) = &call.result else { return };
+    findings.note(
+        Rule::FailureForm,
+        (!is_well_formed(failure)).then(|| format!("{}: the step {}", case.name, call.ending())),
+    );
+}
+
+pub(super) fn is_well_formed(failure: &Failure) -> bool {
     let is_pascal_case = failure.code.starts_with(|first: char| first.is_ascii_uppercase())
         && failure.code.chars().all(|each| each.is_ascii_alphanumeric() || each == '.');
-    let is_fit = is_pascal_case && !failure.message.trim().is_empty();
-    findings.note(Rule::FailureForm, (!is_fit).then(|| format!("{}: the step {}", case.name, call.ending())));
+    is_pascal_case && !failure.message.trim().is_empty()
 }
 
 pub(super) async fn check_large_file(plugins: &Arc<Plugins>, case: &Case, take: &Take, findings: &mut Findings) {
@@ -63,7 +69,7 @@ pub(super) async fn check_large_file(plugins: &Arc<Plugins>, case: &Case, take: 
     let needed_mb = take.seen.calls.iter().map(|call| call.memory_bytes >> 20).max().unwrap_or(0) as u32;
     let mut tight = Plugins::clone(plugins);
     let limits = PluginLimits { memory_mb: Some(needed_mb + SPARE_MB), ..PluginLimits::default() };
-    tight.limits.extend(case.step_type().map(|name| (name.clone(), limits)));
+    tight.limits.extend(case.step_type().map(|name| ((Role::Step, name.clone()), limits)));
     let mut large = Case { is_example: true, ..case.clone() };
     for (_, body) in &mut large.files {
         body.times = (LARGE_FILE_MB << 20).div_ceil(body.unit.len().max(1) as u64);

@@ -32,7 +32,7 @@ impl Aws {
             None if self.0.allows_host_identity => self.host_credentials(refused).await,
             None => Err(Failure::denied(
                 "RoleRequired",
-                "the step names no role; add `assumeRoleArn` to its `securityConfig`, or pass --host-identity allow",
+                "no role is named; add `assumeRoleArn` to a step's `securityConfig` or `role-arn` to a connection, or pass --host-identity allow",
             )),
         }
     }

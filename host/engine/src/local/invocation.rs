@@ -74,7 +74,7 @@ pub(super) async fn run(mut job: Job, record: &Mutex<Value>, context: Map<String
             advance.changes.connected.clear();
         }
         advance.changes.apply_to(&mut record.lock());
-        advance.changes.list_new_assets(&mut record.lock());
+        advance.changes.list_made(&mut record.lock());
         match advance.next {
             Next::Continue => {}
             Next::Succeeded => break None,

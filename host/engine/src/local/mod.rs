@@ -77,15 +77,16 @@ impl LocalRun {
         let list = match self.event.resource {
             Resource::File => "files",
             Resource::DerivedFile => "derivedFiles",
-            Resource::Project | Resource::Asset => return None,
+            Resource::Project | Resource::Asset | Resource::Stream => return None,
         };
         Some(self.record["asset"][list].as_array().map_or(&[], Vec::as_slice))
     }
 
     fn subjects(&self) -> Result<Vec<Option<usize>>, String> {
         let event = self.event;
-        if event.resource != Resource::Project && self.record.get("asset").is_none() {
-            return Err(format!("`{event}` needs an asset, and the record has none; add \"asset\" to it"));
+        let needed = if event.resource == Resource::Stream { "record" } else { "asset" };
+        if event.resource != Resource::Project && self.record.get(needed).is_none() {
+            return Err(format!("`{event}` needs its {needed}, and the record has none; add \"{needed}\" to it"));
         }
         match (self.event_files(), self.file.as_deref().map(|path| path.trim_start_matches("./"))) {
             (None, None) => Ok(vec![None]),
@@ -135,6 +136,9 @@ impl LocalRun {
 
     /// The record as this event shows it. Copying a long list of files for each of them would take quadratic time.
     fn view(&self, file_index: Option<usize>, with_lists: bool) -> Value {
+        if self.event.resource == Resource::Stream {
+            return ["stream", "record"].into_iter().map(|key| (key, self.record[key].clone())).collect();
+        }
         let mut view = Value::Object(Map::new());
         view["project"] = self.record.get("project").cloned().unwrap_or_else(|| Map::new().into());
         if let Some(asset) = self.record["asset"].as_object().filter(|_| self.event.resource != Resource::Project) {

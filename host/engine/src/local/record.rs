@@ -27,7 +27,8 @@ pub fn record_schema() -> Value {
     let files = json!({ "type": "array", "items": file });
     json!({
         "type": "object",
-        "properties": { "project": owner(json!({})), "asset": owner(json!({ "files": files, "derivedFiles": files })) },
+        "properties": { "project": owner(json!({})), "asset": owner(json!({ "files": files, "derivedFiles": files })),
+            "stream": open(json!({})), "record": open(json!({})) },
     })
 }
 
@@ -39,8 +40,12 @@ pub fn read_record(bytes: &[u8], problems: &mut Problems) -> (String, Option<Val
     let schema = record_schema();
     Shape::new(&schema).iter().for_each(|shape| shape.check(&node, "a record", problems));
     source::warn_of_unknown_keys(&node, &schema, &schema, problems);
-    if node.is_object() && node.get("project").or(node.get("asset")).is_none() {
-        problems.error(node.span.clone(), "a record needs `project` or `asset`", "wrap it as {\"asset\": { ... }}");
+    if node.is_object() && ["project", "asset", "record"].into_iter().all(|key| node.get(key).is_none()) {
+        problems.error(
+            node.span.clone(),
+            "a record needs `project` or `asset`, or for a stream `record`",
+            "wrap it as {\"asset\": { ... }}",
+        );
     }
     (text, (!problems.has_errors()).then(|| node.to_value()))
 }

@@ -85,6 +85,7 @@ pub(crate) async fn route(
         assets: assets::gather(input, &mut offers).await.map_err(|failure| failure.at("in `output.assets`"))?,
         files: files::ingest(input, &mut offers, warnings).await?,
         attributes: correlated::changes(&input.job, captured.correlated, warnings).await?,
+        published: call.published,
         ..Changes::default()
     };
     for (position, write) in captured.attributes.iter().enumerate() {
@@ -138,7 +139,7 @@ fn holders(
     let record = &input.job.record;
     let holder = |file: &Value, is_derived| Holder::File(id_of(record, file, is_derived));
     match write.owner {
-        Owner::Project => vec![Holder::Project],
+        Owner::Project => record.get("project").map(|_| Holder::Project).into_iter().collect(),
         Owner::Asset => record.get("asset").map(|_| Holder::Asset).into_iter().collect(),
         Owner::File => {
             // Without a file of the event's, they are the batch's, or those that a filter picks.
@@ -175,6 +176,9 @@ fn connected(
     reported: Option<(String, String)>,
 ) -> Result<Vec<(Holder, String, Value)>> {
     let job = &input.job;
+    if job.event == stepwell_config::Event::STREAM_RECORD {
+        return Ok(Vec::new());
+    }
     let outer = if job.record.get("asset").is_some() { Holder::Asset } else { Holder::Project };
     if !named.is_empty() {
         return named

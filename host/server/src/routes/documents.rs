@@ -1,27 +1,37 @@
-//! Resources as documents, for `apply` and `query`.
+//! Resources as documents: all kinds for `apply` and `query`, and Decodable's one at a time.
+
+use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use stepwell_config::ResourceKind;
-use stepwell_service::{Applied, Page, Paging};
+use stepwell_service::{Applied, Error, Page, Paging, Resource, Saving, Service};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::Routes;
+use super::collection::collection;
 use crate::App;
 use crate::answer::Answer;
 use crate::extract::{Body, Query};
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(apply)).routes(routes!(query))
+    let kinds = [streams::routes(), connections::routes(), pipelines::routes()];
+    kinds.into_iter().fold(Routes::new().routes(routes!(apply)).routes(routes!(query)), Routes::merge)
 }
 
 /// `kind`, `metadata`, `spec_version` and `spec`; and from a query, `status`.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(value_type = Object)]
-struct Document(Value);
+pub(super) struct Document(Value);
+
+impl From<Resource> for Document {
+    fn from(resource: Resource) -> Self {
+        Self(resource.into_document())
+    }
+}
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -58,10 +68,49 @@ async fn query(
     Query(wanted): Query<Wanted>,
     Query(paging): Query<Paging>,
 ) -> Answer<Json<Page<Document>>> {
-    Ok(Json(
-        service
-            .list_resources(wanted.kind, wanted.name, paging)
-            .await?
-            .map(|resource| Document(resource.into_document())),
-    ))
+    Ok(Json(service.list_resources(wanted.kind, wanted.name, paging).await?.map(Into::into)))
 }
+
+/// The route says what kind it is.
+async fn save(service: &Arc<Service>, kind: ResourceKind, body: &Document, saving: Saving) -> Answer<Resource> {
+    let mut document = body.0.clone();
+    if document.get("kind").is_some_and(|written| *written != kind.name()) {
+        return Err(Error::invalid(format!("this route takes a {}; correct `kind`", kind.name())).into());
+    }
+    document["kind"] = kind.name().into();
+    service.save_resource(document, saving).await.map_err(|mut error| {
+        error.problems.iter_mut().for_each(|problem| problem.pointer = problem.pointer.replacen("/documents/0", "", 1));
+        error.into()
+    })
+}
+
+collection!(
+    streams,
+    Stream,
+    Document,
+    Document,
+    "/v1/streams",
+    "/v1/streams/{stream}",
+    "stream",
+    [list_streams, create_stream, get_stream, replace_stream, delete_stream]
+);
+collection!(
+    connections,
+    Connection,
+    Document,
+    Document,
+    "/v1/connections",
+    "/v1/connections/{connection}",
+    "connection",
+    [list_connections, create_connection, get_connection, replace_connection, delete_connection]
+);
+collection!(
+    pipelines,
+    Pipeline,
+    Document,
+    Document,
+    "/v1/pipelines",
+    "/v1/pipelines/{pipeline}",
+    "pipeline",
+    [list_pipelines, create_pipeline, get_pipeline, replace_pipeline, delete_pipeline]
+);

@@ -1,11 +1,13 @@
 mod assets;
 mod choices;
+mod collection;
 mod documents;
 mod files;
 mod operations;
 mod plugins;
 mod resources;
 mod runs;
+mod streams;
 mod wakes;
 
 use std::sync::Arc;
@@ -31,6 +33,7 @@ pub fn all() -> Routes {
         runs::routes(),
         choices::routes(),
         wakes::routes(),
+        streams::routes(),
     ];
     groups.into_iter().fold(Routes::new(), Routes::merge)
 }

@@ -2,18 +2,18 @@
 
 use axum::Json;
 use axum::extract::State;
-use http::StatusCode;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use stepwell_config::ResourceKind;
-use stepwell_service::{Error, Metadata, Page, Paging, Resource, Saving, Service};
+use stepwell_service::{Error, Metadata, Resource, Saving, Service};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{Created, IdempotencyKey, Routes, created};
+use super::Routes;
+use super::collection::collection;
 use crate::App;
 use crate::answer::Answer;
-use crate::extract::{Body, Path, Query};
+use crate::extract::{Body, Path};
 
 pub fn routes() -> Routes {
     let kinds = [projects::routes(), templates::routes(), connectors::routes(), secrets::routes()];
@@ -227,57 +227,9 @@ async fn save(
     })
 }
 
-/// The five routes that every kind has.
-macro_rules! collection {
-    ($module:ident, $kind:ident, $new:ident, $all:literal, $one:literal, $name:literal, [$list:ident, $create:ident, $get:ident, $replace:ident, $delete:ident]) => {
-        mod $module {
-            use super::*;
-
-            pub fn routes() -> Routes {
-                Routes::new().routes(routes!($list, $create)).routes(routes!($get, $replace, $delete))
-            }
-
-            /// List them
-            #[utoipa::path(get, path = $all, security(("bearer" = ["read"])), params(Paging),
-                responses((status = 200, description = "Oldest first", body = Page<$kind>)))]
-            async fn $list(State(service): App, Query(paging): Query<Paging>) -> Answer<Json<Page<$kind>>> {
-                Ok(Json(service.list_resources(Some(ResourceKind::$kind), None, paging).await?.map(Into::into)))
-            }
-
-            /// Create one
-            #[utoipa::path(post, path = $all, security(("bearer" = ["admin"])), params(IdempotencyKey), request_body = $new,
-                responses((status = 201, description = "Created", body = $kind)))]
-            async fn $create(State(service): App, body: Body<$new>) -> Answer<Created<$kind>> {
-                Ok(created(save(&service, ResourceKind::$kind, &body.value, Saving::New(body.once)).await?.into()))
-            }
-
-            /// Get one
-            #[utoipa::path(get, path = $one, security(("bearer" = ["read"])), params(($name = String, Path)),
-                responses((status = 200, description = "As it is now", body = $kind)))]
-            async fn $get(State(service): App, Path(name): Path<String>) -> Answer<Json<$kind>> {
-                Ok(Json(service.resource(ResourceKind::$kind, name).await?.into()))
-            }
-
-            /// Replace one
-            #[utoipa::path(put, path = $one, security(("bearer" = ["admin"])), params(($name = String, Path)), request_body = $new,
-                responses((status = 200, description = "Saved", body = $kind)))]
-            async fn $replace(State(service): App, Path(name): Path<String>, body: Body<$new>) -> Answer<Json<$kind>> {
-                Ok(Json(save(&service, ResourceKind::$kind, &body.value, Saving::InPlaceOf(name)).await?.into()))
-            }
-
-            /// Delete one that nothing uses
-            #[utoipa::path(delete, path = $one, security(("bearer" = ["admin"])), params(($name = String, Path)),
-                responses((status = 204, description = "Deleted")))]
-            async fn $delete(State(service): App, Path(name): Path<String>) -> Answer<StatusCode> {
-                service.delete_resource(ResourceKind::$kind, name).await?;
-                Ok(StatusCode::NO_CONTENT)
-            }
-        }
-    };
-}
-
 collection!(
     projects,
+    Project,
     Project,
     NewProject,
     "/v1/projects",
@@ -288,6 +240,7 @@ collection!(
 collection!(
     templates,
     Template,
+    Template,
     NewTemplate,
     "/v1/templates",
     "/v1/templates/{template}",
@@ -297,6 +250,7 @@ collection!(
 collection!(
     connectors,
     Connector,
+    Connector,
     NewConnector,
     "/v1/connectors",
     "/v1/connectors/{connector}",
@@ -305,6 +259,7 @@ collection!(
 );
 collection!(
     secrets,
+    Secret,
     Secret,
     NewSecret,
     "/v1/secrets",

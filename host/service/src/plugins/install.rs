@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use stepwell_config::source::Problems;
-use stepwell_config::{Document, PluginSource};
+use stepwell_config::{Document, PluginSource, StepType};
 use stepwell_contract::{Content, Failure, FailureKind, MAX_COMPONENT_BYTES};
 use stepwell_egress::NamedSecrets;
 use stepwell_engine::{Described, Inspection, Plugins};
@@ -157,13 +157,13 @@ impl Work<'_> {
     pub(crate) fn check_step_types(&self, document: &Document, problems: &mut Problems) -> Result<()> {
         let Some(spec) = document.plugin.as_ref().filter(|spec| spec.source.digest.is_some()) else { return Ok(()) };
         let Some(own) = self.service.plans.shelf.behind(self.sql, &document.name, spec)? else { return Ok(()) };
-        let is_own = |name: &str| own.step_types.iter().any(|step_type| step_type.name == name);
+        let is_own = |other: &StepType| own.step_types.iter().any(|step_type| step_type.key() == other.key());
         for (name, other, is_installed) in self.others(&document.name)? {
-            let Some(taken) = other.step_types.iter().find(|step_type| is_own(&step_type.name)) else { continue };
+            let Some(taken) = other.step_types.iter().find(|step_type| is_own(step_type)) else { continue };
             let fix = if is_installed { "or delete that one first" } else { "if it is meant to take that one's place" };
             problems.error(
                 document.name_span.clone(),
-                format!("the step type `{}` belongs to the plugin `{name}`", taken.name),
+                format!("the {} `{}` belongs to the plugin `{name}`", taken.role.noun(), taken.name),
                 format!("install this under the name `{name}`, {fix}"),
             );
         }

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use stepwell_config::source::{Finding, Node, Problems, Severity};
+use stepwell_config::streams::with_execution;
 use stepwell_config::{Document, EventName, ResourceKind, ValueType, read_documents, read_prerequisites};
 use stepwell_contract::{Destination, FailureKind};
-use stepwell_engine::{Plugins, new_id};
+use stepwell_engine::{Plugins, check_connections, new_id};
 use stepwell_store::Json;
 use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::tables::{connectors, plugins};
@@ -58,7 +59,7 @@ struct Checked {
     documents: Vec<Document>,
     problems: Problems,
     /// Keeps those that were fetched on the shelf until they are stored.
-    _plugins: Arc<Plugins>,
+    plugins: Arc<Plugins>,
 }
 
 impl Checked {
@@ -147,7 +148,7 @@ impl Service {
                 }
                 _ => work.save_all(&mut checked)?,
             };
-            Resource::of(work.sql, require(work.sql, kind, &name)?)
+            work.resource(require(work.sql, kind, &name)?)
         };
         self.write(move |work| match saving {
             Saving::New(once) => work.once(once, |work| save(work, None)),
@@ -178,9 +179,12 @@ impl Service {
             let mut documents = read_documents(nodes, plugins.catalog(), &service.settings.prefixes, &mut problems);
             let mut completed = first.into_iter().filter_map(|document| document.plugin);
             documents.iter_mut().filter(|each| each.plugin.is_some()).for_each(|each| each.plugin = completed.next());
-            Checked { root, documents, problems, _plugins: plugins }
+            Checked { root, documents, problems, plugins }
         });
         let mut checked = read.await.map_err(Error::internal)?;
+        let definitions = self.definitions();
+        let stored = |name: &str| definitions.topology.stream(name).ok().map(|stream| &stream.spec);
+        check_connections(&checked.documents, stored, &checked.plugins, &mut checked.problems).await;
         checked.verdict()?;
         self.assume_roles(&mut checked).await?;
         checked.verdict()?;
@@ -232,7 +236,8 @@ impl Service {
 
 impl Work<'_> {
     fn save_all(&mut self, checked: &mut Checked) -> Result<Applied> {
-        let saved = checked.documents.iter().map(|document| self.save(document)).collect::<Result<Vec<_>>>()?;
+        let saved = checked.documents.iter().map(|document| self.save(document, &mut checked.problems));
+        let saved = saved.collect::<Result<Vec<_>>>()?;
         let changed =
             |kinds: &'static [ResourceKind]| {
                 checked.documents.iter().zip(&saved).filter(move |(document, (_, change))| {
@@ -240,20 +245,22 @@ impl Work<'_> {
                 })
             };
         let before = self.definitions.clone();
-        if changed(&[ResourceKind::Plugin, ResourceKind::Connector, ResourceKind::Template]).next().is_some() {
+        use ResourceKind::{Connection, Connector, Plugin, Stream, Template};
+        if changed(&[Plugin, Stream, Connection, Connector, Template]).next().is_some() {
             self.redefine()?;
         }
-        for (document, _) in changed(&[ResourceKind::Plugin]) {
+        for (document, _) in changed(&[Plugin]) {
             self.check_step_types(document, &mut checked.problems)?;
-        }
-        if let Some(cause) = self.definitions.newly_flawed(&before).filter(|_| !checked.problems.has_errors()) {
-            let span = changed(&[ResourceKind::Plugin]).next().map_or(0..0, |(document, _)| document.name_span.clone());
-            checked.problems.error(span, cause, "apply the plugin together with a connector that fits it");
         }
         for document in &checked.documents {
             self.check_references(document, &mut checked.problems)?;
         }
+        if let Some(cause) = self.definitions.newly_flawed(&before).filter(|_| !checked.problems.has_errors()) {
+            let span = changed(&[Plugin, Stream]).next().map_or(0..0, |(document, _)| document.name_span.clone());
+            checked.problems.error(span, cause, "apply it together with this, changed to fit");
+        }
         let warnings = checked.verdict()?;
+        self.check_room(&before)?;
         for (_, (row, change)) in changed(&[ResourceKind::Project]) {
             self.raise_on_project(row, if *change == Change::Created { EventName::Create } else { EventName::Update })?;
         }
@@ -266,7 +273,7 @@ impl Work<'_> {
         Ok(Applied { results: checked.documents.iter().zip(saved).map(result).collect(), warnings })
     }
 
-    fn save(&mut self, document: &Document) -> Result<(ResourceRow, Change)> {
+    fn save(&mut self, document: &Document, problems: &mut Problems) -> Result<(ResourceRow, Change)> {
         let kind = document.kind;
         let stored = ResourceRow::named(self.sql, kind.name(), &document.name)?;
         let change = if stored.is_some() { Change::Updated } else { Change::Created };
@@ -288,17 +295,23 @@ impl Work<'_> {
         let spec = match &document.plugin {
             Some(completed) => json!(completed),
             None if kind == ResourceKind::Secret => json!({}),
+            None if kind.has_execution() => {
+                with_execution(document.spec.to_value(), row.spec.0.get("execution").filter(|_| document.is_v1))
+            }
             None => document.spec.to_value(),
+        };
+        let is_same = if kind == ResourceKind::Stream || kind.has_execution() {
+            row.spec.0 == spec
+        } else {
+            is_same_spec(&row.spec.0, &spec)
         };
         let new_value = document.secret_value().filter(|value| {
             row.sealed.as_ref().and_then(|sealed| self.service.keys.unseal(&row.id, sealed)).as_ref() != Some(value)
         });
-        if change == Change::Updated
-            && new_value.is_none()
-            && is_same_spec(&row.spec.0, &spec)
-            && row.metadata.0 == document.metadata
-        {
+        if change == Change::Updated && new_value.is_none() && is_same && row.metadata.0 == document.metadata {
             return Ok((row, Change::Unchanged));
+        } else if change == Change::Updated {
+            self.check_replacement(&row, &spec, document, problems)?;
         }
 
         if let Some(value) = new_value {

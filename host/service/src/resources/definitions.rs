@@ -1,4 +1,4 @@
-//! Plugins, connectors and templates in memory, in step with the database.
+//! Plugins, connectors, templates, streams and connections in memory, in step with the database.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -15,6 +15,7 @@ use stepwell_store::{Sql, Store};
 
 use crate::Result;
 use crate::plugins::shelf::{self, Installed, Shelf};
+use crate::streams::Topology;
 use crate::work::Work;
 
 /// A fresh value at each change. A counter would come round again after a write that was undone.
@@ -42,6 +43,7 @@ pub(crate) struct Definitions {
     pub installed: Installed,
     pub plugins: Arc<Plugins>,
     pub plugin_set: i64,
+    pub topology: Topology,
     pub connectors: IndexMap<String, Arc<Definition>>,
     connector_ids: HashMap<String, String>,
     defaults: Vec<Arc<Definition>>,
@@ -63,12 +65,13 @@ impl Definitions {
         self.connectors.get(id_or_name).or_else(|| self.connectors.get(self.connector_ids.get(id_or_name)?))
     }
 
-    /// Says which connector could run before, or was not there, and cannot now.
+    /// Says which connector or connection could run before, or was not there, and cannot now.
     pub fn newly_flawed(&self, before: &Self) -> Option<String> {
         let was_flawed = |id: &str| before.connectors.get(id).is_some_and(|known| known.plan.flaw.is_some());
-        self.connectors.values().filter(|each| !was_flawed(&each.id)).find_map(|each| {
+        let connector = self.connectors.values().filter(|each| !was_flawed(&each.id)).find_map(|each| {
             Some(format!("the connector `{}` would no longer be valid: {}", each.name, each.plan.flaw.as_ref()?))
-        })
+        });
+        connector.or_else(|| self.topology.newly_flawed(&before.topology))
     }
 
     pub fn template(&self, id_or_name: &str) -> Option<&Template> {
@@ -116,6 +119,7 @@ impl Plans {
         let plugins = reusable.map_or_else(|| self.shelf.with(sql, &installed), |before| Ok(before.plugins.clone()))?;
         let mut loaded = Definitions {
             plugin_set: shelf::keep_set(sql, &plugins)?,
+            topology: Topology::load(sql, &plugins, before.map(|before| &before.topology))?,
             connectors: IndexMap::new(),
             connector_ids: HashMap::new(),
             defaults: Vec::new(),
@@ -165,11 +169,7 @@ impl Plans {
         let node = Node::from_value(spec, &mut problems);
         let connector =
             Arc::new(Connector::read_despite_errors(&node, plugins.catalog(), &self.prefixes, &mut problems));
-        let flaw = problems
-            .iter()
-            .find(|problem| problem.severity == Severity::Error)
-            .map(|problem| format!("{}; {}", problem.message, problem.help));
-        Arc::new(Plan { connector, flaw, plugins })
+        Arc::new(Plan { connector, flaw: first_error(&problems), plugins })
     }
 
     /// The plan of a version that is no longer current, or with plugins that no longer are.
@@ -198,16 +198,23 @@ impl Plans {
     }
 }
 
+pub(crate) fn first_error(problems: &Problems) -> Option<String> {
+    let first = problems.iter().find(|problem| problem.severity == Severity::Error)?;
+    Some(format!("{}; {}", first.message, first.help))
+}
+
 /// The order of keys counts, since it is the order of a body's fields and of a query's parameters.
 pub(crate) fn is_same_spec(a: &Value, b: &Value) -> bool {
     serde_json::to_vec(a).ok() == serde_json::to_vec(b).ok()
 }
 
 impl Work<'_> {
-    /// To be called after a plugin, a connector, its state or a template has changed.
+    /// To be called after anything that the definitions hold has changed.
     pub fn redefine(&mut self) -> Result<()> {
         tables::set_setting(self.sql, STAMP, &new_id("stamp"))?;
         self.definitions = self.service.plans.definitions(self.sql)?;
-        Ok(())
+        let definitions = self.definitions.clone();
+        self.after_commit(move |service| drop(service.committed.send_replace(definitions)));
+        self.arrange_lanes()
     }
 }

@@ -1,4 +1,4 @@
-//! Projects, templates, connectors, plugins and secrets.
+//! The resources that `apply` manages.
 
 mod apply;
 mod definitions;
@@ -14,15 +14,16 @@ use stepwell_contract::Failure;
 use stepwell_egress::NamedSecrets;
 use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::tables::{Window, connectors, invocations};
-use stepwell_store::{Sql, Store};
+use stepwell_store::{Log, Sql, Store};
 
 use crate::keys::Keys;
 use crate::record::{Metadata, set_attributes};
+use crate::streams::{refuse_if_active, status_of};
 use crate::work::Work;
 use crate::{Error, ErrorCode, Page, Paging, Result, Service, timestamp};
 
 pub use apply::{Applied, ApplyResult, Change, Saving};
-pub(crate) use definitions::{Definition, Definitions, Plan, Plans};
+pub(crate) use definitions::{Definition, Definitions, Plan, Plans, first_error};
 
 /// A resource of any kind. It never holds a secret's value.
 #[derive(Serialize, Deserialize)]
@@ -41,12 +42,15 @@ pub struct Resource {
     /// For a connector: `READY`, `DISABLED` or `FAILURE_COUNT_EXCEEDED`, and how many events it has missed.
     pub state: Option<(String, i64)>,
     pub has_value: bool,
+    /// What streams and their readers and writers add to a `status`.
+    #[serde(default)]
+    progress: Value,
 }
 
 impl Resource {
-    fn of(sql: &dyn Sql, row: ResourceRow) -> Result<Self> {
+    fn of(sql: &dyn Sql, log: &dyn Log, row: ResourceRow) -> Result<Self> {
         let kind: ResourceKind = row.kind.parse().map_err(Error::internal)?;
-        let spec = row.spec.0;
+        let (progress, spec) = (status_of(sql, log, kind, &row)?, row.spec.0);
         let state = if kind == ResourceKind::Connector {
             let is_enabled = spec["enabled"].as_bool().or(spec["connectorConfig"]["enabled"].as_bool()).unwrap_or(true);
             let usual = if is_enabled { "READY" } else { "DISABLED" };
@@ -67,6 +71,7 @@ impl Resource {
             kind,
             spec,
             state,
+            progress,
         })
     }
 
@@ -74,7 +79,8 @@ impl Resource {
     pub fn into_document(self) -> Value {
         let mut metadata = Map::from_iter([("name".to_owned(), self.name.into())]);
         metadata.extend(self.described.as_object().cloned().unwrap_or_default());
-        let mut document = json!({ "kind": self.kind, "metadata": metadata, "spec_version": "v1" });
+        let version = if self.kind.has_execution() { "v2" } else { "v1" };
+        let mut document = json!({ "kind": self.kind, "metadata": metadata, "spec_version": version });
         let mut status = json!({ "id": self.id, "version": self.version, "create_time": self.created_at, "update_time": self.updated_at });
         match self.kind {
             ResourceKind::Secret => status["has_value"] = self.has_value.into(),
@@ -83,6 +89,7 @@ impl Resource {
         if let Some((state, missed)) = self.state {
             (status["state"], status["missed"]) = (state.into(), missed.into());
         }
+        self.progress.as_object().into_iter().flatten().for_each(|(key, value)| status[key] = value.clone());
         document["status"] = status;
         document
     }
@@ -94,7 +101,8 @@ pub(crate) fn require(sql: &dyn Sql, kind: ResourceKind, id_or_name: &str) -> Re
 
 impl Service {
     pub async fn resource(&self, kind: ResourceKind, id_or_name: String) -> Result<Resource> {
-        self.store.read(move |sql| Resource::of(sql, require(sql, kind, &id_or_name)?)).await
+        let log = self.streams.log.clone();
+        self.store.read(move |sql| Resource::of(sql, &*log, require(sql, kind, &id_or_name)?)).await
     }
 
     pub async fn list_resources(
@@ -110,7 +118,7 @@ impl Service {
         if name_glob.as_ref().is_some_and(|glob| glob.len() > 256) {
             return Err(Error::new(ErrorCode::Invalid, "a name's glob may have at most 256 bytes"));
         }
-        let names = name_glob.map(compile).transpose()?;
+        let (names, log) = (name_glob.map(compile).transpose()?, self.streams.log.clone());
         let read = move |sql: &dyn Sql| {
             let fetch = |window: Window| {
                 let limit = if names.is_some() { i64::MAX } else { window.limit };
@@ -121,7 +129,7 @@ impl Service {
                     .take(window.limit as usize)
                     .collect())
             };
-            paging.page(|row: &ResourceRow| row.seq, fetch)?.try_map(|row| Resource::of(sql, row))
+            paging.page(|row: &ResourceRow| row.seq, fetch)?.try_map(|row| Resource::of(sql, &*log, row))
         };
         self.store.read(read).await
     }
@@ -136,8 +144,11 @@ impl Service {
                     row.kind, row.name
                 )));
             }
-            if kind == ResourceKind::Project {
-                work.raise_on_project(&row, EventName::Delete)?;
+            match kind {
+                ResourceKind::Project => work.raise_on_project(&row, EventName::Delete)?,
+                ResourceKind::Stream => work.drop_records(&row.id)?,
+                _ if kind.has_execution() => refuse_if_active(&row, "it cannot be deleted")?,
+                _ => {}
             }
             (row.deleted_at, row.sealed) = (Some(work.now), None);
             row.save(work.sql)?;
@@ -155,13 +166,17 @@ impl Service {
             let mut row = require(work.sql, ResourceKind::Project, &project)?;
             set_attributes(&mut row.facts.0, &attributes)?;
             work.save_project(&mut row)?;
-            Resource::of(work.sql, row)
+            work.resource(row)
         })
         .await
     }
 }
 
 impl Work<'_> {
+    pub(crate) fn resource(&self, row: ResourceRow) -> Result<Resource> {
+        Resource::of(self.sql, &*self.service.streams.log, row)
+    }
+
     /// Stores a user's change to a project's attributes.
     pub(crate) fn save_project(&mut self, project: &mut ResourceRow) -> Result<()> {
         project.updated_at = self.now;

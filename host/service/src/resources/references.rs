@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use stepwell_config::source::{Problems, nearest};
-use stepwell_config::{Document, ResourceKind};
+use stepwell_config::{Document, ResourceKind, StepType};
 use stepwell_store::tables::Window;
 use stepwell_store::tables::assets::AssetRow;
 use stepwell_store::tables::resources::ResourceRow;
@@ -11,6 +11,7 @@ use stepwell_store::tables::resources::ResourceRow;
 use super::definitions::names_in;
 use super::{Definition, Definitions};
 use crate::Result;
+use crate::streams::Link;
 use crate::work::Work;
 
 fn upstreams(connector: &Definition) -> impl Iterator<Item = &str> {
@@ -38,12 +39,14 @@ impl Work<'_> {
     pub(super) fn check_references(&self, document: &Document, problems: &mut Problems) -> Result<()> {
         let mut wanted = Vec::new();
         if let Some((key, kind)) = document.kind.references() {
-            wanted.extend(document.spec.list(key).iter().filter_map(|node| Some((kind, node.as_str()?, &node.span))));
+            wanted.extend(
+                document.spec.list(key).iter().filter_map(|node| Some((kind, node.as_str()?, node.span.clone()))),
+            );
         }
         for (name, span) in
             document.connector.iter().flat_map(|connector| &connector.triggers).flat_map(|trigger| &trigger.depends_on)
         {
-            wanted.push((ResourceKind::Connector, name, span));
+            wanted.push((ResourceKind::Connector, name, span.clone()));
             let upstream = self.definitions.connector(name);
             if let Some(names) =
                 upstream.and_then(|upstream| chain(&self.definitions, upstream, &document.name, &mut HashSet::new()))
@@ -52,6 +55,14 @@ impl Work<'_> {
                 problems.error(span.clone(), message, "remove one of these dependencies");
             }
         }
+        if let Some(connection) = &document.connection {
+            wanted.extend(
+                connection.mappings.iter().map(|each| (ResourceKind::Stream, each.stream.as_str(), each.span.clone())),
+            );
+            wanted.extend(connection.secrets().map(|(name, span)| (ResourceKind::Secret, name, span)));
+        }
+        let triggers = document.connector.iter().flat_map(|connector| connector.stream_triggers());
+        wanted.extend(triggers.map(|each| (ResourceKind::Stream, each.stream.as_str(), each.span.clone())));
         let mut missing = 0;
         for (kind, name, span) in wanted {
             if missing < 100 && ResourceRow::find(self.sql, kind.name(), name)?.is_none() {
@@ -59,11 +70,12 @@ impl Work<'_> {
                 let known = ResourceRow::list(self.sql, Some(kind.name()), Window { after: None, limit: 1000 })?;
                 let help = nearest(name, known.iter().map(|row| row.name.as_str()))
                     .map(|nearest| format!("did you mean `{nearest}`?"));
-                problems.error(
-                    span.clone(),
-                    format!("there is no {} `{name:.140}`", kind.name()),
-                    help.unwrap_or("apply it first, or with this".into()),
-                );
+                let message = match kind {
+                    // It may be the secret's value, written there by mistake.
+                    ResourceKind::Secret => "this must be a secret's name, and there is no such secret".to_owned(),
+                    _ => format!("there is no {} `{name:.140}`", kind.name()),
+                };
+                problems.error(span, message, help.unwrap_or("apply it first, or with this".into()));
             }
         }
         for name in document
@@ -102,15 +114,25 @@ impl Work<'_> {
                 .find(|connector| uses(connector))
                 .map(|user| format!("the connector `{}`", user.name))
         };
+        let connection = |uses: &dyn Fn(&Link) -> bool| {
+            let user = self.definitions.topology.links().find(|link| uses(link))?;
+            Some(format!("the connection `{}`", user.connection_name))
+        };
         Ok(match kind {
-            ResourceKind::Secret => connector(&|user| user.plan.connector.named_secrets().any(is_it)),
+            ResourceKind::Secret => connector(&|user| user.plan.connector.named_secrets().any(is_it))
+                .or_else(|| connection(&|link| link.attachment.secret().is_some_and(|name| is_it(name)))),
+            ResourceKind::Stream => connection(&|link| link.stream.id == row.id).or_else(|| {
+                connector(&|user| user.plan.connector.stream_triggers().any(|trigger| is_it(&trigger.stream)))
+            }),
+            ResourceKind::Connection | ResourceKind::Pipeline => None,
             ResourceKind::Plugin => {
                 let digest = &row.spec.0["digest"];
-                let is_its =
-                    |name: &str| self.definitions.plugins.providing(name).is_ok_and(|by| *digest == by.digest());
-                let has_fallback = |name: &str| self.service.plans.shelf.base.providing(name).is_ok();
-                let needs_it = |name: &str| is_its(name) && !has_fallback(name);
-                connector(&|user| user.plan.connector.steps().any(|step| needs_it(&step.step_type.name)))
+                let needs_it = |used: &StepType| {
+                    self.definitions.plugins.providing(used).is_ok_and(|by| *digest == by.digest())
+                        && self.service.plans.shelf.base.providing(used).is_err()
+                };
+                connector(&|user| user.plan.connector.steps().any(|step| needs_it(&step.step_type)))
+                    .or_else(|| connection(&|link| needs_it(&link.attachment.connector)))
             }
             ResourceKind::Connector => connector(&|user| upstreams(user).any(is_it)),
             ResourceKind::Template => AssetRow::any_with_template(self.sql, &row.id)?.then(|| "an asset".to_owned()),

@@ -3,71 +3,29 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use opentelemetry::trace::TraceContextExt;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use stepwell_config::{Direction, Event, EventName, Resource, Trigger};
-use stepwell_contract::{Failure, Status};
-use stepwell_engine::new_id;
+use stepwell_contract::Failure;
 use stepwell_store::Json;
 use stepwell_store::tables::Window;
 use stepwell_store::tables::assets::{AssetRow, FileRow};
 use stepwell_store::tables::invocations::{self, InvocationRow, Phase};
 use stepwell_store::tables::resources::ResourceRow;
-use tracing_opentelemetry::OpenTelemetrySpanExt;
 
+use super::Cause;
 use crate::record::{asset_value, file_value, project_value};
 use crate::resources::{Definition, Definitions};
 use crate::work::Work;
 use crate::{Error, ErrorCode, Result};
 
 /// How many connectors' outputs may lie between a user's write and a run.
-const MAX_HOPS: i64 = 5;
+pub(super) const MAX_HOPS: i64 = 5;
 pub(super) const CHAIN_TOO_DEEP: &str =
     "the chain stops here: five connectors have run one after another on each other's output";
 
-/// Where events come from.
-#[derive(Clone)]
-pub(crate) struct Cause {
-    pub lifecycle_id: String,
-    hops: i64,
-    follows_derivation: bool,
-    is_users: bool,
-    /// The OpenTelemetry trace and span of the request behind it.
-    pub(super) trace: Option<(String, String)>,
-}
-
-impl Cause {
-    /// Starts a lifecycle. Call it in the request's own task, whose span the runs will be traced under.
-    pub fn of_user() -> Self {
-        Self {
-            lifecycle_id: new_id("lifecycle"),
-            hops: 0,
-            follows_derivation: false,
-            is_users: true,
-            trace: current_trace(),
-        }
-    }
-
-    pub(super) fn of_output(run: &InvocationRow, trace: Option<(String, String)>) -> Self {
-        Self {
-            lifecycle_id: run.lifecycle_id.clone(),
-            hops: run.hops + 1,
-            follows_derivation: run.follows_derivation,
-            is_users: false,
-            trace,
-        }
-    }
-
-    pub(super) fn of_completion(run: &InvocationRow) -> Self {
-        Self { hops: run.hops, follows_derivation: true, ..Self::of_output(run, None) }
-    }
-}
-
-pub(super) fn current_trace() -> Option<(String, String)> {
-    let context = tracing::Span::current().context();
-    let span = context.span().span_context().clone();
-    span.is_sampled().then(|| (span.trace_id().to_string(), span.span_id().to_string()))
+pub(super) fn chain_too_deep() -> Failure {
+    Failure::permanent("ChainTooDeep", CHAIN_TOO_DEEP)
 }
 
 /// What is stored of an event: the record as it stood, without the asset's lists of files.
@@ -173,6 +131,7 @@ impl<'a, 'w> Events<'a, 'w> {
     pub fn on_subject(&mut self, name: EventName) -> Result<()> {
         let event = Event::new(if self.asset_id.is_some() { Resource::Asset } else { Resource::Project }, name);
         self.first_event.get_or_insert(event);
+        self.report(event, None);
         let needs_files =
             self.triggers().any(|(_, _, trigger)| trigger.listens_to(event) && trigger.filter.tests_files());
         let mut with_files = None;
@@ -192,7 +151,10 @@ impl<'a, 'w> Events<'a, 'w> {
     /// `names` are one happening under several names, so a trigger that has more than one of them fires once.
     pub fn on_file(&mut self, file: &FileRow, names: &[EventName]) -> Result<()> {
         let resource = if file.is_derived { Resource::DerivedFile } else { Resource::File };
-        self.first_event = self.first_event.or(names.first().map(|name| Event::new(resource, *name)));
+        if let Some(event) = names.first().map(|name| Event::new(resource, *name)) {
+            self.first_event.get_or_insert(event);
+            self.report(event, Some(file));
+        }
         if !self
             .triggers()
             .any(|(_, _, trigger)| names.iter().any(|name| trigger.listens_to(Event::new(resource, *name))))
@@ -278,7 +240,7 @@ impl<'a, 'w> Events<'a, 'w> {
             let is_first = self.matched.insert(connector.id.clone());
             if self.cause.hops > MAX_HOPS {
                 self.has_cut_chain = true;
-                self.work.add_unrun(row, Phase::Ended, Some(Failure::permanent("ChainTooDeep", CHAIN_TOO_DEEP)))?;
+                self.work.add_unrun(row, Phase::Ended, Some(chain_too_deep()))?;
             } else if connector.is_tripped {
                 self.work.add_unrun(row, Phase::Missed, Some(super::queue::disabled()))?;
             } else {
@@ -299,37 +261,19 @@ impl<'a, 'w> Events<'a, 'w> {
     fn row(&self, connector: &Definition, event: Event, file: Option<&FileRow>) -> InvocationRow {
         let derives = connector.plan.connector.direction != Direction::Publish;
         InvocationRow {
-            seq: 0,
-            id: new_id("invocation"),
-            connector_id: connector.id.clone(),
-            connector_version: connector.version,
-            trigger_index: 0,
-            event: event.to_string(),
-            event_seq: 0,
-            lifecycle_id: self.cause.lifecycle_id.clone(),
-            hops: self.cause.hops,
             project_id: self.project_id.clone(),
             subject_id: self.asset_id.clone().unwrap_or_else(|| self.project_id.clone()),
             file_id: file.map(|file| file.id.clone()),
             file_path: file.map(|file| file.path.clone()),
-            parameters: Json::default(),
-            depends_on: Json::default(),
             is_derive_run: derives && self.asset_id.is_some() && !self.cause.follows_derivation,
-            follows_derivation: self.cause.follows_derivation,
-            status: Status::Queued,
-            phase: Phase::Behind,
-            ready_at: None,
-            claim: 0,
-            lets_others_pass: false,
-            plugin_set: None,
-            progress: Json::default(),
-            error: Json(None),
-            warnings: Json::default(),
-            created_at: self.work.now,
-            started_at: None,
-            ended_at: None,
-            parent_seq: None,
-            fan_out: Json::default(),
+            ..self.cause.row(connector, event, self.work.now)
+        }
+    }
+
+    /// Tells the `asset-events` sources. A run by hand is no change to the asset.
+    fn report(&mut self, event: Event, file: Option<&FileRow>) {
+        if self.asset_id.is_some() && event.name != EventName::OnDemand {
+            self.work.report_event(event, &self.snapshot.record, file, &self.cause.lifecycle_id, self.cause.hops);
         }
     }
 }

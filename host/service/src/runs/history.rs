@@ -13,6 +13,7 @@ use stepwell_store::tables::traces;
 use utoipa::{IntoParams, ToSchema};
 
 use super::fan_out::Role;
+use super::stream_records::{stream_of, subject_of};
 use crate::resources::require;
 use crate::{Error, Page, Paging, Result, Service, timestamp};
 
@@ -27,7 +28,10 @@ pub struct Invocation {
     pub lifecycle_id: String,
     /// `RESOURCE.EVENT`.
     pub event: String,
-    pub project_id: String,
+    /// Null for a run on a stream's record.
+    pub project_id: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stream_id: Option<String>,
     pub asset_id: Option<String>,
     pub file_path: Option<String>,
     pub status: Status,
@@ -47,16 +51,16 @@ pub struct Invocation {
 
 impl Invocation {
     pub(super) fn of(sql: &dyn Sql, row: InvocationRow) -> Result<Self> {
+        let (project_id, asset_id) = subject_of(&row);
         Ok(Self {
             context: Role::context(&row),
             connector_name: ResourceRow::name_of(sql, &row.connector_id)?,
-            asset_id: Some(row.subject_id).filter(|subject_id| *subject_id != row.project_id),
+            stream_id: stream_of(&row).cloned(),
             invocation_id: row.id,
             connector_id: row.connector_id,
             connector_version: row.connector_version,
             lifecycle_id: row.lifecycle_id,
             event: row.event,
-            project_id: row.project_id,
             file_path: row.file_path,
             status: row.status,
             error: row.error.0,
@@ -65,6 +69,8 @@ impl Invocation {
             started_at: row.started_at.map(timestamp),
             ended_at: row.ended_at.map(timestamp),
             steps: None,
+            project_id,
+            asset_id,
         })
     }
 }

@@ -42,7 +42,8 @@ fn facts_now(sql: &dyn Sql, resource: &str, seen: &Value) -> Result<Option<Facts
     Ok(match resource {
         "project" => ResourceRow::with_id(sql, id("projectId"))?.map(|row| row.facts.0),
         "asset" => AssetRow::with_id(sql, id("assetId"))?.map(|row| row.facts.0),
-        _ => FileRow::with_id(sql, id("fileId"))?.map(|row| row.facts.0),
+        "file" | "derivedFile" => FileRow::with_id(sql, id("fileId"))?.map(|row| row.facts.0),
+        _ => None,
     })
 }
 
@@ -153,6 +154,10 @@ impl Library for RunLibrary {
 
     async fn size_of(&self, hash: &str) -> Result<Option<u64>> {
         self.service.content.size_of(hash).await
+    }
+
+    async fn check_records(&self, stream: &str, records: &[String]) -> Result<()> {
+        self.service.check_records(stream, records)
     }
 
     fn callback_url(&self, invocation_id: &str, number: u32) -> Option<String> {

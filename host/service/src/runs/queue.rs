@@ -11,6 +11,7 @@ use stepwell_store::tables::resources::ResourceRow;
 
 use super::{Cause, Events};
 use crate::Result;
+use crate::streams::Reports;
 use crate::work::Work;
 
 /// What a write has left to look at. It is worked off last, when all the write's invocations are in place.
@@ -24,6 +25,7 @@ pub(crate) struct Agenda {
     lifecycles: IndexSet<String>,
     /// Assets on which a derive run has ended.
     derived: IndexMap<String, Cause>,
+    pub reports: Reports,
 }
 
 pub(super) fn disabled() -> Failure {
@@ -93,11 +95,12 @@ impl Work<'_> {
         self.announce_end(row)
     }
 
-    fn announce_end(&self, row: &InvocationRow) -> Result<()> {
+    fn announce_end(&mut self, row: &InvocationRow) -> Result<()> {
         let connector = match self.definitions.connectors.get(&row.connector_id) {
             Some(connector) => connector.name.clone(),
             None => ResourceRow::name_of(self.sql, &row.connector_id)?,
         };
+        self.report_end(row, &connector);
         let (invocation, event, status, error) =
             (row.id.clone(), row.event.clone(), row.status.name(), row.error.0.clone());
         let was_run = row.started_at.is_some();
@@ -162,7 +165,7 @@ impl Work<'_> {
                     Events::new(self, cause, &project, Some(&asset)).only(EventName::DerivationComplete)?;
                 }
             } else {
-                return Ok(());
+                return self.store_reports();
             }
         }
     }

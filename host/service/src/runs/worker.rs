@@ -16,7 +16,7 @@ use stepwell_store::tables::{traces, wakes};
 use tracing::Instrument;
 use tracing_opentelemetry::OpenTelemetrySpanExt;
 
-use super::events::current_trace;
+use super::cause::current_trace;
 use super::fan_out::{Role, Spread};
 use super::library::RunLibrary;
 use super::scheduler::Slot;

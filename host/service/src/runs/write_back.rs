@@ -10,6 +10,7 @@ use stepwell_store::tables::invocations::InvocationRow;
 use stepwell_store::tables::resources::ResourceRow;
 
 use super::events::CHAIN_TOO_DEEP;
+use super::stream_records::stream_of;
 use super::{Cause, Events};
 use crate::record::check_limits;
 use crate::work::Work;
@@ -68,8 +69,13 @@ impl Work<'_> {
         changes: &Changes,
         trace: Option<(String, String)>,
     ) -> Result<Option<String>> {
+        self.publish(run, &changes.published)?;
         if changes.is_empty() {
             return Ok(None);
+        } else if stream_of(run).is_some() {
+            return Err(Error::invalid(
+                "a run on a stream's record has no asset to route output to; remove its `output`",
+            ));
         }
         let mut shares: IndexMap<&Holder, Share> = IndexMap::new();
         changes.attributes.iter().for_each(|change| shares.entry(&change.holder).or_default().attributes.push(change));

@@ -2,10 +2,11 @@ use super::connection::Connection;
 use crate::{Result, Sql, StoreError};
 
 /// A released migration never changes; a change to the schema is a new file.
-const MIGRATIONS: [&str; 3] = [
+const MIGRATIONS: [&str; 4] = [
     include_str!("migrations/001-record.sql"),
     include_str!("migrations/002-long-runs.sql"),
     include_str!("migrations/003-installed-plugins.sql"),
+    include_str!("migrations/004-streams.sql"),
 ];
 
 pub(super) fn to_latest(connection: &Connection) -> Result<()> {

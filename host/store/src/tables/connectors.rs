@@ -28,6 +28,10 @@ pub fn add_to_backlog(sql: &dyn Sql, connector_id: &str, change: i64) -> Result<
     )
 }
 
+pub fn backlog(sql: &dyn Sql, connector_id: &str) -> Result<i64> {
+    sql.one("SELECT backlog FROM connector_states WHERE connector_id = $1", values![connector_id])
+}
+
 /// By connector id.
 pub fn backlogs(sql: &dyn Sql) -> Result<Vec<(String, i64)>> {
     sql.all("SELECT connector_id, backlog FROM connector_states", &[])

@@ -6,6 +6,8 @@ pub mod connectors;
 pub mod expiry;
 pub mod facts;
 pub mod invocations;
+pub mod lanes;
+pub mod misfits;
 pub mod plugins;
 pub mod resources;
 pub mod traces;

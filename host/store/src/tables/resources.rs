@@ -1,4 +1,4 @@
-//! What `apply` manages: projects, templates, connectors, plugins and secrets.
+//! What `apply` manages: the resources of every kind.
 
 use serde_json::Value;
 

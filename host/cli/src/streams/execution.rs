@@ -1,0 +1,63 @@
+//! Starting and stopping, which connections and pipelines share.
+
+use std::time::Duration;
+
+use clap::Args;
+use serde_json::json;
+use stepwell_config::streams::StartPosition;
+use tokio::time::Instant;
+
+use super::{Collection, One};
+use crate::exit::Outcome;
+
+const LONGEST_STOP: Duration = Duration::from_secs(60);
+
+#[derive(Args)]
+pub struct Activate {
+    #[command(flatten)]
+    one: One,
+    /// Stored. On one machine, each stream has one task.
+    #[arg(long, visible_alias = "task-count", value_name = "N")]
+    tasks: Option<u32>,
+    /// S, M, L, LM2 or LM4
+    #[arg(long, value_name = "SIZE")]
+    task_size: Option<String>,
+    /// Where a sink with no state starts: earliest or latest
+    #[arg(long, value_name = "POSITION")]
+    start_position: Option<StartPosition>,
+    /// Reset its state first
+    #[arg(long)]
+    force: bool,
+}
+
+impl Collection {
+    pub(super) async fn activate(
+        &self,
+        Activate { one, tasks, task_size, start_position, force }: Activate,
+    ) -> Outcome {
+        if start_position.is_some() && !force && self.document(&one.target).await?["status"]["streams"].get(0).is_some()
+        {
+            eprintln!("warning: it goes on from where it stopped; add --force to start from that position");
+        }
+        let how = json!({ "taskCount": tasks, "taskSize": task_size, "startPosition": start_position, "force": force });
+        one.shown.show(&self.act(&one.target, "activate", &how).await?);
+        Ok(())
+    }
+
+    /// Waits until it has stopped, so that a script's next line finds the files.
+    pub(super) async fn deactivate(&self, one: One) -> Outcome {
+        let (mut document, deadline) =
+            (self.act(&one.target, "deactivate", &json!({})).await?, Instant::now() + LONGEST_STOP);
+        while document["status"]["actual_state"] == "STOPPING" && Instant::now() < deadline {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+            document = self.document(&one.target).await?;
+        }
+        one.shown.show(&document);
+        Ok(())
+    }
+
+    pub(super) async fn reset_state(&self, one: One) -> Outcome {
+        one.shown.show(&self.act(&one.target, "reset-state", &json!({})).await?);
+        Ok(())
+    }
+}

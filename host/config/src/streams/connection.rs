@@ -1,0 +1,214 @@
+//! The `spec` of a `kind: connection`.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{Column, Schema, StartPosition, StreamSpec, TIME_KEY, TypeKind};
+use crate::expr::text_of;
+use crate::source::{Kind, Node, Problems, Span, nearest, one_of, warn_of_unknown_keys};
+use crate::{Catalog, Role, StepType};
+
+pub(super) const POLICY: &str = "parse-error-policy";
+const MAX_MAPPINGS: usize = 256;
+
+/// Always text, however the file writes them.
+pub type Properties = BTreeMap<String, String>;
+
+pub struct ConnectionSpec {
+    pub connector: Arc<StepType>,
+    /// Without one, it is each stream's.
+    pub schema: Option<Schema>,
+    pub mappings: Vec<Mapping>,
+    pub start: StartPosition,
+    schema_span: Span,
+}
+
+/// One stream of a connection.
+pub struct Mapping {
+    pub stream: String,
+    pub span: Span,
+    /// The connection's, with this mapping's `external_resource_specifier` laid over them.
+    pub properties: Properties,
+    /// As JSON. Tells two mappings of a source to one stream apart.
+    pub specifier: String,
+    written: Node,
+}
+
+impl Mapping {
+    pub fn span_of(&self, property: &str) -> Span {
+        self.written.get(property).map_or(&self.span, |value| &value.span).clone()
+    }
+}
+
+pub fn ignores_misfits(properties: &Properties) -> bool {
+    properties.get(POLICY).is_some_and(|policy| policy.eq_ignore_ascii_case("ignore"))
+}
+
+pub(super) fn check_policy(node: Option<&Node>, problems: &mut Problems) {
+    let is_known = |text: &str| ["fail", "ignore"].iter().any(|known| text.eq_ignore_ascii_case(known));
+    if let Some(node) = node.filter(|node| !node.as_str().is_some_and(is_known)) {
+        problems.error(node.span.clone(), format!("there is no such `{POLICY}`"), "write FAIL or IGNORE");
+    }
+}
+
+pub(super) fn read_properties(node: Option<&Node>) -> Properties {
+    let members = node.map_or(&[][..], Node::members).iter().filter(|member| !matches!(member.value.kind, Kind::Null));
+    members.map(|member| (member.key.clone(), text_of(&member.value.to_value()).into_owned())).collect()
+}
+
+fn find_connector(spec: &Node, catalog: &Catalog, problems: &mut Problems) -> Option<Arc<StepType>> {
+    let (name, written_role) = (spec.text("connector")?, spec.text("type")?);
+    let Some(role) = [Role::Source, Role::Sink].into_iter().find(|role| written_role.eq_ignore_ascii_case(role.name()))
+    else {
+        problems.error(spec.get("type")?.span.clone(), "there is no such type of connection", "write source or sink");
+        return None;
+    };
+    let found = catalog.connectors().find(|each| each.role == role && each.name == name);
+    if found.is_none() {
+        let names = |role| catalog.connectors().filter(move |each| each.role == role).map(|each| each.name.as_str());
+        let list = |role| names(role).collect::<Vec<_>>().join(", ");
+        let slip = nearest(name, names(role)).map(|near| format!("did you mean `{near}`? ")).unwrap_or_default();
+        problems.error(
+            spec.get("connector")?.span.clone(),
+            format!("there is no {} connector `{name:.60}`", role.name()),
+            format!("{slip}the sources are {}, and the sinks are {}", list(Role::Source), list(Role::Sink)),
+        );
+    }
+    found.cloned()
+}
+
+impl ConnectionSpec {
+    /// For a node that fits the schema.
+    pub fn read(spec: &Node, catalog: &Catalog, problems: &mut Problems) -> Option<Self> {
+        let written_schema = spec.get("schema_v2").filter(|schema| schema.is_object());
+        let schema = written_schema.map(|node| Schema::read(node, problems));
+        let position = spec.get("execution").and_then(|execution| execution.get("initial_start_position"));
+        let start = StartPosition::read(position, problems);
+        let connector = find_connector(spec, catalog, problems)?;
+        if let Some(flag) = spec.get("is_auto_schema_evolving").filter(|flag| matches!(flag.kind, Kind::Bool(true))) {
+            let message = "no connector here changes a stream's schema by itself";
+            problems.warning(flag.span.clone(), message, "add new fields to the stream with `apply`");
+        }
+        let listed = spec.list("stream_mappings");
+        if spec.text("stream_name").is_some() != listed.is_empty() || listed.len() > MAX_MAPPINGS {
+            let fix = format!("give either `stream_name`, or 1 to {MAX_MAPPINGS} `stream_mappings`");
+            problems.error(spec.get("connector")?.span.clone(), "a connection must name its streams", fix);
+            return None;
+        }
+        let schema_span = written_schema.unwrap_or(spec).span.clone();
+        let mut read = Self { connector, schema, mappings: Vec::new(), start, schema_span };
+        for entry in if listed.is_empty() { std::slice::from_ref(spec) } else { listed } {
+            read.add_mapping(spec, entry, problems);
+        }
+        read.check_metadata(problems);
+        Some(read)
+    }
+
+    fn add_mapping(&mut self, spec: &Node, entry: &Node, problems: &mut Problems) -> Option<()> {
+        let (stream, span) = (entry.text("stream_name")?.to_owned(), entry.get("stream_name")?.span.clone());
+        let given = entry.get("external_resource_specifier");
+        let mut written = Node::empty_object(spec.get("properties").or(spec.get("connector"))?.span.clone());
+        written.merge_members([spec.get("properties"), given].into_iter().flatten().flat_map(Node::members));
+        let properties = read_properties(Some(&written));
+        if let Kind::Object(members) = &mut written.kind {
+            members.retain(|member| properties.contains_key(&member.key));
+            members.iter_mut().for_each(|member| member.value.kind = Kind::String(properties[&member.key].clone()));
+        }
+        self.check_properties(written.clone(), problems);
+
+        let specifier = serde_json::json!(read_properties(given)).to_string();
+        let is_sink = self.connector.role == Role::Sink;
+        if self.mappings.iter().any(|other| other.stream == stream && (is_sink || other.specifier == specifier)) {
+            problems.error(
+                span.clone(),
+                format!("`{stream}` is mapped twice"),
+                "use another connection for one of the two",
+            );
+        }
+        self.mappings.push(Mapping { stream, span, properties, specifier, written });
+        Some(())
+    }
+
+    fn check_properties(&self, mut written: Node, problems: &mut Problems) {
+        let connector = &self.connector;
+        match connector.shape() {
+            Ok(shape) => shape.check(&written, &format!("a `{}` connection", connector.name), problems),
+            Err(cause) => problems.error(
+                written.span.clone(),
+                format!("its schema is broken: {cause}"),
+                "tell the plugin's author",
+            ),
+        }
+        if connector.role == Role::Source {
+            check_policy(written.get(POLICY), problems);
+            if let Kind::Object(members) = &mut written.kind {
+                members.retain(|member| member.key != POLICY);
+            }
+        }
+        warn_of_unknown_keys(&written, &connector.schema, &connector.schema, problems);
+    }
+
+    fn check_metadata(&self, problems: &mut Problems) {
+        let own = &self.connector.metadata_columns;
+        let time = Column::new(TIME_KEY, TypeKind::Timestamp { digits: 3, is_instant: true }.required());
+        for column in self.schema.iter().flat_map(|schema| &schema.columns) {
+            let Some(key) = &column.metadata_key else { continue };
+            let (cause, fix) = match own.iter().chain([&time]).find(|each| each.name == *key) {
+                _ if self.connector.role == Role::Sink => (
+                    format!("`{}` is a metadata field, which a sink cannot have", column.name),
+                    "make it physical".into(),
+                ),
+                Some(offered) if column.data_type.holds(&offered.data_type) => continue,
+                Some(offered) => (
+                    format!("`{}` cannot hold the metadata `{key}`", column.name),
+                    format!("make it {}", offered.data_type.kind),
+                ),
+                None => (
+                    format!("`{}` has no metadata `{key:.60}`", self.connector.name),
+                    one_of(key, own.iter().map(|each| each.name.as_str()).chain([TIME_KEY])),
+                ),
+            };
+            problems.error(self.schema_span.clone(), cause, fix);
+        }
+    }
+
+    /// The fields that it reads from, or writes to, this stream.
+    pub fn columns<'a>(&'a self, stream: &'a StreamSpec) -> &'a [Column] {
+        &self.schema.as_ref().unwrap_or(&stream.schema).columns
+    }
+
+    /// Says why it cannot be attached to the stream.
+    pub fn misfit(&self, stream: &StreamSpec) -> Option<String> {
+        let (own, stored) = (self.columns(stream), &stream.schema.columns);
+        let lacking = Column::left_out(stored, own).map(|name| format!("the stream has no physical field `{name}`"));
+        if self.connector.role == Role::Sink {
+            return lacking.or_else(|| Column::misfit(own, stored));
+        }
+        let (given, name) = (&self.connector.given_columns, &self.connector.name);
+        let physical: Vec<Column> = own.iter().filter(|column| column.metadata_key.is_none()).cloned().collect();
+        let not_given = || match Column::left_out(given, &physical) {
+            _ if given.is_empty() => None,
+            _ if stream.is_change => Some(format!("`{name}` writes no change stream")),
+            Some(field) => {
+                let all: Vec<&str> = given.iter().map(|column| column.name.as_str()).collect();
+                Some(format!("`{name}` gives no field `{field}`, but only {}", all.join(", ")))
+            }
+            None => Column::misfit(&physical, given),
+        };
+        lacking.or_else(|| Column::misfit(stored, own)).or_else(not_given)
+    }
+
+    pub fn leaves_out_computed(&self, stream: &StreamSpec) -> bool {
+        let of_stream = (self.connector.role == Role::Sink).then_some(&stream.schema);
+        self.schema.as_ref().or(of_stream).is_some_and(|schema| !schema.computed.is_empty())
+    }
+
+    /// The names of the secrets that its properties name, and where.
+    pub fn secrets(&self) -> impl Iterator<Item = (&str, Span)> {
+        let property = self.connector.secret_property();
+        let named = move |mapping: &'_ Mapping| Some(mapping.span_of(property?));
+        self.mappings
+            .iter()
+            .filter_map(move |mapping| Some((mapping.properties.get(property?)?.as_str(), named(mapping)?)))
+    }
+}

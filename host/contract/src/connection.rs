@@ -1,0 +1,89 @@
+//! What a source or a sink is given. Each item is that of the same name in `wit/connection.wit` or `wit/sink.wit`.
+
+use std::any::Any;
+
+use async_trait::async_trait;
+use serde::{Deserialize, Serialize};
+
+use crate::{Content, Failure, Result};
+
+/// Which world a component is built for.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema,
+)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    #[default]
+    Step,
+    Source,
+    Sink,
+}
+
+impl Role {
+    /// That of the interface which the component exports.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Step => "step",
+            Self::Source => "source",
+            Self::Sink => "sink",
+        }
+    }
+
+    pub fn noun(self) -> &'static str {
+        if self == Self::Step { "step type" } else { self.name() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct PropertyProblem {
+    /// Empty if it is about the connection as a whole.
+    pub property: String,
+    pub cause: String,
+    pub fix: String,
+}
+
+impl PropertyProblem {
+    pub fn new(property: &str, cause: impl Into<String>, fix: impl Into<String>) -> Self {
+        Self { property: property.to_owned(), cause: cause.into(), fix: fix.into() }
+    }
+}
+
+impl From<PropertyProblem> for Failure {
+    fn from(PropertyProblem { property, cause, fix }: PropertyProblem) -> Self {
+        let failure = Self::invalid_config("InvalidConfig", format!("{cause}; {fix}"));
+        if property.is_empty() { failure } else { failure.at(format!("in `{property:.100}`")) }
+    }
+}
+
+pub struct Groups {
+    pub values: Vec<Vec<Option<String>>>,
+    pub of_record: Vec<u32>,
+}
+
+pub trait Batch: Any + Send + Sync {
+    fn offset(&self) -> u64;
+    fn count(&self) -> u32;
+    fn appended_ms(&self) -> u64;
+    fn group_by(&self, fields: &[String]) -> Result<Groups>;
+}
+
+/// Its methods block.
+pub trait Spool: Send {
+    fn measure(&mut self, batch: &dyn Batch) -> Result<Vec<u32>>;
+    fn add(&mut self, files: &[u32]) -> Result<()>;
+    fn encode(&mut self, file: u32) -> Result<Content>;
+    fn discard(&mut self, file: u32);
+}
+
+pub struct Checkpoint {
+    pub position: u64,
+    pub delivered: u64,
+    pub state: Vec<u8>,
+}
+
+/// One connection's work on one stream.
+#[async_trait]
+pub trait Lane: Send + Sync {
+    fn open_spool(&self, format: &str, left_out: &[String]) -> Result<Box<dyn Spool>, PropertyProblem>;
+    async fn checkpoint(&self, checkpoint: Checkpoint) -> Result<()>;
+}

@@ -1,0 +1,138 @@
+//! Streams' records, and starting and stopping what moves them.
+
+use axum::Json;
+use axum::extract::{FromRequest, Request, State};
+use serde_json::Value;
+use stepwell_config::ResourceKind;
+use stepwell_service::{Activation, Appended, Numbering, Page, Paging, RecordPage, RecordRange, SetAside};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::documents::Document;
+use super::{IdempotencyKey, Routes};
+use crate::App;
+use crate::answer::{Answer, Refusal};
+use crate::extract::{OptionalBody, Path, Query, Raw};
+use crate::guard::bearer_token;
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(put_records, read_records))
+        .routes(routes!(list_set_aside))
+        .routes(routes!(clear_stream))
+        .routes(routes!(send_events))
+        .merge(connections::routes())
+        .merge(pipelines::routes())
+}
+
+/// Put JSON lines on a stream: all of them, or none
+#[utoipa::path(post, path = "/v1/streams/{stream}/records", security(("bearer" = ["write"])),
+    params(("stream" = String, Path), Numbering, IdempotencyKey), request_body(content = String, content_type = "application/x-ndjson"),
+    responses((status = 200, description = "Durable", body = Appended)))]
+async fn put_records(
+    State(service): App,
+    Path(stream): Path<String>,
+    Query(numbering): Query<Numbering>,
+    body: Raw,
+) -> Answer<Json<Appended>> {
+    Ok(Json(service.put_records(&stream, body.bytes, numbering, body.once).await?))
+}
+
+/// Read a stream's records
+#[utoipa::path(get, path = "/v1/streams/{stream}/records", security(("bearer" = ["read"])), params(("stream" = String, Path), RecordRange),
+    responses((status = 200, description = "Oldest first. It may have fewer than `limit` though more follow", body = RecordPage)))]
+async fn read_records(
+    State(service): App,
+    Path(stream): Path<String>,
+    Query(range): Query<RecordRange>,
+) -> Answer<Json<RecordPage>> {
+    Ok(Json(service.read_records(&stream, range).await?))
+}
+
+/// List the records that did not fit a stream
+#[utoipa::path(get, path = "/v1/streams/{stream}/set-aside", security(("bearer" = ["read"])), params(("stream" = String, Path), Paging),
+    responses((status = 200, description = "Oldest first", body = Page<SetAside>)))]
+async fn list_set_aside(
+    State(service): App,
+    Path(stream): Path<String>,
+    Query(paging): Query<Paging>,
+) -> Answer<Json<Page<SetAside>>> {
+    Ok(Json(service.records_set_aside(&stream, paging).await?))
+}
+
+/// Remove all of a stream's records
+#[utoipa::path(post, path = "/v1/streams/{stream}/clear", security(("bearer" = ["admin"])), params(("stream" = String, Path)),
+    responses((status = 200, description = "Cleared", body = Document)))]
+async fn clear_stream(State(service): App, Path(stream): Path<String>) -> Answer<Json<Document>> {
+    Ok(Json(service.clear_stream(stream).await?.into()))
+}
+
+/// What the `rest` source takes. Another source may take something else.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "only for the spec: the source reads the body")]
+struct Events {
+    #[schema(value_type = Vec<Object>)]
+    events: Vec<Value>,
+}
+
+/// Send records to a source, with the base64 of its secret as the bearer token
+#[utoipa::path(post, path = "/v1alpha2/connections/{connection}/events", security(()), params(("connection" = String, Path), IdempotencyKey),
+    request_body = Events, responses((status = 200, description = "Durable", body = Appended),
+    (status = "4XX", description = "The key is wrong, the connection is not active, or a record does not fit; nothing was stored", body = Refusal),
+    (status = "5XX", description = "Nothing was stored; send it again", body = Refusal)))]
+async fn send_events(State(service): App, Path(connection): Path<String>, request: Request) -> Answer<Json<Appended>> {
+    // Before the body is read, since anyone may call this.
+    let receiver = service.receiver(&connection, bearer_token(request.headers())).await?;
+    let body = Raw::from_request(request, &()).await?;
+    Ok(Json(receiver.take(body.bytes, body.once).await?))
+}
+
+macro_rules! controls {
+    ($module:ident, $kind:ident, $name:literal, $activate:ident = $on:literal, $deactivate:ident = $off:literal, $reset:ident = $anew:literal) => {
+        mod $module {
+            use super::*;
+
+            pub fn routes() -> Routes {
+                Routes::new().routes(routes!($activate)).routes(routes!($deactivate)).routes(routes!($reset))
+            }
+
+            /// Start it
+            #[utoipa::path(post, path = $on, security(("bearer" = ["admin"])), params(($name = String, Path)), request_body = Option<Activation>,
+                responses((status = 200, description = "Its target state is RUNNING", body = Document)))]
+            async fn $activate(State(service): App, Path(name): Path<String>, body: OptionalBody<Activation>) -> Answer<Json<Document>> {
+                Ok(Json(service.activate(ResourceKind::$kind, name, body.value).await?.into()))
+            }
+
+            /// Stop it
+            #[utoipa::path(post, path = $off, security(("bearer" = ["admin"])), params(($name = String, Path)),
+                responses((status = 200, description = "Its target state is STOPPED", body = Document)))]
+            async fn $deactivate(State(service): App, Path(name): Path<String>) -> Answer<Json<Document>> {
+                Ok(Json(service.deactivate(ResourceKind::$kind, name).await?.into()))
+            }
+
+            /// Make one that is not active forget where it was
+            #[utoipa::path(post, path = $anew, security(("bearer" = ["admin"])), params(($name = String, Path)),
+                responses((status = 200, description = "Reset", body = Document)))]
+            async fn $reset(State(service): App, Path(name): Path<String>) -> Answer<Json<Document>> {
+                Ok(Json(service.reset_state(ResourceKind::$kind, name).await?.into()))
+            }
+        }
+    };
+}
+
+controls!(
+    connections,
+    Connection,
+    "connection",
+    activate_connection = "/v1/connections/{connection}/activate",
+    deactivate_connection = "/v1/connections/{connection}/deactivate",
+    reset_connection = "/v1/connections/{connection}/reset-state"
+);
+controls!(
+    pipelines,
+    Pipeline,
+    "pipeline",
+    activate_pipeline = "/v1/pipelines/{pipeline}/activate",
+    deactivate_pipeline = "/v1/pipelines/{pipeline}/deactivate",
+    reset_pipeline = "/v1/pipelines/{pipeline}/reset-state"
+);

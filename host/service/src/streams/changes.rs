@@ -1,0 +1,195 @@
+//! What may be changed about streams and connections, and keeping the lanes in step with them.
+
+use std::collections::HashSet;
+
+use serde_json::Value;
+use stepwell_config::source::Problems;
+use stepwell_config::streams::{StartPosition, is_active};
+use stepwell_config::{Document, ResourceKind};
+use stepwell_contract::Failure;
+use stepwell_store::Json;
+use stepwell_store::tables::lanes::{LanePhase, LaneRow};
+use stepwell_store::tables::resources::ResourceRow;
+
+use crate::resources::Definitions;
+use crate::work::Work;
+use crate::{Error, Result};
+
+/// A lane that the definitions call for.
+struct Wanted<'a> {
+    owner_id: &'a str,
+    stream_id: &'a str,
+    specifier: &'a str,
+    is_reader: bool,
+    is_active: bool,
+    /// It takes time to start and to stop.
+    has_instance: bool,
+    start: StartPosition,
+}
+
+fn wanted_lanes(definitions: &Definitions) -> Vec<Wanted<'_>> {
+    let (topology, mut wanted) = (&definitions.topology, Vec::new());
+    for connection in topology.connections.values() {
+        wanted.extend(connection.links.iter().map(|link| Wanted {
+            owner_id: &link.connection_id,
+            stream_id: &link.stream.id,
+            specifier: &link.specifier,
+            is_reader: link.is_sink(),
+            is_active: connection.is_active,
+            has_instance: link.has_task(),
+            start: connection.start,
+        }));
+    }
+    for definition in definitions.connectors.values() {
+        let (connector, mut seen) = (&definition.plan.connector, HashSet::new());
+        for trigger in connector.stream_triggers() {
+            wanted.extend(topology.stream(&trigger.stream).ok().filter(|stream| seen.insert(&stream.id)).map(
+                |stream| Wanted {
+                    owner_id: &definition.id,
+                    stream_id: &stream.id,
+                    specifier: "",
+                    is_reader: true,
+                    is_active: connector.enabled,
+                    has_instance: false,
+                    start: trigger.start,
+                },
+            ));
+        }
+    }
+    wanted
+}
+
+fn without_execution(spec: &Value) -> Value {
+    spec.as_object()
+        .into_iter()
+        .flatten()
+        .filter(|(key, _)| *key != "execution")
+        .map(|(key, value)| (key, value.clone()))
+        .collect()
+}
+
+/// For a connection that is stored as `row`, and is to be stored with `spec`.
+pub(super) fn check_update(row: &ResourceRow, spec: &Value, document: &Document, problems: &mut Problems) {
+    let text = |spec: &Value, key: &str| spec[key].as_str().map(str::to_ascii_lowercase);
+    if let Some(key) = ["connector", "type"].into_iter().find(|key| text(&row.spec.0, key) != text(spec, key)) {
+        let span = document.spec.get(key).map_or(&document.name_span, |node| &node.span).clone();
+        problems.error(span, format!("a connection's `{key}` cannot be changed"), "make a connection of another name");
+    } else if is_active(&row.spec.0)
+        && is_active(spec)
+        && (without_execution(&row.spec.0) != without_execution(spec) || row.metadata.0 != document.metadata)
+    {
+        problems.error(
+            document.name_span.clone(),
+            format!("the connection `{}` is active, so it cannot be updated", row.name),
+            format!("run `stepwell connection deactivate {}` first, or apply it with `active: false`", row.name),
+        );
+    }
+}
+
+impl Work<'_> {
+    /// For a stream or a connection that is about to be replaced.
+    pub(crate) fn check_replacement(
+        &self,
+        row: &ResourceRow,
+        spec: &Value,
+        document: &Document,
+        problems: &mut Problems,
+    ) -> Result<()> {
+        if document.kind == ResourceKind::Connection {
+            check_update(row, spec, document, problems);
+        }
+        let Some(stream) = &document.stream else { return Ok(()) };
+        let extent = self.service.streams.log.extent(self.sql, &row.id)?;
+        let earlier = &self.definitions.topology.stream(&row.id)?.spec;
+        if let Some(cause) = stream.misfit_of(earlier).filter(|_| extent.first_offset < extent.next_offset) {
+            problems.error(
+                document.name_span.clone(),
+                format!("the records that `{}` holds would not fit this schema: {cause}", row.name),
+                format!("only add nullable fields and widen types, or run `stepwell stream clear {}` first", row.name),
+            );
+        }
+        Ok(())
+    }
+
+    /// Makes the lanes' rows match the definitions. A reader's first position is thus fixed by the write that
+    /// activates it, and it misses no record that comes after.
+    pub(crate) fn arrange_lanes(&mut self) -> Result<()> {
+        let (definitions, mut stored) = (self.definitions.clone(), LaneRow::all(self.sql)?);
+        for wanted in wanted_lanes(&definitions) {
+            let is_it = |lane: &LaneRow| {
+                (&*lane.owner_id, &*lane.stream_id, &*lane.specifier)
+                    == (wanted.owner_id, wanted.stream_id, wanted.specifier)
+            };
+            let mut lane = match stored.iter().position(is_it) {
+                Some(index) => stored.swap_remove(index),
+                None if wanted.is_active => self.add_lane(&wanted)?,
+                None => continue,
+            };
+            if lane.phase.is_active() == wanted.is_active {
+                continue;
+            }
+            lane.phase = match (wanted.is_active, wanted.has_instance) {
+                (true, true) => LanePhase::Starting,
+                (true, false) => LanePhase::Running,
+                (false, true) => LanePhase::Stopping,
+                (false, false) => LanePhase::Stopped,
+            };
+            if wanted.is_active {
+                (lane.activated_at, lane.error, lane.error_at) = (self.now, Json(None), None);
+            }
+            lane.save(self.sql)?;
+        }
+        for mut lane in stored {
+            // One whose plugin is missing from this start keeps its place.
+            let Some(connection) =
+                definitions.topology.connections.get(&lane.owner_id).filter(|each| each.flaw.is_some())
+            else {
+                lane.delete(self.sql)?;
+                continue;
+            };
+            lane.phase = if connection.is_active { LanePhase::Failed } else { LanePhase::Stopped };
+            lane.error = Json(connection.flaw.as_ref().map(|flaw| Failure::invalid_config("InvalidConfig", flaw)));
+            lane.error_at = Some(self.now);
+            lane.save(self.sql)?;
+        }
+        Ok(())
+    }
+
+    fn add_lane(&self, wanted: &Wanted) -> Result<LaneRow> {
+        let extent = self.service.streams.log.extent(self.sql, wanted.stream_id)?;
+        let position = if wanted.start == StartPosition::Earliest { extent.first_offset } else { extent.next_offset };
+        let mut lane = LaneRow {
+            seq: 0,
+            id: uuid::Uuid::new_v4().to_string(),
+            owner_id: wanted.owner_id.to_owned(),
+            stream_id: wanted.stream_id.to_owned(),
+            specifier: wanted.specifier.to_owned(),
+            is_reader: wanted.is_reader,
+            phase: LanePhase::Stopped,
+            delivered: position,
+            records: 0,
+            set_aside: 0,
+            error: Json(None),
+            error_at: None,
+            activated_at: self.now,
+            position,
+        };
+        lane.insert(self.sql)?;
+        Ok(lane)
+    }
+
+    /// Refuses a change that leaves more instances to keep than there is room for.
+    pub(crate) fn check_room(&self, before: &Definitions) -> Result<()> {
+        let tasks = |definitions: &Definitions| {
+            let active = definitions.topology.connections.values().filter(|connection| connection.is_active);
+            active.flat_map(|connection| &connection.links).filter(|link| link.event_source().is_none()).count()
+        };
+        let (needed, limit) = (tasks(&self.definitions), self.service.settings.connection_tasks);
+        if needed > limit.max(tasks(before)) {
+            return Err(Error::conflict(format!(
+                "active connections would have {needed} streams, and the limit is {limit}; deactivate some, or raise --max-connection-tasks"
+            )));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,145 @@
+//! A task's hold on its lane's row, and what it does about failures.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use stepwell_contract::{Checkpoint, Failure, Lane, PropertyProblem, Result, Spool};
+use stepwell_engine::{Attachment, Opened};
+use stepwell_store::Json;
+use stepwell_store::tables::lanes::{LanePhase, LaneRow};
+use tokio::sync::OwnedSemaphorePermit;
+use tokio_util::sync::CancellationToken;
+
+use super::Link;
+use crate::work::Work;
+use crate::{Error, Service};
+
+const FIRST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+
+pub(super) struct Hold {
+    pub service: Arc<Service>,
+    pub lane_id: String,
+    /// Asks the task to finish what it has, and end.
+    pub closing: CancellationToken,
+    /// Since it last got anywhere.
+    failures: AtomicU32,
+}
+
+pub(crate) struct Running {
+    pub opened: Opened,
+    _place: OwnedSemaphorePermit,
+}
+
+pub(super) fn as_failure(error: Error) -> Failure {
+    Failure::other(&format!("{:?}", error.code), error.message)
+}
+
+impl Hold {
+    pub fn new(service: Arc<Service>, lane_id: String) -> Arc<Self> {
+        Arc::new(Self { service, lane_id, closing: CancellationToken::new(), failures: AtomicU32::new(0) })
+    }
+
+    /// Fails if the lane has been reset meanwhile. As a write, it also comes after all that an earlier task has queued.
+    pub async fn update<T: Send + 'static>(
+        &self,
+        change: impl FnOnce(&mut Work, &mut LaneRow) -> crate::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let lane_id = self.lane_id.clone();
+        let write = self.service.write(move |work| {
+            let lane = LaneRow::with_id(work.sql, &lane_id)?;
+            let mut lane = lane.ok_or_else(|| Error::conflict("the connection's state has been reset"))?;
+            let changed = change(work, &mut lane)?;
+            Ok(lane.save(work.sql).map(|()| changed)?)
+        });
+        write.await.map_err(as_failure)
+    }
+
+    /// Gives the position to read from, too.
+    pub async fn open(self: &Arc<Self>, link: &Link) -> Result<(Running, u64)> {
+        let (position, state) = self.update(|work, lane| Ok((lane.position as u64, lane.state(work.sql)?))).await?;
+        let _place = self.service.streams.places.clone().try_acquire_owned().map_err(|_| {
+            let fix = "deactivate some, or raise --max-connection-tasks";
+            Failure::retryable("TooManyTasks", format!("more connections are active than there is room for; {fix}"))
+        })?;
+        let attachment = Attachment { id: self.lane_id.clone(), ..link.attachment.clone() };
+        attachment.check_role(&self.service.egress).await?;
+        let given =
+            Arc::new(GivenLane { hold: Arc::downgrade(self), columns: attachment.columns.clone().unwrap_or_default() });
+        let opened = attachment.open(&link.plugins, &self.service.egress, (position, state.as_deref()), given).await?;
+        if self.failures.load(Ordering::Relaxed) == 0 {
+            self.mark_running().await?;
+        }
+        Ok((Running { opened, _place }, position))
+    }
+
+    async fn mark_running(&self) -> Result<()> {
+        self.update(|_, lane| Ok(lane.phase = if lane.phase.is_active() { LanePhase::Running } else { lane.phase }))
+            .await
+    }
+
+    /// To be called when it has got somewhere. Merely opening does not count, or one that always fails would flicker.
+    pub async fn recover(&self) -> Result<()> {
+        if self.failures.swap(0, Ordering::Relaxed) > 0 { self.mark_running().await } else { Ok(()) }
+    }
+
+    /// Records the failure, and waits longer for each in a row.
+    pub async fn back_off(&self, failure: Failure) {
+        tracing::warn!(code = failure.code, "{failure}");
+        let doubled = FIRST_PAUSE * 2u32.pow(self.failures.fetch_add(1, Ordering::Relaxed).min(10));
+        let pause = doubled.max(failure.retry_after.unwrap_or_default()).min(LONGEST_PAUSE);
+        let record = self.update(move |work, lane| {
+            lane.phase = if lane.phase.is_active() { LanePhase::Failed } else { lane.phase };
+            (lane.error, lane.error_at) = (Json(Some(failure)), Some(work.now));
+            Ok(())
+        });
+        let _ = record.await;
+        self.closing.run_until_cancelled(tokio::time::sleep(pause)).await;
+    }
+
+    /// Does `work` again after each failure. Once it is closing, there is one more try.
+    pub async fn persist<F: Future<Output = Result<()>>>(&self, work: impl Fn() -> F) {
+        loop {
+            let is_last_try = self.closing.is_cancelled();
+            let Err(failure) = work().await else { break };
+            self.back_off(failure).await;
+            if is_last_try {
+                break;
+            }
+        }
+        let stop = |_: &mut Work, lane: &mut LaneRow| {
+            Ok(lane.phase = if lane.phase.is_active() { lane.phase } else { LanePhase::Stopped })
+        };
+        if self.update(stop).await.is_err() {
+            // It is started again, and must not spin while the disk is full.
+            tokio::time::sleep(FIRST_PAUSE).await;
+        }
+    }
+}
+
+struct GivenLane {
+    /// Weak, since the service owns the instance of a source that takes requests.
+    hold: std::sync::Weak<Hold>,
+    columns: Vec<stepwell_config::streams::Column>,
+}
+
+#[async_trait]
+impl Lane for GivenLane {
+    fn open_spool(&self, format: &str, left_out: &[String]) -> Result<Box<dyn Spool>, PropertyProblem> {
+        let scratch = self.hold.upgrade().map(|hold| hold.service.streams.scratch.clone()).unwrap_or_default();
+        stepwell_streams::open_spool(&self.columns, format, left_out, &scratch)
+    }
+
+    async fn checkpoint(&self, Checkpoint { position, delivered, state }: Checkpoint) -> Result<()> {
+        let hold = self.hold.upgrade().ok_or_else(|| Failure::other("Stopped", "the connection has stopped"))?;
+        let store = hold.update(move |work, lane| {
+            let gain = (delivered as i64 - lane.delivered).max(0);
+            (lane.position, lane.delivered, lane.records) =
+                (position as i64, lane.delivered + gain, lane.records + gain);
+            Ok(lane.set_state(work.sql, &state).map(|()| gain > 0)?)
+        });
+        if store.await? { hold.recover().await } else { Ok(()) }
+    }
+}

@@ -1,0 +1,80 @@
+//! Streams, and the connections and triggers that write and read them.
+//!
+//! A connection or a connector has one lane for each of its streams. The lanes' rows say what should run; the
+//! supervisor runs it. Every position commits in the transaction of its effect.
+
+mod bridge;
+mod changes;
+mod control;
+mod lane;
+mod records;
+mod retention;
+mod sink;
+mod source;
+mod status;
+mod supervisor;
+mod topology;
+mod triggers;
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use stepwell_store::{EmbeddedLog, Log};
+use tokio::sync::{Semaphore, watch};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+pub(crate) use bridge::Reports;
+pub use control::Activation;
+pub(crate) use control::refuse_if_active;
+pub use records::{Appended, Numbering, RecordPage, RecordRange, SetAside};
+pub use source::Receiver;
+pub(crate) use status::{gauges, status_of};
+pub(crate) use topology::{Link, Stream, Topology};
+
+use crate::Settings;
+
+pub(crate) struct Streams {
+    pub log: Arc<dyn Log>,
+    /// For sinks' open files, which have no names there and so go with the process.
+    scratch: PathBuf,
+    /// One for each instance that a source or a sink keeps.
+    places: Arc<Semaphore>,
+    /// By stream id.
+    appended: Mutex<HashMap<String, watch::Sender<()>>>,
+    draining: CancellationToken,
+    supervisor: TaskTracker,
+}
+
+impl Streams {
+    pub fn new(settings: &Settings) -> Self {
+        Self {
+            log: Arc::new(EmbeddedLog),
+            scratch: settings.data.clone(),
+            places: Arc::new(Semaphore::new(settings.connection_tasks)),
+            appended: Mutex::default(),
+            draining: CancellationToken::new(),
+            supervisor: TaskTracker::new(),
+        }
+    }
+
+    /// Changes whenever records have been committed to the stream.
+    fn watch(&self, stream_id: &str) -> watch::Receiver<()> {
+        let mut appended = self.appended.lock();
+        appended.retain(|_, sender| sender.receiver_count() > 0);
+        appended.entry(stream_id.to_owned()).or_default().subscribe()
+    }
+
+    fn announce(&self, stream_id: &str) {
+        self.appended.lock().get(stream_id).into_iter().for_each(|sender| sender.send_replace(()));
+    }
+
+    /// Has the sinks deliver what they hold, until `deadline`. What they have not is rebuilt at the next start.
+    pub async fn drain(&self, deadline: tokio::time::Instant) {
+        self.draining.cancel();
+        self.supervisor.close();
+        let _ = tokio::time::timeout_at(deadline, self.supervisor.wait()).await;
+    }
+}

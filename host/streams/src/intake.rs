@@ -1,0 +1,182 @@
+//! Turns records in JSON into sealed batches, and says which do not fit.
+
+use std::collections::BTreeSet;
+
+use arrow_schema::SchemaRef;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use stepwell_config::streams::{Column, StreamSpec, TIME_KEY};
+use stepwell_contract::{Failure, Result};
+
+use crate::arrays::{batch_of, schema_of};
+use crate::datum::{Checker, Datum, Flaw};
+use crate::{Sealed, fault};
+
+pub const MAX_RECORD_BYTES: usize = 4 * 1024 * 1024;
+/// What one write may hold. Values count those of fields that are left out.
+const MAX_RECORDS: usize = 100_000;
+const MAX_VALUES: usize = 20_000_000;
+/// A batch is sealed when it reaches any of these.
+const BATCH_RECORDS: usize = 8192;
+const BATCH_VALUES: usize = 500_000;
+const BATCH_BYTES: usize = 4 * 1024 * 1024;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Misfit {
+    /// Such as `line 3`.
+    pub place: String,
+    pub field: Option<String>,
+    /// With the fix.
+    pub cause: String,
+    /// As it came, up to the limit on a record's size.
+    pub record: String,
+}
+
+impl std::fmt::Display for Misfit {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let field = self.field.as_ref().map(|field| format!(", field `{field}`")).unwrap_or_default();
+        write!(out, "{}{field}: {}", self.place, self.cause)
+    }
+}
+
+#[derive(Default)]
+pub struct Taken {
+    pub batches: Vec<Sealed>,
+    pub set_aside: Vec<Misfit>,
+    /// Some of the keys that the schema lacks.
+    pub ignored: BTreeSet<String>,
+}
+
+impl Taken {
+    pub fn count(&self) -> u64 {
+        self.batches.iter().map(|batch| u64::from(batch.count)).sum()
+    }
+}
+
+pub struct Intake {
+    columns: Vec<Column>,
+    schema: SchemaRef,
+    is_change: bool,
+    sets_aside: bool,
+    arrived: Value,
+    checker: Checker,
+    rows: Vec<Datum>,
+    /// Values and bytes in `rows`.
+    held: (usize, usize),
+    /// Records and values so far.
+    total: (usize, usize),
+    taken: Taken,
+}
+
+impl Intake {
+    /// `columns` are the stream's, or those of a connection that fits it. Unless it `sets_aside`, a misfit fails it.
+    pub fn new(stream: &StreamSpec, columns: &[Column], sets_aside: bool, now_ms: i64) -> Self {
+        let columns = stream.envelope(columns);
+        Self {
+            schema: schema_of(&columns),
+            is_change: stream.is_change,
+            arrived: jiff::Timestamp::from_millisecond(now_ms).unwrap_or_default().to_string().into(),
+            checker: Checker::default(),
+            rows: Vec::new(),
+            held: (0, 0),
+            total: (0, 0),
+            taken: Taken::default(),
+            sets_aside,
+            columns,
+        }
+    }
+
+    /// JSON lines, of which blank ones are passed over. `unit` is what a misfit's place calls one.
+    pub fn add_lines(&mut self, text: &[u8], unit: &str, first_line: u64) -> Result<()> {
+        let lines = text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(text).split(|byte| *byte == b'\n');
+        let mut records = lines.map(<[u8]>::trim_ascii).zip(first_line..).filter(|(line, _)| !line.is_empty());
+        records.try_for_each(|(line, number)| self.add(line, None, || format!("{unit} {number}")))
+    }
+
+    /// `metadata` is a JSON object.
+    pub fn add(&mut self, record: &[u8], metadata: Option<&str>, place: impl FnOnce() -> String) -> Result<()> {
+        self.checker.values = 0;
+        let checked = self.check(record, metadata);
+        self.total = (self.total.0 + 1, self.total.1 + self.checker.values);
+        if self.total.0 > MAX_RECORDS || self.total.1 > MAX_VALUES {
+            let message = "one write may hold 100,000 records and 20 million values; send fewer at a time";
+            return Err(Failure::permanent("TooLarge", message));
+        }
+        match checked {
+            Ok(row) => {
+                self.rows.push(row);
+                self.held = (self.held.0 + self.checker.values, self.held.1 + record.len());
+            }
+            Err(Flaw { path, cause }) => {
+                let record = String::from_utf8_lossy(&record[..record.len().min(MAX_RECORD_BYTES)]).into_owned();
+                let misfit =
+                    Misfit { place: place(), field: Some(path).filter(|path| !path.is_empty()), cause, record };
+                if !self.sets_aside {
+                    return Err(Failure::permanent("RecordDoesNotFit", misfit.to_string()));
+                }
+                self.taken.set_aside.push(misfit);
+            }
+        }
+        let is_full = self.rows.len() >= BATCH_RECORDS || self.held.0 >= BATCH_VALUES || self.held.1 >= BATCH_BYTES;
+        if is_full { self.seal() } else { Ok(()) }
+    }
+
+    pub fn finish(mut self) -> Result<Taken> {
+        self.seal()?;
+        Ok(Taken { ignored: self.checker.ignored, ..self.taken })
+    }
+
+    fn seal(&mut self) -> Result<()> {
+        if !self.rows.is_empty() {
+            self.taken.batches.push(Sealed::of(&batch_of(&self.schema, &self.rows).map_err(fault)?)?);
+        }
+        self.rows.clear();
+        self.held = (0, 0);
+        Ok(())
+    }
+
+    fn check(&mut self, record: &[u8], metadata: Option<&str>) -> Result<Datum, Flaw> {
+        if record.len() > MAX_RECORD_BYTES {
+            return Err(Flaw::new("the record is larger than the limit of 4 MiB; put large content in a file"));
+        }
+        let mut object = match serde_json::from_slice(record) {
+            Ok(Value::Object(object)) if self.is_change => change_of(object)?,
+            Ok(Value::Object(object)) => object,
+            Ok(_) => return Err(Flaw::new("a record must be a JSON object; put its fields in { }")),
+            Err(error) => {
+                let text = error.to_string();
+                let cause = text.rsplit_once(" at line ").map_or(text.as_str(), |(cause, _)| cause);
+                return Err(Flaw::new(format!("this is not JSON ({cause} at column {}); correct it", error.column())));
+            }
+        };
+        let metadata: Value = metadata.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
+        for column in &self.columns {
+            let Some(key) = &column.metadata_key else { continue };
+            let value = metadata.get(key).or((key == TIME_KEY).then_some(&self.arrived));
+            object.extend(value.map(|value| (column.name.clone(), value.clone())));
+        }
+        self.checker.row(&self.columns, object)
+    }
+}
+
+/// Debezium's envelope, with or without its `payload` wrapper, cut down to `op`, `before` and `after`.
+fn change_of(mut envelope: Map<String, Value>) -> Result<Map<String, Value>, Flaw> {
+    if let Some(Value::Object(payload)) = envelope.swap_remove("payload") {
+        envelope = payload;
+    }
+    let op = envelope.swap_remove("op").or_else(|| envelope.swap_remove("OP")).unwrap_or_default();
+    let needed = match op.as_str() {
+        Some("c" | "r" | "u") => "after",
+        Some("d") => "before",
+        _ => {
+            let cause = r#"a change stream takes {"op", "before", "after"}; write c, r, u or d as its op"#;
+            return Err(Flaw::new(cause).inside("op"));
+        }
+    };
+    if envelope.get(needed).is_none_or(Value::is_null) {
+        return Err(Flaw::new(format!("a change whose op is {op} needs it; give the row")).inside(needed));
+    }
+    envelope.retain(|key, _| key == "before" || key == "after");
+    envelope.insert("op".into(), op);
+    Ok(envelope)
+}

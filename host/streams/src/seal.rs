@@ -1,0 +1,52 @@
+//! A batch as the log keeps it: an Arrow IPC stream, compressed whole with Zstandard, under an XXH3 checksum.
+
+use arrow_array::RecordBatch;
+use arrow_ipc::MetadataVersion;
+use arrow_ipc::reader::StreamReader;
+use arrow_ipc::writer::{IpcWriteOptions, StreamWriter};
+use stepwell_contract::{Failure, Result};
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::fault;
+
+/// Starts every sealed batch, so that a later format can stand beside this one.
+const FORMAT: u8 = 1;
+const HEAD_BYTES: usize = 1 + size_of::<u64>();
+
+pub struct Sealed {
+    pub count: u32,
+    pub bytes: Vec<u8>,
+}
+
+pub(crate) fn to_ipc(batch: &RecordBatch) -> Result<Vec<u8>> {
+    // The usual alignment of 64 would be most of a small batch.
+    let options = IpcWriteOptions::try_new(8, false, MetadataVersion::V5).map_err(fault)?;
+    let mut writer = StreamWriter::try_new_with_options(Vec::new(), batch.schema_ref(), options).map_err(fault)?;
+    writer.write(batch).and_then(|()| writer.into_inner()).map_err(fault)
+}
+
+pub(crate) fn from_ipc(bytes: &[u8]) -> Result<RecordBatch> {
+    StreamReader::try_new(bytes, None).map_err(fault)?.next().ok_or_else(|| fault("no batch"))?.map_err(fault)
+}
+
+impl Sealed {
+    pub(crate) fn of(batch: &RecordBatch) -> Result<Self> {
+        let compressed = zstd::bulk::compress(&to_ipc(batch)?, 1).map_err(fault)?;
+        let bytes = [&[FORMAT][..], &xxh3_64(&compressed).to_le_bytes(), &compressed].concat();
+        Ok(Self { count: batch.num_rows() as u32, bytes })
+    }
+}
+
+pub(crate) fn open(bytes: &[u8], offset: u64) -> Result<RecordBatch> {
+    match bytes.split_first_chunk::<HEAD_BYTES>() {
+        Some(([FORMAT, checksum @ ..], rest)) if u64::from_le_bytes(*checksum) == xxh3_64(rest) => {
+            from_ipc(&zstd::decode_all(rest).map_err(fault)?)
+        }
+        _ => Err(Failure::permanent(
+            "StreamDamaged",
+            format!(
+                "the records from offset {offset} fail their checksum; restore the data folder, or clear the stream"
+            ),
+        )),
+    }
+}
