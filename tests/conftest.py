@@ -1,6 +1,7 @@
 """Fixtures for all suites. Real servers start once, when a test first needs them."""
 
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -136,7 +137,7 @@ def prepare(stepwell):
         if service.child:
             service.kill()
             print(service.log[-4000:])
-            assert "panicked" not in service.log
+            assert not re.search("thread .* panicked", service.log)
 
 
 @pytest.fixture

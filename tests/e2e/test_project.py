@@ -41,11 +41,16 @@ def test_the_demo_fills_its_bucket(stepwell):
         "s3://published/pier-4/deck.xyz.json",
         "s3://published/pier-4/north piling.ply.json",
     ]
+    assert list(stepwell.folder.glob("buckets/lake/assets/date=*/event=file.upload/*.parquet"))
 
 
 @pytest.mark.parametrize(
     ("page", "command"),
-    [("connector.schema.json", ["schema"]), ("steps.md", ["schema", "--markdown"])],
+    [
+        ("connector.schema.json", ["schema"]),
+        ("steps.md", ["schema", "--markdown"]),
+        ("sources-and-sinks.md", ["schema", "--markdown", "--connections"]),
+    ],
 )
 def test_a_generated_page_is_current(stepwell, page, command):
     assert (ROOT / "docs" / page).read_text() == stepwell(*command).stdout, "run `make docs`"

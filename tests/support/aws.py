@@ -96,14 +96,21 @@ class Bucket:
     name: str
 
     def keys(self):
-        listing = self.s3.list_objects_v2(Bucket=self.name)
-        return [entry["Key"] for entry in listing.get("Contents", [])]
+        pages = self.s3.get_paginator("list_objects_v2").paginate(Bucket=self.name)
+        return [entry["Key"] for page in pages for entry in page.get("Contents", [])]
 
     def put(self, key, body):
         self.s3.put_object(Bucket=self.name, Key=key, Body=body)
 
     def read(self, key):
         return self.s3.get_object(Bucket=self.name, Key=key)["Body"].read()
+
+    def copy_to(self, folder):
+        """Downloads every object, for readers that take paths."""
+        for key in self.keys():
+            (folder / key).parent.mkdir(parents=True, exist_ok=True)
+            (folder / key).write_bytes(self.read(key))
+        return folder
 
     def json(self, key):
         return json.loads(self.read(key))

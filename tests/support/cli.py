@@ -65,14 +65,20 @@ class Stepwell:
         self.binary, self.folder, self.env, self.timeout = binary, folder, env, timeout
         self.allowed = []
 
-    def __call__(self, *args, env=None):
+    def __call__(self, *args, env=None, stdin=b""):
         argv = [self.binary, *map(str, args)]
-        with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
+        with (
+            tempfile.TemporaryFile() as given,
+            tempfile.TemporaryFile() as stdout,
+            tempfile.TemporaryFile() as stderr,
+        ):
+            given.write(stdin if isinstance(stdin, bytes) else stdin.encode())
+            given.seek(0)
             child = subprocess.Popen(
                 argv,
                 cwd=self.folder,
                 env=self.env | (env or {}),
-                stdin=subprocess.DEVNULL,
+                stdin=given,
                 stdout=stdout,
                 stderr=stderr,
             )

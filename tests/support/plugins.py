@@ -41,3 +41,9 @@ def with_verdict(result, *verdicts):
     """The ids of the checks that have any of these verdicts."""
     assert result.code in (0, 1), result.output
     return [check["id"] for check in result.json["checks"] if check["verdict"] in verdicts]
+
+
+def flawed(flaw, guest="flawed"):
+    """A guest that keeps every rule but for this flaw."""
+    component = built(f"{guest}.wasm").read_bytes()
+    return patched(component, b"flaw=none".ljust(32), f"flaw={flaw}".encode().ljust(32))

@@ -10,14 +10,18 @@ from support.aws import ACCOUNT, signature_of
 from support.processes import REGION
 
 
+def shared():
+    folder = os.environ.get("STEPWELL_SHARED")
+    if not folder:
+        pytest.fail("set STEPWELL_SHARED, or use `make compat SHARED=...`", pytrace=False)
+    return Path(folder).resolve()
+
+
 def pages():
     """Each page's text, by the end of its name."""
-    shared = os.environ.get("STEPWELL_SHARED")
-    if not shared:
-        pytest.fail("set STEPWELL_SHARED, or use `make compat SHARED=...`", pytrace=False)
     return {
         path.stem.removeprefix("connector-"): path.read_text(encoding="utf-8")
-        for path in Path(shared, "reference/sdma").glob("*.txt")
+        for path in shared().glob("reference/sdma/*.txt")
     }
 
 

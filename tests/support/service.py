@@ -323,7 +323,7 @@ class Service(Process):
     def cancel(self, run):
         return self.post(f"/v1/invocations/{run['invocationId']}/cancel", status=200)
 
-    def metric(self, name, **labels):
+    def metric(self, name, /, **labels):
         """The sum of the samples that have this name and these labels."""
         families = text_string_to_metric_families(self.download("/metrics").decode())
         samples = [sample for family in families for sample in family.samples]

@@ -1,5 +1,7 @@
 //! Holds `wit/` against each released version of it: a compiled plugin must go on linking.
 
+#![cfg(test)]
+
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 

@@ -84,6 +84,7 @@ impl Rig {
         let id = "00000000-0000-4000-8000-000000000001".to_owned();
         let attachment = Attachment {
             connector: connector.clone(),
+            name: "sample".into(),
             id,
             properties,
             columns: Some(columns()),

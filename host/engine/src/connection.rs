@@ -21,6 +21,8 @@ use crate::Plugins;
 #[derive(Clone)]
 pub struct Attachment {
     pub connector: Arc<StepType>,
+    /// The connection's, for the log.
+    pub name: String,
     pub id: String,
     pub properties: Properties,
     /// Of the records as they are read. Absent if the stream is not known.
@@ -32,6 +34,7 @@ pub struct Attachment {
 pub struct Opened {
     pub instance: Instance,
     egress: Arc<StepEgress>,
+    name: String,
 }
 
 /// For a sink that is opened only to check its settings.
@@ -50,10 +53,11 @@ impl Lane for Unconnected {
 
 impl Attachment {
     /// With an id that stands for no lane.
-    pub fn new(connection: &ConnectionSpec, mapping: &Mapping, stream: Option<&StreamSpec>) -> Self {
+    pub fn new(name: &str, connection: &ConnectionSpec, mapping: &Mapping, stream: Option<&StreamSpec>) -> Self {
         let own = connection.schema.as_ref().map(|schema| schema.columns.clone());
         Self {
             connector: connection.connector.clone(),
+            name: name.to_owned(),
             id: uuid::Uuid::nil().to_string(),
             properties: mapping.properties.clone(),
             columns: stream.map(|stream| stream.envelope(connection.columns(stream))).or(own),
@@ -118,7 +122,7 @@ impl Attachment {
         let mut instance = plugins.sandbox.open(plugin, &limits, &self.settings(&token), stored, lane).await??;
         let egress = Arc::new(StepEgress::new(egress.clone(), Arc::default(), self.access(token)));
         instance.connect(egress.clone());
-        Ok(Opened { instance, egress })
+        Ok(Opened { instance, egress, name: self.name.clone() })
     }
 
     /// What the connector itself finds wrong. An `Err` means that it could not be asked.
@@ -133,15 +137,16 @@ impl Attachment {
 impl Opened {
     /// For after each call: passes its lines on to the host's log, and takes any secret out of its failure.
     pub fn settle<T>(&mut self, result: Result<T>) -> Result<T> {
+        let connection = &self.name;
         for line in self.instance.take_logs() {
             let message = self.egress.hide_secrets(&line.message);
             match line.level {
-                LogLevel::Debug => tracing::debug!("{message}"),
-                LogLevel::Info => tracing::info!("{message}"),
-                LogLevel::Warn | LogLevel::Error => tracing::warn!("{message}"),
+                LogLevel::Debug => tracing::debug!(connection, "{message}"),
+                LogLevel::Info => tracing::info!(connection, "{message}"),
+                LogLevel::Warn | LogLevel::Error => tracing::warn!(connection, "{message}"),
             }
         }
-        self.egress.take_warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        self.egress.take_warnings().iter().for_each(|warning| tracing::warn!(connection, "{warning}"));
         result.map_err(|failure| self.egress.hide_in(failure))
     }
 }
@@ -156,7 +161,7 @@ pub async fn check_connections<'a>(
 ) {
     let applied: HashMap<_, _> =
         documents.iter().filter_map(|each| Some((&each.name, each.stream.as_ref()?))).collect();
-    for connection in documents.iter().filter_map(|document| document.connection.as_ref()) {
+    for (name, connection) in documents.iter().filter_map(|each| Some((&each.name, each.connection.as_ref()?))) {
         for mapping in &connection.mappings {
             let stream = applied.get(&mapping.stream).copied().or(stored(&mapping.stream));
             if let Some(cause) = stream.and_then(|stream| connection.misfit(stream)) {
@@ -168,7 +173,7 @@ pub async fn check_connections<'a>(
                 let message = "computed fields are evaluated by pipelines only, so this connection leaves them out";
                 problems.warning(mapping.span.clone(), message, "store their values in physical fields");
             }
-            match Attachment::new(connection, mapping, stream).check(plugins).await {
+            match Attachment::new(name, connection, mapping, stream).check(plugins).await {
                 Ok(None) => {}
                 Ok(Some(problem)) => problems.error(mapping.span_of(&problem.property), problem.cause, problem.fix),
                 // The service's own sources have no plugin to ask.

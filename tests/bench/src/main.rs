@@ -6,6 +6,7 @@ mod plugins;
 mod receiver;
 mod service;
 mod start_up;
+mod streams;
 mod suspended;
 
 use std::path::PathBuf;
@@ -29,6 +30,7 @@ enum Benchmark {
     Lookup,
     Plugins,
     StartUp,
+    Streams,
     Suspended,
 }
 
@@ -57,6 +59,7 @@ async fn main() -> anyhow::Result<()> {
             Benchmark::Lookup => lookup::run(&options)?,
             Benchmark::Plugins => plugins::run(&options)?,
             Benchmark::StartUp => start_up::run(&options)?,
+            Benchmark::Streams => streams::run(&options).await?,
             Benchmark::Suspended => suspended::run(&options).await?,
         }
     }

@@ -32,23 +32,27 @@ pub fn command(binary: &Path, folder: &Path) -> Result<Command> {
     Ok(command)
 }
 
+/// Gives its URL, too.
+fn spawn<S: AsRef<OsStr>>(binary: &Path, folder: &Path, flags: &[S]) -> Result<(Child, String)> {
+    let mut command = command(binary, folder)?;
+    command.args(["serve", "--data", "data", "--listen", "127.0.0.1:0"]).args(flags).env("STEPWELL_TOKEN", TOKEN);
+    let mut process = command.stdout(Stdio::piped()).stderr(std::fs::File::create(folder.join("log"))?).spawn()?;
+    let mut lines = BufReader::new(process.stdout.take().context("no output")?).lines();
+    Ok((process, lines.next().context("the service did not start")??.trim_start_matches("listening on ").to_owned()))
+}
+
 impl Service {
     pub fn start<S: AsRef<OsStr>>(binary: &Path, flags: &[S]) -> Result<Self> {
         let folder = scratch_folder(binary)?;
-        let mut command = command(binary, folder.path())?;
-        command.args(["serve", "--data", "data", "--listen", "127.0.0.1:0"]).args(flags).env("STEPWELL_TOKEN", TOKEN);
-        let mut process =
-            command.stdout(Stdio::piped()).stderr(std::fs::File::create(folder.path().join("log"))?).spawn()?;
-        let line = BufReader::new(process.stdout.take().context("no output")?)
-            .lines()
-            .next()
-            .context("the service did not start")??;
-        Ok(Self {
-            process,
-            url: line.trim_start_matches("listening on ").to_owned(),
-            client: reqwest::Client::builder().no_proxy().build()?,
-            folder,
-        })
+        let (process, url) = spawn(binary, folder.path(), flags)?;
+        Ok(Self { process, url, client: reqwest::Client::builder().no_proxy().build()?, folder })
+    }
+
+    /// On the same data, so that the peak of its memory starts anew.
+    pub fn restart(&mut self, binary: &Path, flags: &[&str]) -> Result<()> {
+        self.process.kill().and_then(|()| self.process.wait())?;
+        (self.process, self.url) = spawn(binary, self.folder.path(), flags)?;
+        Ok(())
     }
 
     async fn send(&self, request: reqwest::RequestBuilder) -> Result<String> {

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from support import REPOSITORY
-from support.plugins import built, patched, with_verdict, without_description
+from support.plugins import built, flawed, patched, with_verdict, without_description
 
 FLAWS = {
     "unknown destination": "describe.valid",
@@ -35,6 +35,21 @@ FLAWS = {
     "floods the log": "limits.within",
     "reads it whole": "limits.large-file",
 }
+CONNECTION_FLAWS = [
+    ("flawed_sink", "traps", ["run.completes"]),
+    ("flawed_sink", "traps on config", ["config.invalid"]),
+    ("flawed_sink", "never marks", ["sink.checkpoints"]),
+    ("flawed_sink", "marks first", ["sink.not-early", "sink.replays"]),
+    ("flawed_sink", "posts", ["sink.once"]),
+    (
+        "flawed_sink",
+        "ignores the status",
+        ["answer.throttled", "answer.unavailable", "answer.refused", "sink.not-early"],
+    ),
+    ("flawed_source", "gives text", ["source.records"]),
+    ("flawed_source", "ignores state", ["source.resumes"]),
+    ("flawed_source", "traps on bytes", ["source.malformed"]),
+]
 SPEC = dict(
     re.findall(
         r"^\| `(\w+\.[\w-]+)` \| (MUST|SHOULD) \|",
@@ -45,12 +60,6 @@ SPEC = dict(
 BUILT_INS = sorted(path.stem for path in REPOSITORY.glob("plugins/bundled/components/*.wasm"))
 
 
-def flawed(flaw):
-    return patched(
-        built("flawed.wasm").read_bytes(), b"flaw=none".ljust(32), f"flaw={flaw}".encode().ljust(32)
-    )
-
-
 @pytest.fixture
 def check(stepwell):
     return lambda component: stepwell(
@@ -59,10 +68,19 @@ def check(stepwell):
 
 
 def test_without_a_flaw_each_rule_of_the_spec_is_tried_and_kept(check):
-    result = check(flawed("none"))
-    assert {each["id"]: each["level"] for each in result.json["checks"]} == SPEC
-    assert (result.code, with_verdict(result, "passed")) == (0, list(SPEC))
-    assert set(SPEC) == {*FLAWS.values(), "wit.version"}
+    results = [check(flawed("none", guest)) for guest in ("flawed", "flawed_source", "flawed_sink")]
+    assert {
+        each["id"]: each["level"] for result in results for each in result.json["checks"]
+    } == SPEC
+    assert [with_verdict(result, "failed", "warned") for result in results] == [[]] * 3
+    assert {rule for result in results for rule in with_verdict(result, "passed")} == set(SPEC)
+    broken = {rule for *_, rules in CONNECTION_FLAWS for rule in rules}
+    assert set(SPEC) == {*FLAWS.values(), *broken, "wit.version"}
+
+
+@pytest.mark.parametrize(("guest", "flaw", "rules"), CONNECTION_FLAWS)
+def test_a_flaw_of_a_source_or_sink_breaks_its_own_rules(check, guest, flaw, rules):
+    assert with_verdict(check(flawed(flaw, guest)), "failed", "warned") == rules
 
 
 @pytest.mark.parametrize(("flaw", "rule"), FLAWS.items())
@@ -109,7 +127,8 @@ def test_a_built_in_keeps_every_rule_and_passes_its_cases(stepwell, aws_endpoint
     assert (result.code, with_verdict(result, "failed")) == (0, [])
     # The one POST without a key is the session handshake, which may be repeated.
     assert with_verdict(result, "warned") == (["retry.sends-key"] if name == "rest" else [])
-    tried = {"config.invalid", "answer.denied", "answer.timeout", "answer.malformed"}
+    sends = name not in ("datagen", "rest_source", "stream_publish")
+    tried = {"config.invalid", *["answer.denied", "answer.timeout", "answer.malformed"] * sends}
     assert tried <= set(with_verdict(result, "passed"))
     assert aws_endpoint.lines == []
 

@@ -37,7 +37,7 @@ impl Put {
             let resume_at = input.place();
             let so_far = |cause: &str| match total.count + total.set_aside {
                 0 => format!("{cause}\nnothing was stored"),
-                count => format!("{cause}\nthe {count} records before {resume_at} were stored, and none from there on"),
+                count => format!("{cause}\nstored {} before {resume_at}, and none from there on", counted(count)),
             };
             let Some(part) = input.next().await.map_err(|cause| Stop::Invalid(so_far(&cause)))? else { break };
             let stored = self.send(streams, part).await.map_err(|mut error| {

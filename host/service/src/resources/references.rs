@@ -116,7 +116,7 @@ impl Work<'_> {
         };
         let connection = |uses: &dyn Fn(&Link) -> bool| {
             let user = self.definitions.topology.links().find(|link| uses(link))?;
-            Some(format!("the connection `{}`", user.connection_name))
+            Some(format!("the connection `{}`", user.attachment.name))
         };
         Ok(match kind {
             ResourceKind::Secret => connector(&|user| user.plan.connector.named_secrets().any(is_it))

@@ -21,7 +21,9 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 pub(super) struct Hold {
     pub service: Arc<Service>,
-    pub lane_id: String,
+    lane_id: String,
+    /// Its connection's or connector's, for the log.
+    pub name: String,
     /// Asks the task to finish what it has, and end.
     pub closing: CancellationToken,
     /// Since it last got anywhere.
@@ -34,12 +36,12 @@ pub(crate) struct Running {
 }
 
 pub(super) fn as_failure(error: Error) -> Failure {
-    Failure::other(&format!("{:?}", error.code), error.message)
+    Failure::other(format!("{:?}", error.code), error.message)
 }
 
 impl Hold {
-    pub fn new(service: Arc<Service>, lane_id: String) -> Arc<Self> {
-        Arc::new(Self { service, lane_id, closing: CancellationToken::new(), failures: AtomicU32::new(0) })
+    pub fn new(service: Arc<Service>, lane_id: String, name: String) -> Arc<Self> {
+        Arc::new(Self { service, lane_id, name, closing: CancellationToken::new(), failures: AtomicU32::new(0) })
     }
 
     /// Fails if the lane has been reset meanwhile. As a write, it also comes after all that an earlier task has queued.
@@ -70,24 +72,32 @@ impl Hold {
             Arc::new(GivenLane { hold: Arc::downgrade(self), columns: attachment.columns.clone().unwrap_or_default() });
         let opened = attachment.open(&link.plugins, &self.service.egress, (position, state.as_deref()), given).await?;
         if self.failures.load(Ordering::Relaxed) == 0 {
-            self.mark_running().await?;
+            self.set_phase(Some(LanePhase::Running), None).await?;
         }
         Ok((Running { opened, _place }, position))
     }
 
-    async fn mark_running(&self) -> Result<()> {
-        self.update(|_, lane| Ok(lane.phase = if lane.phase.is_active() { LanePhase::Running } else { lane.phase }))
-            .await
+    /// The first is for a lane that is meant to run, the second for one that is not.
+    async fn set_phase(&self, if_active: Option<LanePhase>, otherwise: Option<LanePhase>) -> Result<()> {
+        let set = self.update(move |_, lane| {
+            lane.phase = if lane.phase.is_active() { if_active } else { otherwise }.unwrap_or(lane.phase);
+            Ok(())
+        });
+        set.await
     }
 
     /// To be called when it has got somewhere. Merely opening does not count, or one that always fails would flicker.
     pub async fn recover(&self) -> Result<()> {
-        if self.failures.swap(0, Ordering::Relaxed) > 0 { self.mark_running().await } else { Ok(()) }
+        if self.failures.swap(0, Ordering::Relaxed) > 0 {
+            self.set_phase(Some(LanePhase::Running), None).await
+        } else {
+            Ok(())
+        }
     }
 
     /// Records the failure, and waits longer for each in a row.
     pub async fn back_off(&self, failure: Failure) {
-        tracing::warn!(code = failure.code, "{failure}");
+        tracing::warn!(connection = self.name, code = failure.code, "{failure}");
         let doubled = FIRST_PAUSE * 2u32.pow(self.failures.fetch_add(1, Ordering::Relaxed).min(10));
         let pause = doubled.max(failure.retry_after.unwrap_or_default()).min(LONGEST_PAUSE);
         let record = self.update(move |work, lane| {
@@ -109,10 +119,7 @@ impl Hold {
                 break;
             }
         }
-        let stop = |_: &mut Work, lane: &mut LaneRow| {
-            Ok(lane.phase = if lane.phase.is_active() { lane.phase } else { LanePhase::Stopped })
-        };
-        if self.update(stop).await.is_err() {
+        if self.set_phase(None, Some(LanePhase::Stopped)).await.is_err() {
             // It is started again, and must not spin while the disk is full.
             tokio::time::sleep(FIRST_PAUSE).await;
         }

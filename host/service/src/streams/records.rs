@@ -122,7 +122,7 @@ impl Work<'_> {
 
     /// Also counts them for the connection.
     pub(super) fn append_by(&self, link: &Link, lane: &mut LaneRow, taken: Taken, hops: i64) -> Result<Appended> {
-        let stored = self.append(&link.stream, taken, hops, Some(&link.connection_name))?;
+        let stored = self.append(&link.stream, taken, hops, Some(&link.attachment.name))?;
         (lane.records, lane.set_aside) = (lane.records + stored.count as i64, lane.set_aside + stored.set_aside as i64);
         lane.save(self.sql)?;
         Ok(stored)
@@ -133,7 +133,7 @@ impl Work<'_> {
         lanes
             .into_iter()
             .find(|lane| link.owns(lane) && lane.phase.is_active())
-            .ok_or_else(|| inactive(&link.connection_name))
+            .ok_or_else(|| inactive(&link.attachment.name))
     }
 }
 

@@ -28,7 +28,7 @@ pub(super) async fn feed(hold: &Arc<Hold>, link: &Link) -> Result<()> {
         let is_closing = hold.closing.is_cancelled();
         let reading = service.read_log(&link.stream, columns, position, RECORDS_AT_ONCE, false).await?;
         if position < reading.extent.first_offset as u64 {
-            let name = &link.connection_name;
+            let name = &link.attachment.name;
             let fix = format!(
                 "deactivate it, and run `stepwell connection activate {name} --force --start-position earliest`"
             );

@@ -124,8 +124,8 @@ async fn receive(service: Arc<Service>, link: Arc<Link>, body: Vec<u8>) -> Resul
         None => {
             let owner_id = link.connection_id.clone();
             let lanes = service.store.read(move |sql| LaneRow::of_owner(sql, &owner_id)).await?;
-            let lane = lanes.into_iter().find(|lane| link.owns(lane)).ok_or_else(|| inactive(&link.connection_name))?;
-            Hold::new(service, lane.id).open(&link).await?.0
+            let lane = lanes.into_iter().find(|lane| link.owns(lane)).ok_or_else(|| inactive(&link.attachment.name))?;
+            Hold::new(service, lane.id, link.attachment.name.clone()).open(&link).await?.0
         }
     };
     let received = running.opened.instance.receive(&body).await;

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use stepwell_store::tables::lanes::{LanePhase, LaneRow};
 use tokio::task::{AbortHandle, JoinSet};
-use tracing::Instrument;
 
 use super::lane::Hold;
 use super::{Link, sink, source, triggers};
@@ -74,10 +73,12 @@ impl Supervisor {
         }
         for lane in lanes {
             let link = definitions.topology.link_of(&lane);
-            let is_due =
-                link.map_or_else(|| definitions.connectors.contains_key(&lane.owner_id), |link| link.has_task());
-            if is_due && !self.tasks.contains_key(&lane.id) {
-                self.start(&lane, link.cloned());
+            let owner = match link {
+                Some(link) => link.has_task().then_some(&link.attachment.name),
+                None => definitions.connectors.get(&lane.owner_id).map(|connector| &connector.name),
+            };
+            if let Some(name) = owner.filter(|_| !self.tasks.contains_key(&lane.id)) {
+                self.start(&lane, name, link.cloned());
             }
             let Some(task) = self.tasks.get(&lane.id) else { continue };
             let has_changed = task.link.as_ref().zip(link).is_some_and(|(old, new)| !old.is_same(new));
@@ -87,14 +88,8 @@ impl Supervisor {
         }
     }
 
-    fn start(&mut self, lane: &LaneRow, link: Option<Arc<Link>>) {
-        let hold = Hold::new(self.service.clone(), lane.id.clone());
-        let span = match &link {
-            Some(link) => {
-                tracing::error_span!("connection", connection = link.connection_name, stream = link.stream.name)
-            }
-            None => tracing::error_span!("trigger", connector = lane.owner_id, stream = lane.stream_id),
-        };
+    fn start(&mut self, lane: &LaneRow, name: &str, link: Option<Arc<Link>>) {
+        let hold = Hold::new(self.service.clone(), lane.id.clone(), name.to_owned());
         let (own_hold, own_link) = (hold.clone(), link.clone());
         let task = async move {
             let hold = &own_hold;
@@ -104,7 +99,7 @@ impl Supervisor {
                 None => hold.persist(|| triggers::follow(hold)).await,
             }
         };
-        let handle = self.running.spawn(task.instrument(span));
+        let handle = self.running.spawn(task);
         self.tasks.insert(lane.id.clone(), Task { hold, link, handle, activated_at: lane.activated_at });
     }
 }

@@ -41,7 +41,6 @@ impl Stream {
 /// One connection on one of its streams.
 pub(crate) struct Link {
     pub connection_id: String,
-    pub connection_name: String,
     pub stream: Arc<Stream>,
     pub specifier: String,
     /// With no id, which is its lane's.
@@ -163,10 +162,9 @@ impl Topology {
         }
         Ok(Arc::new(Link {
             connection_id: row.id.clone(),
-            connection_name: row.name.clone(),
             // A sink keeps its place in a stream when its destination is changed.
             specifier: if spec.connector.role == Role::Sink { String::new() } else { mapping.specifier.clone() },
-            attachment: Attachment::new(spec, mapping, Some(&stream.spec)),
+            attachment: Attachment::new(&row.name, spec, mapping, Some(&stream.spec)),
             columns: spec.columns(&stream.spec).to_vec(),
             plugins: plugins.clone(),
             receiver: Default::default(),

@@ -39,7 +39,11 @@ async fn dispatch(hold: &Hold) -> Result<()> {
             continue;
         };
         if records.offset() > position {
-            tracing::warn!(records = records.offset() - position, "records expired while the connector was disabled");
+            tracing::warn!(
+                connector = hold.name,
+                records = records.offset() - position,
+                "records expired while the connector was disabled"
+            );
         }
         position = records.end();
         let mut all = prepare(&stream, &records).into_iter().peekable();

@@ -1,0 +1,64 @@
+"""Each YAML file of Decodable's examples goes through `validate`, with its expected result."""
+
+import pytest
+import yaml
+
+from support.reference import shared
+from support.service import pick, until
+from support.streams import Streams, bearer, stream
+
+CORPUS = shared() / "corpus/decodable"
+SAMPLES = "postgres-to-snowflake-with-cdc/decodable/sample_connection_resource_definitions"
+NO_POSTGRES = ("error", "there is no source connector `postgres-cdc`")
+NO_TABLE = ("warning", "this is passed over")
+NOT_RUN = ("warning", "this pipeline is stored, and does not run")
+EXPECTED = {
+    "declarative-cicd/connections/datagen-01.yaml": [],
+    "declarative-cicd/pipelines/count-messages.yaml": [],
+    "failover-slots/decodable-resources.yaml": [NO_POSTGRES],
+    "postgres-to-snowflake-with-cdc/decodable/pg-secret.yaml": [],
+    f"{SAMPLES}/omd-pg.yaml": [NO_POSTGRES],
+    f"{SAMPLES}/omd-sf.yaml": [
+        ("error", "there is no sink connector `snowflake`"),
+        *[NO_TABLE] * 3,
+    ],
+    "pyflink-decodable/decodable-resources.yaml": [],
+    "pyflink-intro/apps/embeddings/decodable-resources.yaml": [],
+    "sql-cupi-hybrid/resources/full_example.yaml": [NOT_RUN] * 2,
+}
+
+
+def test_every_file_has_an_expected_result():
+    assert sorted(str(path.relative_to(CORPUS)) for path in CORPUS.rglob("*.y*ml")) == sorted(
+        EXPECTED
+    )
+
+
+@pytest.mark.parametrize(("path", "expected"), EXPECTED.items())
+def test_a_file_validates_as_expected(stepwell, path, expected):
+    result = stepwell("validate", CORPUS / path, "--json")
+    assert [
+        (each["severity"], each["message"].partition(":")[0]) for each in result.json
+    ] == expected
+    assert result.code == (2 if any(severity == "error" for severity, _ in expected) else 0)
+
+
+def test_the_full_example_takes_events_unchanged(service, stepwell):
+    """It names no outside host."""
+    path, streams = CORPUS / "sql-cupi-hybrid/resources/full_example.yaml", Streams(service)
+    secret, source, *_ = yaml.safe_load_all(path.read_text())
+    assert set(pick(stepwell("apply", path, "--json").json, "result")) == {"created"}
+    again = stepwell("apply", "-", "--json", stdin=stepwell("query").stdout)
+    assert set(pick(again.json, "result")) == {"unchanged"}
+    events = [{"name": "quince", "count": 3}]
+    response = streams.send(
+        events, source["metadata"]["name"], bearer(secret["spec"]["value_literal"])
+    )
+    assert (response.json(), streams.read(source["spec"]["stream_name"])) == ({"count": 1}, events)
+
+
+def test_the_datagen_example_runs_unchanged(service, stepwell):
+    streams = Streams(service)
+    streams.apply(stream("envoy", {"message": "STRING"}))
+    assert stepwell("apply", CORPUS / "declarative-cicd/connections/datagen-01.yaml").code == 0
+    assert " HTTP/" in until(lambda: streams.read("envoy"), "a record")[0]["message"]
