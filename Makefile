@@ -10,7 +10,7 @@ sources = $(shell git ls-files --cached --others --exclude-standard $(1))
 export STEPWELL_BIN = $(CARGO_TARGET_DIR)/debug/stepwell
 export STEPWELL_GUESTS = $(STEPWELL_BUILD_CACHE)/components/guests
 
-.PHONY: help demo test sdks lint plugins compat bench docs build fresh-plugins target-dir tools sdk-tools
+.PHONY: help demo test sdks flink lint plugins compat bench nexmark docs build fresh-plugins target-dir tools sdk-tools flink-tools
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -30,6 +30,9 @@ test: tools fresh-plugins target-dir ## Run the tests, on plugins built afresh a
 sdks: sdk-tools build ## Build and test plugins in all five languages
 	$(TOOLS)/pytest -q tests/sdks
 
+flink: flink-tools build ## Run the same SQL here and on Apache Flink, and compare the results
+	$(TOOLS)/pytest -q tests/flink
+
 lint: sdk-tools target-dir ## Check formatting and lints
 	cargo fmt --all --check
 	cargo fmt --all --check --manifest-path plugins/Cargo.toml
@@ -39,20 +42,24 @@ lint: sdk-tools target-dir ## Check formatting and lints
 	$(TOOLS)/ruff check
 	rustfmt --check --edition 2024 $(call sources,'examples/*.rs' 'sdk/templates/*.rs' 'tests/sdks/*.rs')
 	! gofmt -l $(call sources,'*.go') | grep .
-	clang-format --dry-run --Werror $(call sources,'*.c' '*.h')
+	clang-format --dry-run --Werror $(call sources,'*.c' '*.h' '*.java')
 	$(STEPWELL_BUILD_CACHE)/node/node_modules/.bin/biome ci --error-on-warnings
 	$(TOOLS)/shellcheck -x .ci/run $(wildcard scripts/*)
 
 plugins: ## Rebuild the built-in components in plugins/bundled/
 	scripts/build-plugins bundle
 
-compat: tools build ## Run the configs of the reference pages in SHARED unchanged
+compat: flink-tools build ## Run the configs and SQL in SHARED unchanged
 	STEPWELL_SHARED=$(SHARED) $(TOOLS)/pytest -q tests/compat
 
 bench: sdk-tools target-dir ## Measure a release build; BENCH names some of the benchmarks
 	cargo build --locked --workspace --release
 	PATH="$(TOOLS):$$PATH" CARGO="$(CURDIR)/scripts/wasm-cargo" CARGO_TARGET_DIR=$(STEPWELL_BUILD_CACHE)/sdk-wasm \
 	  $(CARGO_TARGET_DIR)/release/stepwell-bench $(CARGO_TARGET_DIR)/release/stepwell $(BENCH)
+
+nexmark: flink-tools target-dir ## Measure pipelines beside Flink, on the Nexmark queries in SHARED
+	cargo build --locked --workspace --release
+	STEPWELL_SHARED=$(SHARED) PYTHONPATH=tests $(TOOLS)/python -P tests/bench/nexmark.py $(CARGO_TARGET_DIR)/release/stepwell $(QUERIES)
 
 docs: build ## Rewrite the generated pages in docs/
 	$(STEPWELL_BIN) schema >docs/connector.schema.json
@@ -73,3 +80,6 @@ tools:
 
 sdk-tools: tools
 	@scripts/sdk-env
+
+flink-tools: tools
+	@scripts/flink-env

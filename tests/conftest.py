@@ -12,8 +12,10 @@ from support.aws import Aws, run_moto  # noqa: E402
 from support.cli import Stepwell  # noqa: E402
 from support.destination import Destination  # noqa: E402
 from support.dynamodb import DynamoDb  # noqa: E402
+from support.flink import Flink  # noqa: E402
 from support.geoportal import Geoportal  # noqa: E402
 from support.lambdas import Lambdas, run_emulator  # noqa: E402
+from support.pipelines import Pipelines  # noqa: E402
 from support.processes import clean_env  # noqa: E402
 from support.receiver import Receiver, Reply  # noqa: E402
 from support.service import Service  # noqa: E402
@@ -62,6 +64,12 @@ def lambda_emulator(tmp_path_factory):
 def stac_server(tmp_path_factory):
     with run_stac_server(tmp_path_factory.mktemp("stac")) as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def flink(tmp_path_factory):
+    with Flink(tmp_path_factory.mktemp("flink"), "-XX:TieredStopAtLevel=1") as running:
+        yield running
 
 
 @pytest.fixture
@@ -157,6 +165,11 @@ def serve(api, prepare):
 def service(serve):
     """Its S3 is the folder `buckets`."""
     return serve("--buckets", "buckets")
+
+
+@pytest.fixture
+def pipelines(service):
+    return Pipelines(service)
 
 
 @pytest.fixture

@@ -6,12 +6,13 @@ import yaml
 from support.reference import shared
 from support.service import pick, until
 from support.streams import Streams, bearer, stream
+from support.tables import final_table
 
 CORPUS = shared() / "corpus/decodable"
 SAMPLES = "postgres-to-snowflake-with-cdc/decodable/sample_connection_resource_definitions"
 NO_POSTGRES = ("error", "there is no source connector `postgres-cdc`")
 NO_TABLE = ("warning", "this is passed over")
-NOT_RUN = ("warning", "this pipeline is stored, and does not run")
+NOT_RUN = ("warning", "a Java or Python pipeline is stored, and does not run")
 EXPECTED = {
     "declarative-cicd/connections/datagen-01.yaml": [],
     "declarative-cicd/pipelines/count-messages.yaml": [],
@@ -24,7 +25,7 @@ EXPECTED = {
     ],
     "pyflink-decodable/decodable-resources.yaml": [],
     "pyflink-intro/apps/embeddings/decodable-resources.yaml": [],
-    "sql-cupi-hybrid/resources/full_example.yaml": [NOT_RUN] * 2,
+    "sql-cupi-hybrid/resources/full_example.yaml": [NOT_RUN],
 }
 
 
@@ -56,9 +57,27 @@ def test_the_full_example_takes_events_unchanged(service, stepwell):
     )
     assert (response.json(), streams.read(source["spec"]["stream_name"])) == ({"count": 1}, events)
 
+    # In place of the Java pipeline, which would fill this stream.
+    nutritions = dict.fromkeys(["calories", "fat", "sugar", "carbohydrates", "protein"], 2)
+    streams.put([{"intake": events[0], "nutritions": nutritions}] * 2, "fruit-intake-enriched")
+    (totals,) = until(lambda: final_table(streams.read("intake-stats-per-fruit")), "the totals")
+    assert (totals["fruit"], totals["total_count"], totals["total_fat"]) == ("quince", 6, 12)
+
 
 def test_the_datagen_example_runs_unchanged(service, stepwell):
     streams = Streams(service)
     streams.apply(stream("envoy", {"message": "STRING"}))
     assert stepwell("apply", CORPUS / "declarative-cicd/connections/datagen-01.yaml").code == 0
     assert " HTTP/" in until(lambda: streams.read("envoy"), "a record")[0]["message"]
+
+
+def test_the_counting_pipeline_runs_unchanged(pipelines, stepwell):
+    """A count of everything has no key, so each new count takes the place of the old one's row."""
+    counts = stream("msg_count", {"ct": "BIGINT NOT NULL"}, ["ct"])
+    pipelines.apply(stream("envoy", {"message": "STRING"}), counts)
+    assert stepwell("apply", CORPUS / "declarative-cicd/pipelines/count-messages.yaml").code == 0
+    pipelines.control("activate", "count-messages")
+    for _ in range(2):
+        pipelines.put([{"message": "m"}] * 3, "envoy")
+        pipelines.catch_up("count-messages")
+    assert final_table(pipelines.read("msg_count")) == [{"ct": 6}]

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -36,6 +37,11 @@ def installed(name):
     if not path.exists():
         raise RuntimeError(f"{path} is missing: run scripts/test-env, which says what it needs")
     return path
+
+
+def peak_memory(child):
+    status = Path(f"/proc/{child.pid}/status").read_text()
+    return int(re.search(r"VmHWM:\s+(\d+) kB", status)[1]) * 1024
 
 
 def free_ports(count):

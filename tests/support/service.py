@@ -17,7 +17,7 @@ import xxhash
 from prometheus_client.parser import text_string_to_metric_families
 
 from support.configs import envelope
-from support.processes import LOOPBACK
+from support.processes import LOOPBACK, peak_memory
 
 TOKEN = "admin-7be1c04d52f9a8e36b07"
 PROJECT = "/v1/projects/harbour"
@@ -147,8 +147,7 @@ class Process:
 
     @property
     def peak_memory(self):
-        status = Path(f"/proc/{self.child.pid}/status").read_text()
-        return int(re.search(r"VmHWM:\s+(\d+) kB", status)[1]) * 1024
+        return peak_memory(self.child)
 
     def _spawn(self):
         argv = [*self.launcher, self.stepwell.binary, "serve", "--data", self.data]

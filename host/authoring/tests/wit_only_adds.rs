@@ -129,7 +129,7 @@ fn each_kind_of_break_is_caught_and_an_added_import_is_none() {
         ("after-ms(u64)", "after-ms(u32)", "step-plugin export step.wake"),
         ("mark-fatal: func();", "", "step-plugin import call.mark-fatal()"),
         ("read: func(max: u32)", "read: func(max: u64)", "step-plugin import types.[method]content.read()"),
-        ("describe: func() -> json;", "describe: func() -> json; stop: func();", "step-plugin export step.stop()"),
+        ("describe: func() -> json;", "describe: func() -> json; stop: func();", "source-plugin export source.stop()"),
         ("import deadline;", "", "step-plugin import deadline.queue"),
         ("plugin@1.0.0", "plugin@2.0.0", "package"),
     ] {

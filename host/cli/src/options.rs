@@ -10,9 +10,17 @@ use stepwell_config::RolePrefixes;
 use stepwell_egress::{AllowedHost, EgressSettings};
 use stepwell_engine::Plugins;
 use stepwell_sandbox::{Compiler, Limits, Sandbox, SandboxSettings};
+use stepwell_streams::query::SqlEngine;
 
 use crate::exit::{Outcome, Stop};
 use crate::files;
+
+pub fn sql_engine() -> Option<Arc<dyn SqlEngine>> {
+    #[cfg(feature = "pipelines")]
+    return Some(Arc::new(stepwell_pipelines::Engine));
+    #[cfg(not(feature = "pipelines"))]
+    None
+}
 
 pub fn seconds(text: &str) -> Result<Duration, String> {
     let seconds = text.parse().ok().filter(|seconds| (0.0..=1e9).contains(seconds));

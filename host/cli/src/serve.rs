@@ -189,6 +189,7 @@ impl Serve {
             invocation_retention: self.invocation_retention_days,
             stream_retention: self.stream_retention_days,
             connection_tasks: self.max_connection_tasks as usize,
+            sql_engine: crate::options::sql_engine(),
         }
     }
 }

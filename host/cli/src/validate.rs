@@ -9,11 +9,12 @@ use stepwell_config::source::{Node, Problems, Severity, decode};
 use stepwell_config::{Connector, MAX_CONFIG_BYTES, MAX_RESOURCE_FILE_BYTES, connector_schema, read_documents};
 use stepwell_engine::check_connections;
 use stepwell_sandbox::Limits;
+use stepwell_streams::query::check_sql;
 
 use crate::documents::{Documents, SecretValues, SourceFile};
 use crate::exit::{Outcome, Stop, print, print_json};
 use crate::files;
-use crate::options::{PluginOptions, RoleOptions};
+use crate::options::{PluginOptions, RoleOptions, sql_engine};
 
 /// Check connector JSON and resource YAML, offline, and report every problem at once
 #[derive(Args)]
@@ -59,6 +60,7 @@ impl Validate {
         let root = Node::from_value(&Value::from_iter([("documents", documents.values.clone())]), &mut problems);
         let read = read_documents(root.list("documents"), plugins.catalog(), &prefixes, &mut problems);
         check_connections(&read, |_| None, &plugins, &mut problems).await;
+        sql_engine().into_iter().for_each(|engine| check_sql(&*engine, &read, None, &mut problems));
         documents.place(root.findings(&problems));
 
         if self.json {

@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 use stepwell_config::StepType;
-use stepwell_config::streams::{Column, Properties, Schema, StreamSpec, TypeKind};
+use stepwell_config::streams::{Column, Properties, Schema, StreamSpec, TypeKind, UNBOUNDED};
 use stepwell_contract::{Checkpoint, Failure, HttpRequest, HttpResponse, Lane, PropertyProblem, Result, Spool};
 use stepwell_egress::{Egress, NamedSecrets, Script};
 use stepwell_engine::{Attachment, Opened, Plugins};
@@ -28,7 +28,7 @@ pub(crate) fn mark_of(offset: u64) -> String {
 fn columns() -> Vec<Column> {
     vec![
         Column::new("id", TypeKind::Integer(64).required()),
-        Column::new("message", TypeKind::Text(i32::MAX as u32).nullable()),
+        Column::new("message", TypeKind::Text(UNBOUNDED).nullable()),
         Column::new("time", TypeKind::Timestamp { digits: 3, is_instant: false }.nullable()),
     ]
 }

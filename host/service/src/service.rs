@@ -11,6 +11,7 @@ use stepwell_egress::{Egress, EgressSettings};
 use stepwell_engine::Plugins;
 use stepwell_store::tables::{self, invocations};
 use stepwell_store::{ContentStore, FolderContent, Sqlite, Store, StoreError};
+use stepwell_streams::query::SqlEngine;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
@@ -65,6 +66,7 @@ pub struct Settings {
     pub stream_retention: Duration,
     /// How many instances sources and sinks may keep.
     pub connection_tasks: usize,
+    pub sql_engine: Option<Arc<dyn SqlEngine>>,
 }
 
 pub struct Service {
@@ -114,7 +116,7 @@ impl Service {
             None => Box::new(folder),
         };
 
-        let plans = Arc::new(Plans::new(plugins, settings.prefixes.clone()));
+        let plans = Arc::new(Plans::new(plugins, settings.prefixes.clone(), settings.sql_engine.clone()));
         let loading = plans.clone();
         // The first load stores the plugins, so it must not be left to a write that may be undone.
         let opened = store.write(move |transaction| {

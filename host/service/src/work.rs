@@ -76,11 +76,11 @@ impl<'a> Work<'a> {
 }
 
 impl Service {
-    pub(crate) async fn write<T: Send + 'static>(
-        self: &Arc<Self>,
-        write: impl FnOnce(&mut Work) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
+    pub(crate) fn write<T: Send + 'static, F>(self: &Arc<Self>, write: F) -> impl Future<Output = Result<T>> + use<T, F>
+    where
+        F: FnOnce(&mut Work) -> Result<T> + Send + 'static,
+    {
         let service = self.clone();
-        self.store.write(move |transaction| Work::run(&service, transaction, write)).await
+        self.store.write(move |transaction| Work::run(&service, transaction, write))
     }
 }

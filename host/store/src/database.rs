@@ -92,15 +92,16 @@ pub struct Store {
 }
 
 impl Store {
-    /// Gives `Ok` once all of `work` is durable. On `Err`, none of it is kept.
-    pub async fn write<T, E>(&self, work: impl FnOnce(&Transaction) -> Result<T, E> + Send + 'static) -> Result<T, E>
+    /// Queues `work` at once, and gives `Ok` when all of it is durable. On `Err`, none of it is kept.
+    pub fn write<T, E, F>(&self, work: F) -> impl Future<Output = Result<T, E>> + use<T, E, F>
     where
+        F: FnOnce(&Transaction) -> Result<T, E> + Send + 'static,
         T: Send + 'static,
         E: From<StoreError> + Send + 'static,
     {
         let (reply, outcome) = oneshot::channel();
         self.database.submit(Box::new(Closure { work: Some(work), outcome: None, reply }));
-        outcome.await.unwrap_or_else(|_| Err(StoreError::Closed.into()))
+        async { outcome.await.unwrap_or_else(|_| Err(StoreError::Closed.into())) }
     }
 
     pub async fn read<T, E>(&self, work: impl FnOnce(&dyn Sql) -> Result<T, E> + Send + 'static) -> Result<T, E>

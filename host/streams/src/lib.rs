@@ -1,5 +1,5 @@
-//! Typed records: from JSON to Arrow batches, sealed for the log, and encoded for sinks. Knows nothing of SQL,
-//! storage or Wasm.
+//! Typed records: from JSON to Arrow batches, sealed for the log, and encoded for sinks. Knows nothing of
+//! storage or Wasm, and of SQL only the seam.
 
 mod arrays;
 mod avro;
@@ -8,15 +8,17 @@ mod format;
 mod intake;
 mod json;
 mod parquet_file;
+pub mod query;
 mod records;
-mod scalars;
+pub mod scalars;
 mod seal;
 mod spool;
 
+pub use arrays::schema_of;
 pub use intake::{Intake, MAX_RECORD_BYTES, Misfit, Taken};
 pub use json::JsonStyle;
 pub use records::Records;
-pub use seal::Sealed;
+pub use seal::{Sealed, seal, unseal};
 pub use spool::open_spool;
 
 use stepwell_contract::Failure;

@@ -15,7 +15,7 @@ use crate::{JsonStyle, fault, seal};
 const JOINED_BYTES: usize = 4 * 1024 * 1024;
 
 pub struct Records {
-    pub(crate) batch: RecordBatch,
+    pub batch: RecordBatch,
     offset: u64,
     appended_ms: u64,
 }
@@ -44,6 +44,19 @@ impl Records {
         }
         let batch = arrow_select::concat::concat_batches(&schema, &batches).map_err(fault)?;
         Ok(Self { batch, offset: from, appended_ms })
+    }
+
+    /// Rows that are on no stream.
+    pub fn of(batch: RecordBatch) -> Self {
+        Self { batch, offset: 0, appended_ms: 0 }
+    }
+
+    /// Takes the first records, and leaves the rest.
+    pub fn take_first(&mut self, most: usize) -> Self {
+        let count = most.min(self.batch.num_rows());
+        let first = Self { batch: self.batch.slice(0, count), ..*self };
+        (self.batch, self.offset) = (self.batch.slice(count, self.batch.num_rows() - count), first.end());
+        first
     }
 
     /// The offset after its last record.

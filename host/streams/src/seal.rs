@@ -29,24 +29,29 @@ pub(crate) fn from_ipc(bytes: &[u8]) -> Result<RecordBatch> {
     StreamReader::try_new(bytes, None).map_err(fault)?.next().ok_or_else(|| fault("no batch"))?.map_err(fault)
 }
 
+pub fn seal(bytes: &[u8]) -> Result<Vec<u8>> {
+    let compressed = zstd::bulk::compress(bytes, 1).map_err(fault)?;
+    Ok([&[FORMAT][..], &xxh3_64(&compressed).to_le_bytes(), &compressed].concat())
+}
+
+/// Gives nothing if they fail their checksum.
+pub fn unseal(bytes: &[u8]) -> Option<Vec<u8>> {
+    let ([FORMAT, checksum @ ..], rest) = bytes.split_first_chunk::<HEAD_BYTES>()? else { return None };
+    let size = zstd::zstd_safe::get_frame_content_size(rest)
+        .ok()?
+        .filter(|_| u64::from_le_bytes(*checksum) == xxh3_64(rest))?;
+    zstd::bulk::decompress(rest, size as usize).ok()
+}
+
 impl Sealed {
-    pub(crate) fn of(batch: &RecordBatch) -> Result<Self> {
-        let compressed = zstd::bulk::compress(&to_ipc(batch)?, 1).map_err(fault)?;
-        let bytes = [&[FORMAT][..], &xxh3_64(&compressed).to_le_bytes(), &compressed].concat();
-        Ok(Self { count: batch.num_rows() as u32, bytes })
+    pub fn of(batch: &RecordBatch) -> Result<Self> {
+        Ok(Self { count: batch.num_rows() as u32, bytes: seal(&to_ipc(batch)?)? })
     }
 }
 
 pub(crate) fn open(bytes: &[u8], offset: u64) -> Result<RecordBatch> {
-    match bytes.split_first_chunk::<HEAD_BYTES>() {
-        Some(([FORMAT, checksum @ ..], rest)) if u64::from_le_bytes(*checksum) == xxh3_64(rest) => {
-            from_ipc(&zstd::decode_all(rest).map_err(fault)?)
-        }
-        _ => Err(Failure::permanent(
-            "StreamDamaged",
-            format!(
-                "the records from offset {offset} fail their checksum; restore the data folder, or clear the stream"
-            ),
-        )),
-    }
+    let fix = "restore the data folder, or clear the stream";
+    let damaged =
+        || Failure::permanent("StreamDamaged", format!("the records from offset {offset} fail their checksum; {fix}"));
+    from_ipc(&unseal(bytes).ok_or_else(damaged)?)
 }

@@ -2,7 +2,7 @@
 
 use stepwell_sdk::{Problem, StreamField};
 
-use crate::java_time::Pattern;
+use stepwell_java_time::Pattern;
 
 /// Hive's name for null and for empty text.
 const NO_VALUE: &str = "__HIVE_DEFAULT_PARTITION__";

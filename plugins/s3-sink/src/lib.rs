@@ -1,7 +1,6 @@
 //! The `s3-v2` and `s3` sinks.
 
 mod folders;
-mod java_time;
 mod lake;
 mod ledger;
 mod units;

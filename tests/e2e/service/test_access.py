@@ -8,7 +8,13 @@ import requests
 from support.service import TOKEN, files_holding, pick, refusal
 
 SCOPES = ["read", "write", "admin"]
-WITHOUT_TOKEN = {"/healthz", "/readyz", "/v1/signed/{hash}", "/v1/callbacks/{invocation}/{number}"}
+WITHOUT_TOKEN = {
+    "/healthz",
+    "/readyz",
+    "/v1/signed/{hash}",
+    "/v1/callbacks/{invocation}/{number}",
+    "/v1alpha2/connections/{connection}/events",
+}
 
 
 def operations(service):
@@ -33,7 +39,9 @@ def scope_needed(method, path):
         return "admin"
     if method == "GET":
         return "read"
-    is_work = re.search(r"/assets|^/v1/(content|job-events)$|/(trigger|retry|cancel|link)$", path)
+    is_work = re.search(
+        r"/assets|^/v1/(content|job-events|previews)$|/(trigger|retry|cancel|link|records)$", path
+    )
     return "write" if is_work or method == "PATCH" else "admin"
 
 

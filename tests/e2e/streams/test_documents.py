@@ -60,8 +60,13 @@ spec_version: v2
 spec:
   sql: |
     INSERT INTO high
-    SELECT * FROM `tide-readings`
+    SELECT gauge FROM `tide-readings`
   execution: {initial_start_positions: {tide-readings: earliest}}
+---
+kind: stream
+metadata: {name: high}
+spec_version: v1
+spec: {schema_v2: {fields: [{kind: physical, name: gauge, type: STRING}]}}
 """
 
 
@@ -72,15 +77,17 @@ def results(result):
 
 def test_what_query_prints_is_applied_as_unchanged(streams, stepwell):
     stepwell.write("all.yaml", FILE)
-    assert results(stepwell("apply", "all.yaml", "--dry-run")) == ["created"] * 5
+    assert results(stepwell("apply", "all.yaml", "--dry-run")) == ["created"] * 6
     assert stepwell("query").stdout == ""
-    assert results(stepwell("apply", "all.yaml")) == ["created"] * 5
-    assert results(stepwell("apply", "all.yaml")) == ["unchanged"] * 5
+    assert results(stepwell("apply", "all.yaml")) == ["created"] * 6
+    assert results(stepwell("apply", "all.yaml")) == ["unchanged"] * 6
     for flags in ([], ["--export"], ["--json"]):
         printed = stepwell("query", *flags).stdout
         assert "s3cr3t" not in printed
-        assert results(stepwell("apply", "-", stdin=printed)) == ["unchanged"] * 5
-    secret, intake, tides, lake, pipeline = stepwell("query", "--json").json
+        assert results(stepwell("apply", "-", stdin=printed)) == ["unchanged"] * 6
+    listed = {each["metadata"]["name"]: each for each in stepwell("query", "--json").json}
+    names = ["gauge-key", "gauge-intake", "tide-readings", "lake", "high-tides"]
+    secret, intake, tides, lake, pipeline = map(listed.get, names)
     written = list(yaml.safe_load_all(FILE))
     assert (secret["metadata"], tides["spec"]) == (written[0]["metadata"], written[2]["spec"])
     assert (intake["status"]["execution"], intake["status"]["requested_tasks"]) == (

@@ -176,15 +176,13 @@ def test_the_verbs_of_a_connection(streams, cli):
     cli("conn delete lake")
 
 
-def test_a_pipeline_is_stored_and_says_that_it_does_not_run(cli):
+def test_a_pipeline_is_made_changed_and_deleted(streams, cli):
+    streams.apply(*map(stream, "abc"))
     cli("pipeline create --name copy", "INSERT INTO b SELECT * FROM a")
     cli("pipeline update copy -", stdin="INSERT INTO c\r\nSELECT * FROM a".encode("utf-16"))
     active = cli("pipeline activate copy --json").json
     assert active["spec"]["sql"] == "INSERT INTO c\nSELECT * FROM a"
-    assert (active["status"]["actual_state"], active["status"]["last_runtime_error"]["code"]) == (
-        "STOPPED",
-        "NoPipelineEngine",
-    )
+    assert active["status"]["active_version"] == 2
     cli("pipeline delete copy", code=2)
     cli("pipeline deactivate copy")
     cli("pipeline delete copy")

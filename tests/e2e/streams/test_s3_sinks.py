@@ -10,6 +10,7 @@ import pyarrow.parquet
 import pytest
 
 from support.aws import signature_of
+from support.processes import REGION
 from support.receiver import Reply
 from support.service import MIB, until
 from support.streams import FILE_SIZE, INTERVAL, ROLE, connection, json_in, numbered, sink, stream
@@ -111,7 +112,6 @@ def test_ten_thousand_live_partitions_stay_within_the_memory_bound(streams):
     streams.act("activate")
     streams.stop()
     assert streams.status()["metrics"]["lag"] == 0
-    print("growth", (streams.service.peak_memory - before) / MIB)
     assert streams.service.peak_memory - before < 128 * MIB
     counts = "count(DISTINCT part), count(DISTINCT id), count(*), max(abs(id % 10000 - part))"
     query = f"SELECT {counts} FROM read_parquet(?)"
@@ -235,7 +235,7 @@ def test_a_missing_bucket_is_reported_and_loses_nothing(on_aws, bucket):
     assert "NoSuchBucket" in str(status["last_runtime_error"])
     assert on_aws.service.metric("stepwell_connection_failed", name="lake") == 1
     bucket.s3.create_bucket(
-        Bucket=bucket.name, CreateBucketConfiguration={"LocationConstraint": "us-west-2"}
+        Bucket=bucket.name, CreateBucketConfiguration={"LocationConstraint": REGION}
     )
     on_aws.wait_for("RUNNING")
     assert [bucket.json(key) for key in bucket.keys()] == numbered([1])

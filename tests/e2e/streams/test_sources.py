@@ -54,7 +54,7 @@ def test_a_secret_with_no_value_opens_nothing(streams):
 
 
 def test_an_unknown_or_inactive_source_stores_nothing(intake):
-    refusal(intake.send([], "other"), "NotFound")
+    refusal(intake.send([], "other"), "Unauthorized")
     intake.stop("intake")
     assert (
         "stepwell connection activate intake"

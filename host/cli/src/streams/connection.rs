@@ -4,7 +4,7 @@ use clap::{Args, Subcommand};
 use serde_json::Value;
 use stepwell_config::ResourceKind;
 
-use super::execution::Activate;
+use super::execution::{Activate, Revision};
 use super::schema::SchemaFlags;
 use super::{Collection, Described, One, Shown, pair, set_pairs};
 use crate::exit::{Outcome, Stop};
@@ -135,7 +135,7 @@ impl Command {
                 connections.save(&[flags.fill(connections.to_update(&one.target).await?).await?], &one.shown).await
             }
             Self::Delete { name } => connections.delete(&name).await,
-            Self::Activate(how) => connections.activate(how).await,
+            Self::Activate(how) => connections.activate(how, Revision::default()).await,
             Self::Deactivate(one) => connections.deactivate(one).await,
             Self::ResetState(one) => connections.reset_state(one).await,
         }

@@ -107,6 +107,10 @@ pub fn text(document: &Value) -> String {
         ),
         _ => lines.value("has value", &status["has_value"]),
     }
+    if status.get("latest_version").is_some() {
+        lines.value("latest version", &status["latest_version"]);
+        lines.value("active version", &status["active_version"]);
+    }
     if status.get("target_state").is_some() {
         lines.execution(status);
     }

@@ -12,6 +12,17 @@ use crate::exit::Outcome;
 
 const LONGEST_STOP: Duration = Duration::from_secs(60);
 
+/// What only a pipeline is activated with.
+#[derive(Args, Default)]
+pub struct Revision {
+    /// [default: the latest]
+    #[arg(long, value_name = "N")]
+    version: Option<u32>,
+    /// The snapshot that one with no state starts from
+    #[arg(long, value_name = "ID", conflicts_with = "start_position")]
+    snapshot_id: Option<String>,
+}
+
 #[derive(Args)]
 pub struct Activate {
     #[command(flatten)]
@@ -22,7 +33,7 @@ pub struct Activate {
     /// S, M, L, LM2 or LM4
     #[arg(long, value_name = "SIZE")]
     task_size: Option<String>,
-    /// Where a sink with no state starts: earliest or latest
+    /// Where one with no state starts: earliest or latest
     #[arg(long, value_name = "POSITION")]
     start_position: Option<StartPosition>,
     /// Reset its state first
@@ -34,12 +45,15 @@ impl Collection {
     pub(super) async fn activate(
         &self,
         Activate { one, tasks, task_size, start_position, force }: Activate,
+        Revision { version, snapshot_id }: Revision,
     ) -> Outcome {
-        if start_position.is_some() && !force && self.document(&one.target).await?["status"]["streams"].get(0).is_some()
+        if (start_position.is_some() || snapshot_id.is_some())
+            && !force
+            && self.document(&one.target).await?["status"]["streams"].get(0).is_some()
         {
-            eprintln!("warning: it goes on from where it stopped; add --force to start from that position");
+            eprintln!("warning: it goes on from where it stopped; add --force to start from there");
         }
-        let how = json!({ "taskCount": tasks, "taskSize": task_size, "startPosition": start_position, "force": force });
+        let how = json!({ "taskCount": tasks, "taskSize": task_size, "startPosition": start_position, "force": force, "version": version, "snapshotId": snapshot_id });
         one.shown.show(&self.act(&one.target, "activate", &how).await?);
         Ok(())
     }

@@ -103,7 +103,7 @@ pub struct Read {
     json: bool,
 }
 
-fn print_lines(records: &[Value]) -> bool {
+pub fn print_lines(records: &[Value]) -> bool {
     print_while_read(&records.iter().map(|record| record.to_string() + "\n").collect::<String>())
 }
 

@@ -18,6 +18,10 @@ pub struct Schema {
     /// Names and SQL expressions.
     pub computed: Vec<(String, String)>,
     pub primary_key: Vec<String>,
+    /// Of all the fields, in order.
+    pub names: Vec<String>,
+    /// A field's name, and a SQL expression.
+    pub watermark: Option<(String, String)>,
 }
 
 impl Schema {
@@ -32,6 +36,7 @@ impl Schema {
                     "rename one of them",
                 );
             }
+            schema.names.push(name.to_owned());
             width += schema.add(name, field, problems);
             if width > MAX_FIELDS {
                 let message = format!("a schema may have {MAX_FIELDS} fields, with those inside others");
@@ -48,7 +53,7 @@ impl Schema {
             let listed = schema.key(key, true, problems);
             schema.primary_key.retain(|name| !listed.contains(name));
             schema.primary_key.extend(listed);
-            node.list("watermarks").iter().for_each(|watermark| schema.check_watermark(watermark, problems));
+            node.list("watermarks").iter().for_each(|watermark| schema.read_watermark(watermark, problems));
         }
         schema
     }
@@ -102,9 +107,10 @@ impl Schema {
         key
     }
 
-    fn check_watermark(&self, watermark: &Node, problems: &mut Problems) {
+    fn read_watermark(&mut self, watermark: &Node, problems: &mut Problems) {
         let (Some(name), Some(named)) = (watermark.text("name"), watermark.get("name")) else { return };
         let span = named.span.clone();
+        self.watermark = watermark.text("expression").map(|expression| (name.to_owned(), expression.to_owned()));
         match self.column(name).map(|column| &column.data_type.kind) {
             Some(TypeKind::Timestamp { digits: 0..=3, .. }) => {}
             Some(other) => problems.error(

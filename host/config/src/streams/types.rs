@@ -3,7 +3,7 @@
 use std::fmt;
 
 /// The length of `STRING` and `BYTES`.
-pub(super) const UNBOUNDED: u32 = i32::MAX as u32;
+pub const UNBOUNDED: u32 = i32::MAX as u32;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FieldType {

@@ -4,6 +4,7 @@ mod collection;
 mod documents;
 mod files;
 mod operations;
+mod pipelines;
 mod plugins;
 mod resources;
 mod runs;
@@ -34,6 +35,7 @@ pub fn all() -> Routes {
         choices::routes(),
         wakes::routes(),
         streams::routes(),
+        pipelines::routes(),
     ];
     groups.into_iter().fold(Routes::new(), Routes::merge)
 }

@@ -27,7 +27,7 @@ pub fn routes() -> Routes {
 
 /// Put JSON lines on a stream: all of them, or none
 #[utoipa::path(post, path = "/v1/streams/{stream}/records", security(("bearer" = ["write"])),
-    params(("stream" = String, Path), Numbering, IdempotencyKey), request_body(content = String, content_type = "application/x-ndjson"),
+    params(("stream" = String, Path), Numbering, IdempotencyKey), request_body(content((String = "application/x-ndjson"), (String = "text/plain"))),
     responses((status = 200, description = "Durable", body = Appended)))]
 async fn put_records(
     State(service): App,

@@ -29,7 +29,7 @@ pub struct NewFile {
     /// As `POST /v1/content` gave it.
     hash: String,
     /// Microseconds since 1970. Without it, the time of the upload.
-    #[serde(default, deserialize_with = "whole_number")]
+    #[serde(default, deserialize_with = "crate::whole_number::read")]
     mtime: Option<i64>,
     /// A media type. Without it, the one that the name suggests.
     #[serde(rename = "type")]
@@ -39,14 +39,6 @@ pub struct NewFile {
     metadata_attributes: Map<String, Value>,
     #[schema(value_type = Option<Object>)]
     geo_location: Option<Map<String, Value>>,
-}
-
-/// JSON Schema counts `3.0` as an integer, and some languages write every number so.
-fn whole_number<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<i64>, D::Error> {
-    let Some(number) = Option::<serde_json::Number>::deserialize(from)? else { return Ok(None) };
-    let float = number.as_f64().filter(|float| float.fract() == 0.0 && float.abs() <= i64::MAX as f64);
-    let whole = number.as_i64().or(float.map(|float| float as i64));
-    whole.map(Some).ok_or_else(|| serde::de::Error::custom(format!("{number} is not a whole number of 64 bits")))
 }
 
 #[derive(Deserialize, ToSchema)]

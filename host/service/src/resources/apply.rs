@@ -6,13 +6,14 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use stepwell_config::source::{Finding, Node, Problems, Severity};
-use stepwell_config::streams::with_execution;
+use stepwell_config::streams::{is_active, with_execution, without_execution};
 use stepwell_config::{Document, EventName, ResourceKind, ValueType, read_documents, read_prerequisites};
 use stepwell_contract::{Destination, FailureKind};
 use stepwell_engine::{Plugins, check_connections, new_id};
 use stepwell_store::Json;
 use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::tables::{connectors, plugins};
+use stepwell_streams::query::check_sql;
 use utoipa::ToSchema;
 
 use super::definitions::is_same_spec;
@@ -179,6 +180,9 @@ impl Service {
             let mut documents = read_documents(nodes, plugins.catalog(), &service.settings.prefixes, &mut problems);
             let mut completed = first.into_iter().filter_map(|document| document.plugin);
             documents.iter_mut().filter(|each| each.plugin.is_some()).for_each(|each| each.plugin = completed.next());
+            if let Some(engine) = &service.settings.sql_engine {
+                check_sql(&**engine, &documents, Some(service.definitions().topology.specs()), &mut problems);
+            }
             Checked { root, documents, problems, plugins }
         });
         let mut checked = read.await.map_err(Error::internal)?;
@@ -245,8 +249,8 @@ impl Work<'_> {
                 })
             };
         let before = self.definitions.clone();
-        use ResourceKind::{Connection, Connector, Plugin, Stream, Template};
-        if changed(&[Plugin, Stream, Connection, Connector, Template]).next().is_some() {
+        use ResourceKind::{Connection, Connector, Pipeline, Plugin, Stream, Template};
+        if changed(&[Plugin, Stream, Connection, Pipeline, Connector, Template]).next().is_some() {
             self.redefine()?;
         }
         for (document, _) in changed(&[Plugin]) {
@@ -261,6 +265,7 @@ impl Work<'_> {
         }
         let warnings = checked.verdict()?;
         self.check_room(&before)?;
+        self.check_states(&before)?;
         for (_, (row, change)) in changed(&[ResourceKind::Project]) {
             self.raise_on_project(row, if *change == Change::Created { EventName::Create } else { EventName::Update })?;
         }
@@ -328,12 +333,22 @@ impl Work<'_> {
             set_attributes(&mut row.facts.0, &dropped)?;
             set_attributes(&mut row.facts.0, &now)?;
         }
+        let is_new_version = kind != ResourceKind::Pipeline
+            || change == Change::Created
+            || without_execution(&row.spec.0) != without_execution(&spec);
         (row.version, row.updated_at, row.spec, row.metadata) =
-            (row.version + 1, self.now, Json(spec), Json(document.metadata.clone()));
+            (row.version + i64::from(is_new_version), self.now, Json(spec), Json(document.metadata.clone()));
         if change == Change::Created { row.insert(self.sql) } else { row.save(self.sql) }?;
         match kind {
             ResourceKind::Connector => connectors::add_version(self.sql, &row.id, row.version, &row.spec)?,
             ResourceKind::Plugin => plugins::add_version(self.sql, &row.id, row.version, &row.spec, self.now)?,
+            ResourceKind::Pipeline => {
+                self.keep_version(&row)?;
+                // A `v1` document says nothing of what runs.
+                (is_active(&row.spec.0) && !document.is_v1)
+                    .then(|| self.choose_version(&row, row.version))
+                    .transpose()?;
+            }
             _ => {}
         }
         Ok((row, change))

@@ -1,4 +1,4 @@
-//! Plugins, connectors, templates, streams and connections in memory, in step with the database.
+//! Plugins, connectors, templates, streams, connections and pipelines in memory, in step with the database.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -12,6 +12,7 @@ use stepwell_engine::{Plugins, new_id};
 use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::tables::{self, Window, connectors};
 use stepwell_store::{Sql, Store};
+use stepwell_streams::query::SqlEngine;
 
 use crate::Result;
 use crate::plugins::shelf::{self, Installed, Shelf};
@@ -65,7 +66,7 @@ impl Definitions {
         self.connectors.get(id_or_name).or_else(|| self.connectors.get(self.connector_ids.get(id_or_name)?))
     }
 
-    /// Says which connector or connection could run before, or was not there, and cannot now.
+    /// Says which connector, connection or pipeline could run before, or was not there, and cannot now.
     pub fn newly_flawed(&self, before: &Self) -> Option<String> {
         let was_flawed = |id: &str| before.connectors.get(id).is_some_and(|known| known.plan.flaw.is_some());
         let connector = self.connectors.values().filter(|each| !was_flawed(&each.id)).find_map(|each| {
@@ -92,14 +93,15 @@ impl Definitions {
 pub(crate) struct Plans {
     pub shelf: Shelf,
     prefixes: RolePrefixes,
+    sql_engine: Option<Arc<dyn SqlEngine>>,
     current: Mutex<Option<Arc<Definitions>>>,
     /// For runs that started before a change, by connector id, version and plugin set.
     old: Mutex<HashMap<(String, i64, i64), Arc<Plan>>>,
 }
 
 impl Plans {
-    pub fn new(base: Arc<Plugins>, prefixes: RolePrefixes) -> Self {
-        Self { shelf: Shelf::new(base), prefixes, current: Mutex::default(), old: Mutex::default() }
+    pub fn new(base: Arc<Plugins>, prefixes: RolePrefixes, sql_engine: Option<Arc<dyn SqlEngine>>) -> Self {
+        Self { shelf: Shelf::new(base), prefixes, sql_engine, current: Mutex::default(), old: Mutex::default() }
     }
 
     /// For use inside a write only, since a reader's snapshot may be older than what is kept.
@@ -119,7 +121,7 @@ impl Plans {
         let plugins = reusable.map_or_else(|| self.shelf.with(sql, &installed), |before| Ok(before.plugins.clone()))?;
         let mut loaded = Definitions {
             plugin_set: shelf::keep_set(sql, &plugins)?,
-            topology: Topology::load(sql, &plugins, before.map(|before| &before.topology))?,
+            topology: Topology::load(sql, &plugins, self.sql_engine.as_deref(), before.map(|before| &before.topology))?,
             connectors: IndexMap::new(),
             connector_ids: HashMap::new(),
             defaults: Vec::new(),

@@ -121,9 +121,16 @@ impl Work<'_> {
         Ok(match kind {
             ResourceKind::Secret => connector(&|user| user.plan.connector.named_secrets().any(is_it))
                 .or_else(|| connection(&|link| link.attachment.secret().is_some_and(|name| is_it(name)))),
-            ResourceKind::Stream => connection(&|link| link.stream.id == row.id).or_else(|| {
-                connector(&|user| user.plan.connector.stream_triggers().any(|trigger| is_it(&trigger.stream)))
-            }),
+            ResourceKind::Stream => connection(&|link| link.stream.id == row.id)
+                .or_else(|| {
+                    let mut pipelines = self.definitions.topology.pipelines.values();
+                    let user = pipelines
+                        .find(|pipeline| pipeline.runnable().is_some_and(|runnable| runnable.uses(&row.id)))?;
+                    Some(format!("the pipeline `{}`", user.name))
+                })
+                .or_else(|| {
+                    connector(&|user| user.plan.connector.stream_triggers().any(|trigger| is_it(&trigger.stream)))
+                }),
             ResourceKind::Connection | ResourceKind::Pipeline => None,
             ResourceKind::Plugin => {
                 let digest = &row.spec.0["digest"];

@@ -1,10 +1,10 @@
 //! What may be changed about streams and connections, and keeping the lanes in step with them.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 use stepwell_config::source::Problems;
-use stepwell_config::streams::{StartPosition, is_active};
+use stepwell_config::streams::{StartPosition, is_active, without_execution};
 use stepwell_config::{Document, ResourceKind};
 use stepwell_contract::Failure;
 use stepwell_store::Json;
@@ -40,6 +40,17 @@ fn wanted_lanes(definitions: &Definitions) -> Vec<Wanted<'_>> {
             start: connection.start,
         }));
     }
+    for (id, pipeline) in &topology.pipelines {
+        wanted.extend(pipeline.runnable().iter().flat_map(|runnable| &runnable.inputs).map(|stream| Wanted {
+            owner_id: id,
+            stream_id: &stream.id,
+            specifier: "",
+            is_reader: true,
+            is_active: pipeline.is_active,
+            has_instance: true,
+            start: pipeline.start_of(stream),
+        }));
+    }
     for definition in definitions.connectors.values() {
         let (connector, mut seen) = (&definition.plan.connector, HashSet::new());
         for trigger in connector.stream_triggers() {
@@ -57,15 +68,6 @@ fn wanted_lanes(definitions: &Definitions) -> Vec<Wanted<'_>> {
         }
     }
     wanted
-}
-
-fn without_execution(spec: &Value) -> Value {
-    spec.as_object()
-        .into_iter()
-        .flatten()
-        .filter(|(key, _)| *key != "execution")
-        .map(|(key, value)| (key, value.clone()))
-        .collect()
 }
 
 /// For a connection that is stored as `row`, and is to be stored with `spec`.
@@ -115,6 +117,16 @@ impl Work<'_> {
     /// activates it, and it misses no record that comes after.
     pub(crate) fn arrange_lanes(&mut self) -> Result<()> {
         let (definitions, mut stored) = (self.definitions.clone(), LaneRow::all(self.sql)?);
+        let mut restored = HashMap::new();
+        for (id, pipeline) in
+            definitions.topology.pipelines.iter().filter(|(_, each)| each.is_active && each.runnable().is_some())
+        {
+            if let Some(snapshot) =
+                pipeline.initial_snapshot().filter(|_| stored.iter().all(|lane| lane.owner_id != *id))
+            {
+                restored.insert(id.as_str(), self.restore_snapshot(id, &snapshot)?);
+            }
+        }
         for wanted in wanted_lanes(&definitions) {
             let is_it = |lane: &LaneRow| {
                 (&*lane.owner_id, &*lane.stream_id, &*lane.specifier)
@@ -122,7 +134,10 @@ impl Work<'_> {
             };
             let mut lane = match stored.iter().position(is_it) {
                 Some(index) => stored.swap_remove(index),
-                None if wanted.is_active => self.add_lane(&wanted)?,
+                None if wanted.is_active => self.add_lane(
+                    &wanted,
+                    restored.get(wanted.owner_id).and_then(|all| all.get(wanted.stream_id)).copied(),
+                )?,
                 None => continue,
             };
             if lane.phase.is_active() == wanted.is_active {
@@ -140,24 +155,34 @@ impl Work<'_> {
             lane.save(self.sql)?;
         }
         for mut lane in stored {
-            // One whose plugin is missing from this start keeps its place.
-            let Some(connection) =
-                definitions.topology.connections.get(&lane.owner_id).filter(|each| each.flaw.is_some())
-            else {
-                lane.delete(self.sql)?;
+            // One whose plugin or engine is missing from this start keeps its place. So does a pipeline that is not
+            // active, which may yet go back to the version that read this stream.
+            let Some((flaw, is_active)) = definitions.topology.flaw_of(&lane.owner_id) else {
+                let is_resting =
+                    definitions.topology.pipelines.get(&lane.owner_id).is_some_and(|pipeline| !pipeline.is_active);
+                lane.phase = LanePhase::Stopped;
+                if is_resting && definitions.topology.streams.contains_key(&lane.stream_id) {
+                    lane.save(self.sql)
+                } else {
+                    lane.delete(self.sql)
+                }?;
                 continue;
             };
-            lane.phase = if connection.is_active { LanePhase::Failed } else { LanePhase::Stopped };
-            lane.error = Json(connection.flaw.as_ref().map(|flaw| Failure::invalid_config("InvalidConfig", flaw)));
+            lane.phase = if is_active { LanePhase::Failed } else { LanePhase::Stopped };
+            lane.error = Json(Some(Failure::invalid_config("InvalidConfig", flaw)));
             lane.error_at = Some(self.now);
             lane.save(self.sql)?;
         }
         Ok(())
     }
 
-    fn add_lane(&self, wanted: &Wanted) -> Result<LaneRow> {
+    fn add_lane(&self, wanted: &Wanted, restored: Option<i64>) -> Result<LaneRow> {
         let extent = self.service.streams.log.extent(self.sql, wanted.stream_id)?;
-        let position = if wanted.start == StartPosition::Earliest { extent.first_offset } else { extent.next_offset };
+        let position = restored.unwrap_or(if wanted.start == StartPosition::Earliest {
+            extent.first_offset
+        } else {
+            extent.next_offset
+        });
         let mut lane = LaneRow {
             seq: 0,
             id: uuid::Uuid::new_v4().to_string(),

@@ -19,28 +19,43 @@ use crate::{Error, Resource, Result, Service};
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Activation {
     #[schema(minimum = 1, maximum = 1024)]
+    #[serde(default, deserialize_with = "crate::whole_number::read")]
     task_count: Option<u32>,
     /// `S`, `M`, `L`, `LM2` or `LM4`.
     task_size: Option<String>,
-    /// For a connection that has no state.
+    /// For one that has no state: where it starts in each of its streams.
     start_position: Option<StartPosition>,
+    /// In place of that, for a pipeline.
+    snapshot_id: Option<String>,
+    /// A pipeline's. The default is its latest.
+    #[serde(default, deserialize_with = "crate::whole_number::read")]
+    version: Option<u32>,
     /// Reset the state first.
     #[serde(default)]
     force: bool,
 }
 
 impl Activation {
-    fn write_to(&self, kind: ResourceKind, execution: &mut Value) -> Result<()> {
+    fn write_to(&self, kind: ResourceKind, inputs: &[String], execution: &mut Value) -> Result<()> {
         if self.task_count.is_some_and(|count| !(1..=1024).contains(&count)) {
             return Err(Error::invalid("the number of tasks must be from 1 to 1024"));
         } else if self.task_size.as_deref().is_some_and(|size| !["S", "M", "L", "LM2", "LM4"].contains(&size)) {
             return Err(Error::invalid("there is no such task size; write S, M, L, LM2 or LM4"));
-        } else if self.start_position.is_some() && kind == ResourceKind::Pipeline {
-            return Err(Error::invalid(
-                "a pipeline has a start position for each stream; set `initial_start_positions`",
-            ));
+        } else if kind != ResourceKind::Pipeline && (self.snapshot_id.is_some() || self.version.is_some()) {
+            return Err(Error::invalid("only a pipeline has snapshots and versions; leave those out"));
+        } else if self.snapshot_id.is_some() && self.start_position.is_some() {
+            return Err(Error::invalid("a pipeline starts from one place; give a snapshot or a start position"));
         }
-        let given = json!({ "active": true, "task_count": self.task_count, "task_size": self.task_size, "initial_start_position": self.start_position });
+        let mut given = json!({ "active": true, "task_count": self.task_count, "task_size": self.task_size, "initial_snapshot_id": self.snapshot_id });
+        match (kind, self.start_position) {
+            (ResourceKind::Pipeline, Some(start)) => {
+                given["initial_start_positions"] = inputs.iter().map(|name| (name, json!(start))).collect()
+            }
+            (_, start) => given["initial_start_position"] = json!(start),
+        }
+        let is_replaced =
+            |key: &String| key.starts_with("initial_") && (self.snapshot_id.is_some() || self.start_position.is_some());
+        execution.as_object_mut().into_iter().for_each(|all| all.retain(|key, _| !is_replaced(key)));
         for (key, value) in given.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null()) {
             execution[key] = value.clone();
         }
@@ -51,17 +66,23 @@ impl Activation {
 impl Work<'_> {
     fn set_execution(&mut self, mut row: ResourceRow, execution: Value) -> Result<Resource> {
         if row.spec.0["execution"] != execution {
-            (row.spec.0["execution"], row.version, row.updated_at) = (execution, row.version + 1, self.now);
+            (row.spec.0["execution"], row.version, row.updated_at) =
+                (execution, row.version + i64::from(row.kind != ResourceKind::Pipeline.name()), self.now);
             row.save(self.sql)?;
         }
         let before = self.definitions.clone();
         self.redefine()?;
+        if let Some((flaw, true)) = self.definitions.topology.flaw_of(&row.id) {
+            return Err(Error::conflict(format!("the {} `{}` cannot run: {flaw}", row.kind, row.name)));
+        }
         self.check_room(&before)?;
+        self.check_states(&before)?;
         self.resource(row)
     }
 
     fn forget_state(&self, row: &ResourceRow) -> Result<()> {
         refuse_if_active(row, "its state cannot be reset")?;
+        self.forget_pipeline_state(&row.id)?;
         Ok(LaneRow::of_owner(self.sql, &row.id)?.iter().try_for_each(|lane| lane.delete(self.sql))?)
     }
 
@@ -88,12 +109,18 @@ impl Service {
     ) -> Result<Resource> {
         self.write(move |work| {
             let row = require(work.sql, kind, &id_or_name)?;
-            if let Some(flaw) = work.definitions.topology.connections.get(&row.id).and_then(|each| each.flaw.as_ref()) {
-                return Err(Error::conflict(format!("the connection `{}` is no longer valid: {flaw}", row.name)));
-            }
             how.force.then(|| work.forget_state(&row)).transpose()?;
             let mut execution = row.spec.0["execution"].clone();
-            how.write_to(kind, &mut execution)?;
+            let runnable = work.definitions.topology.pipelines.get(&row.id).and_then(|pipeline| pipeline.runnable());
+            how.write_to(kind, runnable.map_or(&[], |runnable| &runnable.query.outline().inputs), &mut execution)?;
+            (kind == ResourceKind::Pipeline)
+                .then(|| work.choose_version(&row, how.version.map_or(row.version, Into::into)))
+                .transpose()?;
+            // One that has failed is tried again at once.
+            for lane in LaneRow::of_owner(work.sql, &row.id)?.into_iter().filter(|lane| lane.phase == LanePhase::Failed)
+            {
+                LaneRow { phase: LanePhase::Stopping, ..lane }.save(work.sql)?;
+            }
             work.set_execution(row, execution)
         })
         .await

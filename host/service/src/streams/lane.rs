@@ -1,4 +1,4 @@
-//! A task's hold on its lane's row, and what it does about failures.
+//! A task's hold on its lanes' rows, and what it does about failures.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -19,10 +19,11 @@ use crate::{Error, Service};
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
-pub(super) struct Hold {
+pub(crate) struct Hold {
     pub service: Arc<Service>,
-    lane_id: String,
-    /// Its connection's or connector's, for the log.
+    /// Only a pipeline's task has more than one.
+    pub(super) lane_ids: Vec<String>,
+    /// Its owner's, for the log.
     pub name: String,
     /// Asks the task to finish what it has, and end.
     pub closing: CancellationToken,
@@ -40,23 +41,41 @@ pub(super) fn as_failure(error: Error) -> Failure {
 }
 
 impl Hold {
-    pub fn new(service: Arc<Service>, lane_id: String, name: String) -> Arc<Self> {
-        Arc::new(Self { service, lane_id, name, closing: CancellationToken::new(), failures: AtomicU32::new(0) })
+    pub fn new(service: Arc<Service>, lane_ids: Vec<String>, name: String) -> Arc<Self> {
+        Arc::new(Self { service, lane_ids, name, closing: CancellationToken::new(), failures: AtomicU32::new(0) })
     }
 
-    /// Fails if the lane has been reset meanwhile. As a write, it also comes after all that an earlier task has queued.
+    /// Fails if a lane has been reset meanwhile. As a write, it also comes after all that an earlier task has queued, and
+    /// so it is queued at once.
+    pub fn update_all<T: Send + 'static, F>(&self, change: F) -> impl Future<Output = Result<T>> + use<T, F>
+    where
+        F: FnOnce(&mut Work, &mut [LaneRow]) -> crate::Result<T> + Send + 'static,
+    {
+        let lane_ids = self.lane_ids.clone();
+        let write = self.service.write(move |work| {
+            let find = |id: &String| {
+                LaneRow::with_id(work.sql, id)?.ok_or_else(|| Error::conflict("its state has been reset"))
+            };
+            let mut lanes = lane_ids.iter().map(find).collect::<crate::Result<Vec<_>>>()?;
+            let changed = change(work, &mut lanes)?;
+            Ok(lanes.iter().try_for_each(|lane| lane.save(work.sql)).map(|()| changed)?)
+        });
+        async { write.await.map_err(as_failure) }
+    }
+
     pub async fn update<T: Send + 'static>(
         &self,
         change: impl FnOnce(&mut Work, &mut LaneRow) -> crate::Result<T> + Send + 'static,
     ) -> Result<T> {
-        let lane_id = self.lane_id.clone();
-        let write = self.service.write(move |work| {
-            let lane = LaneRow::with_id(work.sql, &lane_id)?;
-            let mut lane = lane.ok_or_else(|| Error::conflict("the connection's state has been reset"))?;
-            let changed = change(work, &mut lane)?;
-            Ok(lane.save(work.sql).map(|()| changed)?)
-        });
-        write.await.map_err(as_failure)
+        self.update_all(|work, lanes| change(work, &mut lanes[0])).await
+    }
+
+    pub async fn mark_open(&self) -> Result<()> {
+        if self.failures.load(Ordering::Relaxed) == 0 {
+            self.set_phase(Some(LanePhase::Running), None).await
+        } else {
+            Ok(())
+        }
     }
 
     /// Gives the position to read from, too.
@@ -66,21 +85,21 @@ impl Hold {
             let fix = "deactivate some, or raise --max-connection-tasks";
             Failure::retryable("TooManyTasks", format!("more connections are active than there is room for; {fix}"))
         })?;
-        let attachment = Attachment { id: self.lane_id.clone(), ..link.attachment.clone() };
+        let attachment = Attachment { id: self.lane_ids[0].clone(), ..link.attachment.clone() };
         attachment.check_role(&self.service.egress).await?;
         let given =
             Arc::new(GivenLane { hold: Arc::downgrade(self), columns: attachment.columns.clone().unwrap_or_default() });
         let opened = attachment.open(&link.plugins, &self.service.egress, (position, state.as_deref()), given).await?;
-        if self.failures.load(Ordering::Relaxed) == 0 {
-            self.set_phase(Some(LanePhase::Running), None).await?;
-        }
+        self.mark_open().await?;
         Ok((Running { opened, _place }, position))
     }
 
     /// The first is for a lane that is meant to run, the second for one that is not.
     async fn set_phase(&self, if_active: Option<LanePhase>, otherwise: Option<LanePhase>) -> Result<()> {
-        let set = self.update(move |_, lane| {
-            lane.phase = if lane.phase.is_active() { if_active } else { otherwise }.unwrap_or(lane.phase);
+        let set = self.update_all(move |_, lanes| {
+            for lane in lanes {
+                lane.phase = if lane.phase.is_active() { if_active } else { otherwise }.unwrap_or(lane.phase);
+            }
             Ok(())
         });
         set.await
@@ -100,9 +119,11 @@ impl Hold {
         tracing::warn!(connection = self.name, code = failure.code, "{failure}");
         let doubled = FIRST_PAUSE * 2u32.pow(self.failures.fetch_add(1, Ordering::Relaxed).min(10));
         let pause = doubled.max(failure.retry_after.unwrap_or_default()).min(LONGEST_PAUSE);
-        let record = self.update(move |work, lane| {
-            lane.phase = if lane.phase.is_active() { LanePhase::Failed } else { lane.phase };
-            (lane.error, lane.error_at) = (Json(Some(failure)), Some(work.now));
+        let record = self.update_all(move |work, lanes| {
+            for lane in lanes {
+                lane.phase = if lane.phase.is_active() { LanePhase::Failed } else { lane.phase };
+                (lane.error, lane.error_at) = (Json(Some(failure.clone())), Some(work.now));
+            }
             Ok(())
         });
         let _ = record.await;

@@ -1,6 +1,6 @@
 //! Streams, and the connections and triggers that write and read them.
 //!
-//! A connection or a connector has one lane for each of its streams. The lanes' rows say what should run; the
+//! A connection, a pipeline or a connector has one lane for each of its streams. The lanes' rows say what should run; the
 //! supervisor runs it. Every position commits in the transaction of its effect.
 
 mod bridge;
@@ -29,6 +29,8 @@ use tokio_util::task::TaskTracker;
 pub(crate) use bridge::Reports;
 pub use control::Activation;
 pub(crate) use control::refuse_if_active;
+pub(crate) use lane::Hold;
+pub(crate) use records::Reading;
 pub use records::{Appended, Numbering, RecordPage, RecordRange, SetAside};
 pub use source::Receiver;
 pub(crate) use status::{gauges, status_of};
@@ -36,12 +38,15 @@ pub(crate) use topology::{Link, Stream, Topology};
 
 use crate::Settings;
 
+const PREVIEWS_AT_ONCE: usize = 4;
+
 pub(crate) struct Streams {
     pub log: Arc<dyn Log>,
     /// For sinks' open files, which have no names there and so go with the process.
     scratch: PathBuf,
     /// One for each instance that a source or a sink keeps.
     places: Arc<Semaphore>,
+    pub previews: Semaphore,
     /// By stream id.
     appended: Mutex<HashMap<String, watch::Sender<()>>>,
     draining: CancellationToken,
@@ -54,6 +59,7 @@ impl Streams {
             log: Arc::new(EmbeddedLog),
             scratch: settings.data.clone(),
             places: Arc::new(Semaphore::new(settings.connection_tasks)),
+            previews: Semaphore::new(PREVIEWS_AT_ONCE),
             appended: Mutex::default(),
             draining: CancellationToken::new(),
             supervisor: TaskTracker::new(),
@@ -61,7 +67,7 @@ impl Streams {
     }
 
     /// Changes whenever records have been committed to the stream.
-    fn watch(&self, stream_id: &str) -> watch::Receiver<()> {
+    pub fn watch(&self, stream_id: &str) -> watch::Receiver<()> {
         let mut appended = self.appended.lock();
         appended.retain(|_, sender| sender.receiver_count() > 0);
         appended.entry(stream_id.to_owned()).or_default().subscribe()

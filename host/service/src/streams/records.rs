@@ -81,7 +81,7 @@ pub struct SetAside {
 }
 
 /// What one read of the log gives.
-pub(super) struct Reading {
+pub(crate) struct Reading {
     pub extent: Extent,
     pub records: Option<Records>,
     pub hops: i64,
@@ -100,7 +100,7 @@ pub(super) fn refusal(failure: Failure) -> Error {
 
 impl Work<'_> {
     /// `stream` is as it was when the records were checked.
-    pub(super) fn append(&self, stream: &Stream, taken: Taken, hops: i64, source: Option<&str>) -> Result<Appended> {
+    pub(crate) fn append(&self, stream: &Stream, taken: Taken, hops: i64, source: Option<&str>) -> Result<Appended> {
         if **self.definitions.topology.stream(&stream.id)? != *stream {
             let message = "the stream has just been changed, so nothing was stored; send the records again";
             return Err(Error::new(ErrorCode::Overloaded, message));
@@ -144,7 +144,7 @@ pub(super) fn inactive(name: &str) -> Error {
 impl Service {
     /// About `wanted` records from the offset `from`, or from the oldest if that is later. With `by_hops`, only those
     /// that have come the same way as the first.
-    pub(super) async fn read_log(
+    pub(crate) async fn read_log(
         &self,
         stream: &Stream,
         columns: &[Column],

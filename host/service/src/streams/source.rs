@@ -65,14 +65,19 @@ impl Service {
     /// `token` is the base64 of the connection's secret.
     pub async fn receiver(self: &Arc<Self>, connection: &str, token: Option<&str>) -> Result<Receiver> {
         let definitions = self.definitions();
-        let found = definitions.topology.connection(connection)?;
-        if !found.links.iter().any(|link| link.attachment.connector.receives) {
-            return Err(Error::not_found("source that takes requests named", connection));
-        }
+        // Whoever has no key is not told which names there are.
+        let refuse = || {
+            let fix = "send `Authorization: Bearer TOKEN`, with the base64 of the connection's secret as the token";
+            Error::new(
+                ErrorCode::Unauthorized,
+                format!("the key is missing or wrong, or there is no such source; {fix}"),
+            )
+        };
+        let found = definitions.topology.connection(connection).ok_or_else(refuse)?;
         let given = token.and_then(|token| String::from_utf8(BASE64.decode(token.trim_end_matches('=')).ok()?).ok());
         let secrets = StoredSecrets { store: self.store.clone(), keys: self.keys.clone() };
         let mut links = Vec::new();
-        for link in &found.links {
+        for link in found.links.iter().filter(|link| link.attachment.connector.receives) {
             let Some((given, name)) = given.as_deref().zip(link.attachment.secret()) else { continue };
             let key = match secrets.value_of(name).await {
                 Err(failure) if failure.kind == FailureKind::InvalidConfig => continue,
@@ -84,8 +89,7 @@ impl Service {
             }
         }
         if links.is_empty() {
-            let fix = "send `Authorization: Bearer TOKEN`, with the base64 of the connection's secret as the token";
-            return Err(Error::new(ErrorCode::Unauthorized, format!("the key is missing or wrong; {fix}")));
+            return Err(refuse());
         }
         if found.is_active { Ok(Receiver { service: self.clone(), links }) } else { Err(inactive(&found.name)) }
     }
@@ -125,7 +129,7 @@ async fn receive(service: Arc<Service>, link: Arc<Link>, body: Vec<u8>) -> Resul
             let owner_id = link.connection_id.clone();
             let lanes = service.store.read(move |sql| LaneRow::of_owner(sql, &owner_id)).await?;
             let lane = lanes.into_iter().find(|lane| link.owns(lane)).ok_or_else(|| inactive(&link.attachment.name))?;
-            Hold::new(service, lane.id, link.attachment.name.clone()).open(&link).await?.0
+            Hold::new(service, vec![lane.id], link.attachment.name.clone()).open(&link).await?.0
         }
     };
     let received = running.opened.instance.receive(&body).await;

@@ -2,12 +2,14 @@
 
 use serde_json::{Value, json};
 use stepwell_config::ResourceKind;
-use stepwell_config::streams::is_active;
+use stepwell_config::streams::{CUSTOM_PIPELINE, is_active};
 use stepwell_store::tables::lanes::{LanePhase, LaneRow};
+use stepwell_store::tables::pipelines::PipelineRow;
 use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::tables::{Window, misfits};
 use stepwell_store::{Log, Sql};
 
+use crate::pipelines::NO_ENGINE;
 use crate::{Result, timestamp};
 
 fn lag(sql: &dyn Sql, log: &dyn Log, lane: &LaneRow) -> Result<i64> {
@@ -40,18 +42,40 @@ pub(crate) fn status_of(sql: &dyn Sql, log: &dyn Log, kind: ResourceKind, row: &
         lanes.iter().filter_map(|lane| lane.error_at.zip(lane.error.0.as_ref())).max_by_key(|(time, _)| *time);
     let last_error = last_error
         .map(|(time, error)| json!({ "code": error.code, "message": error.message, "time": timestamp(time) }));
-    let no_engine = json!({ "code": "NoPipelineEngine", "message": "this version of Stepwell stores pipelines, and does not run them" });
-    Ok(json!({
+    let mut status = json!({
         "target_state": if is_active { LanePhase::Running } else { LanePhase::Stopped }.name(),
         "actual_state": actual.name(),
         "execution": { "state": actual.name() },
         "requested_tasks": row.spec.0["execution"]["task_count"],
         "actual_tasks": lanes.iter().filter(|lane| lane.phase == LanePhase::Running).count(),
         "last_activated_time": lanes.iter().map(|lane| lane.activated_at).max().map(timestamp),
-        "last_runtime_error": last_error.or((kind == ResourceKind::Pipeline && is_active).then_some(no_engine)),
+        "last_runtime_error": last_error,
         "metrics": { "records": total("records"), "set_aside": total("set_aside"), "lag": total("lag") },
         "streams": streams,
-    }))
+    });
+    if kind == ResourceKind::Pipeline {
+        add_pipeline(sql, row, &mut status)?;
+    }
+    Ok(status)
+}
+
+fn add_pipeline(sql: &dyn Sql, row: &ResourceRow, status: &mut Value) -> Result<()> {
+    let (run, is_active) = (PipelineRow::with_id(sql, &row.id)?, is_active(&row.spec.0));
+    (status["is_latest"], status["latest_version"]) = (true.into(), row.version.into());
+    status["active_version"] = run.as_ref().filter(|_| is_active).map(|run| run.active_version).into();
+    status["actual_tasks"] = i32::from(status["actual_state"] == LanePhase::Running.name()).into();
+    if is_active && status["streams"] == json!([]) {
+        status["last_runtime_error"] = json!({ "code": "NotRun", "message": if row.spec.0["sql"].is_null() { CUSTOM_PIPELINE } else { NO_ENGINE } });
+    }
+    let counts = run.as_ref().map_or([0; 3], |run| [run.records_out, run.late_records, run.state_bytes]);
+    let metrics = &mut status["metrics"];
+    metrics.as_object_mut().map(|all| all.shift_remove("set_aside"));
+    ["records_out", "late_records", "state_bytes"]
+        .into_iter()
+        .zip(counts)
+        .for_each(|(name, count)| metrics[name] = count.into());
+    metrics["watermark"] = run.and_then(|run| run.watermark).map(timestamp).into();
+    Ok(())
 }
 
 /// A metric's name and help, with its labels' names and each sample.
@@ -73,6 +97,12 @@ pub(crate) fn gauges(sql: &dyn Sql, log: &dyn Log) -> Result<Vec<Gauge>> {
         lags.push((labels.clone(), lag(sql, log, &lane)?));
         failed.push((labels, i64::from(lane.phase == LanePhase::Failed)));
     }
+    let (mut states, mut late) = (Vec::new(), Vec::new());
+    for pipeline in ResourceRow::list(sql, Some(ResourceKind::Pipeline.name()), Window::ALL)? {
+        let Some(run) = PipelineRow::with_id(sql, &pipeline.id)? else { continue };
+        states.push((vec![pipeline.name.clone()], run.state_bytes));
+        late.push((vec![pipeline.name], run.late_records));
+    }
     let (of_stream, of_lane) = (&["stream"][..], &["kind", "name", "stream"][..]);
     Ok(vec![
         ("stepwell_stream_end_offset", "Records ever stored on the stream", of_stream, ends),
@@ -86,5 +116,7 @@ pub(crate) fn gauges(sql: &dyn Sql, log: &dyn Log) -> Result<Vec<Gauge>> {
         ),
         ("stepwell_connection_lag", "Records on the stream that have not been delivered", of_lane, lags),
         ("stepwell_connection_failed", "1 while it is failing", of_lane, failed),
+        ("stepwell_pipeline_state_bytes", "Memory that its state takes", &["name"], states),
+        ("stepwell_pipeline_late_records", "Records that came behind the watermark", &["name"], late),
     ])
 }

@@ -10,22 +10,58 @@ use tokio::task::{AbortHandle, JoinSet};
 use super::lane::Hold;
 use super::{Link, sink, source, triggers};
 use crate::Service;
+use crate::pipelines::{Runnable, runner};
 use crate::resources::Definitions;
 
 /// After the lanes could not be read, or a task has ended that should not have.
 const REST: Duration = Duration::from_millis(500);
 
+#[derive(Clone)]
+enum Duty {
+    Connection(Arc<Link>),
+    Pipeline(Arc<Runnable>),
+    Triggers,
+}
+
+impl Duty {
+    /// With its owner's name. Absent for a lane that needs no task, or cannot have one.
+    fn of<'a>(lane: &LaneRow, definitions: &'a Definitions) -> Option<(&'a String, Self)> {
+        if let Some(link) = definitions.topology.link_of(lane) {
+            return link.has_task().then(|| (&link.attachment.name, Self::Connection(link.clone())));
+        } else if let Some(pipeline) = definitions.topology.pipelines.get(&lane.owner_id) {
+            return Some((&pipeline.name, Self::Pipeline(pipeline.runnable()?.clone())));
+        }
+        definitions.connectors.get(&lane.owner_id).map(|connector| (&connector.name, Self::Triggers))
+    }
+
+    fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Connection(own), Self::Connection(other)) => own.is_same(other),
+            (Self::Pipeline(own), Self::Pipeline(other)) => own.is_same(other),
+            _ => true,
+        }
+    }
+
+    async fn perform(self, hold: Arc<Hold>) {
+        match &self {
+            Self::Connection(link) if link.is_sink() => hold.persist(|| sink::feed(&hold, link)).await,
+            Self::Connection(link) => hold.persist(|| source::poll(&hold, link)).await,
+            Self::Pipeline(runnable) => hold.persist(|| runner::run(&hold, runnable)).await,
+            Self::Triggers => hold.persist(|| triggers::follow(&hold)).await,
+        }
+    }
+}
+
 struct Task {
     hold: Arc<Hold>,
-    /// Absent for a connector's triggers.
-    link: Option<Arc<Link>>,
+    duty: Duty,
     activated_at: i64,
     handle: AbortHandle,
 }
 
 struct Supervisor {
     service: Arc<Service>,
-    /// By lane id. One stays until it has ended, so no lane ever has two.
+    /// By lane id, or by pipeline id. One stays until it has ended, so no lane ever has two.
     tasks: HashMap<String, Task>,
     running: JoinSet<()>,
 }
@@ -68,38 +104,26 @@ impl Supervisor {
 
     fn arrange(&mut self, mut lanes: Vec<LaneRow>, definitions: &Definitions) {
         lanes.retain(|lane| lane.phase != LanePhase::Stopped);
-        for (_, task) in self.tasks.iter().filter(|(id, _)| lanes.iter().all(|lane| lane.id != **id)) {
-            task.handle.abort();
-        }
-        for lane in lanes {
-            let link = definitions.topology.link_of(&lane);
-            let owner = match link {
-                Some(link) => link.has_task().then_some(&link.attachment.name),
-                None => definitions.connectors.get(&lane.owner_id).map(|connector| &connector.name),
-            };
-            if let Some(name) = owner.filter(|_| !self.tasks.contains_key(&lane.id)) {
-                self.start(&lane, name, link.cloned());
-            }
-            let Some(task) = self.tasks.get(&lane.id) else { continue };
-            let has_changed = task.link.as_ref().zip(link).is_some_and(|(old, new)| !old.is_same(new));
-            if lane.phase == LanePhase::Stopping || lane.activated_at != task.activated_at || has_changed {
+        let is_gone = |id: &String| lanes.iter().all(|lane| lane.id != *id);
+        self.tasks.values().filter(|task| task.hold.lane_ids.iter().any(is_gone)).for_each(|task| task.handle.abort());
+        for lane in &lanes {
+            let Some((name, duty)) = Duty::of(lane, definitions) else { continue };
+            let key = if matches!(duty, Duty::Pipeline(_)) { &lane.owner_id } else { &lane.id };
+            let own: Vec<&LaneRow> = lanes.iter().filter(|each| each.id == *key || each.owner_id == *key).collect();
+            let activated_at = own.iter().map(|each| each.activated_at).max().unwrap_or_default();
+            let task = self.tasks.entry(key.clone()).or_insert_with(|| {
+                let hold =
+                    Hold::new(self.service.clone(), own.iter().map(|each| each.id.clone()).collect(), name.clone());
+                Task {
+                    handle: self.running.spawn(duty.clone().perform(hold.clone())),
+                    duty: duty.clone(),
+                    hold,
+                    activated_at,
+                }
+            });
+            if lane.phase == LanePhase::Stopping || activated_at != task.activated_at || !task.duty.is_same(&duty) {
                 task.hold.closing.cancel();
             }
         }
-    }
-
-    fn start(&mut self, lane: &LaneRow, name: &str, link: Option<Arc<Link>>) {
-        let hold = Hold::new(self.service.clone(), lane.id.clone(), name.to_owned());
-        let (own_hold, own_link) = (hold.clone(), link.clone());
-        let task = async move {
-            let hold = &own_hold;
-            match &own_link {
-                Some(link) if link.is_sink() => hold.persist(|| sink::feed(hold, link)).await,
-                Some(link) => hold.persist(|| source::poll(hold, link)).await,
-                None => hold.persist(|| triggers::follow(hold)).await,
-            }
-        };
-        let handle = self.running.spawn(task);
-        self.tasks.insert(lane.id.clone(), Task { hold, link, handle, activated_at: lane.activated_at });
     }
 }

@@ -1,4 +1,4 @@
-//! Streams and connections in memory, as part of the definitions.
+//! Streams, connections and pipelines in memory, as part of the definitions.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -15,8 +15,10 @@ use stepwell_store::tables::Window;
 use stepwell_store::tables::lanes::LaneRow;
 use stepwell_store::tables::resources::ResourceRow;
 use stepwell_streams::Intake;
+use stepwell_streams::query::{SqlEngine, StreamSpecs};
 
 use super::lane::Running;
+use crate::pipelines::{NO_ENGINE, Pipeline};
 use crate::resources::first_error;
 use crate::{Error, Result};
 
@@ -102,13 +104,19 @@ pub(crate) struct Topology {
     /// By id.
     pub streams: IndexMap<String, Arc<Stream>>,
     pub connections: IndexMap<String, Connection>,
+    pub pipelines: IndexMap<String, Pipeline>,
     /// The active links of the service's own sources.
     pub reporters: Vec<(EventSource, Arc<Link>)>,
     stream_ids: HashMap<String, String>,
 }
 
 impl Topology {
-    pub fn load(sql: &dyn Sql, plugins: &Arc<Plugins>, before: Option<&Self>) -> Result<Self> {
+    pub fn load(
+        sql: &dyn Sql,
+        plugins: &Arc<Plugins>,
+        engine: Option<&dyn SqlEngine>,
+        before: Option<&Self>,
+    ) -> Result<Self> {
         let (mut loaded, rows) =
             (Self::default(), |kind: ResourceKind| ResourceRow::list(sql, Some(kind.name()), Window::ALL));
         for row in rows(ResourceKind::Stream)? {
@@ -130,7 +138,24 @@ impl Topology {
             }
             loaded.connections.insert(row.id, connection);
         }
+        for row in rows(ResourceKind::Pipeline)? {
+            let pipeline =
+                Pipeline::load(sql, &row, &loaded, engine, before.and_then(|before| before.pipelines.get(&row.id)))?;
+            loaded.pipelines.insert(row.id, pipeline);
+        }
         Ok(loaded)
+    }
+
+    pub fn specs(&self) -> StreamSpecs {
+        self.streams.values().map(|stream| (stream.name.clone(), stream.spec.clone())).collect()
+    }
+
+    /// Why a connection or a pipeline cannot run, and whether it is meant to.
+    pub fn flaw_of(&self, id: &str) -> Option<(&String, bool)> {
+        match self.connections.get(id) {
+            Some(connection) => Some((connection.flaw.as_ref()?, connection.is_active)),
+            None => self.pipelines.get(id).and_then(|pipeline| Some((pipeline.flaw()?, pipeline.is_active))),
+        }
     }
 
     fn read_connection(&self, row: &ResourceRow, plugins: &Arc<Plugins>) -> Connection {
@@ -177,10 +202,8 @@ impl Topology {
         found.ok_or_else(|| Error::not_found("stream", id_or_name))
     }
 
-    pub fn connection(&self, id_or_name: &str) -> Result<&Connection> {
-        let found =
-            self.connections.get(id_or_name).or_else(|| self.connections.values().find(|each| each.name == id_or_name));
-        found.ok_or_else(|| Error::not_found("connection", id_or_name))
+    pub fn connection(&self, id_or_name: &str) -> Option<&Connection> {
+        self.connections.get(id_or_name).or_else(|| self.connections.values().find(|each| each.name == id_or_name))
     }
 
     pub fn link_of(&self, lane: &LaneRow) -> Option<&Arc<Link>> {
@@ -191,11 +214,15 @@ impl Topology {
         self.connections.values().flat_map(|connection| &connection.links)
     }
 
-    /// Says which connection could run before, or was not there, and cannot now.
+    /// Says which connection or pipeline could run before, or was not there, and cannot now.
     pub fn newly_flawed(&self, before: &Self) -> Option<String> {
-        let was_flawed = |id: &str| before.connections.get(id).is_some_and(|known| known.flaw.is_some());
-        self.connections.iter().filter(|(id, _)| !was_flawed(id)).find_map(|(_, each)| {
-            Some(format!("the connection `{}` would no longer be valid: {}", each.name, each.flaw.as_ref()?))
-        })
+        let connections = self.connections.iter().map(|(id, each)| (id, "connection", &each.name));
+        connections.chain(self.pipelines.iter().map(|(id, each)| (id, "pipeline", &each.name))).find_map(
+            |(id, kind, name)| {
+                let (flaw, _) =
+                    self.flaw_of(id).filter(|(flaw, _)| *flaw != NO_ENGINE && before.flaw_of(id).is_none())?;
+                Some(format!("the {kind} `{name}` would no longer be valid: {flaw}"))
+            },
+        )
     }
 }

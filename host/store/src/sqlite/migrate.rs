@@ -2,11 +2,12 @@ use super::connection::Connection;
 use crate::{Result, Sql, StoreError};
 
 /// A released migration never changes; a change to the schema is a new file.
-const MIGRATIONS: [&str; 4] = [
+const MIGRATIONS: [&str; 5] = [
     include_str!("migrations/001-record.sql"),
     include_str!("migrations/002-long-runs.sql"),
     include_str!("migrations/003-installed-plugins.sql"),
     include_str!("migrations/004-streams.sql"),
+    include_str!("migrations/005-pipelines.sql"),
 ];
 
 pub(super) fn to_latest(connection: &Connection) -> Result<()> {

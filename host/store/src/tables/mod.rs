@@ -8,6 +8,7 @@ pub mod facts;
 pub mod invocations;
 pub mod lanes;
 pub mod misfits;
+pub mod pipelines;
 pub mod plugins;
 pub mod resources;
 pub mod traces;

@@ -1,10 +1,19 @@
 //! Java's `DateTimeFormatter` patterns, in UTC and US English.
 
+mod read;
+
+pub use read::PastMonthEnd;
+
+use std::fmt::Write;
+
 use jiff::ToSpan;
 use jiff::civil::{Date, DateTime};
 
 const MONTHS: &str = "January February March April May June July August September October November December";
 const DAYS: &str = "Sunday Monday Tuesday Wednesday Thursday Friday Saturday";
+
+/// By how often the letter stands.
+const NAME_LENGTHS: [usize; 5] = [3, 3, 3, 9, 1];
 
 enum Part {
     Text(char),
@@ -26,7 +35,7 @@ impl Pattern {
                 '[' | ']' => {}
                 'a'..='z' | 'A'..='Z' => {
                     let count = 1 + std::iter::from_fn(|| letters.next_if_eq(&letter)).count();
-                    if field(letter, count, DateTime::ZERO).is_none() {
+                    if field(letter, count, DateTime::ZERO, &mut String::new()).is_none() {
                         return Err(format!(
                             "`{:.12}` is not a supported part of a date",
                             letter.to_string().repeat(count)
@@ -44,7 +53,7 @@ impl Pattern {
         for part in &self.0 {
             match *part {
                 Part::Text(letter) => out.push(letter),
-                Part::Field(letter, count) => out.extend(field(letter, count, time)),
+                Part::Field(letter, count) => field(letter, count, time, out).unwrap_or_default(),
             }
         }
     }
@@ -55,41 +64,52 @@ fn end_of_week(date: Date) -> Date {
     date.saturating_add((6 - date.weekday().to_sunday_zero_offset()).days())
 }
 
-fn field(letter: char, count: usize, time: DateTime) -> Option<String> {
-    let number = |value: i16| format!("{value:0count$}");
-    let year = |year: i16| number(if count == 2 { year % 100 } else { year });
-    let name = |names: &str, index: i8| {
-        let length = [3, 3, 3, 9, 1].get(count - 1)?;
-        Some(format!("{:.length$}", names.split(' ').nth(index as usize)?))
-    };
-    let (hour, weekday) = (i16::from(time.hour()), time.weekday().to_sunday_zero_offset());
-    let quarter = (i16::from(time.month()) + 2) / 3;
-    Some(match (letter, count) {
+enum Shown {
+    Number(i32),
+    /// Names, and the index of one.
+    Name(&'static str, i8),
+    Text(&'static str),
+}
+
+/// Gives nothing, and writes nothing, for a field that is not supported.
+fn field(letter: char, count: usize, time: DateTime, out: &mut String) -> Option<()> {
+    use Shown::{Name, Number, Text};
+    let year = |year: i16| Number(i32::from(if count == 2 { year % 100 } else { year }));
+    let (hour, weekday) = (i32::from(time.hour()), || time.weekday().to_sunday_zero_offset());
+    let shown = match (letter, count) {
         ('y' | 'u', ..=9) => year(time.year()),
         ('Y', ..=9) => year(end_of_week(time.date()).year()),
-        ('Q' | 'q', ..=2) => number(quarter),
-        ('Q' | 'q', 3) => format!("Q{quarter}"),
-        ('M' | 'L', ..=2) => number(time.month().into()),
-        ('M' | 'L', _) => name(MONTHS, time.month() - 1)?,
-        ('w', ..=2) => number((end_of_week(time.date()).day_of_year() + 6) / 7),
-        ('W', 1) => number(((time.day() - weekday + 12) / 7).into()),
-        ('D', ..=3) => number(time.day_of_year()),
-        ('d', ..=2) => number(time.day().into()),
-        ('e', ..=2) | ('c', 1) => number((weekday + 1).into()),
-        ('E', _) | ('e' | 'c', 3..) => name(DAYS, weekday)?,
-        ('a', 1) => if hour < 12 { "AM" } else { "PM" }.into(),
-        ('H', ..=2) => number(hour),
-        ('k', ..=2) => number((hour + 23) % 24 + 1),
-        ('K', ..=2) => number(hour % 12),
-        ('h', ..=2) => number((hour + 11) % 12 + 1),
-        ('m', ..=2) => number(time.minute().into()),
-        ('s', ..=2) => number(time.second().into()),
-        ('S', ..=9) => format!("{:09}", time.subsec_nanosecond())[..count].into(),
-        ('X', ..=5) => "Z".into(),
-        ('Z', ..=3) | ('x', 2 | 4) => "+0000".into(),
-        ('z', ..=3) | ('V', 2) => "UTC".into(),
+        ('Q' | 'q', ..=2) => Number(((time.month() + 2) / 3).into()),
+        ('Q' | 'q', 3) => Name("Q1 Q2 Q3 Q4", (time.month() - 1) / 3),
+        ('M' | 'L', ..=2) => Number(time.month().into()),
+        ('M' | 'L', _) => Name(MONTHS, time.month() - 1),
+        ('w', ..=2) => Number(((end_of_week(time.date()).day_of_year() + 6) / 7).into()),
+        ('W', 1) => Number(((time.day() - weekday() + 12) / 7).into()),
+        ('D', ..=3) => Number(time.day_of_year().into()),
+        ('d', ..=2) => Number(time.day().into()),
+        ('e', ..=2) | ('c', 1) => Number((weekday() + 1).into()),
+        ('E', _) | ('e' | 'c', 3..) => Name(DAYS, weekday()),
+        ('a', 1) => Text(if hour < 12 { "AM" } else { "PM" }),
+        ('H', ..=2) => Number(hour),
+        ('k', ..=2) => Number((hour + 23) % 24 + 1),
+        ('K', ..=2) => Number(hour % 12),
+        ('h', ..=2) => Number((hour + 11) % 12 + 1),
+        ('m', ..=2) => Number(time.minute().into()),
+        ('s', ..=2) => Number(time.second().into()),
+        ('S', ..=9) => Number(time.subsec_nanosecond() / 10i32.pow(9 - count as u32)),
+        ('X', ..=5) => Text("Z"),
+        ('Z', ..=3) | ('x', 2 | 4) => Text("+0000"),
+        ('z', ..=3) | ('V', 2) => Text("UTC"),
         _ => return None,
-    })
+    };
+    match shown {
+        Number(value) => write!(out, "{value:0count$}"),
+        Name(names, index) => {
+            write!(out, "{:.*}", *NAME_LENGTHS.get(count - 1)?, names.split(' ').nth(index as usize)?)
+        }
+        Text(text) => out.write_str(text),
+    }
+    .ok()
 }
 
 #[cfg(test)]
@@ -120,6 +140,16 @@ mod tests {
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn what_is_written_is_read_back(days in 366..3_652_424, seconds in 0..86_400, text in "[0-9a-zA-Z :+ö]{0,30}") {
+            let time = DateTime::ZERO.saturating_add(days.days().seconds(seconds));
+            for pattern in ["yyyyMMddHHmmssSSS", "EEE, d MMMM uuuu h:mm:ss a Z", "dd/MMM/yyyy'T'H.m.sXXX"] {
+                let read = |text: &str| Pattern::parse(pattern).unwrap().read(text, PastMonthEnd::LastDay);
+                prop_assert_eq!(read(&formatted(pattern, &time.to_string())), Some((time, 0)));
+                prop_assert_eq!(read(&format!("ö{text}")), None);
+            }
+        }
 
         #[test]
         fn quoted_text_stays_text(text in "[a-zA-Zö/=\\[][a-zA-Zö/=' ]{0,12}") {

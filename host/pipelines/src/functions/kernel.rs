@@ -1,0 +1,120 @@
+//! A bound function, as DataFusion calls it.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::DataType;
+use datafusion_expr::expr::ScalarFunction;
+use datafusion_expr::{
+    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, TypeSignature, Volatility,
+};
+
+use crate::scalar::{Scalar, array_of, reader};
+use crate::{Problem, Result};
+
+/// Of one call's results for one batch.
+const MOST_RESULT_BYTES: usize = 64 << 20;
+
+/// Takes the arguments, in which a constant has one row, and the number of rows.
+type Body = Box<dyn Fn(&[ArrayRef], usize) -> Result<ArrayRef> + Send + Sync>;
+type RowBody = Box<dyn for<'a> Fn(&[Scalar<'a>]) -> Result<Scalar<'a>> + Send + Sync>;
+
+/// Its name says all that its body does, given the same arguments.
+struct Kernel {
+    name: String,
+    returns: DataType,
+    signature: Signature,
+    body: Body,
+}
+
+impl std::fmt::Debug for Kernel {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.write_str(&self.name)
+    }
+}
+
+impl PartialEq for Kernel {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.name, &self.returns) == (&other.name, &other.returns)
+    }
+}
+
+impl Eq for Kernel {}
+
+impl Hash for Kernel {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
+impl ScalarUDFImpl for Kernel {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, _: &[DataType]) -> datafusion_common::Result<DataType> {
+        Ok(self.returns.clone())
+    }
+
+    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> datafusion_common::Result<ColumnarValue> {
+        let arrays = call.args.into_iter().map(|arg| match arg {
+            ColumnarValue::Array(array) => Ok(array),
+            ColumnarValue::Scalar(constant) => constant.to_array(),
+        });
+        Ok(ColumnarValue::Array((self.body)(&arrays.collect::<Result<Vec<_>, _>>()?, call.number_rows)?))
+    }
+}
+
+pub fn any_arguments(volatility: Volatility) -> Signature {
+    Signature::one_of(vec![TypeSignature::Nullary, TypeSignature::VariadicAny], volatility)
+}
+
+fn function(name: &str, returns: DataType, is_volatile: bool, body: Body) -> Arc<ScalarUDF> {
+    let signature = any_arguments(if is_volatile { Volatility::Volatile } else { Volatility::Immutable });
+    Arc::new(Kernel { name: name.to_owned(), returns, signature, body }.into())
+}
+
+/// One that only carries its name, until a later stage of planning puts something in its place.
+pub fn marker(name: &str, returns: DataType) -> Arc<ScalarUDF> {
+    let misplaced = crate::problem::problem(format!("{name} cannot stand here"), "use it as the page on SQL shows");
+    function(name, returns, false, Box::new(move |_, _| Err(misplaced.clone())))
+}
+
+pub fn by_array(name: &str, args: Vec<Expr>, returns: DataType, body: Body) -> Expr {
+    Expr::ScalarFunction(ScalarFunction::new_udf(function(name, returns, false, body), args))
+}
+
+pub fn by_row(name: &str, args: Vec<Expr>, returns: DataType, is_volatile: bool, body: RowBody) -> Expr {
+    let data_type = returns.clone();
+    let each_row = move |arrays: &[ArrayRef], count: usize| {
+        let readers: Vec<_> = arrays.iter().map(|array| reader(array)).collect();
+        let mut row: Vec<Scalar> = readers.iter().map(|read| if count > 0 { read(0) } else { Scalar::Null }).collect();
+        let varying: Vec<usize> = (0..arrays.len()).filter(|index| arrays[*index].len() > 1).collect();
+        let (mut results, mut bytes) = (Vec::with_capacity(count), 0);
+        for index in 0..count {
+            varying.iter().for_each(|column| row[*column] = readers[*column](index));
+            let result = body(&row)?;
+            bytes += if matches!(result, Scalar::Whole(_) | Scalar::Null) { 0 } else { result.size() };
+            if bytes > MOST_RESULT_BYTES {
+                return Err(Problem::too_large());
+            }
+            results.push(result);
+        }
+        array_of(&data_type, results.iter())
+    };
+    Expr::ScalarFunction(ScalarFunction::new_udf(function(name, returns, is_volatile, Box::new(each_row)), args))
+}
+
+/// The name and arguments of a bound call.
+pub fn called(expr: &Expr) -> Option<(&str, &[Expr])> {
+    match expr {
+        Expr::Alias(alias) => called(&alias.expr),
+        Expr::ScalarFunction(call) => Some((call.name(), &call.args)),
+        _ => None,
+    }
+}

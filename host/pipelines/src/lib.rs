@@ -1,0 +1,49 @@
+//! Runs Flink's streaming SQL, with no JVM. Knows nothing of connectors or storage.
+//!
+//! DataFusion parses, resolves names, optimises and evaluates expressions. What is here is what Flink has beyond it:
+//! [`sql`] its syntax, [`functions`] its typing, and [`operators`] watermarks, windows and changelogs, which
+//! [`translate`] makes of a plan.
+
+mod codec;
+mod functions;
+mod kept;
+mod operators;
+mod problem;
+mod run;
+mod scalar;
+mod sql;
+mod state;
+#[cfg(test)]
+mod tests;
+mod translate;
+mod types;
+
+use std::sync::Arc;
+
+use stepwell_config::streams::StreamSpec;
+use stepwell_streams::query::{Query, SqlEngine, SqlProblem, StreamSpecs};
+
+use problem::{Problem, Result};
+
+/// Plans are walked by recursion, in code that is not optimised. Only what is used takes memory.
+const PLANNING_STACK_BYTES: usize = 512 << 20;
+
+pub struct Engine;
+
+fn on_a_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().stack_size(PLANNING_STACK_BYTES).spawn_scoped(scope, work);
+        thread.map_err(Problem::fault)?.join().map_err(|_| Problem::fault("planning stopped"))?
+    })
+}
+
+impl SqlEngine for Engine {
+    fn plan(&self, text: &str, streams: &StreamSpecs, is_preview: bool) -> Result<Arc<dyn Query>, SqlProblem> {
+        let planned = on_a_deep_stack(|| run::Planned::new(sql::plan(text, streams, is_preview)?));
+        Ok(Arc::new(planned.map_err(|problem| problem.placed_in(text))?))
+    }
+
+    fn check_stream(&self, name: &str, stream: &StreamSpec) -> Result<(), SqlProblem> {
+        on_a_deep_stack(|| sql::check_stream(name, stream)).map_err(|problem| problem.placed_in(""))
+    }
+}

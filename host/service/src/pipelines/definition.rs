@@ -1,0 +1,108 @@
+//! A pipeline in memory, as part of the definitions.
+
+use std::sync::Arc;
+
+use serde_json::Value;
+use stepwell_config::streams::{StartPosition, is_active, memory_budget, time_to_live_ms};
+use stepwell_store::Sql;
+use stepwell_store::tables::pipelines::{PipelineRow, VersionRow};
+use stepwell_store::tables::resources::ResourceRow;
+use stepwell_streams::query::{Query, RunLimits, SqlEngine};
+
+use super::NO_ENGINE;
+use crate::Result;
+use crate::streams::{Stream, Topology};
+
+#[derive(Clone)]
+pub(crate) struct Runnable {
+    pub pipeline_id: String,
+    pub query: Arc<dyn Query>,
+    /// In the query's order.
+    pub inputs: Vec<Arc<Stream>>,
+    pub output: Arc<Stream>,
+    pub limits: RunLimits,
+    sql: String,
+}
+
+impl Runnable {
+    pub fn is_same(&self, other: &Self) -> bool {
+        (&self.sql, &self.inputs, &self.output, self.limits) == (&other.sql, &other.inputs, &other.output, other.limits)
+    }
+
+    pub fn uses(&self, stream_id: &str) -> bool {
+        self.inputs.iter().chain([&self.output]).any(|stream| stream.id == stream_id)
+    }
+
+    /// Says why it cannot go on from state of this shape.
+    pub fn misfit(&self, shape: &str) -> Option<&'static str> {
+        (!shape.is_empty() && shape != self.query.outline().shape)
+            .then_some("its state is of a query with other keys, aggregates, joins or types")
+    }
+}
+
+pub(crate) struct Pipeline {
+    pub name: String,
+    pub is_active: bool,
+    /// The active version while it is active, and else the latest. Absent for one in Java or Python.
+    pub plan: Option<Result<Arc<Runnable>, String>>,
+    execution: Value,
+}
+
+impl Pipeline {
+    pub fn load(
+        sql: &dyn Sql,
+        row: &ResourceRow,
+        streams: &Topology,
+        engine: Option<&dyn SqlEngine>,
+        before: Option<&Self>,
+    ) -> Result<Self> {
+        let is_active = is_active(&row.spec.0);
+        let active = PipelineRow::with_id(sql, &row.id)?.filter(|run| is_active && run.active_version != row.version);
+        let older = active.map(|run| VersionRow::find(sql, &row.id, run.active_version)).transpose()?.flatten();
+        let spec = older.as_ref().map_or(&row.spec.0, |older| &older.spec.0);
+        let limits = RunLimits { memory_bytes: memory_budget(&row.spec.0), time_to_live_ms: time_to_live_ms(spec) };
+        let plan = |text: &str| {
+            let is_current = |stream: &Arc<Stream>| streams.streams.get(&stream.id) == Some(stream);
+            let known = before
+                .and_then(Self::runnable)
+                .filter(|known| known.sql == text && known.inputs.iter().chain([&known.output]).all(is_current));
+            if let Some(known) = known {
+                return Ok(Arc::new(Runnable { limits, ..Runnable::clone(known) }));
+            }
+            let query = engine
+                .ok_or(NO_ENGINE)?
+                .plan(text, &streams.specs(), false)
+                .map_err(|problem| format!("{}; {}", problem.cause, problem.fix))?;
+            let find = |name: &str| streams.stream(name).cloned().map_err(|error| error.message);
+            let inputs = query.outline().inputs.iter().map(|name| find(name)).collect::<Result<_, _>>()?;
+            let output = find(query.outline().output.as_deref().unwrap_or_default())?;
+            Ok(Arc::new(Runnable { pipeline_id: row.id.clone(), sql: text.to_owned(), query, inputs, output, limits }))
+        };
+        Ok(Self {
+            name: row.name.clone(),
+            is_active,
+            plan: spec["sql"].as_str().map(plan),
+            execution: row.spec.0["execution"].clone(),
+        })
+    }
+
+    pub fn runnable(&self) -> Option<&Arc<Runnable>> {
+        self.plan.as_ref()?.as_ref().ok()
+    }
+
+    pub fn flaw(&self) -> Option<&String> {
+        self.plan.as_ref()?.as_ref().err()
+    }
+
+    pub fn start_of(&self, stream: &Stream) -> StartPosition {
+        self.execution["initial_start_positions"][&stream.name]
+            .as_str()
+            .and_then(|text| text.parse().ok())
+            .unwrap_or_default()
+    }
+
+    pub fn initial_snapshot(&self) -> Option<String> {
+        let written = self.execution.get("initial_snapshot_id")?;
+        Some(written.as_str().map_or_else(|| written.to_string(), str::to_owned))
+    }
+}

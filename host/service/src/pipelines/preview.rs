@@ -1,0 +1,112 @@
+//! A query's result on the records that its streams hold, with nothing stored.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+use stepwell_config::streams::{FieldType, memory_budget};
+use stepwell_contract::Failure;
+use stepwell_streams::query::{Outline, Query, RunLimits, STEP_TOO_LARGE};
+use utoipa::ToSchema;
+
+use super::feed::{Feed, RECORDS_IN_A_STEP, stopped};
+use crate::streams::Stream;
+use crate::{Error, ErrorCode, Result, Service};
+
+const LONGEST: Duration = Duration::from_secs(10);
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct PreviewRequest {
+    /// A query, with or without `INSERT INTO`.
+    sql: String,
+    /// With 0, no record is read.
+    #[schema(maximum = 100_000, default = 100)]
+    #[serde(default, deserialize_with = "crate::whole_number::read")]
+    limit: Option<u32>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Preview {
+    /// As if no more records would come. For a result that is updated, its last table.
+    #[schema(value_type = Vec<Object>)]
+    records: Vec<Box<RawValue>>,
+    /// False if it stopped reading after ten seconds.
+    is_complete: bool,
+    /// The document of a stream that the result could be written to.
+    #[schema(value_type = Object)]
+    stream: Value,
+}
+
+fn stream_for(outline: &Outline) -> Value {
+    let key = outline.key.clone().unwrap_or_default();
+    let field = |column: &stepwell_config::streams::Column| {
+        let data_type = FieldType { is_nullable: !key.contains(&column.name), ..column.data_type.clone() };
+        json!({ "kind": "physical", "name": column.name, "type": data_type.to_string() })
+    };
+    let mut schema = json!({ "fields": outline.columns.iter().map(field).collect::<Value>() });
+    if !key.is_empty() {
+        schema["constraints"] = json!({ "primary_key": key });
+    }
+    let name = outline.output.as_deref().unwrap_or("result");
+    json!({ "kind": "stream", "metadata": { "name": name }, "spec_version": "v1", "spec": { "schema_v2": schema } })
+}
+
+impl Service {
+    pub async fn preview(self: &Arc<Self>, request: PreviewRequest) -> Result<Preview> {
+        let limit = Some(request.limit.unwrap_or(100) as usize)
+            .filter(|limit| *limit <= 100_000)
+            .ok_or_else(|| Error::invalid("`limit` may be at most 100000"))?;
+        let busy = |_| Error::new(ErrorCode::Overloaded, "other previews are under way; try again shortly");
+        let (_place, engine, definitions) =
+            (self.streams.previews.try_acquire().map_err(busy)?, self.sql_engine()?, self.definitions());
+        let specs = definitions.topology.specs();
+        let planned = tokio::task::spawn_blocking(move || engine.plan(&request.sql, &specs, true))
+            .await
+            .map_err(Error::internal)?;
+        let query = planned.map_err(|problem| Error::invalid(format!("{}; {}", problem.cause, problem.fix)))?;
+        let streams = query
+            .outline()
+            .inputs
+            .iter()
+            .map(|name| definitions.topology.stream(name).cloned())
+            .collect::<Result<Vec<_>>>()?;
+        let (deadline, mut records_in_a_step) = (Instant::now() + LONGEST, RECORDS_IN_A_STEP);
+        let (records, is_complete) = loop {
+            match self.rows_of(query.clone(), &streams, limit, records_in_a_step, deadline).await {
+                Err(failure) if failure.code == STEP_TOO_LARGE && records_in_a_step > 1 => {
+                    records_in_a_step = records_in_a_step.div_ceil(16)
+                }
+                ended => break ended.map_err(|failure| Error::invalid(failure.message))?,
+            }
+        };
+        let records =
+            records.into_iter().map(RawValue::from_string).collect::<Result<_, _>>().map_err(Error::internal)?;
+        Ok(Preview { records, is_complete, stream: stream_for(query.outline()) })
+    }
+
+    async fn rows_of(
+        self: &Arc<Self>,
+        query: Arc<dyn Query>,
+        streams: &[Arc<Stream>],
+        limit: usize,
+        most: usize,
+        deadline: Instant,
+    ) -> Result<(Vec<String>, bool), Failure> {
+        let (mut inputs, memory_bytes) = (Vec::new(), memory_budget(&json!({ "execution": { "task_size": "S" } })));
+        for stream in streams {
+            let (log, id) = (self.streams.log.clone(), stream.id.clone());
+            inputs.push((stream.clone(), self.store.read(move |sql| log.extent(sql, &id)).await?.first_offset as u64));
+        }
+        let run = tokio::task::spawn_blocking(move || query.start(RunLimits { memory_bytes, time_to_live_ms: None }))
+            .await
+            .map_err(stopped)??;
+        let mut feed = Feed::new(self.clone(), run, inputs);
+        while limit > 0 && !feed.run()?.has_rows(limit) && Instant::now() < deadline && feed.step(most).await? > 0 {}
+        let is_complete = Instant::now() < deadline;
+        Ok((feed.work(move |run| run.finish(limit)).await?, is_complete))
+    }
+}

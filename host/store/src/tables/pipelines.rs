@@ -1,0 +1,110 @@
+//! Pipelines' versions, their state, and snapshots of it.
+
+use std::collections::BTreeMap;
+
+use serde_json::Value;
+
+use super::Window;
+use crate::sql::{table_row, update_row, values};
+use crate::{Json, Result, Sql};
+
+table_row! {
+    PipelineRow in "pipelines" {
+        id: String,
+        /// The one that runs, or last ran.
+        active_version: i64,
+        /// Of the query that its state is of. Empty if it has none.
+        shape: String,
+        records_out: i64,
+        late_records: i64,
+        state_bytes: i64,
+        watermark: Option<i64>,
+    }
+}
+
+impl PipelineRow {
+    /// Absent until it is first activated.
+    pub fn with_id(sql: &dyn Sql, id: &str) -> Result<Option<Self>> {
+        Ok(Self::select(sql, "WHERE id = $1", values![id])?.pop())
+    }
+
+    pub fn save(&self, sql: &dyn Sql) -> Result<()> {
+        update_row!(sql, "pipelines", self; active_version, shape, records_out, late_records, state_bytes, watermark)
+    }
+}
+
+table_row! {
+    VersionRow in "pipeline_versions" {
+        pipeline_id: String,
+        version: i64,
+        spec: Json<Value>,
+        created_at: i64,
+    }
+}
+
+impl VersionRow {
+    pub fn find(sql: &dyn Sql, pipeline_id: &str, version: i64) -> Result<Option<Self>> {
+        Ok(Self::select(sql, "WHERE pipeline_id = $1 AND version = $2", values![pipeline_id, version])?.pop())
+    }
+
+    pub fn list(sql: &dyn Sql, pipeline_id: &str, window: Window) -> Result<Vec<Self>> {
+        Self::select(
+            sql,
+            "WHERE pipeline_id = $1 AND seq > $2 ORDER BY seq LIMIT $3",
+            values![pipeline_id, window.after.unwrap_or(0), window.limit],
+        )
+    }
+}
+
+table_row! {
+    SnapshotRow in "snapshots" {
+        id: String,
+        pipeline_id: String,
+        version: i64,
+        description: Option<String>,
+        shape: String,
+        /// By stream id.
+        positions: Json<BTreeMap<String, i64>>,
+        created_at: i64,
+    }
+}
+
+impl SnapshotRow {
+    pub fn with_id(sql: &dyn Sql, id: &str) -> Result<Option<Self>> {
+        Ok(Self::select(sql, "WHERE id = $1", values![id])?.pop())
+    }
+
+    pub fn list(sql: &dyn Sql, pipeline_id: &str, window: Window) -> Result<Vec<Self>> {
+        Self::select(
+            sql,
+            "WHERE pipeline_id = $1 AND seq > $2 ORDER BY seq LIMIT $3",
+            values![pipeline_id, window.after.unwrap_or(0), window.limit],
+        )
+    }
+
+    pub fn delete(&self, sql: &dyn Sql) -> Result<()> {
+        remove_parts(sql, &self.id)?;
+        sql.run("DELETE FROM snapshots WHERE seq = $1", values![self.seq])
+    }
+}
+
+/// A part's owner is a pipeline or a snapshot.
+pub fn add_part(sql: &dyn Sql, owner_id: &str, sealed: Vec<u8>) -> Result<()> {
+    sql.run("INSERT INTO state_parts (owner_id, sealed) VALUES ($1, $2)", values![owner_id, sealed])
+}
+
+/// A few, each with its `seq`.
+pub fn parts_after(sql: &dyn Sql, owner_id: &str, seq: i64) -> Result<Vec<(i64, Vec<u8>)>> {
+    sql.all(
+        "SELECT seq, sealed FROM state_parts WHERE owner_id = $1 AND seq > $2 ORDER BY seq LIMIT 8",
+        values![owner_id, seq],
+    )
+}
+
+pub fn copy_parts(sql: &dyn Sql, from_id: &str, to_id: &str) -> Result<()> {
+    sql.run("INSERT INTO state_parts (owner_id, sealed) SELECT $2, sealed FROM state_parts WHERE owner_id = $1 ORDER BY seq", values![from_id, to_id])
+}
+
+pub fn remove_parts(sql: &dyn Sql, owner_id: &str) -> Result<()> {
+    sql.run("DELETE FROM state_parts WHERE owner_id = $1", values![owner_id])
+}
