@@ -10,7 +10,7 @@ sources = $(shell git ls-files --cached --others --exclude-standard $(1))
 export STEPWELL_BIN = $(CARGO_TARGET_DIR)/debug/stepwell
 export STEPWELL_GUESTS = $(STEPWELL_BUILD_CACHE)/components/guests
 
-.PHONY: help demo test sdks flink lint plugins compat bench nexmark docs build fresh-plugins target-dir tools sdk-tools flink-tools
+.PHONY: help demo test sdks flink browser lint plugins console compat bench nexmark history docs build fresh-plugins target-dir tools sdk-tools flink-tools
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -33,6 +33,11 @@ sdks: sdk-tools build ## Build and test plugins in all five languages
 flink: flink-tools build ## Run the same SQL here and on Apache Flink, and compare the results
 	$(TOOLS)/pytest -q tests/flink
 
+browser: tools fresh-plugins build ## Drive the console in headless Chromium
+	scripts/build-console check
+	@bash -c '. scripts/common.sh && { command -v chromium >/dev/null || need_packages chromium fonts-inter; }'
+	$(TOOLS)/pytest -q tests/browser
+
 lint: sdk-tools target-dir ## Check formatting and lints
 	cargo fmt --all --check
 	cargo fmt --all --check --manifest-path plugins/Cargo.toml
@@ -49,6 +54,9 @@ lint: sdk-tools target-dir ## Check formatting and lints
 plugins: ## Rebuild the built-in components in plugins/bundled/
 	scripts/build-plugins bundle
 
+console: ## Rebuild the console in console/bundled/
+	scripts/build-console
+
 compat: flink-tools build ## Run the configs and SQL in SHARED unchanged
 	STEPWELL_SHARED=$(SHARED) $(TOOLS)/pytest -q tests/compat
 
@@ -60,6 +68,10 @@ bench: sdk-tools target-dir ## Measure a release build; BENCH names some of the 
 nexmark: flink-tools target-dir ## Measure pipelines beside Flink, on the Nexmark queries in SHARED
 	cargo build --locked --workspace --release
 	STEPWELL_SHARED=$(SHARED) PYTHONPATH=tests $(TOOLS)/python -P tests/bench/nexmark.py $(CARGO_TARGET_DIR)/release/stepwell $(QUERIES)
+
+history: tools target-dir ## Measure the lists of invocations with a million stored
+	cargo build --locked --workspace --release
+	PYTHONPATH=tests $(TOOLS)/python -P tests/bench/history.py $(CARGO_TARGET_DIR)/release/stepwell
 
 docs: build ## Rewrite the generated pages in docs/
 	$(STEPWELL_BIN) schema >docs/connector.schema.json

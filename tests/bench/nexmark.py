@@ -5,7 +5,6 @@ See docs/performance.md.
 
 import argparse
 import itertools
-import os
 import statistics
 import tempfile
 import time
@@ -102,7 +101,7 @@ def main() -> None:
     parser.add_argument("binary", type=Path)
     parser.add_argument("queries", type=int, nargs="*", default=nexmark.COMPARED)
     parser.add_argument("--events", type=int, default=3_000_000)
-    parser.add_argument("--flink-tasks", type=int, default=os.cpu_count())
+    parser.add_argument("--flink-tasks", type=int, default=1)
     options, ratios = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -1,6 +1,7 @@
 """The examples, the demo and the generated pages."""
 
 import json
+import re
 import subprocess
 from pathlib import Path
 
@@ -42,6 +43,7 @@ def test_the_demo_fills_its_bucket(stepwell):
         "s3://published/pier-4/north piling.ply.json",
     ]
     assert list(stepwell.folder.glob("buckets/lake/assets/date=*/event=file.upload/*.parquet"))
+    assert re.fullmatch(r"http://127.0.0.1:\d+/#/\?token=stw_\w+", demo.stdout.splitlines()[-1])
 
 
 @pytest.mark.parametrize(

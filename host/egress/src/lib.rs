@@ -36,6 +36,7 @@ pub use secrets::{NamedSecrets, SecretsFromEnvironment, Session};
 pub use step::{Access, StepEgress};
 pub use transport::install_tls_provider;
 
+#[derive(Clone)]
 pub struct EgressSettings {
     /// Loopback and private destinations that steps may call all the same.
     pub allowed_hosts: Vec<AllowedHost>,
@@ -103,6 +104,10 @@ impl Egress {
             transport,
             settings,
         })
+    }
+
+    pub fn for_dry_run(&self) -> Arc<Self> {
+        Self::new(EgressSettings { is_dry_run: true, ..self.settings.clone() }, self.named_secrets.clone())
     }
 
     pub fn is_dry_run(&self) -> bool {

@@ -3,6 +3,7 @@
 //! Each route's annotation is its entry in the OpenAPI spec, and the spec is what decides its scope.
 
 mod answer;
+mod console;
 mod download;
 mod extract;
 mod guard;

@@ -102,6 +102,7 @@ pub fn router(service: Arc<Service>) -> Router {
     let scopes =
         spec["paths"].as_object().into_iter().flatten().map(|(path, item)| (path.clone(), methods(item))).collect();
     router
+        .merge(crate::console::routes())
         .fallback(async || refuse(ErrorCode::NotFound, "there is no such route; /v1/openapi.json lists them"))
         .method_not_allowed_fallback(async || {
             refuse(ErrorCode::MethodNotAllowed, "this route does not take that method; see the `Allow` header")

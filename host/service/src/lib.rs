@@ -8,6 +8,7 @@ mod error;
 mod expiry;
 mod keys;
 mod metrics;
+mod overview;
 mod paging;
 mod pipelines;
 mod plugins;
@@ -21,9 +22,12 @@ mod tokens;
 mod whole_number;
 mod work;
 
-pub use choices::{About, Discovered, Discovery, FieldValues, Link, NewLink, ProvidedField, ValueSearch};
+pub use choices::{
+    About, Discovered, Discovery, DryRun, DryRunRequest, FieldValues, Link, NewLink, ProvidedField, ValueSearch,
+};
 pub use error::{Error, ErrorCode, Result};
 pub use metrics::Metrics;
+pub use overview::Overview;
 pub use paging::{Page, Paging};
 pub use pipelines::{NewSnapshot, PipelineVersion, Preview, PreviewRequest, Snapshot};
 pub use plugins::{PluginOrigin, PluginView};

@@ -17,6 +17,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::choices::ValueCache;
 use crate::keys::Keys;
+use crate::overview::Activity;
 use crate::resources::{Definitions, Plans, StoredSecrets};
 use crate::runs::Scheduler;
 use crate::s3_content::S3Content;
@@ -71,6 +72,7 @@ pub struct Settings {
 
 pub struct Service {
     pub metrics: Metrics,
+    pub(crate) activity: Activity,
     pub(crate) settings: Settings,
     pub(crate) store: Store,
     pub(crate) content: Box<dyn ContentStore>,
@@ -129,6 +131,7 @@ impl Service {
 
         let service = Arc::new(Self {
             metrics: Metrics::new().map_err(Error::internal)?,
+            activity: Activity::default(),
             tokens: Tokens::load(&store, &settings).await?,
             component_places: tokio::sync::Semaphore::new(crate::plugins::ARRIVING_AT_ONCE),
             scheduler: Scheduler::new(settings.concurrency, settings.connector_concurrency),
@@ -149,6 +152,7 @@ impl Service {
         service.start_scheduler();
         service.start_streams();
         tokio::spawn(service.closing.clone().run_until_cancelled_owned(service.clone().expire_for_ever()));
+        tokio::spawn(service.closing.clone().run_until_cancelled_owned(service.clone().sample_for_ever()));
         Ok(service)
     }
 

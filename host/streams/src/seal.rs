@@ -2,7 +2,7 @@
 
 use arrow_array::RecordBatch;
 use arrow_ipc::MetadataVersion;
-use arrow_ipc::reader::StreamReader;
+use arrow_ipc::reader::{StreamDecoder, StreamReader};
 use arrow_ipc::writer::{IpcWriteOptions, StreamWriter};
 use stepwell_contract::{Failure, Result};
 use xxhash_rust::xxh3::xxh3_64;
@@ -21,7 +21,12 @@ pub struct Sealed {
 pub(crate) fn to_ipc(batch: &RecordBatch) -> Result<Vec<u8>> {
     // The usual alignment of 64 would be most of a small batch.
     let options = IpcWriteOptions::try_new(8, false, MetadataVersion::V5).map_err(fault)?;
-    let mut writer = StreamWriter::try_new_with_options(Vec::new(), batch.schema_ref(), options).map_err(fault)?;
+    let mut writer = StreamWriter::try_new_with_options(
+        Vec::with_capacity(1024 + batch.get_array_memory_size().min(8 << 20)),
+        batch.schema_ref(),
+        options,
+    )
+    .map_err(fault)?;
     writer.write(batch).and_then(|()| writer.into_inner()).map_err(fault)
 }
 
@@ -53,5 +58,7 @@ pub(crate) fn open(bytes: &[u8], offset: u64) -> Result<RecordBatch> {
     let fix = "restore the data folder, or clear the stream";
     let damaged =
         || Failure::permanent("StreamDamaged", format!("the records from offset {offset} fail their checksum; {fix}"));
-    from_ipc(&unseal(bytes).ok_or_else(damaged)?)
+    // It shares the bytes, which a reader would copy.
+    let decoded = StreamDecoder::new().decode(&mut unseal(bytes).ok_or_else(damaged)?.into());
+    decoded.map_err(fault)?.ok_or_else(|| fault("no batch"))
 }

@@ -80,7 +80,11 @@ pub const ALL: Table = &[
             let (text, separator) = (args[0].text(), args[1].text());
             match separator.as_bytes() {
                 [] => index.and_then(|index| text.split_whitespace().nth(index)),
-                [only] => index.and_then(|index| text.split(char::from(*only)).nth(index)),
+                [only] => index.and_then(|index| {
+                    let mut ends = memchr::memchr_iter(*only, text.as_bytes()).chain([text.len()]);
+                    let start = index.checked_sub(1).map_or(Some(0), |before| ends.nth(before).map(|end| end + 1))?;
+                    text.get(start..ends.next()?)
+                }),
                 _ => index.and_then(|index| text.split(separator).nth(index)),
             }
             .into()

@@ -2,6 +2,7 @@
 
 mod catalog;
 mod dialect;
+mod fields;
 pub mod nodes;
 mod passes;
 mod relations;

@@ -66,7 +66,8 @@ pub fn prepare(plan: LogicalPlan) -> Result<LogicalPlan> {
         Arc::new(rules::common_subexpr_eliminate::CommonSubexprEliminate::new()),
         Arc::new(rules::optimize_projections::OptimizeProjections::new()),
     ]);
-    Ok(optimizer.optimize(plan.data, &OptimizerContext::new_with_config_options(options.into()), |_, _| {})?)
+    let plan = optimizer.optimize(plan.data, &OptimizerContext::new_with_config_options(options.into()), |_, _| {})?;
+    Ok(plan.transform_up(super::fields::take_early)?.data)
 }
 
 fn check_subquery(expr: Expr) -> Result<Expr> {

@@ -1,11 +1,13 @@
 //! Health, metrics, the spec, and tokens.
 
-use axum::Json;
 use axum::extract::State;
 use axum::response::IntoResponse;
+use axum::{Extension, Json};
 use http::{StatusCode, header};
+use serde::Serialize;
 use serde_json::Value;
-use stepwell_service::{ErrorCode, NewToken, Page, Paging, Token};
+use stepwell_service::{Caller, ErrorCode, NewToken, Overview, Page, Paging, Scope, Token};
+use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::{Created, Routes, created};
@@ -18,7 +20,9 @@ pub fn routes() -> Routes {
         .routes(routes!(health))
         .routes(routes!(readiness))
         .routes(routes!(metrics))
+        .routes(routes!(overview))
         .routes(routes!(openapi))
+        .routes(routes!(caller))
         .routes(routes!(list_tokens, create_token))
         .routes(routes!(revoke_token))
 }
@@ -40,6 +44,23 @@ async fn readiness(State(service): App) -> Answer<&'static str> {
 #[utoipa::path(get, path = "/metrics", security(("bearer" = ["read"])), responses((status = 200, description = "Its text format", body = String)))]
 async fn metrics(State(service): App) -> Answer<impl IntoResponse> {
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], service.metrics_text().await?))
+}
+
+/// Recent throughput, latency and backlog, and how each connector has last ended
+#[utoipa::path(get, path = "/v1/overview", security(("bearer" = ["read"])), responses((status = 200, description = "As of now", body = Overview)))]
+async fn overview(State(service): App) -> Answer<Json<Overview>> {
+    Ok(Json(service.overview().await?))
+}
+
+#[derive(Serialize, ToSchema)]
+struct CallerView {
+    scope: Scope,
+}
+
+/// What this request's token may do
+#[utoipa::path(get, path = "/v1/caller", security(("bearer" = ["read"])), responses((status = 200, description = "Its scope", body = CallerView)))]
+async fn caller(Extension(caller): Extension<Caller>) -> Json<CallerView> {
+    Json(CallerView { scope: caller.scope })
 }
 
 /// This spec

@@ -4,7 +4,9 @@ use axum::Json;
 use axum::extract::State;
 use http::StatusCode;
 use serde::Deserialize;
-use stepwell_service::{Invocation, InvocationSearch, Page, Paging, Replayed, Started, TriggerRequest};
+use stepwell_service::{
+    DryRun, DryRunRequest, Invocation, InvocationSearch, Page, Paging, Replayed, Started, TriggerRequest,
+};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -20,6 +22,7 @@ pub fn routes() -> Routes {
         routes!(retry),
         routes!(cancel),
         routes!(trigger),
+        routes!(dry_run),
         routes!(enable),
         routes!(replay),
     ];
@@ -80,6 +83,13 @@ async fn trigger(
     body: Body<TriggerRequest>,
 ) -> Answer<(StatusCode, Json<Started>)> {
     Ok((StatusCode::ACCEPTED, Json(service.trigger(connector, body.value, body.once).await?)))
+}
+
+/// Show the requests that a connector would send, and send and save nothing
+#[utoipa::path(post, path = "/v1/dry-runs", security(("bearer" = ["admin"])), request_body = DryRunRequest,
+    responses((status = 200, description = "Its runs", body = DryRun)))]
+async fn dry_run(State(service): App, body: Body<DryRunRequest>) -> Answer<Json<DryRun>> {
+    Ok(Json(service.dry_run(body.value).await?))
 }
 
 #[derive(Deserialize, ToSchema)]

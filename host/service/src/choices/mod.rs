@@ -1,7 +1,8 @@
-//! What a connector offers to choose from: a field provider's values, and other systems' resources.
+//! What a connector offers to choose from: a field provider's values, and other systems' resources. Dry runs too.
 //!
-//! Each is one step that runs while the caller waits. It is no invocation, and is not retried.
+//! Each runs while the caller waits. It is no invocation, and is not retried.
 
+mod dry_run;
 mod fields;
 mod links;
 
@@ -22,6 +23,7 @@ use crate::resources::{Definition, require};
 use crate::runs::RunLibrary;
 use crate::{Error, ErrorCode, Result, Service};
 
+pub use dry_run::{DryRun, DryRunRequest};
 pub(crate) use fields::ValueCache;
 pub use fields::{FieldValues, ProvidedField, ValueSearch};
 pub use links::{Discovered, Discovery, Link, NewLink};

@@ -50,7 +50,7 @@ pub struct Invocation {
 }
 
 impl Invocation {
-    pub(super) fn of(sql: &dyn Sql, row: InvocationRow) -> Result<Self> {
+    pub(crate) fn of(sql: &dyn Sql, row: InvocationRow) -> Result<Self> {
         let (project_id, asset_id) = subject_of(&row);
         Ok(Self {
             context: Role::context(&row),

@@ -103,8 +103,9 @@ impl Work<'_> {
         self.report_end(row, &connector);
         let (invocation, event, status, error) =
             (row.id.clone(), row.event.clone(), row.status.name(), row.error.0.clone());
-        let was_run = row.started_at.is_some();
+        let (was_run, outcome, latency_ms) = (row.started_at.is_some(), row.status, self.now - row.created_at);
         self.after_commit(move |service| {
+            service.activity.note_end(outcome, latency_ms);
             service.metrics.invocations.with_label_values(&[&connector, status]).inc();
             match error {
                 Some(error) => {

@@ -126,6 +126,7 @@ impl InvocationRow {
     pub fn search(sql: &dyn Sql, search: &Search, window: Window) -> Result<Vec<Self>> {
         let before = window.after.unwrap_or(i64::MAX);
         let (mut clauses, mut parameters) = ("WHERE seq < $1".to_owned(), vec![before.to_sql(), window.limit.to_sql()]);
+        let is_narrow = search.parent_seq.is_some() || search.lifecycle_id.is_some() || search.subject_id.is_some();
         let conditions = [
             ("parent_seq", search.parent_seq.to_sql()),
             ("lifecycle_id", search.lifecycle_id.to_sql()),
@@ -135,7 +136,9 @@ impl InvocationRow {
         ];
         for (column, value) in conditions.into_iter().filter(|(_, value)| *value != crate::SqlValue::Null) {
             parameters.push(value);
-            clauses += &format!(" AND {column} = ${}", parameters.len());
+            // An index on one of the last two would be far less selective, and the planner cannot know that.
+            let is_unindexed = is_narrow && matches!(column, "status" | "connector_id");
+            clauses += &format!(" AND {column}{} = ${}", if is_unindexed { " || ''" } else { "" }, parameters.len());
         }
         Self::select(sql, &(clauses + " ORDER BY seq DESC LIMIT $2"), &parameters)
     }

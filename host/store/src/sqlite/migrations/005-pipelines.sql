@@ -15,4 +15,6 @@ CREATE TABLE snapshots (
 CREATE INDEX snapshots_by_pipeline ON snapshots (pipeline_id, seq);
 
 CREATE TABLE state_parts (seq INTEGER PRIMARY KEY AUTOINCREMENT, owner_id TEXT NOT NULL, sealed BLOB NOT NULL) STRICT;
-CREATE INDEX state_parts_in_order ON state_parts (owner_id, seq)
+CREATE INDEX state_parts_in_order ON state_parts (owner_id, seq);
+
+CREATE INDEX invocations_by_connector_and_status ON invocations (connector_id, status, seq)

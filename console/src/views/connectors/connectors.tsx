@@ -1,0 +1,140 @@
+import type { VNode } from "preact";
+import { get, path, resourceNamed, send } from "../../api/client";
+import { useLoad } from "../../api/hooks";
+import type { Connector, Resource } from "../../api/types";
+import { Action, LinkButton } from "../../kit/controls";
+import { count } from "../../kit/format";
+import { Card, Loaded, Tabs, View } from "../../kit/layout";
+import { go } from "../../kit/route";
+import { SpecEditor } from "../../kit/spec-editor";
+import { type Columns, PagedTable } from "../../kit/table";
+import { Badge } from "../../kit/text";
+import { Runs } from "../invocations/list";
+import { Approvals } from "./approvals";
+import { DryRun, RunOnDemand } from "./runs";
+import { eventsOf } from "./subject";
+
+const ABOVE: [string, string][] = [["Connectors", "/connectors"]];
+
+const STEP = { method: "POST", path: "/assets", fieldMappings: [{ source: "asset.assetName", target: "title" }] };
+const CONFIG = {
+  restConfig: { apiBase: "https://catalogue.example" },
+  triggers: [{ resources: ["asset"], events: ["uploadComplete"], steps: [STEP] }],
+};
+const STARTER: Resource = {
+  kind: "connector",
+  metadata: { name: "" },
+  spec_version: "v1",
+  spec: { direction: "publish", connectorConfig: CONFIG },
+};
+
+const COLUMNS: Columns<Connector> = {
+  Name: (each) => (
+    <>
+      <a href={path`#/connectors/${each.connectorName}`}>{each.connectorName}</a>
+      <small>{each.description}</small>
+    </>
+  ),
+  Status: (each) => <Badge status={each.status} />,
+  "Runs on": (each) => eventsOf(each.connectorConfig.triggers ?? []).join(", ") || "No event",
+  Version: (each) => each.version,
+};
+
+export function ConnectorList(): VNode {
+  return (
+    <View
+      title="Connectors"
+      about="What runs when an asset or a stream changes."
+      actions={<LinkButton label="New connector" needs="admin" isMain to="/new/connectors" />}
+    >
+      <Card>
+        <PagedTable
+          from="/connectors"
+          columns={COLUMNS}
+          idOf={(each) => each.connectorId}
+          empty="No connectors yet. Make one here, or with `stepwell apply`."
+        />
+      </Card>
+    </View>
+  );
+}
+
+function Definition({ resource, isNew }: { resource: Resource<unknown>; isNew?: boolean }): VNode {
+  return <SpecEditor resource={resource} isNew={isNew} beside={(read) => <DryRun read={read} />} />;
+}
+
+export function NewConnector(): VNode {
+  return (
+    <View title="New connector" above={ABOVE}>
+      <Definition resource={STARTER} isNew />
+    </View>
+  );
+}
+
+function Stored({ name }: { name: string }): VNode {
+  return (
+    <Loaded from={useLoad(() => resourceNamed("connector", name), [name])}>
+      {(resource) => <Definition resource={resource} />}
+    </Loaded>
+  );
+}
+
+function Missed({ connector: { connectorId, status, missed } }: { connector: Connector }): VNode {
+  const isTripped = status === "FAILURE_COUNT_EXCEEDED";
+  const enable = (replay: boolean) => () => send("POST", path`/connectors/${connectorId}/enable`, { replay });
+  return (
+    <div class={`notice row ${isTripped ? "bad" : "busy"}`}>
+      <p class="wide">
+        {isTripped && "Its failure policy has disabled it. "}Missed events: {count(missed)}.
+      </p>
+      {isTripped && <Action label="Enable" needs="admin" work={enable(false)} />}
+      {missed > 0 && (
+        <Action label={isTripped ? "Enable and replay" : "Replay"} needs="admin" isMain work={enable(true)} />
+      )}
+    </div>
+  );
+}
+
+function Shown({ connector }: { connector: Connector }): VNode {
+  const { connectorId, connectorName, status } = connector;
+  const remove = () => send("DELETE", path`/connectors/${connectorId}`).then(() => go("/connectors"));
+  const actions = (
+    <>
+      <RunOnDemand connector={connector} />
+      <Action label="Delete" needs="admin" asks={`Delete the connector ${connectorName}?`} work={remove} />
+    </>
+  );
+  return (
+    <View
+      title={connectorName}
+      about={connector.description}
+      above={ABOVE}
+      state={<Badge status={status} />}
+      actions={actions}
+    >
+      {(status === "FAILURE_COUNT_EXCEEDED" || connector.missed > 0) && <Missed connector={connector} />}
+      <Tabs
+        of={{
+          Definition: () => <Stored name={connectorName} />,
+          Templates: () => <Approvals connector={connector} />,
+          Runs: () => (
+            <Card>
+              <Runs
+                where={{ connector: connectorId }}
+                empty="It has not run. Approve it on a template, and upload an asset."
+              />
+            </Card>
+          ),
+        }}
+      />
+    </View>
+  );
+}
+
+export function ConnectorView({ id }: { id: string }): VNode {
+  return (
+    <Loaded from={useLoad(() => get<Connector>(path`/connectors/${id}`), [id], true)}>
+      {(connector) => <Shown connector={connector} />}
+    </Loaded>
+  );
+}

@@ -1,0 +1,89 @@
+import type { VNode } from "preact";
+import { get, path, send } from "../../api/client";
+import { useLoad } from "../../api/hooks";
+import type { Connector, Invocation } from "../../api/types";
+import { Action } from "../../kit/controls";
+import { asText, asWords } from "../../kit/format";
+import { Card, Empty, Loaded, View } from "../../kit/layout";
+import { Badge, Facts, Time } from "../../kit/text";
+import { Runs, timeTaken } from "./list";
+import { Timeline } from "./timeline";
+
+function Retry({ run }: { run: Invocation }): VNode {
+  const version =
+    useLoad(() => get<Connector>(path`/connectors/${run.connectorId}`), [run.connectorId]).data?.version ?? 0;
+  const retry = (latest: boolean) => () => send("POST", path`/invocations/${run.invocationId}/retry`, { latest });
+  const hasNewer = version > run.connectorVersion;
+  return (
+    <>
+      <Action label="Retry" needs="write" isMain={!hasNewer} work={retry(false)} />
+      {hasNewer && <Action label={`Retry on version ${version}`} needs="write" isMain work={retry(true)} />}
+    </>
+  );
+}
+
+function Shown({ run }: { run: Invocation }): VNode {
+  const subject = run.assetId
+    ? path`#/projects/${run.projectId}/assets/${run.assetId}`
+    : run.streamId
+      ? path`#/streams/${run.streamId}`
+      : path`#/projects/${run.projectId}`;
+  const actions = ["FAILED", "DEPENDENCY_BLOCKED"].includes(run.status) ? (
+    <Retry run={run} />
+  ) : (
+    !run.endedAt && (
+      <Action
+        label="Cancel"
+        needs="write"
+        asks="Cancel this run?"
+        work={() => send("POST", path`/invocations/${run.invocationId}/cancel`)}
+      />
+    )
+  );
+  const facts = {
+    Connector: (
+      <a href={path`#/connectors/${run.connectorId}`}>
+        {run.connectorName}, version {run.connectorVersion}
+      </a>
+    ),
+    Event: run.event,
+    On: (
+      <a href={subject}>{run.filePath ?? (run.assetId ? "The asset" : run.streamId ? "The stream" : "The project")}</a>
+    ),
+    Created: <Time at={run.createdAt} />,
+    Took: timeTaken(run),
+    ...Object.fromEntries(Object.entries(run.context ?? {}).map(([name, value]) => [asWords(name), asText(value)])),
+  };
+  return (
+    <View
+      title={run.connectorName}
+      about={run.invocationId}
+      above={[["Invocations", "/invocations"]]}
+      state={<Badge status={run.status} />}
+      actions={actions}
+    >
+      <Card>
+        <Facts of={facts} />
+      </Card>
+      <Card title="Steps">
+        <Timeline of={run} />
+        {!run.steps?.length && (
+          <Empty
+            text={run.endedAt ? "It ran no step of its own, or its trace has expired." : "No step has been tried yet."}
+          />
+        )}
+      </Card>
+      <Card title="All runs of the same event">
+        <Runs where={{ lifecycle: run.lifecycleId }} empty="They have expired." />
+      </Card>
+    </View>
+  );
+}
+
+export function InvocationView({ id }: { id: string }): VNode {
+  return (
+    <Loaded from={useLoad(() => get<Invocation>(path`/invocations/${id}`), [id], true)}>
+      {(run) => <Shown run={run} />}
+    </Loaded>
+  );
+}

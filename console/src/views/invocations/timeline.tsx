@@ -1,0 +1,100 @@
+import type { VNode } from "preact";
+import type { Exchange, Outcome, Step } from "../../api/types";
+import { asWords, count, duration } from "../../kit/format";
+import { Badge, Code, Facts, Outside, Problem, toneOf, Warnings } from "../../kit/text";
+
+function Request({ of, isOpen }: { of: Exchange; isOpen: boolean }): VNode {
+  const headers = Object.entries(of.headers)
+    .map((header) => header.join(": "))
+    .join("\n");
+  return (
+    <details class="exchange" open={isOpen}>
+      <summary>
+        <code>
+          <strong>{of.method}</strong> {of.url}
+        </code>
+        {of.status && (
+          <span class="muted">
+            {" "}
+            → {of.status} in {duration(of.durationMs)}
+          </span>
+        )}
+      </summary>
+      {(headers || of.body) && (
+        <>
+          <h4>Request</h4>
+          <Code text={[headers, of.body].filter(Boolean).join("\n\n")} />
+        </>
+      )}
+      {of.responseBody && (
+        <>
+          <h4>Answer</h4>
+          <Code text={of.responseBody} />
+        </>
+      )}
+    </details>
+  );
+}
+
+function Entry({ step, isDryRun }: { step: Step; isDryRun: boolean }): VNode {
+  const { lookup, requests, logs } = step;
+  const details = Object.entries(step.details ?? {}).map(([name, value]) => [
+    asWords(name),
+    <Outside key={name} href={value}>
+      {value}
+    </Outside>,
+  ]);
+  return (
+    <li class={toneOf(step.status)}>
+      <div class="row">
+        <h3>
+          {step.number}. {step.description ?? step.stepType}
+        </h3>
+        <Badge status={step.status} />
+        <span class="muted">
+          {[step.description && step.stepType, duration(step.durationMs), step.tries > 1 && `${step.tries} tries`]
+            .filter(Boolean)
+            .join(" · ")}
+        </span>
+      </div>
+      <Problem of={step.error} />
+      {details.length > 0 && <Facts of={Object.fromEntries(details)} />}
+      {lookup && (
+        <Facts
+          of={{
+            Source: lookup.source,
+            "Records read": count(lookup.recordsRead),
+            Matched: count(lookup.matched),
+            Unmatched: [count(lookup.unmatched), ...lookup.unmatchedExamples].join(" · "),
+          }}
+        />
+      )}
+      {requests.map((request, index) => (
+        <Request key={index} of={request} isOpen={isDryRun || index === requests.length - 1} />
+      ))}
+      {logs.length > 0 && (
+        <>
+          <h4>Logs</h4>
+          <Code text={logs.map((line) => `${line.level}: ${line.message}`).join("\n")} />
+        </>
+      )}
+    </li>
+  );
+}
+
+export function Timeline({ of, isDryRun = false }: { of: Outcome; isDryRun?: boolean }): VNode {
+  const steps = of.steps ?? [];
+  return (
+    <>
+      {!steps.some((step) => step.error && of.error?.message.endsWith(step.error.message)) && <Problem of={of.error} />}
+      <Warnings all={of.warnings} />
+      {steps.length > 0 && (
+        <ol class="timeline">
+          {steps.map((step) => (
+            <Entry key={step.number} step={step} isDryRun={isDryRun} />
+          ))}
+        </ol>
+      )}
+    </>
+  );
+}
