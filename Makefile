@@ -10,7 +10,7 @@ sources = $(shell git ls-files --cached --others --exclude-standard $(1))
 export STEPWELL_BIN = $(CARGO_TARGET_DIR)/debug/stepwell
 export STEPWELL_GUESTS = $(STEPWELL_BUILD_CACHE)/components/guests
 
-.PHONY: help demo test sdks flink browser lint plugins console compat bench nexmark history docs build fresh-plugins target-dir tools sdk-tools flink-tools
+.PHONY: help demo test sdks flink browser cluster lint plugins console compat bench nexmark history docs build fresh-plugins target-dir tools sdk-tools flink-tools
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -37,6 +37,11 @@ browser: tools fresh-plugins build ## Drive the console in headless Chromium
 	scripts/build-console check
 	@bash -c '. scripts/common.sh && { command -v chromium >/dev/null || need_packages chromium fonts-inter; }'
 	$(TOOLS)/pytest -q tests/browser
+
+cluster: tools fresh-plugins build ## Test several hosts on PostgreSQL, and run the service's tests there too
+	$(TOOLS)/pytest -q tests/cluster
+	$(TOOLS)/pytest -q --on-postgres tests/e2e/service $(patsubst %,tests/e2e/streams/test_%.py,bridge exactly_once lifecycle) \
+	  tests/e2e/pipelines/test_lifecycle.py tests/e2e/jobs/test_job_crashes.py
 
 lint: sdk-tools target-dir ## Check formatting and lints
 	cargo fmt --all --check

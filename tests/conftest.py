@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -16,11 +17,27 @@ from support.flink import Flink  # noqa: E402
 from support.geoportal import Geoportal  # noqa: E402
 from support.lambdas import Lambdas, run_emulator  # noqa: E402
 from support.pipelines import Pipelines  # noqa: E402
+from support.postgres import run_postgres  # noqa: E402
 from support.processes import clean_env  # noqa: E402
 from support.receiver import Receiver, Reply  # noqa: E402
 from support.service import Service  # noqa: E402
 from support.stac import run_stac_server  # noqa: E402
 from support.tls import write_certificates  # noqa: E402
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--on-postgres", action="store_true", help="run only the services' tests, on PostgreSQL"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--on-postgres"):
+        items[:] = [
+            item
+            for item in items
+            if "prepare" in item.fixturenames and not item.get_closest_marker("sqlite")
+        ]
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -63,6 +80,13 @@ def lambda_emulator(tmp_path_factory):
 @pytest.fixture(scope="session")
 def stac_server(tmp_path_factory):
     with run_stac_server(tmp_path_factory.mktemp("stac")) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def postgres(tmp_path_factory):
+    # SCRAM is slow in a debug build, and tests/cluster has it.
+    with run_postgres(tmp_path_factory.mktemp("postgres"), auth="password") as server:
         yield server
 
 
@@ -132,11 +156,17 @@ def geoportal(stepwell):
 
 
 @pytest.fixture
-def prepare(stepwell):
+def prepare(stepwell, request):
     """Makes a `Service` that has not started, and ends it after the test."""
-    services = []
+    services, databases = (
+        [],
+        defaultdict(lambda: request.getfixturevalue("postgres").new_database()),
+    )
 
     def make(*flags, **options):
+        if request.config.getoption("--on-postgres"):
+            shared = {"STEPWELL_DATABASE": databases[options.get("data")]}
+            options["env"] = shared | (options.get("env") or {})
         services.append(Service(stepwell, *flags, **options))
         return services[-1]
 

@@ -100,7 +100,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path)
     parser.add_argument("queries", type=int, nargs="*", default=nexmark.COMPARED)
-    parser.add_argument("--events", type=int, default=3_000_000)
+    parser.add_argument("--events", type=int, default=2_000_000)
     parser.add_argument("--flink-tasks", type=int, default=1)
     options, ratios = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as name:

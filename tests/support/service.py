@@ -37,6 +37,7 @@ STATUS_OF = {
     "TooLarge": 413,
     "Invalid": 422,
     "Overloaded": 429,
+    "Unavailable": 503,
     "DiskFull": 507,
 }
 

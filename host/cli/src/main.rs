@@ -1,6 +1,7 @@
 //! The `stepwell` command. Results go to standard output; logs and progress go to standard error.
 
 mod assets;
+mod backup;
 mod choices;
 mod client;
 mod connectors;
@@ -48,6 +49,8 @@ enum Command {
     Test(Box<testing::Test>),
     Schema(validate::Schema),
     Serve(Box<serve::Serve>),
+    Backup(backup::Backup),
+    Restore(backup::Restore),
     Apply(resources::Apply),
     Query(resources::Query),
     Delete(resources::Delete),
@@ -88,6 +91,8 @@ impl Command {
             Self::Validate(validate) => validate.execute().await,
             Self::Schema(schema) => schema.execute().await,
             Self::Serve(serve) => serve.execute().await,
+            Self::Backup(backup) => backup.execute().await,
+            Self::Restore(restore) => restore.execute().await,
             Self::Apply(apply) => apply.execute().await,
             Self::Query(query) => query.execute().await,
             Self::Delete(delete) => delete.execute().await,

@@ -7,11 +7,12 @@ use std::time::Duration;
 use clap::Args;
 use rustix::process::{Resource, getrlimit, setrlimit};
 use stepwell_server::Tls;
-use stepwell_service::{ContentLocation, Service, Settings};
+use stepwell_service::{ContentLocation, Deployment, Service, Settings};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
+use crate::backup::StorageOptions;
 use crate::exit::{Outcome, Stop, print};
 use crate::options::{EgressOptions, HostIdentity, LimitOptions, PluginOptions, RoleOptions, seconds};
 use crate::telemetry::{self, LogFormat};
@@ -23,9 +24,11 @@ use crate::telemetry::{self, LogFormat};
     STEPWELL_MASTER_KEY (64 hex digits) seals secrets; without it, DIR/master.key does.\n\
     OTEL_EXPORTER_OTLP_ENDPOINT turns on traces.")]
 pub struct Serve {
-    /// The folder that holds all its data
-    #[arg(long, value_name = "DIR", env = "STEPWELL_DATA")]
-    data: PathBuf,
+    #[command(flatten)]
+    storage: StorageOptions,
+    /// With --database, how long a host that is silent keeps its work
+    #[arg(long, value_name = "N", default_value_t = 20, value_parser = clap::value_parser!(u64).range(2..=3600))]
+    lease_seconds: u64,
     /// The address to listen on
     #[arg(long, value_name = "ADDR", env = "STEPWELL_LISTEN", default_value = "127.0.0.1:8080")]
     listen: String,
@@ -138,7 +141,7 @@ impl Serve {
         let instances = self.concurrency + self.max_connection_tasks + stepwell_service::QUERY_INSTANCES;
         let plugins = self.plugins.load(self.limits.limits(), instances).await?;
         let egress = self.egress.settings(HostIdentity::Deny, false);
-        let service = Service::start(self.settings(&url), egress, plugins).await.map_err(Stop::failed)?;
+        let service = Service::start(self.settings(&url)?, egress, plugins).await.map_err(Stop::failed)?;
 
         let stop = CancellationToken::new();
         let server = tokio::spawn(stepwell_server::serve(listener, tls, service.clone(), stop.clone()));
@@ -174,9 +177,12 @@ impl Serve {
         })
     }
 
-    fn settings(&self, url: &str) -> Settings {
-        Settings {
-            data: self.data.clone(),
+    fn settings(&self, url: &str) -> Outcome<Settings> {
+        let Deployment { data, database } = self.storage.deployment()?;
+        Ok(Settings {
+            data,
+            database,
+            lease: Duration::from_secs(self.lease_seconds),
             content: self.content.clone(),
             public_url: self.public_url.clone().unwrap_or_else(|| url.to_owned()),
             admin_token: from_environment("STEPWELL_TOKEN"),
@@ -190,6 +196,6 @@ impl Serve {
             stream_retention: self.stream_retention_days,
             connection_tasks: self.max_connection_tasks as usize,
             sql_engine: crate::options::sql_engine(),
-        }
+        })
     }
 }

@@ -36,7 +36,7 @@ pub use secrets::{NamedSecrets, SecretsFromEnvironment, Session};
 pub use step::{Access, StepEgress};
 pub use transport::install_tls_provider;
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct EgressSettings {
     /// Loopback and private destinations that steps may call all the same.
     pub allowed_hosts: Vec<AllowedHost>,
@@ -75,17 +75,7 @@ impl Egress {
 
     /// One that opens no socket. `secrets` is also asked for those of Secrets Manager.
     pub fn scripted(script: Arc<dyn Script>, secrets: Arc<dyn NamedSecrets>) -> Arc<Self> {
-        let settings = EgressSettings {
-            allowed_hosts: Vec::new(),
-            buckets: None,
-            content_folder: None,
-            content_in_s3: None,
-            allows_host_identity: false,
-            secret_cache_time: Duration::ZERO,
-            http_timeout: Duration::ZERO,
-            is_dry_run: false,
-        };
-        Self::with(settings, secrets, Some(script))
+        Self::with(EgressSettings::default(), secrets, Some(script))
     }
 
     fn with(

@@ -44,6 +44,9 @@ impl Guard {
 
     async fn admit(&self, route: &str, mut request: Request, next: Next) -> Answer<Response> {
         let method = if request.method() == Method::HEAD { &Method::GET } else { request.method() };
+        if route.starts_with("/v1") || ["/readyz", "/metrics"].contains(&route) {
+            self.service.catch_up().await?;
+        }
         // A route that does not exist, or a method that it lacks, has no handler to protect.
         let Some(needed) = self.scopes.get(route).and_then(|methods| methods.get(method)).copied().flatten() else {
             return Ok(next.run(request).await);

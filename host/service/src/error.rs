@@ -67,7 +67,7 @@ impl From<StoreError> for Error {
     fn from(error: StoreError) -> Self {
         let code = match error {
             StoreError::DiskFull(_) => ErrorCode::DiskFull,
-            StoreError::Closed => ErrorCode::Unavailable,
+            StoreError::Closed | StoreError::Unreachable(_) => ErrorCode::Unavailable,
             StoreError::Other(_) => ErrorCode::Internal,
         };
         Self::new(code, error.to_string())

@@ -3,7 +3,9 @@
 //! A write, its events and their invocations share one transaction. So do a step's outcome, its routed
 //! output and the events that those raise. Nothing here knows of HTTP.
 
+mod backup;
 mod choices;
+mod cluster;
 mod error;
 mod expiry;
 mod keys;
@@ -22,6 +24,7 @@ mod tokens;
 mod whole_number;
 mod work;
 
+pub use backup::{Copied, Deployment};
 pub use choices::{
     About, Discovered, Discovery, DryRun, DryRunRequest, FieldValues, Link, NewLink, ProvidedField, ValueSearch,
 };
@@ -36,6 +39,7 @@ pub use resources::{Applied, ApplyResult, Change, Resource, Saving};
 pub use runs::{Invocation, InvocationSearch, MAX_CALLBACK_BYTES, Replayed, Started, TriggerRequest, Woken};
 pub use service::{ContentLocation, Service, Settings};
 pub use stepwell_engine::Inspection;
+pub use stepwell_store::Postgres;
 pub use streams::{Activation, Appended, Numbering, Receiver, RecordPage, RecordRange, SetAside};
 pub use tokens::{Caller, NewToken, Scope, Token};
 pub use work::Once;

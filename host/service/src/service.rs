@@ -2,20 +2,21 @@
 
 use std::fs::File;
 use std::os::unix::fs::DirBuilderExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use stepwell_config::RolePrefixes;
 use stepwell_egress::{Egress, EgressSettings};
 use stepwell_engine::Plugins;
-use stepwell_store::tables::{self, invocations};
-use stepwell_store::{ContentStore, FolderContent, Sqlite, Store, StoreError};
+use stepwell_store::tables::{self, hosts, invocations};
+use stepwell_store::{ContentStore, FolderContent, Location, Pool, Postgres, Store, StoreError};
 use stepwell_streams::query::SqlEngine;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use crate::choices::ValueCache;
+use crate::cluster::Cluster;
 use crate::keys::Keys;
 use crate::overview::Activity;
 use crate::resources::{Definitions, Plans, StoredSecrets};
@@ -23,8 +24,12 @@ use crate::runs::Scheduler;
 use crate::s3_content::S3Content;
 use crate::streams::Streams;
 use crate::tokens::Tokens;
+use crate::work::Work;
 use crate::{Error, Metrics, Result};
 
+pub(crate) const DATABASE_FILE: &str = "stepwell.db";
+pub(crate) const CONTENT_FOLDER: &str = "content";
+pub(crate) const KEY_FILE: &str = "master.key";
 /// Signed with the master key, to tell a wrong key from the right one.
 const KEY_CHECK: &str = "key check";
 
@@ -50,6 +55,10 @@ impl std::str::FromStr for ContentLocation {
 
 pub struct Settings {
     pub data: PathBuf,
+    /// Shared with other hosts, in place of SQLite in the data folder.
+    pub database: Option<Postgres>,
+    /// How long a host that is silent keeps its work.
+    pub lease: Duration,
     /// Where content goes, if not in the data folder.
     pub content: Option<ContentLocation>,
     /// How others reach this service, with no `/` at the end.
@@ -74,6 +83,7 @@ pub struct Service {
     pub metrics: Metrics,
     pub(crate) activity: Activity,
     pub(crate) settings: Settings,
+    pub(crate) cluster: Option<Cluster>,
     pub(crate) store: Store,
     pub(crate) content: Box<dyn ContentStore>,
     pub(crate) egress: Arc<Egress>,
@@ -96,15 +106,21 @@ impl Service {
     /// Opens the data folder, and goes on with whatever the last process left undone.
     pub async fn start(settings: Settings, egress: EgressSettings, plugins: Arc<Plugins>) -> Result<Arc<Self>> {
         let in_folder = |error: Error| Error { message: format!("{}: {error}", settings.data.display()), ..error };
-        let lock = lock_folder(&settings).map_err(in_folder)?;
+        let lock = lock_folder(&settings.data).map_err(in_folder)?;
+        let cluster = Cluster::of(&settings)?;
+        let location = cluster.as_ref().map_or_else(
+            || Location::File(settings.data.join(DATABASE_FILE)),
+            |cluster| Location::Server(cluster.server.clone()),
+        );
+        let pool = tokio::task::spawn_blocking(move || Pool::open(&location)).await.map_err(Error::internal)?;
         let store = Store {
             database: Arc::new(
-                Sqlite::open(&settings.data.join("stepwell.db")).map_err(|error| in_folder(error.into()))?,
+                pool.map_err(|error| if cluster.is_some() { error.into() } else { in_folder(error.into()) })?,
             ),
         };
         let keys = Arc::new(open_keys(&settings, &store).await?);
 
-        let content_folder = settings.data.join("content");
+        let content_folder = settings.data.join(CONTENT_FOLDER);
         let folder = FolderContent::open(&content_folder).map_err(|error| in_folder(StoreError::from(error).into()))?;
         let content_in_s3 = settings.content.clone().map(|location| (location.bucket, location.root));
         let egress = EgressSettings {
@@ -121,13 +137,7 @@ impl Service {
         let plans = Arc::new(Plans::new(plugins, settings.prefixes.clone(), settings.sql_engine.clone()));
         let loading = plans.clone();
         // The first load stores the plugins, so it must not be left to a write that may be undone.
-        let opened = store.write(move |transaction| {
-            Ok::<_, Error>((loading.definitions(transaction.sql)?, invocations::release_running(transaction.sql)?))
-        });
-        let (definitions, interrupted) = opened.await?;
-        if interrupted > 0 {
-            tracing::info!(invocations = interrupted, "going on with the runs that were under way at the last stop");
-        }
+        let definitions = store.write(move |transaction| loading.definitions(transaction.sql)).await?;
 
         let service = Arc::new(Self {
             metrics: Metrics::new().map_err(Error::internal)?,
@@ -141,6 +151,7 @@ impl Service {
             query_places: tokio::sync::Semaphore::new(crate::QUERY_INSTANCES as usize),
             closing: CancellationToken::new(),
             _lock: lock,
+            cluster,
             plans,
             settings,
             store,
@@ -148,8 +159,12 @@ impl Service {
             egress,
             keys,
         });
-        service.write(|work| work.arrange_lanes()).await?;
+        let interrupted = service.write(|work| work.take_up()).await?;
+        if interrupted > 0 {
+            tracing::info!(invocations = interrupted, "going on with the runs that were under way at the last stop");
+        }
         service.start_scheduler();
+        service.start_cluster()?;
         service.start_streams();
         tokio::spawn(service.closing.clone().run_until_cancelled_owned(service.clone().expire_for_ever()));
         tokio::spawn(service.closing.clone().run_until_cancelled_owned(service.clone().sample_for_ever()));
@@ -181,13 +196,31 @@ impl Service {
         }
         self.streams.drain(deadline).await;
         self.closing.cancel();
+        let leave =
+            self.write(|work| Ok(work.service.cluster.as_ref().map(|cluster| cluster.leave(work.sql)).transpose()?));
+        let _ = leave.await.inspect_err(|error| tracing::warn!("its work waits for its lease to expire: {error}"));
         let _ = tokio::task::spawn_blocking(move || self.store.database.close()).await;
     }
 }
 
-fn lock_folder(settings: &Settings) -> Result<File> {
-    std::fs::DirBuilder::new().recursive(true).mode(0o700).create(&settings.data).map_err(StoreError::from)?;
-    let lock = File::create(settings.data.join("lock")).map_err(StoreError::from)?;
+impl Work<'_> {
+    /// Gives how many runs an earlier process has left under way.
+    fn take_up(&mut self) -> Result<u64> {
+        self.arrange_lanes()?;
+        let Some(cluster) = &self.service.cluster else { return Ok(invocations::release_running(self.sql)?) };
+        let released = cluster.join(self.sql)?;
+        if self.service.settings.content.is_none() && hosts::count(self.sql)? > 1 {
+            return Err(Error::invalid(
+                "another host uses this database, and could not read this one's files; give each the same --content",
+            ));
+        }
+        Ok(released)
+    }
+}
+
+pub(crate) fn lock_folder(data: &Path) -> Result<File> {
+    std::fs::DirBuilder::new().recursive(true).mode(0o700).create(data).map_err(StoreError::from)?;
+    let lock = File::create(data.join("lock")).map_err(StoreError::from)?;
     lock.try_lock().map_err(|_| {
         Error::conflict("another `stepwell serve` is using this data folder; stop it, or choose another folder")
     })?;
@@ -196,16 +229,17 @@ fn lock_folder(settings: &Settings) -> Result<File> {
 
 async fn open_keys(settings: &Settings, store: &Store) -> Result<Keys> {
     let stored = store.read(|sql| tables::setting(sql, KEY_CHECK)).await?;
-    let keys = Keys::open(settings.master_key.as_deref(), &settings.data.join("master.key"), stored.is_none())?;
-    match stored {
-        Some(check) if !keys.has_signed(KEY_CHECK, &check) => Err(Error::invalid(
-            "the master key is not the one that this data folder was made with; restore master.key, or correct STEPWELL_MASTER_KEY",
-        )),
-        Some(_) => Ok(keys),
-        None => {
-            let check = keys.sign(KEY_CHECK);
-            store.write(move |transaction| tables::set_setting(transaction.sql, KEY_CHECK, &check)).await?;
-            Ok(keys)
-        }
+    let keys = Keys::open(settings.master_key.as_deref(), &settings.data.join(KEY_FILE), stored.is_none())?;
+    let own = keys.sign(KEY_CHECK);
+    // Another host may be starting for the first time too.
+    let first = store.write(move |transaction| match tables::setting(transaction.sql, KEY_CHECK)? {
+        Some(check) => Ok(check),
+        None => tables::set_setting(transaction.sql, KEY_CHECK, &own).map(|()| own),
+    });
+    if !keys.has_signed(KEY_CHECK, &first.await?) {
+        return Err(Error::invalid(
+            "the master key is not the one that this data was made with; restore master.key, or correct STEPWELL_MASTER_KEY",
+        ));
     }
+    Ok(keys)
 }

@@ -7,12 +7,13 @@ use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use stepwell_engine::new_id;
-use stepwell_store::tables::Window;
 use stepwell_store::tables::access::TokenRow;
-use stepwell_store::{Store, now_ms};
+use stepwell_store::tables::{Window, set_setting, setting};
+use stepwell_store::{Sql, Store, now_ms};
 use utoipa::ToSchema;
 
 use crate::keys::{random, write_private};
+use crate::work::Work;
 use crate::{Error, Page, Paging, Result, Service, Settings, timestamp};
 
 const FIRST_TOKEN: &str = "first-admin";
@@ -65,8 +66,15 @@ pub struct Token {
     pub token: Option<String>,
 }
 
-/// By digest.
-pub(crate) struct Tokens(RwLock<HashMap<String, Caller>>);
+/// A fresh value at each change, by which other hosts know to load them again.
+const STAMP: &str = "tokens";
+
+pub(crate) struct Tokens {
+    /// The digest of the one in the environment.
+    given: Option<String>,
+    /// The stamp that they were loaded at, and by digest those that are stored.
+    stored: RwLock<(Option<String>, HashMap<String, Caller>)>,
+}
 
 fn digest(token: &str) -> String {
     hex::encode(Sha256::digest(token))
@@ -102,25 +110,53 @@ fn generate(name: &str, scope: Scope) -> Result<(String, TokenRow)> {
 impl Tokens {
     /// Makes an administrator's token if there would be none.
     pub async fn load(store: &Store, settings: &Settings) -> Result<Self> {
-        let rows = store.read(|sql| TokenRow::list(sql, Window::ALL)).await?;
-        let mut callers: HashMap<String, Caller> =
-            rows.iter().map(|row| (row.digest.clone(), caller_of(row))).collect();
-        if let Some(token) = &settings.admin_token {
-            callers.insert(digest(token), Caller { token_id: "environment".into(), scope: Scope::Admin });
-        } else if !callers.values().any(|caller| caller.scope == Scope::Admin) {
-            let ((token, mut row), path) = (generate(FIRST_TOKEN, Scope::Admin)?, settings.data.join("admin.token"));
-            write_private(&path, &token)?;
-            callers.insert(row.digest.clone(), caller_of(&row));
-            store.write(move |transaction| row.insert(transaction.sql)).await?;
-            tracing::info!("made an administrator's token, which is in {}; set STEPWELL_TOKEN to it", path.display());
+        let (given, path) = (settings.admin_token.as_deref().map(digest), settings.data.join("admin.token"));
+        let load = store.write(move |transaction| {
+            let sql = transaction.sql;
+            if given.is_none()
+                && TokenRow::list(sql, Window::ALL)?.iter().all(|row| caller_of(row).scope != Scope::Admin)
+            {
+                let (token, mut row) = generate(FIRST_TOKEN, Scope::Admin)?;
+                write_private(&path, &token)?;
+                row.insert(sql).and_then(|()| set_setting(sql, STAMP, &new_id("stamp")))?;
+                tracing::info!(
+                    "made an administrator's token, which is in {}; set STEPWELL_TOKEN to it",
+                    path.display()
+                );
+            }
+            Ok(Self { given, stored: RwLock::new((setting(sql, STAMP)?, stored_in(sql)?)) })
+        });
+        load.await
+    }
+
+    pub fn catch_up(&self, sql: &dyn Sql) -> Result<()> {
+        let stamp = setting(sql, STAMP)?;
+        if stamp != self.stored.read().0 {
+            *self.stored.write() = (stamp, stored_in(sql)?);
         }
-        Ok(Self(RwLock::new(callers)))
+        Ok(())
+    }
+}
+
+fn stored_in(sql: &dyn Sql) -> Result<HashMap<String, Caller>> {
+    Ok(TokenRow::list(sql, Window::ALL)?.iter().map(|row| (row.digest.clone(), caller_of(row))).collect())
+}
+
+impl Work<'_> {
+    fn reload_tokens(&self) -> Result<()> {
+        let (stamp, stored) = (new_id("stamp"), stored_in(self.sql)?);
+        set_setting(self.sql, STAMP, &stamp)?;
+        self.after_commit(move |service| *service.tokens.stored.write() = (Some(stamp), stored));
+        Ok(())
     }
 }
 
 impl Service {
     pub fn authenticate(&self, token: &str) -> Option<Caller> {
-        self.tokens.0.read().get(&digest(token)).cloned()
+        let digest = digest(token);
+        let given = (self.tokens.given.as_ref() == Some(&digest))
+            .then(|| Caller { token_id: "environment".into(), scope: Scope::Admin });
+        given.or_else(|| self.tokens.stored.read().1.get(&digest).cloned())
     }
 
     pub async fn create_token(self: &Arc<Self>, new: NewToken) -> Result<Token> {
@@ -139,8 +175,7 @@ impl Service {
                 )));
             }
             row.insert(work.sql)?;
-            let (digest, caller) = (row.digest.clone(), caller_of(&row));
-            work.after_commit(move |service| drop(service.tokens.0.write().insert(digest, caller)));
+            work.reload_tokens()?;
             Ok(view(row, Some(token)))
         })
         .await
@@ -161,8 +196,7 @@ impl Service {
             let row = TokenRow::find(work.sql, &id_or_name)?
                 .ok_or_else(|| Error::new(crate::ErrorCode::NotFound, unknown))?;
             row.delete(work.sql)?;
-            work.after_commit(move |service| drop(service.tokens.0.write().remove(&row.digest)));
-            Ok(())
+            work.reload_tokens()
         })
         .await
     }

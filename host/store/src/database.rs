@@ -38,10 +38,13 @@ pub trait Write: Send {
     fn settle(self: Box<Self>, committed: Result<()>);
 }
 
-/// Work that joins every transaction, after the writes in it.
-pub trait BeforeCommit: Send + Sync {
-    fn run(&self, transaction: &Transaction) -> Result<()>;
-    /// What `run` did has not been committed.
+/// Work that joins every transaction.
+pub trait EachCommit: Send + Sync {
+    /// Before its writes, which all fail if this does.
+    fn first(&self, transaction: &Transaction) -> Result<()>;
+    /// After its writes.
+    fn last(&self, transaction: &Transaction) -> Result<()>;
+    /// What `last` did has not been committed.
     fn undone(&self);
 }
 
@@ -56,7 +59,7 @@ pub trait Database: Send + Sync {
     fn submit(&self, write: Box<dyn Write>);
     /// Blocks, and runs `read` on one consistent snapshot.
     fn read(&self, read: &mut dyn FnMut(&dyn Sql)) -> Result<()>;
-    fn set_before_commit(&self, hook: Arc<dyn BeforeCommit>);
+    fn set_hook(&self, hook: Arc<dyn EachCommit>);
     fn counts(&self) -> WriteCounts;
     /// Blocks until the queued writes are done. Later ones fail.
     fn close(&self);

@@ -6,6 +6,8 @@ pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 pub enum StoreError {
     #[error("the data folder cannot be written to ({0}), so nothing was stored; free some space and try again")]
     DiskFull(String),
+    #[error("the database cannot be reached ({0}); check that it is up and that its URL is right, and try again")]
+    Unreachable(String),
     #[error("the store is closed")]
     Closed,
     #[error("{0}")]

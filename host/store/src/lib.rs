@@ -1,22 +1,31 @@
 //! Records, content, invocations and streams. Knows nothing of Wasm or HTTP.
 //!
 //! The queries in [`tables`] are written once, in SQL that SQLite and PostgreSQL share, against the
-//! [`Sql`] trait. A [`Database`] supplies transactions and its own migrations.
+//! [`Sql`] trait. A [`Database`] supplies transactions.
 
+mod connection;
 mod content;
+mod copy;
 mod database;
 mod error;
+mod group_commit;
 mod log;
+mod migrate;
+mod pool;
+mod postgres;
 mod sql;
 mod sqlite;
 pub mod tables;
 
+pub use self::postgres::{Postgres, tell_hosts};
+pub use connection::Location;
 pub use content::{ContentStore, FolderContent, Spooled, content_key, is_hash, spool};
-pub use database::{BeforeCommit, Database, Store, Transaction, WriteCounts};
+pub use copy::copy_database;
+pub use database::{Database, EachCommit, Store, Transaction, WriteCounts};
 pub use error::{Result, StoreError};
 pub use log::{EmbeddedLog, Extent, Log, Logged, Retention};
+pub use pool::Pool;
 pub use sql::{Json, Row, Sql, SqlValue};
-pub use sqlite::Sqlite;
 
 /// Milliseconds since 1970, which is how every time is stored.
 pub fn now_ms() -> i64 {

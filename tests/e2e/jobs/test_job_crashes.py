@@ -30,6 +30,7 @@ def test_a_kill_during_submission_makes_one_job(site, arrived):
     assert first.headers["X-Amz-Client-Token"] == again.headers["X-Amz-Client-Token"]
 
 
+@pytest.mark.sqlite
 def test_a_job_that_ends_while_the_service_is_down_is_taken_in(site):
     job = site.submit(output=EVERYTHING)
     site.suspended()

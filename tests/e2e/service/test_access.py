@@ -80,6 +80,7 @@ def test_every_route_takes_its_scope_and_wider_ones_and_refuses_narrower_ones(se
                 assert answer.status_code in (200, 201, 400, 404, 422), (method, path, scope)
 
 
+@pytest.mark.sqlite
 def test_a_token_is_shown_once_and_stored_hashed(service):
     made = service.post("/v1/tokens", {"name": "uploader", "scope": "write"})
     (listed,) = (token for token in service.items("/v1/tokens") if token["name"] == "uploader")

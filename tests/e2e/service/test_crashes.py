@@ -115,6 +115,7 @@ def test_a_kill_between_tries_keeps_their_count_and_their_key(service, api):
     assert pick(service.show(run)["steps"], "tries") == [1, 2]
 
 
+@pytest.mark.sqlite
 def test_random_kills_under_load_lose_nothing_and_keep_the_order(service, api):
     names, events, kills = [f"pier-{n}" for n in range(120)], ["create", "delete"], 6
     steps = [post(f"/${{asset.assetName}}/${{eventName}}/{number}") for number in (1, 2)]

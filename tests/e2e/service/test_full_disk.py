@@ -36,6 +36,7 @@ def write_until_refused(service):
     pytest.fail("no write was refused")
 
 
+@pytest.mark.sqlite
 def test_what_was_acknowledged_is_delivered_once_space_returns(service, api, disk):
     gate = api.hold("/first", Reply(200, {"grade": "A"}))
     first = post("/first/${asset.assetName}", output=output(("grade", "asset.grade")))

@@ -11,6 +11,7 @@ def dry_run(service, config, **fields):
     return service.post("/v1/dry-runs", {"connector": config, **fields}, 200)["invocations"]
 
 
+@pytest.mark.sqlite
 def test_a_dry_run_sees_the_stored_record_and_leaves_no_trace(service, api):
     service.install()
     service.apply(document("secret", "key", value_literal="hunter2-value"))

@@ -19,6 +19,7 @@ def install(service, api):
     service.install(catalogue=rest(api, post(), securityConfig=API_KEY))
 
 
+@pytest.mark.sqlite
 def test_a_secret_is_in_no_answer_trace_log_or_file(serve, api):
     service = serve("--log-level", "debug")
     body, keyed = {"secretName": "port-key", "value": KEY}, {"Idempotency-Key": "once"}

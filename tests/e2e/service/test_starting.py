@@ -4,6 +4,8 @@ import contextlib
 import sqlite3
 import stat
 
+import pytest
+
 from support.configs import connector, post, rest
 from support.service import PROJECT, TOKEN, pick
 
@@ -45,6 +47,7 @@ def test_a_second_service_on_one_folder_is_refused(harbour, prepare):
     assert harbour.get(harbour.create())["assetName"] == "pier-4"
 
 
+@pytest.mark.sqlite
 def test_a_database_from_a_newer_version_is_refused_and_left_alone(harbour):
     harbour.stop()
     path = harbour.data / "stepwell.db"

@@ -226,6 +226,21 @@ def test_a_schema_widens_under_its_records_and_its_running_sink(streams):
     assert (first["id"], second) == (1, later)
 
 
+def test_a_running_sink_drops_no_field_that_has_just_been_added(streams):
+    fields, records = {"id": "INT"}, []
+    streams.apply(stream(fields=fields), sink())
+    for number in range(20):
+        fields[f"f{number}"] = "INT"
+        streams.apply(stream(fields=fields))
+        records.append({"id": number, f"f{number}": number})
+        streams.put(records[-1:])
+    streams.stop()
+    written = json_in(streams.lake)
+    assert [
+        {key: each.get(key) for key in own} for each, own in zip(written, records, strict=True)
+    ] == records
+
+
 def test_a_stream_cannot_change_so_that_a_connection_no_longer_fits(streams):
     streams.apply(stream(), sink(schema_v2=schema(FIELDS)))
     assert (

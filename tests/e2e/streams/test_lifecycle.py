@@ -188,6 +188,7 @@ def test_a_pipeline_is_made_changed_and_deleted(streams, cli):
     cli("pipeline delete copy")
 
 
+@pytest.mark.sqlite
 def test_a_secret_is_written_and_never_shown(streams, cli):
     cli("secret create --name key --tag team=survey")
     assert shown(cli("secret get key"))["has value"] == "false"

@@ -176,6 +176,7 @@ def test_a_put_under_the_same_key_is_stored_once(streams):
     assert (answers, streams.count()) == ([{"count": 1}] * 2, 1)
 
 
+@pytest.mark.sqlite
 def test_the_log_is_compressed_and_damage_to_it_is_caught(streams, stepwell):
     streams.apply(stream())
     streams.put(numbered(range(5000), message="the same long text, again and again"))

@@ -1,11 +1,15 @@
 //! `+`, `-`, `*`, `/` and `%` on numbers and times.
 
-use arrow::datatypes::{DataType, TimeUnit};
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray};
+use arrow::datatypes::{DataType, TimeUnit, TimestampMillisecondType};
 use bigdecimal::num_bigint::BigInt;
 use bigdecimal::{Signed, ToPrimitive};
 use datafusion_expr::{Expr, Operator, binary_expr};
 use stepwell_streams::scalars::NANOS_IN_A_DAY;
 
+use super::kernel::{by_array, spread};
 use super::time::{NANOS_IN_A_MILLI, add_months};
 use super::{Call, Table, literal_whole};
 use crate::problem::problem;
@@ -138,6 +142,17 @@ fn on_times(mut call: Call) -> Result<Expr> {
     let (sign, returns) = (if call.name == "-" { -1 } else { 1 }, call.types[0].clone());
     let is_whole_days = literal_whole(&call.args[1]).is_some_and(|millis| millis % 86_400_000 == 0);
     match (&call.types[0], call.name.as_str(), &call.types[1]) {
+        // Nearly every watermark is of this form, and is worked out for every record.
+        (Timestamp(TimeUnit::Millisecond, _), "+" | "-", &SPAN) if let Some(shift) = literal_whole(&call.args[1]) => {
+            let shifted = move |arrays: &[ArrayRef], count| {
+                let times = spread(&arrays[0], count)?;
+                let moved = times
+                    .as_primitive::<TimestampMillisecondType>()
+                    .unary::<_, TimestampMillisecondType>(|time| time.wrapping_add(sign as i64 * shift));
+                Ok(Arc::new(moved.with_data_type(times.data_type().clone())) as _)
+            };
+            Ok(by_array(&call.name, call.args, returns, Box::new(shifted)))
+        }
         (Timestamp(..), "+" | "-", &SPAN) => {
             call.gives(returns, move |args| (args[0].whole() + sign * args[1].whole() * NANOS_IN_A_MILLI).into())
         }

@@ -7,7 +7,7 @@ use datafusion_expr::Expr;
 use indexmap::IndexMap;
 use stepwell_config::source::one_of;
 
-use super::kernel::by_array;
+use super::kernel::{by_array, spread};
 use super::text::joined;
 use super::{Call, Table, literal_whole};
 use crate::Result;
@@ -162,11 +162,6 @@ fn with_item(
     call.with_nulls(returns(item), move |args| {
         Ok(if args[0].is_null() { Scalar::Null } else { body(args[0].items(), &args[1]) })
     })
-}
-
-/// A constant has one row.
-fn spread(array: &ArrayRef, count: usize) -> Result<ArrayRef> {
-    Ok(if array.len() == count { array.clone() } else { take(array, &UInt32Array::from_value(0, count), None)? })
 }
 
 pub fn field(row: Expr, data_type: &DataType, name: &str) -> Result<Expr> {

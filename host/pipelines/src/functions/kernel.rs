@@ -3,7 +3,8 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use arrow::array::ArrayRef;
+use arrow::array::{ArrayRef, UInt32Array};
+use arrow::compute::take;
 use arrow::datatypes::DataType;
 use datafusion_expr::expr::ScalarFunction;
 use datafusion_expr::{
@@ -83,6 +84,11 @@ fn function(name: &str, returns: DataType, is_volatile: bool, body: Body) -> Arc
 pub fn marker(name: &str, returns: DataType) -> Arc<ScalarUDF> {
     let misplaced = crate::problem::problem(format!("{name} cannot stand here"), "use it as the page on SQL shows");
     function(name, returns, false, Box::new(move |_, _| Err(misplaced.clone())))
+}
+
+/// A constant has one row.
+pub fn spread(array: &ArrayRef, count: usize) -> Result<ArrayRef> {
+    Ok(if array.len() == count { array.clone() } else { take(array, &UInt32Array::from_value(0, count), None)? })
 }
 
 pub fn by_array(name: &str, args: Vec<Expr>, returns: DataType, body: Body) -> Expr {

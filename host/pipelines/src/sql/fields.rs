@@ -1,4 +1,4 @@
-//! Takes the fields that a query needs out of their rows before a filter, which would otherwise copy the rows whole.
+//! Takes the fields that a query needs out of their rows before a filter or a `CASE`, which would copy the rows whole.
 
 use datafusion_common::Column;
 use datafusion_common::tree_node::{Transformed, TreeNode};
@@ -17,7 +17,12 @@ fn is_field(expr: &Expr) -> bool {
 
 pub fn take_early(node: LogicalPlan) -> Planned<Transformed<LogicalPlan>> {
     let LogicalPlan::Projection(projection) = &node else { return Ok(Transformed::no(node)) };
-    let LogicalPlan::Filter(filter) = projection.input.as_ref() else { return Ok(Transformed::no(node)) };
+    let has_case = |expr: &Expr| expr.exists(|part| Ok(matches!(part, Expr::Case(_)))).unwrap_or(false);
+    let (input, predicate) = match projection.input.as_ref() {
+        LogicalPlan::Filter(filter) => (&filter.input, Some(&filter.predicate)),
+        _ if projection.expr.iter().any(has_case) => (&projection.input, None),
+        _ => return Ok(Transformed::no(node)),
+    };
     let (mut taken, name) = (IndexSet::new(), |index: usize| format!("$taken {index}"));
     let mut take = |expr: &Expr| {
         let mut each = |part: Expr| match is_field(&part) || part.try_as_col().is_some() {
@@ -27,19 +32,19 @@ pub fn take_early(node: LogicalPlan) -> Planned<Transformed<LogicalPlan>> {
         expr.clone().transform_down(|part| Ok(each(part))).map(|rewritten| rewritten.data)
     };
     let (exprs, predicate) =
-        (projection.expr.iter().map(&mut take).collect::<Planned<Vec<_>>>()?, take(&filter.predicate)?);
+        (projection.expr.iter().map(&mut take).collect::<Planned<Vec<_>>>()?, predicate.map(take).transpose()?);
     // The filter on a ROW_NUMBER must stay right above it.
-    if !taken.iter().any(is_field) || filter.input.exists(|below| Ok(matches!(below, LogicalPlan::Window(_))))? {
+    if !taken.iter().any(is_field) || input.exists(|below| Ok(matches!(below, LogicalPlan::Window(_))))? {
         return Ok(Transformed::no(node));
     }
-    let below = Projection::try_new(
-        taken.into_iter().enumerate().map(|(index, expr)| expr.alias(name(index))).collect(),
-        filter.input.clone(),
-    )?;
-    let filtered = LogicalPlan::Filter(Filter::try_new(predicate, LogicalPlan::Projection(below).into())?);
+    let named = taken.into_iter().enumerate().map(|(index, expr)| expr.alias(name(index))).collect();
+    let mut below = LogicalPlan::Projection(Projection::try_new(named, input.clone())?);
+    if let Some(predicate) = predicate {
+        below = LogicalPlan::Filter(Filter::try_new(predicate, below.into())?);
+    }
     Ok(Transformed::yes(LogicalPlan::Projection(Projection::try_new_with_schema(
         exprs,
-        filtered.into(),
+        below.into(),
         projection.schema.clone(),
     )?)))
 }

@@ -15,6 +15,7 @@ use stepwell_store::{Sql, Store};
 use stepwell_streams::query::SqlEngine;
 
 use crate::Result;
+use crate::cluster::Notice;
 use crate::plugins::shelf::{self, Installed, Shelf};
 use crate::streams::Topology;
 use crate::work::Work;
@@ -62,6 +63,10 @@ pub(crate) fn names_in<'a>(spec: &'a Value, key: &str) -> impl Iterator<Item = &
 }
 
 impl Definitions {
+    pub fn is_current(&self, sql: &dyn Sql) -> Result<bool> {
+        Ok(self.stamp == tables::setting(sql, STAMP)?)
+    }
+
     pub fn connector(&self, id_or_name: &str) -> Option<&Arc<Definition>> {
         self.connectors.get(id_or_name).or_else(|| self.connectors.get(self.connector_ids.get(id_or_name)?))
     }
@@ -217,6 +222,7 @@ impl Work<'_> {
         self.definitions = self.service.plans.definitions(self.sql)?;
         let definitions = self.definitions.clone();
         self.after_commit(move |service| drop(service.committed.send_replace(definitions)));
+        self.tell_others(&Notice::Definitions)?;
         self.arrange_lanes()
     }
 }

@@ -86,6 +86,7 @@ impl Cause {
             ended_at: None,
             parent_seq: None,
             fan_out: Json::default(),
+            host_id: None,
         }
     }
 }

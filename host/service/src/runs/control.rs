@@ -17,6 +17,7 @@ use super::fan_out::Role;
 use super::history::require_run;
 use super::waking::{progress_of, set_progress};
 use super::{Cause, Events, Invocation};
+use crate::cluster::Notice;
 use crate::record::{AssetPath, find_file};
 use crate::resources::{Definition, require};
 use crate::work::Work;
@@ -140,6 +141,7 @@ impl Work<'_> {
         let (seq, claim) = (row.seq, row.claim);
         row.claim += 1;
         self.after_commit(move |service| service.scheduler.cancel(seq, claim));
+        self.tell_others(&Notice::Cancelled(seq, claim))?;
         self.end(
             row,
             Status::Failed,

@@ -12,15 +12,16 @@ use stepwell_contract::Status;
 use stepwell_egress::Session;
 use stepwell_store::tables::connectors;
 use stepwell_store::tables::invocations::{InvocationRow, Phase};
-use stepwell_store::{BeforeCommit, StoreError, Transaction, now_ms};
+use stepwell_store::{EachCommit, StoreError, Transaction, now_ms};
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::worker::Claim;
+use crate::cluster::Notice;
 use crate::work::Work;
-use crate::{Result, Service};
+use crate::{Error, ErrorCode, Result, Service};
 
 /// How long claiming rests after a commit has failed.
 const REST_MS: i64 = 500;
@@ -127,9 +128,25 @@ impl Scheduler {
     }
 
     /// Stops the worker that holds this claim, if one does.
-    pub(super) fn cancel(&self, seq: i64, claim: i64) {
+    pub fn cancel(&self, seq: i64, claim: i64) {
         self.board.lock().cancels.get(&(seq, claim)).into_iter().for_each(CancellationToken::cancel);
         self.sessions.lock().remove(&seq);
+    }
+
+    /// What would stop each worker that there is now.
+    pub fn workers_now(&self) -> Vec<CancellationToken> {
+        self.board.lock().cancels.values().cloned().collect()
+    }
+
+    /// For when another host may have made runs due.
+    pub fn look_again(&self) {
+        self.board.lock().is_stale = true;
+        self.changed.notify_one();
+    }
+
+    pub fn help_with(&self, connector_id: &str) {
+        self.expect(connector_id, 0);
+        self.changed.notify_one();
     }
 
     pub(super) fn take_session(&self, seq: i64) -> Arc<Session> {
@@ -171,13 +188,37 @@ struct Claiming {
     runtime: Handle,
 }
 
-impl BeforeCommit for Claiming {
-    fn run(&self, transaction: &Transaction) -> Result<(), StoreError> {
+/// The database's own failures keep their kind, since callers wait those out.
+fn as_store_error(error: Error) -> StoreError {
+    match error.code {
+        ErrorCode::Unavailable => StoreError::Unreachable("the connection was lost".into()),
+        ErrorCode::DiskFull => StoreError::DiskFull("the database is full".into()),
+        _ => StoreError::Other(error.message),
+    }
+}
+
+impl EachCommit for Claiming {
+    fn first(&self, transaction: &Transaction) -> Result<(), StoreError> {
+        self.service.upgrade().map_or(Ok(()), |service| service.keep_lease(transaction).map_err(as_store_error))
+    }
+
+    fn last(&self, transaction: &Transaction) -> Result<(), StoreError> {
         let Some(service) = self.service.upgrade() else { return Ok(()) };
         let next_due = || service.scheduler.board.lock().next_due();
         if next_due().is_some_and(|due| due <= now_ms()) {
-            Work::run(&service, transaction, |work| work.claim_due(&self.runtime))
-                .map_err(|error| StoreError::Other(error.message))?;
+            Work::run(&service, transaction, |work| work.claim_due(&self.runtime)).map_err(as_store_error)?;
+        }
+        if let Some(cluster) = &service.cluster {
+            let left = service
+                .scheduler
+                .board
+                .lock()
+                .due
+                .iter()
+                .filter(|(_, due)| **due <= now_ms())
+                .map(|(id, _)| Notice::Due(id.clone()))
+                .collect::<Vec<_>>();
+            left.iter().try_for_each(|notice| cluster.tell(transaction.sql, notice))?;
         }
         if next_due().is_some() {
             service.scheduler.changed.notify_one();
@@ -236,6 +277,7 @@ impl Work<'_> {
         }
         (row.status, row.phase, row.ready_at, row.claim) = (Status::InProgress, Phase::Running, None, row.claim + 1);
         row.started_at.get_or_insert(self.now);
+        row.host_id = service.cluster.as_ref().map(|cluster| cluster.host_id.clone());
         let (plugins, plugin_set) = (self.definitions.plugins.clone(), self.definitions.plugin_set);
         let has_current_plugins = *row.plugin_set.get_or_insert(plugin_set) == plugin_set;
         row.save(self.sql)?;
@@ -261,9 +303,7 @@ impl Work<'_> {
 
 impl Service {
     pub(crate) fn start_scheduler(self: &Arc<Self>) {
-        self.store
-            .database
-            .set_before_commit(Arc::new(Claiming { service: Arc::downgrade(self), runtime: Handle::current() }));
+        self.store.database.set_hook(Arc::new(Claiming { service: Arc::downgrade(self), runtime: Handle::current() }));
         tokio::spawn(self.closing.clone().run_until_cancelled_owned(self.clone().keep_time()));
     }
 

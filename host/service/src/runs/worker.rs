@@ -211,7 +211,7 @@ impl Claim {
         }
     }
 
-    /// Says whether the worker is to go on. While the disk is full it keeps trying, so that a step that has
+    /// Says whether the worker is to go on. While the disk is full or the database away it keeps trying, so that a step that has
     /// finished is not run again.
     async fn commit(&self, outcome: Outcome) -> Result<bool> {
         let (outcome, seq, claim) = (Arc::new(Mutex::new(outcome)), self.row.seq, self.row.claim);
@@ -225,7 +225,7 @@ impl Claim {
                 Ok(goes_on)
             });
             match committed.await {
-                Err(error) if error.code == ErrorCode::DiskFull => {
+                Err(error) if matches!(error.code, ErrorCode::DiskFull | ErrorCode::Unavailable) => {
                     tracing::warn!(invocation = self.row.id, "a step's outcome waits to be stored: {error}");
                     tokio::time::sleep(STORE_PAUSE).await;
                 }

@@ -1,13 +1,14 @@
 //! A task's hold on its lanes' rows, and what it does about failures.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::time::Duration;
 
 use async_trait::async_trait;
 use stepwell_contract::{Checkpoint, Failure, Lane, PropertyProblem, Result, Spool};
 use stepwell_engine::{Attachment, Opened};
 use stepwell_store::Json;
+use stepwell_store::tables::hosts;
 use stepwell_store::tables::lanes::{LanePhase, LaneRow};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
@@ -25,8 +26,12 @@ pub(crate) struct Hold {
     pub(super) lane_ids: Vec<String>,
     /// Its owner's, for the log.
     pub name: String,
+    /// On a shared database, its duty and its grip on that.
+    pub(super) duty: Option<(String, String)>,
     /// Asks the task to finish what it has, and end.
     pub closing: CancellationToken,
+    /// A task with a newer definition follows, which is the one to finish any stop.
+    pub(super) is_replaced: AtomicBool,
     /// Since it last got anywhere.
     failures: AtomicU32,
 }
@@ -41,18 +46,36 @@ pub(super) fn as_failure(error: Error) -> Failure {
 }
 
 impl Hold {
-    pub fn new(service: Arc<Service>, lane_ids: Vec<String>, name: String) -> Arc<Self> {
-        Arc::new(Self { service, lane_ids, name, closing: CancellationToken::new(), failures: AtomicU32::new(0) })
+    pub fn new(
+        service: Arc<Service>,
+        lane_ids: Vec<String>,
+        name: String,
+        duty: Option<(String, String)>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            duty,
+            service,
+            lane_ids,
+            name,
+            closing: CancellationToken::new(),
+            is_replaced: AtomicBool::new(false),
+            failures: AtomicU32::new(0),
+        })
     }
 
-    /// Fails if a lane has been reset meanwhile. As a write, it also comes after all that an earlier task has queued, and
+    /// Fails if a lane has been reset or taken over meanwhile. As a write, it also comes after all that an earlier task has queued, and
     /// so it is queued at once.
     pub fn update_all<T: Send + 'static, F>(&self, change: F) -> impl Future<Output = Result<T>> + use<T, F>
     where
         F: FnOnce(&mut Work, &mut [LaneRow]) -> crate::Result<T> + Send + 'static,
     {
-        let lane_ids = self.lane_ids.clone();
+        let (lane_ids, duty) = (self.lane_ids.clone(), self.duty.clone());
         let write = self.service.write(move |work| {
+            if let Some((id, grip)) = duty
+                && !hosts::holds_duty(work.sql, &id, &grip)?
+            {
+                return Err(Error::conflict("another host has taken it over"));
+            }
             let find = |id: &String| {
                 LaneRow::with_id(work.sql, id)?.ok_or_else(|| Error::conflict("its state has been reset"))
             };
@@ -140,7 +163,7 @@ impl Hold {
                 break;
             }
         }
-        if self.set_phase(None, Some(LanePhase::Stopped)).await.is_err() {
+        if !self.is_replaced.load(Ordering::Relaxed) && self.set_phase(None, Some(LanePhase::Stopped)).await.is_err() {
             // It is started again, and must not spin while the disk is full.
             tokio::time::sleep(FIRST_PAUSE).await;
         }

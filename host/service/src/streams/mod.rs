@@ -6,6 +6,7 @@
 mod bridge;
 mod changes;
 mod control;
+mod duties;
 mod lane;
 mod records;
 mod retention;
@@ -73,7 +74,11 @@ impl Streams {
         appended.entry(stream_id.to_owned()).or_default().subscribe()
     }
 
-    fn announce(&self, stream_id: &str) {
+    pub fn announce_all(&self) {
+        self.appended.lock().values().for_each(|sender| sender.send_replace(()));
+    }
+
+    pub fn announce(&self, stream_id: &str) {
         self.appended.lock().get(stream_id).into_iter().for_each(|sender| sender.send_replace(()));
     }
 

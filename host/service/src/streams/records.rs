@@ -8,11 +8,13 @@ use stepwell_config::streams::Column;
 use stepwell_contract::{Batch, Failure};
 use stepwell_store::tables::lanes::LaneRow;
 use stepwell_store::tables::misfits::MisfitRow;
+use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::{Extent, now_ms};
 use stepwell_streams::{JsonStyle, Misfit, Records, Taken};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{Link, Stream};
+use crate::cluster::Notice;
 use crate::work::Work;
 use crate::{Error, ErrorCode, Once, Page, Paging, Result, Service, timestamp};
 
@@ -85,6 +87,8 @@ pub(crate) struct Reading {
     pub extent: Extent,
     pub records: Option<Records>,
     pub hops: i64,
+    /// The schema has changed, so the reader gets no more: it would narrow what has been written since.
+    pub is_outdated: bool,
 }
 
 /// A failure of an intake, or of a source over a request.
@@ -115,6 +119,7 @@ impl Work<'_> {
                 .insert(self.sql)?;
         }
         if count > 0 {
+            self.tell_others(&Notice::Appended(stream_id.clone()))?;
             self.after_commit(move |service| service.streams.announce(&stream_id));
         }
         Ok(Appended { count, set_aside, ignored_fields: taken.ignored.into_iter().collect() })
@@ -153,17 +158,29 @@ impl Service {
         by_hops: bool,
     ) -> Result<Reading, Failure> {
         let (log, stream_id, columns) = (self.streams.log.clone(), stream.id.clone(), columns.to_vec());
+        let schema = stream.schema.clone();
         let read = self.store.read(move |sql| {
             let extent = log.extent(sql, &stream_id)?;
             let from = from.clamp(extent.first_offset as u64, extent.next_offset as u64);
+            if ResourceRow::with_id(sql, &stream_id)?.is_some_and(|row| row.spec.0["schema_v2"] != schema) {
+                return Ok(Reading {
+                    extent: Extent { next_offset: from as i64, ..extent },
+                    records: None,
+                    hops: 0,
+                    is_outdated: true,
+                });
+            }
             let logged = log.read(sql, &stream_id, from as i64, wanted)?;
-            let Some(first) = logged.first() else { return Ok(Reading { extent, records: None, hops: 0 }) };
+            let Some(first) = logged.first() else {
+                return Ok(Reading { extent, records: None, hops: 0, is_outdated: false });
+            };
             let alike = logged.iter().take_while(|each| !by_hops || each.hops == first.hops);
             let sealed = alike.map(|each| (each.first_offset as u64, each.sealed.as_slice()));
             Ok(Reading {
                 extent,
                 records: Some(Records::open(sealed, &columns, from, first.appended_at as u64)?),
                 hops: first.hops,
+                is_outdated: false,
             })
         });
         read.await
@@ -192,6 +209,9 @@ impl Service {
         let stream = self.definitions().topology.stream(stream)?.clone();
         let reading =
             self.read_log(&stream, &stream.record_columns(), range.from.unwrap_or(0), limit.into(), false).await?;
+        if reading.is_outdated {
+            return Err(Error::new(ErrorCode::Overloaded, "the stream has just been changed; read it again"));
+        }
         let end_offset = reading.extent.next_offset as u64;
         let Some(records) = reading.records else {
             return Ok(RecordPage { records: Vec::new(), offset: end_offset, end_offset });

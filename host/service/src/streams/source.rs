@@ -129,7 +129,7 @@ async fn receive(service: Arc<Service>, link: Arc<Link>, body: Vec<u8>) -> Resul
             let owner_id = link.connection_id.clone();
             let lanes = service.store.read(move |sql| LaneRow::of_owner(sql, &owner_id)).await?;
             let lane = lanes.into_iter().find(|lane| link.owns(lane)).ok_or_else(|| inactive(&link.attachment.name))?;
-            Hold::new(service, vec![lane.id], link.attachment.name.clone()).open(&link).await?.0
+            Hold::new(service, vec![lane.id], link.attachment.name.clone(), None).open(&link).await?.0
         }
     };
     let received = running.opened.instance.receive(&body).await;

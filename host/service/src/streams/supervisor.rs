@@ -2,8 +2,10 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use futures::future::OptionFuture;
 use stepwell_store::tables::lanes::{LanePhase, LaneRow};
 use tokio::task::{AbortHandle, JoinSet};
 
@@ -32,6 +34,10 @@ impl Duty {
             return Some((&pipeline.name, Self::Pipeline(pipeline.runnable()?.clone())));
         }
         definitions.connectors.get(&lane.owner_id).map(|connector| (&connector.name, Self::Triggers))
+    }
+
+    fn id_for<'a>(&self, lane: &'a LaneRow) -> &'a String {
+        if matches!(self, Self::Pipeline(_)) { &lane.owner_id } else { &lane.id }
     }
 
     fn is_same(&self, other: &Self) -> bool {
@@ -80,15 +86,24 @@ impl Supervisor {
         while !draining.is_cancelled() {
             definitions.mark_unchanged();
             // Only a write sees the lanes and the definitions of one moment.
-            let read = self.service.write(|work| Ok((LaneRow::all(work.sql)?, work.definitions.clone())));
-            let Ok((lanes, now)) = read.await else {
+            let running = self.tasks.values().filter_map(|task| task.hold.duty.clone()).collect();
+            let read = self.service.write(move |work| {
+                let mut lanes = LaneRow::all(work.sql)?;
+                lanes.retain(|lane| lane.phase != LanePhase::Stopped);
+                let wanted =
+                    lanes.iter().filter_map(|lane| Some(Duty::of(lane, &work.definitions)?.1.id_for(lane).clone()));
+                Ok((work.share_duties(&wanted.collect(), &running)?, lanes, work.definitions.clone()))
+            });
+            let Ok((grips, lanes, now)) = read.await else {
                 tokio::time::sleep(REST).await;
                 continue;
             };
-            self.arrange(lanes, &now);
+            self.arrange(&lanes, &now, grips.as_ref());
+            let service = self.service.clone();
             tokio::select! {
                 _ = definitions.changed() => {}
                 () = draining.cancelled() => {}
+                Some(()) = OptionFuture::from(service.cluster.as_ref().map(|cluster| cluster.duties_changed.notified())) => {}
                 Some(ended) = self.running.join_next_with_id() => {
                     let id = ended.as_ref().map_or_else(|error| error.id(), |(id, ())| *id);
                     self.tasks.retain(|_, task| task.handle.id() != id);
@@ -102,18 +117,28 @@ impl Supervisor {
         while self.running.join_next().await.is_some() {}
     }
 
-    fn arrange(&mut self, mut lanes: Vec<LaneRow>, definitions: &Definitions) {
-        lanes.retain(|lane| lane.phase != LanePhase::Stopped);
+    fn arrange(&mut self, lanes: &[LaneRow], definitions: &Definitions, grips: Option<&HashMap<String, String>>) {
+        let is_others = |id: &String| grips.is_some_and(|grips| !grips.contains_key(id));
         let is_gone = |id: &String| lanes.iter().all(|lane| lane.id != *id);
-        self.tasks.values().filter(|task| task.hold.lane_ids.iter().any(is_gone)).for_each(|task| task.handle.abort());
-        for lane in &lanes {
-            let Some((name, duty)) = Duty::of(lane, definitions) else { continue };
-            let key = if matches!(duty, Duty::Pipeline(_)) { &lane.owner_id } else { &lane.id };
+        self.tasks
+            .iter()
+            .filter(|(id, task)| is_others(id) || task.hold.lane_ids.iter().any(is_gone))
+            .for_each(|(_, task)| task.handle.abort());
+        for lane in lanes {
+            let Some((name, duty)) = Duty::of(lane, definitions).filter(|(_, duty)| !is_others(duty.id_for(lane)))
+            else {
+                continue;
+            };
+            let key = duty.id_for(lane);
             let own: Vec<&LaneRow> = lanes.iter().filter(|each| each.id == *key || each.owner_id == *key).collect();
             let activated_at = own.iter().map(|each| each.activated_at).max().unwrap_or_default();
             let task = self.tasks.entry(key.clone()).or_insert_with(|| {
-                let hold =
-                    Hold::new(self.service.clone(), own.iter().map(|each| each.id.clone()).collect(), name.clone());
+                let hold = Hold::new(
+                    self.service.clone(),
+                    own.iter().map(|each| each.id.clone()).collect(),
+                    name.clone(),
+                    grips.map(|grips| (key.clone(), grips[key].clone())),
+                );
                 Task {
                     handle: self.running.spawn(duty.clone().perform(hold.clone())),
                     duty: duty.clone(),
@@ -121,7 +146,9 @@ impl Supervisor {
                     activated_at,
                 }
             });
-            if lane.phase == LanePhase::Stopping || activated_at != task.activated_at || !task.duty.is_same(&duty) {
+            let is_replaced = !task.duty.is_same(&duty);
+            task.hold.is_replaced.store(is_replaced, Ordering::Relaxed);
+            if lane.phase == LanePhase::Stopping || activated_at != task.activated_at || is_replaced {
                 task.hold.closing.cancel();
             }
         }

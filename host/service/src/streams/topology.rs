@@ -27,6 +27,8 @@ pub(crate) struct Stream {
     pub id: String,
     pub name: String,
     pub spec: StreamSpec,
+    /// As it is stored.
+    pub schema: serde_json::Value,
 }
 
 impl Stream {
@@ -123,7 +125,10 @@ impl Topology {
             let problems = &mut Problems::default();
             let Some(spec) = StreamSpec::read(&Node::from_value(&row.spec.0, problems), problems) else { continue };
             loaded.stream_ids.insert(row.name.clone(), row.id.clone());
-            loaded.streams.insert(row.id.clone(), Arc::new(Stream { id: row.id, name: row.name, spec }));
+            loaded.streams.insert(
+                row.id.clone(),
+                Arc::new(Stream { id: row.id, name: row.name, schema: row.spec.0["schema_v2"].clone(), spec }),
+            );
         }
         for row in rows(ResourceKind::Connection)? {
             let mut connection = loaded.read_connection(&row, plugins);

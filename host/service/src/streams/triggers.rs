@@ -33,6 +33,10 @@ async fn dispatch(hold: &Hold) -> Result<()> {
         let stream = service.definitions().topology.stream(&stream_id).map_err(as_failure)?.clone();
         let reading =
             service.read_log(&stream, &stream.record_columns(), position, RECORDS_IN_A_WRITE as i64, true).await?;
+        if reading.is_outdated {
+            tokio::time::sleep(WAIT_FOR_ROOM).await;
+            continue;
+        }
         let Some(records) = reading.records else {
             hold.recover().await?;
             let _ = appended.changed().await;

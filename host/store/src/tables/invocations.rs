@@ -88,6 +88,8 @@ table_row! {
         parent_seq: Option<i64>,
         /// A parent's tally, or a child's files.
         fan_out: Json<Value>,
+        /// Of those that share a database, the one that last claimed it.
+        host_id: Option<String>,
     }
 }
 
@@ -114,7 +116,7 @@ impl InvocationRow {
     /// Writes back what changes as a run goes on.
     pub fn save(&self, sql: &dyn Sql) -> Result<()> {
         update_row!(sql, "invocations", self;
-            status, phase, ready_at, claim, lets_others_pass, plugin_set, progress, error, warnings, started_at, ended_at, fan_out)
+            status, phase, ready_at, claim, lets_others_pass, plugin_set, progress, error, warnings, started_at, ended_at, fan_out, host_id)
     }
 
     /// Writes back which trigger of which version it runs.
@@ -161,15 +163,22 @@ impl InvocationRow {
     /// Whether a run that is not first in line keeps this one from starting all the same: a suspended one on the
     /// same file, or on any file if this is about the whole asset; or, if this is a retry, a later one under way.
     pub fn must_wait(&self, sql: &dyn Sql) -> Result<bool> {
-        let parameters = values![self.subject_id, self.connector_id, self.file_id, self.seq];
-        let on_its_file = if self.file_id.is_some() { "AND file_id = $3" } else { "" };
-        let suspended =
-            format!("SELECT 1 FROM invocations WHERE {IN_LINE} AND lets_others_pass = 1 {on_its_file} LIMIT 1");
-        let overtaken = format!(
-            "SELECT 1 FROM invocations WHERE {IN_LINE} AND lets_others_pass = 0 AND seq > $4 AND phase <> 'behind' LIMIT 1"
+        let (subject, connector) = (&self.subject_id, &self.connector_id);
+        let any = |condition: &str, parameters| {
+            sql.exists(&format!("SELECT 1 FROM invocations WHERE {IN_LINE} AND {condition} LIMIT 1"), parameters)
+        };
+        let (on_asset, on_file, later) = (
+            values![subject, connector],
+            values![subject, connector, self.file_id],
+            values![subject, connector, self.seq],
         );
+        let is_suspended = if self.file_id.is_some() {
+            any("lets_others_pass = 1 AND file_id = $3", on_file)
+        } else {
+            any("lets_others_pass = 1", on_asset)
+        };
         let was_ended = self.claim > 0;
-        Ok(sql.exists(&suspended, parameters)? || was_ended && sql.exists(&overtaken, parameters)?)
+        Ok(is_suspended? || was_ended && any("lets_others_pass = 0 AND seq > $3 AND phase <> 'behind'", later)?)
     }
 
     pub fn children(sql: &dyn Sql, parent_seq: i64) -> Result<Vec<Self>> {
@@ -232,10 +241,11 @@ pub fn is_deriving(sql: &dyn Sql, subject_id: &str) -> Result<bool> {
     )
 }
 
-/// Makes the runs that a process held when it ended due again. Gives how many there were.
+/// Makes the runs that no live host holds due again, and fences off whoever did. Gives how many there were.
 pub fn release_running(sql: &dyn Sql) -> Result<u64> {
     sql.execute(
-        "UPDATE invocations SET phase = 'due', ready_at = 0 WHERE status = 'IN_PROGRESS' AND phase = 'running'",
+        "UPDATE invocations SET phase = 'due', ready_at = 0, claim = claim + 1 WHERE status = 'IN_PROGRESS' AND phase = 'running' \
+         AND NOT EXISTS (SELECT 1 FROM hosts WHERE hosts.id = host_id)",
         &[],
     )
 }

@@ -5,6 +5,7 @@ pub mod assets;
 pub mod connectors;
 pub mod expiry;
 pub mod facts;
+pub mod hosts;
 pub mod invocations;
 pub mod lanes;
 pub mod misfits;

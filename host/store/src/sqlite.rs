@@ -3,9 +3,10 @@ use std::path::Path;
 use rusqlite::types::ValueRef;
 use rusqlite::{CachedStatement, ErrorCode, ffi};
 
+use crate::connection::{Connection, Values};
 use crate::{Result, Row, Sql, SqlValue, StoreError};
 
-pub(super) struct Connection(rusqlite::Connection);
+pub struct Session(rusqlite::Connection);
 
 impl From<rusqlite::Error> for StoreError {
     fn from(error: rusqlite::Error) -> Self {
@@ -21,7 +22,7 @@ impl From<rusqlite::Error> for StoreError {
     }
 }
 
-impl Connection {
+impl Session {
     pub fn open(path: &Path) -> Result<Self> {
         let connection = Self::with(path)?;
         // FULL syncs the log at each commit, so that an acknowledged write survives a power cut.
@@ -47,17 +48,8 @@ impl Connection {
         Ok(Self(connection))
     }
 
-    pub fn script(&self, statements: &str) -> Result<()> {
+    fn script(&self, statements: &str) -> Result<()> {
         Ok(self.0.execute_batch(statements)?)
-    }
-
-    pub fn run(&self, statement: &str) -> Result<()> {
-        self.execute(statement, &[]).map(drop)
-    }
-
-    /// SQLite ends a transaction by itself on some errors, such as a full disk.
-    pub fn is_in_transaction(&self) -> bool {
-        !self.0.is_autocommit()
     }
 
     fn bound(&self, statement: &str, parameters: &[SqlValue]) -> Result<CachedStatement<'_>> {
@@ -77,26 +69,64 @@ impl Connection {
     }
 }
 
-impl Sql for Connection {
+impl Sql for Session {
     fn execute(&self, statement: &str, parameters: &[SqlValue]) -> Result<u64> {
         Ok(self.bound(statement, parameters)?.raw_execute()? as u64)
     }
 
     fn query(&self, statement: &str, parameters: &[SqlValue]) -> Result<Vec<Row>> {
         let mut prepared = self.bound(statement, parameters)?;
-        let columns = prepared.column_count();
-        let value = |row: &rusqlite::Row, column| {
-            Ok(match row.get_ref(column)? {
-                ValueRef::Null => SqlValue::Null,
-                ValueRef::Integer(number) => SqlValue::Integer(number),
-                ValueRef::Real(number) => SqlValue::Integer(number as i64),
-                ValueRef::Text(text) => SqlValue::Text(String::from_utf8_lossy(text).into_owned().into()),
-                ValueRef::Blob(bytes) => SqlValue::Bytes(bytes.to_vec().into()),
-            })
-        };
-        let rows = prepared
-            .raw_query()
-            .mapped(|row| (0..columns).map(|column| value(row, column)).collect::<rusqlite::Result<_>>().map(Row::new));
-        Ok(rows.collect::<rusqlite::Result<_>>()?)
+        Ok(prepared.raw_query().mapped(|row| values_of(row).map(Row::new)).collect::<rusqlite::Result<_>>()?)
+    }
+}
+
+fn values_of(row: &rusqlite::Row) -> rusqlite::Result<Values> {
+    let value = |column| {
+        Ok(match row.get_ref(column)? {
+            ValueRef::Null => SqlValue::Null,
+            ValueRef::Integer(number) => SqlValue::Integer(number),
+            ValueRef::Real(number) => SqlValue::Integer(number as i64),
+            ValueRef::Text(text) => SqlValue::Text(String::from_utf8_lossy(text).into_owned().into()),
+            ValueRef::Blob(bytes) => SqlValue::Bytes(bytes.to_vec().into()),
+        })
+    };
+    (0..row.as_ref().column_count()).map(value).collect()
+}
+
+impl Connection for Session {
+    fn begin_write(&self) -> Result<()> {
+        self.command("BEGIN IMMEDIATE")
+    }
+
+    fn begin_read(&self) -> Result<()> {
+        self.command("BEGIN")
+    }
+
+    fn commit(&self) -> Result<()> {
+        self.command("COMMIT")
+    }
+
+    fn command(&self, statement: &str) -> Result<()> {
+        self.execute(statement, &[]).map(drop)
+    }
+
+    fn lost_transaction(&self) -> Option<StoreError> {
+        self.0.is_autocommit().then(|| StoreError::DiskFull("the database gave up a transaction".into()))
+    }
+
+    fn format(&self) -> Result<i64> {
+        (self as &dyn Sql).one("PRAGMA user_version", &[])
+    }
+
+    fn migrate(&self, migration: &str, reached: i64) -> Result<()> {
+        self.script(&format!("{migration}; PRAGMA user_version = {reached}"))
+    }
+
+    fn each_row(&self, statement: &str, take: &mut dyn FnMut(Values) -> Result<()>) -> Result<()> {
+        self.bound(statement, &[])?.raw_query().mapped(values_of).try_for_each(|values| take(values?))
+    }
+
+    fn continue_numbering(&self, _: &str) -> Result<()> {
+        Ok(())
     }
 }

@@ -1,0 +1,57 @@
+//! Copies a whole database as of one moment, to the same kind or to the other.
+
+use std::path::Path;
+
+use crate::connection::{Connection, Location};
+use crate::sql::values;
+use crate::{Result, Sql, StoreError, migrate};
+
+/// Of the hosts that are running, and not of the deployment.
+const LEFT_OUT: [&str; 2] = ["hosts", "duties"];
+
+/// Each table with its columns, as the migrations make them.
+fn tables() -> Result<Vec<(String, Vec<String>)>> {
+    let model = Location::File(Path::new(":memory:").into()).connect(true)?;
+    migrate::to_latest(&*model)?;
+    let sql: &dyn Sql = &*model;
+    let names: Vec<String> =
+        sql.all("SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'sqlite%'", &[])?;
+    let with_columns =
+        |name: String| Ok((name.clone(), sql.all("SELECT name FROM pragma_table_info($1)", values![name])?));
+    names.into_iter().filter(|name| !LEFT_OUT.contains(&name.as_str())).map(with_columns).collect()
+}
+
+fn copy_table(from: &dyn Connection, to: &dyn Connection, table: &str, columns: &[String]) -> Result<u64> {
+    if (to as &dyn Sql).exists(&format!("SELECT 1 FROM {table} LIMIT 1"), &[])? {
+        return Err(StoreError::Other("the database to fill is in use already; give a new one".into()));
+    }
+    let (names, places) =
+        (columns.join(", "), (1..=columns.len()).map(|place| format!("${place}")).collect::<Vec<_>>().join(", "));
+    let (insert, mut count) = (format!("INSERT INTO {table} ({names}) VALUES ({places})"), 0);
+    from.each_row(&format!("SELECT {names} FROM {table}"), &mut |values| {
+        to.execute(&insert, &values).map(|added| count += added)
+    })?;
+    columns.iter().any(|column| column == "seq").then(|| to.continue_numbering(table)).transpose()?;
+    Ok(count)
+}
+
+/// Blocks, and gives how many rows there were. `from` may be in use, and is not changed. `to` must be empty, and gets
+/// all of them or none.
+pub fn copy_database(from: &Location, to: &Location) -> Result<u64> {
+    let from = from.connect(false)?;
+    from.begin_read()?;
+    let format = from.format()?;
+    if format != migrate::LATEST {
+        let message = format!(
+            "the database to copy has format {format}, and this Stepwell's is {}; use the version that wrote it, or serve it once",
+            migrate::LATEST
+        );
+        return Err(StoreError::Other(message));
+    }
+    let to = to.connect(true)?;
+    to.begin_write()?;
+    migrate::to_latest(&*to)?;
+    let count =
+        tables()?.iter().map(|(table, columns)| copy_table(&*from, &*to, table, columns)).sum::<Result<u64>>()?;
+    to.commit().map(|()| count)
+}

@@ -1,0 +1,39 @@
+//! Notices from one host to all, by `LISTEN` and `NOTIFY`.
+
+use std::time::Duration;
+
+use postgres::fallible_iterator::FallibleIterator;
+
+use super::Postgres;
+use crate::sql::values;
+use crate::{Result, Sql};
+
+const PAUSE: Duration = Duration::from_millis(500);
+
+/// It is sent if the write commits.
+pub fn tell_hosts(sql: &dyn Sql, notice: &str) -> Result<()> {
+    sql.run("SELECT pg_notify('stepwell', $1)", values![notice])
+}
+
+impl Postgres {
+    /// Calls `hear` in a thread of its own until that gives false: with each notice, and with none whenever some may
+    /// have been missed.
+    pub fn listen(&self, mut hear: impl FnMut(Option<&str>) -> bool + Send + 'static) -> Result<()> {
+        let server = self.clone();
+        let mut until_lost = move || -> Result<bool> {
+            let mut client = server.connect()?;
+            client.batch_execute("LISTEN stepwell")?;
+            let (mut goes_on, mut notices) = (hear(None), client.notifications());
+            while goes_on && let Some(notice) = notices.blocking_iter().next()? {
+                goes_on = hear(Some(notice.payload()));
+            }
+            Ok(goes_on)
+        };
+        let for_ever = move || {
+            while until_lost().unwrap_or(true) {
+                std::thread::sleep(PAUSE);
+            }
+        };
+        Ok(std::thread::Builder::new().name("notices".into()).spawn(for_ever).map(drop)?)
+    }
+}
