@@ -142,7 +142,7 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
         #[test]
-        fn what_is_written_is_read_back(days in 366..3_652_424, seconds in 0..86_400, text in "[0-9a-zA-Z :+ö]{0,30}") {
+        fn what_is_written_is_read_back(days in 366..3_652_424i32, seconds in 0..86_400i32, text in "[0-9a-zA-Z :+ö]{0,30}") {
             let time = DateTime::ZERO.saturating_add(days.days().seconds(seconds));
             for pattern in ["yyyyMMddHHmmssSSS", "EEE, d MMMM uuuu h:mm:ss a Z", "dd/MMM/yyyy'T'H.m.sXXX"] {
                 let read = |text: &str| Pattern::parse(pattern).unwrap().read(text, PastMonthEnd::LastDay);
@@ -157,7 +157,7 @@ mod tests {
         }
 
         #[test]
-        fn a_pattern_that_is_read_can_write_any_day(text in "(y|M|E|w|W|Y|S|e|'|/|ö|[a-z]){0,8}", days in 0..3_652_424) {
+        fn a_pattern_that_is_read_can_write_any_day(text in "(y|M|E|w|W|Y|S|e|'|/|ö|[a-z]){0,8}", days in 0..3_652_424i32) {
             if let Ok(pattern) = Pattern::parse(&text) {
                 let (time, mut out) = (DateTime::ZERO.saturating_add(days.days()), String::new());
                 pattern.write(time, &mut out);
