@@ -10,7 +10,7 @@ sources = $(shell git ls-files --cached --others --exclude-standard $(1))
 export STEPWELL_BIN = $(CARGO_TARGET_DIR)/debug/stepwell
 export STEPWELL_GUESTS = $(STEPWELL_BUILD_CACHE)/components/guests
 
-.PHONY: help demo test sdks flink browser cluster lint plugins console compat bench nexmark history docs build fresh-plugins target-dir tools sdk-tools flink-tools
+.PHONY: help demo test sdks flink browser cluster lint plugins console launcher compat bench nexmark history docs build fresh-plugins target-dir tools sdk-tools flink-tools
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -38,10 +38,13 @@ browser: tools fresh-plugins build ## Drive the console in headless Chromium
 	@bash -c '. scripts/common.sh && { command -v chromium >/dev/null || need_packages chromium fonts-inter; }'
 	$(TOOLS)/pytest -q tests/browser
 
-cluster: tools fresh-plugins build ## Test several hosts on PostgreSQL, and run the service's tests there too
+cluster: flink-tools fresh-plugins build ## Test on PostgreSQL, Kafka and a Flink cluster
+	scripts/build-launcher check
 	$(TOOLS)/pytest -q tests/cluster
 	$(TOOLS)/pytest -q --on-postgres tests/e2e/service $(patsubst %,tests/e2e/streams/test_%.py,bridge exactly_once lifecycle) \
 	  tests/e2e/pipelines/test_lifecycle.py tests/e2e/jobs/test_job_crashes.py
+	$(TOOLS)/pytest -q --on-kafka tests/e2e/pipelines/test_lifecycle.py tests/e2e/pipelines/test_kills.py \
+	  $(patsubst %,tests/e2e/streams/test_lifecycle.py::test_%,latest_starts_at_activation_and_a_restart_goes_on a_clean_stop_of_the_service_closes_the_files)
 
 lint: sdk-tools target-dir ## Check formatting and lints
 	cargo fmt --all --check
@@ -61,6 +64,9 @@ plugins: ## Rebuild the built-in components in plugins/bundled/
 
 console: ## Rebuild the console in console/bundled/
 	scripts/build-console
+
+launcher: flink-tools ## Recompile the class that starts jobs on Flink
+	scripts/build-launcher
 
 compat: flink-tools build ## Run the configs and SQL in SHARED unchanged
 	STEPWELL_SHARED=$(SHARED) $(TOOLS)/pytest -q tests/compat

@@ -15,6 +15,7 @@ from support.destination import Destination  # noqa: E402
 from support.dynamodb import DynamoDb  # noqa: E402
 from support.flink import Flink  # noqa: E402
 from support.geoportal import Geoportal  # noqa: E402
+from support.kafka import run_kafka  # noqa: E402
 from support.lambdas import Lambdas, run_emulator  # noqa: E402
 from support.pipelines import Pipelines  # noqa: E402
 from support.postgres import run_postgres  # noqa: E402
@@ -29,6 +30,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--on-postgres", action="store_true", help="run only the services' tests, on PostgreSQL"
     )
+    parser.addoption("--on-kafka", action="store_true", help="keep the services' streams in Kafka")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -87,6 +89,12 @@ def stac_server(tmp_path_factory):
 def postgres(tmp_path_factory):
     # SCRAM is slow in a debug build, and tests/cluster has it.
     with run_postgres(tmp_path_factory.mktemp("postgres"), auth="password") as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    with run_kafka(tmp_path_factory.mktemp("kafka")) as server:
         yield server
 
 
@@ -167,6 +175,8 @@ def prepare(stepwell, request):
         if request.config.getoption("--on-postgres"):
             shared = {"STEPWELL_DATABASE": databases[options.get("data")]}
             options["env"] = shared | (options.get("env") or {})
+        if request.config.getoption("--on-kafka"):
+            flags = (*flags, "--kafka", request.getfixturevalue("kafka").address)
         services.append(Service(stepwell, *flags, **options))
         return services[-1]
 
@@ -205,5 +215,5 @@ def pipelines(service):
 @pytest.fixture
 def tls(stepwell):
     """The flags that serve with a certificate from ca.pem."""
-    write_certificates(stepwell)
+    write_certificates(stepwell.folder)
     return "--tls-cert", "cert.pem", "--tls-key", "key.pem"

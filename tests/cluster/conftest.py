@@ -2,6 +2,7 @@ import itertools
 
 import pytest
 
+from support.flink_cluster import run_flink_cluster
 from support.postgres import run_postgres
 
 
@@ -47,3 +48,9 @@ def host(api, prepare, database, bucket, tmp_path):
         )
 
     return make
+
+
+@pytest.fixture(scope="session")
+def flink_cluster(tmp_path_factory):
+    with run_flink_cluster(tmp_path_factory.mktemp("flink")) as cluster:
+        yield cluster

@@ -127,7 +127,7 @@ def test_a_commit_in_doubt_is_answered_as_it_went(host, postgres, database, lose
 
 
 def test_tls_checks_the_servers_certificate(host, postgres, database, stepwell):
-    write_certificates(stepwell)
+    write_certificates(stepwell.folder)
     cert, key = (
         postgres.give(name, (stepwell.folder / name).read_text())
         for name in ("cert.pem", "key.pem")

@@ -3,6 +3,8 @@
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
+import psycopg
+
 from support.configs import envelope, output, post, rest, trigger
 from support.pipelines import Pipelines, pipeline
 from support.plugins import built
@@ -37,6 +39,25 @@ def test_a_host_with_no_room_wakes_another_which_has_its_plugin(host, api, stepw
     assert busy.metric("stepwell_running") == 1
     gate.open()
     assert pick(busy.settle(), "status") == ["SUCCEEDED"] * 3
+
+
+def test_a_host_claims_during_anothers_write_and_skips_the_rows_that_it_has(host, api, database):
+    """With this lease, no beat comes to wait for the turn."""
+    service = host(lease=3600).start()
+    api.routes["/"] = Reply(503)
+    service.install(retried=rest(api, post("/${asset.assetName}", sleepTime=3, retryCount=1)))
+    for name in ("locked", "free"):
+        service.create(name)
+    with psycopg.connect(database) as other:
+        waiting = "SELECT seq FROM invocations WHERE phase = 'due' AND claim = 1 ORDER BY seq"
+        until(lambda: len(other.execute(waiting).fetchall()) == 2, "both to wait for a retry")
+        other.execute("SELECT pg_advisory_xact_lock(%s)", [int.from_bytes(b"stepwell")])
+        other.execute(f"{waiting} LIMIT 1 FOR UPDATE")
+        api.routes["/"] = Reply(200)
+        api.wait_for("/free", 2)
+        assert len(api.to("/locked")) == 1
+    service.create("last")
+    assert pick(service.settle(), "status") == ["SUCCEEDED"] * 3
 
 
 def test_a_dead_hosts_run_timer_and_dependent_are_taken_over(host, api):

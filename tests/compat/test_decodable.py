@@ -12,7 +12,6 @@ CORPUS = shared() / "corpus/decodable"
 SAMPLES = "postgres-to-snowflake-with-cdc/decodable/sample_connection_resource_definitions"
 NO_POSTGRES = ("error", "there is no source connector `postgres-cdc`")
 NO_TABLE = ("warning", "this is passed over")
-NOT_RUN = ("warning", "a Java or Python pipeline is stored, and does not run")
 EXPECTED = {
     "declarative-cicd/connections/datagen-01.yaml": [],
     "declarative-cicd/pipelines/count-messages.yaml": [],
@@ -25,7 +24,7 @@ EXPECTED = {
     ],
     "pyflink-decodable/decodable-resources.yaml": [],
     "pyflink-intro/apps/embeddings/decodable-resources.yaml": [],
-    "sql-cupi-hybrid/resources/full_example.yaml": [NOT_RUN],
+    "sql-cupi-hybrid/resources/full_example.yaml": [],
 }
 
 
@@ -45,9 +44,11 @@ def test_a_file_validates_as_expected(stepwell, path, expected):
 
 
 def test_the_full_example_takes_events_unchanged(service, stepwell):
-    """It names no outside host."""
-    path, streams = CORPUS / "sql-cupi-hybrid/resources/full_example.yaml", Streams(service)
-    secret, source, *_ = yaml.safe_load_all(path.read_text())
+    """It names no outside host. The corpus lacks its jar, so an empty one stands in."""
+    text = (CORPUS / "sql-cupi-hybrid/resources/full_example.yaml").read_text()
+    path, streams = stepwell.write("resources/full_example.yaml", text), Streams(service)
+    stepwell.write("cupi/target/fruit-enricher-cupi-1.0.0-SNAPSHOT.jar", b"PK\5\6" + bytes(18))
+    secret, source, *_ = yaml.safe_load_all(text)
     assert set(pick(stepwell("apply", path, "--json").json, "result")) == {"created"}
     again = stepwell("apply", "-", "--json", stdin=stepwell("query").stdout)
     assert set(pick(again.json, "result")) == {"unchanged"}

@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from support.processes import LOOPBACK
 
 
-def write_certificates(stepwell):
+def write_certificates(folder):
     """Writes ca.pem, and a loopback certificate from it as cert.pem and key.pem."""
     now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
     ca_key, key = (ec.generate_private_key(ec.SECP256R1()) for _ in range(2))
@@ -36,7 +36,7 @@ def write_certificates(stepwell):
         return builder.sign(ca_key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
 
     names = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(LOOPBACK))])
-    stepwell.write("ca.pem", issue("authority", ca_key, x509.BasicConstraints(True, None)))
-    stepwell.write("cert.pem", issue("service", key, names))
+    (folder / "ca.pem").write_bytes(issue("authority", ca_key, x509.BasicConstraints(True, None)))
+    (folder / "cert.pem").write_bytes(issue("service", key, names))
     form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
-    stepwell.write("key.pem", key.private_bytes(*form, serialization.NoEncryption()))
+    (folder / "key.pem").write_bytes(key.private_bytes(*form, serialization.NoEncryption()))

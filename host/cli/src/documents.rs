@@ -8,6 +8,7 @@ use stepwell_config::MAX_CONFIG_BYTES;
 use stepwell_config::source::{self, Finding, Node, Problems};
 
 use crate::files;
+use crate::job_files::JobFiles;
 
 pub const MAX_SECRET_BYTES: usize = 64 * 1024;
 
@@ -44,6 +45,7 @@ pub struct Documents {
     pub values: Vec<Value>,
     /// The content of each plugin's `file`, with the index of its value.
     pub components: Vec<(usize, Bytes)>,
+    pub job_files: JobFiles,
     /// For each value, where it stands, and where its `file:` does if it has one.
     origins: Vec<(Origin, Option<Origin>)>,
 }
@@ -51,7 +53,7 @@ pub struct Documents {
 #[derive(Clone, Copy, PartialEq)]
 pub enum SecretValues {
     Read,
-    /// For a check that must work where they are not at hand.
+    /// For a check that must work where they, and pipelines' job files, are not at hand.
     Leave,
 }
 
@@ -85,6 +87,9 @@ impl Documents {
                 }
                 (Some("secret"), Some(spec)) if secrets == SecretValues::Read => {
                     self.read_secret(index, &folder, spec, &mut value["spec"])
+                }
+                (Some("pipeline"), Some(spec)) if secrets == SecretValues::Read => {
+                    self.job_files.read(&folder, spec, &mut value["spec"], &mut self.files[index].problems)
                 }
                 _ => {}
             }

@@ -35,6 +35,7 @@ impl Apply {
             .for_each(|path| documents.add(SourceFile::read(path, MAX_RESOURCE_FILE_BYTES), SecretValues::Read));
         if !documents.has_errors() {
             send_components(&mut documents).await?;
+            std::mem::take(&mut documents.job_files).send().await?;
         }
         let mut results = Value::Null;
         if !documents.has_errors() {

@@ -13,6 +13,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 use crate::backup::StorageOptions;
+use crate::clusters::ClusterOptions;
 use crate::exit::{Outcome, Stop, print};
 use crate::options::{EgressOptions, HostIdentity, LimitOptions, PluginOptions, RoleOptions, seconds};
 use crate::telemetry::{self, LogFormat};
@@ -65,7 +66,7 @@ pub struct Serve {
     /// How long a stream with no `retention.ms` keeps its records
     #[arg(long, value_name = "N", default_value = "7", value_parser = days)]
     stream_retention_days: Duration,
-    /// How many streams the active sources and sinks may have in all
+    /// How many streams, or partitions of them, the active sources and sinks may have in all
     #[arg(long, value_name = "N", default_value_t = 64, value_parser = clap::value_parser!(u32).range(1..=4096))]
     max_connection_tasks: u32,
     /// [default: text at a terminal, else json]
@@ -74,6 +75,8 @@ pub struct Serve {
     /// error, warn, info or debug
     #[arg(long, value_name = "LEVEL", env = "STEPWELL_LOG_LEVEL", default_value = "info")]
     log_level: tracing::Level,
+    #[command(flatten)]
+    clusters: ClusterOptions,
     #[command(flatten)]
     egress: EgressOptions,
     #[command(flatten)]
@@ -196,6 +199,8 @@ impl Serve {
             stream_retention: self.stream_retention_days,
             connection_tasks: self.max_connection_tasks as usize,
             sql_engine: crate::options::sql_engine(),
+            kafka: self.clusters.kafka()?,
+            flink: self.clusters.flink()?,
         })
     }
 }

@@ -10,7 +10,7 @@ use stepwell_contract::{Destination, Role};
 use crate::expr::Mode;
 use crate::format;
 use crate::source::{MAX_NESTING, Shape, branches};
-use crate::streams::{Column, EventSource};
+use crate::streams::{Column, EventSource, kafka};
 
 /// How many values a schema may have once its references are written out.
 const MAX_SCHEMA_VALUES: usize = 50_000;
@@ -91,6 +91,10 @@ impl Rule {
 impl PluginDescription {
     /// Reads what a plugin's `describe` returned.
     pub fn parse(text: &str) -> Result<Self, String> {
+        Self::parse_with_secrets(text, 1)
+    }
+
+    pub(crate) fn parse_with_secrets(text: &str, most_secrets: usize) -> Result<Self, String> {
         let mut description: Self = serde_json::from_str(text).map_err(|error| error.to_string())?;
         let Self { steps, sources, sinks, .. } = &mut description;
         if steps.is_empty() && sources.is_empty() && sinks.is_empty() {
@@ -103,7 +107,7 @@ impl PluginDescription {
             if !names.insert(step.name.clone()) {
                 return Err(format!("it lists the step type `{:.60}` twice", step.name));
             }
-            step.prepare().map_err(|cause| format!("step type `{:.60}`: {cause}", step.name))?;
+            step.prepare(most_secrets).map_err(|cause| format!("step type `{:.60}`: {cause}", step.name))?;
         }
         Ok(description)
     }
@@ -120,7 +124,7 @@ fn columns_of(types: &Map<String, Value>) -> Result<Vec<Column>, String> {
 }
 
 impl StepType {
-    fn prepare(&mut self) -> Result<(), String> {
+    fn prepare(&mut self, most_secrets: usize) -> Result<(), String> {
         if self.name.is_empty()
             || !self.name.chars().all(|found| found.is_ascii_alphanumeric() || "-_.".contains(found))
         {
@@ -144,10 +148,9 @@ impl StepType {
         find_destinations(&self.schema, "", &mut destinations)?;
         self.destinations = destinations;
         (self.metadata_columns, self.given_columns) = (columns_of(&self.metadata)?, columns_of(&self.gives)?);
-        let secrets = self.fields().filter(|(_, schema)| schema["x-secret"] == true).count();
-        match secrets {
+        match self.secret_properties().count() {
             0 if self.receives => Err("one that takes requests needs a property with `x-secret`, for their key".into()),
-            2.. => Err("only one property may have `x-secret`".into()),
+            count if count > most_secrets => Err("only one property may have `x-secret`".into()),
             _ => Ok(()),
         }
     }
@@ -157,9 +160,9 @@ impl StepType {
         (self.role, self.name.clone())
     }
 
-    /// The property of a connection that names a secret resource.
-    pub fn secret_property(&self) -> Option<&str> {
-        self.fields().find(|(_, schema)| schema["x-secret"] == true).map(|(key, _)| key)
+    /// The properties of a connection that name secret resources. A plugin has at most one.
+    pub fn secret_properties(&self) -> impl Iterator<Item = &str> {
+        self.fields().filter(|(_, schema)| schema["x-secret"] == true).map(|(key, _)| key)
     }
 
     /// The top-level fields of its config, with their schemas.
@@ -260,9 +263,9 @@ impl Catalog {
         self.schema.take();
     }
 
-    /// The sources, and then the sinks.
+    /// The sources and sinks, with those that are the host's own.
     pub fn connectors(&self) -> impl Iterator<Item = &Arc<StepType>> + Clone {
-        EventSource::connectors().iter().chain(self.connectors.values())
+        EventSource::connectors().iter().chain(self.connectors.values()).chain(kafka::CONNECTORS.iter())
     }
 
     pub fn get(&self, name: &str) -> Option<&Arc<StepType>> {

@@ -59,7 +59,11 @@ pub(crate) struct Refused {
 
 impl Refused {
     pub fn failure(&self, url: &Url) -> Failure {
-        let host = format!("{}:{}", url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or(0));
+        self.failure_at(url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or(0))
+    }
+
+    pub fn failure_at(&self, host: &str, port: u16) -> Failure {
+        let host = format!("{host}:{port}");
         Failure::denied(
             "AddressNotAllowed",
             format!("{host} is refused: {self}. To permit it, pass --allow-host {host}"),

@@ -19,6 +19,7 @@ mod script;
 mod secrets;
 mod send;
 mod signature;
+mod socket;
 mod step;
 mod token;
 mod transport;

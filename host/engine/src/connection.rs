@@ -78,7 +78,9 @@ impl Attachment {
     /// The guest sees `token` in place of its secret's name.
     fn settings(&self, token: &str) -> String {
         let mut properties = self.properties.clone();
-        if let Some(secret) = self.connector.secret_property().and_then(|property| properties.get_mut(property)) {
+        if let Some(secret) =
+            self.connector.secret_properties().next().and_then(|property| properties.get_mut(property))
+        {
             token.clone_into(secret);
         }
         let field = |column: &Column| json!({ "name": column.name, "type": column.data_type.to_string() });
@@ -89,7 +91,11 @@ impl Attachment {
     }
 
     pub fn secret(&self) -> Option<&String> {
-        self.properties.get(self.connector.secret_property()?)
+        self.secrets().next()
+    }
+
+    pub fn secrets(&self) -> impl Iterator<Item = &String> {
+        self.connector.secret_properties().filter_map(|property| self.properties.get(property))
     }
 
     fn access(&self, token: String) -> Access {
@@ -164,7 +170,7 @@ pub async fn check_connections<'a>(
     for (name, connection) in documents.iter().filter_map(|each| Some((&each.name, each.connection.as_ref()?))) {
         for mapping in &connection.mappings {
             let stream = applied.get(&mapping.stream).copied().or(stored(&mapping.stream));
-            if let Some(cause) = stream.and_then(|stream| connection.misfit(stream)) {
+            if let Some(cause) = stream.and_then(|stream| connection.misfit(mapping, stream)) {
                 let message = format!("this connection does not fit the stream `{}`: {cause}", mapping.stream);
                 problems.error(mapping.span.clone(), message, "make the two schemas agree");
                 continue;
@@ -176,7 +182,7 @@ pub async fn check_connections<'a>(
             match Attachment::new(name, connection, mapping, stream).check(plugins).await {
                 Ok(None) => {}
                 Ok(Some(problem)) => problems.error(mapping.span_of(&problem.property), problem.cause, problem.fix),
-                // The service's own sources have no plugin to ask.
+                // The service's own connectors have no plugin to ask.
                 Err(_) if plugins.providing(&connection.connector).is_err() => {}
                 Err(failure) => problems.error(mapping.span.clone(), failure.message, "tell the plugin's author"),
             }

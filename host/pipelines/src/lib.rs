@@ -46,4 +46,8 @@ impl SqlEngine for Engine {
     fn check_stream(&self, name: &str, stream: &StreamSpec) -> Result<(), SqlProblem> {
         on_a_deep_stack(|| sql::check_stream(name, stream)).map_err(|problem| problem.placed_in(""))
     }
+
+    fn beyond_flink(&self, text: &str) -> Option<&'static str> {
+        sql::beyond_flink(text)
+    }
 }

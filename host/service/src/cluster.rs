@@ -78,7 +78,11 @@ impl Work<'_> {
 impl Service {
     pub(crate) fn keep_lease(self: &Arc<Self>, transaction: &Transaction) -> Result<()> {
         let Some(cluster) = self.cluster.as_ref().filter(|_| !self.closing.is_cancelled()) else { return Ok(()) };
+        (!transaction.has_turn).then(|| self.plans.hold(transaction.sql)).transpose()?;
         let has_lease = hosts::renew(transaction.sql, &cluster.host_id, cluster.lease.as_millis() as i64)?;
+        if !has_lease && !transaction.has_turn {
+            return Err(Error::conflict("the lease has expired, and only a write can take a new one"));
+        }
         (!has_lease).then(|| cluster.join(transaction.sql)).transpose()?;
         let (service, definitions) = (self.clone(), self.plans.definitions(transaction.sql)?);
         let fenced = if has_lease { Vec::new() } else { self.scheduler.workers_now() };

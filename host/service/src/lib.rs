@@ -32,15 +32,16 @@ pub use error::{Error, ErrorCode, Result};
 pub use metrics::Metrics;
 pub use overview::Overview;
 pub use paging::{Page, Paging};
-pub use pipelines::{NewSnapshot, PipelineVersion, Preview, PreviewRequest, Snapshot};
+pub use pipelines::{JobFile, MAX_JOB_FILE_BYTES, NewSnapshot, PipelineVersion, Preview, PreviewRequest, Snapshot};
 pub use plugins::{PluginOrigin, PluginView};
 pub use record::*;
 pub use resources::{Applied, ApplyResult, Change, Resource, Saving};
 pub use runs::{Invocation, InvocationSearch, MAX_CALLBACK_BYTES, Replayed, Started, TriggerRequest, Woken};
 pub use service::{ContentLocation, Service, Settings};
 pub use stepwell_engine::Inspection;
+pub use stepwell_flink::Flink;
 pub use stepwell_store::Postgres;
-pub use streams::{Activation, Appended, Numbering, Receiver, RecordPage, RecordRange, SetAside};
+pub use streams::{Activation, Appended, KafkaBacking, Numbering, Receiver, RecordPage, RecordRange, SetAside};
 pub use tokens::{Caller, NewToken, Scope, Token};
 pub use work::Once;
 

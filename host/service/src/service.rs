@@ -25,7 +25,7 @@ use crate::s3_content::S3Content;
 use crate::streams::Streams;
 use crate::tokens::Tokens;
 use crate::work::Work;
-use crate::{Error, Metrics, Result};
+use crate::{Error, Flink, KafkaBacking, Metrics, Result};
 
 pub(crate) const DATABASE_FILE: &str = "stepwell.db";
 pub(crate) const CONTENT_FOLDER: &str = "content";
@@ -77,6 +77,10 @@ pub struct Settings {
     /// How many instances sources and sinks may keep.
     pub connection_tasks: usize,
     pub sql_engine: Option<Arc<dyn SqlEngine>>,
+    /// Where new streams are kept, if not in the database.
+    pub kafka: Option<KafkaBacking>,
+    /// Where custom pipelines run, and those whose streams are all in Kafka.
+    pub flink: Option<Flink>,
 }
 
 pub struct Service {
@@ -134,7 +138,7 @@ impl Service {
             None => Box::new(folder),
         };
 
-        let plans = Arc::new(Plans::new(plugins, settings.prefixes.clone(), settings.sql_engine.clone()));
+        let plans = Arc::new(Plans::new(plugins, &settings));
         let loading = plans.clone();
         // The first load stores the plugins, so it must not be left to a write that may be undone.
         let definitions = store.write(move |transaction| loading.definitions(transaction.sql)).await?;
@@ -206,6 +210,7 @@ impl Service {
 impl Work<'_> {
     /// Gives how many runs an earlier process has left under way.
     fn take_up(&mut self) -> Result<u64> {
+        self.require_kafka()?;
         self.arrange_lanes()?;
         let Some(cluster) = &self.service.cluster else { return Ok(invocations::release_running(self.sql)?) };
         let released = cluster.join(self.sql)?;

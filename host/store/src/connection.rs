@@ -9,6 +9,10 @@ pub type Values = Vec<SqlValue<'static>>;
 pub trait Connection: Sql + Send {
     /// Waits until no other write is under way, on any host.
     fn begin_write(&self) -> Result<()>;
+    /// For work that locks each row that it changes. Says whether it has had to wait for its turn all the same.
+    fn begin_out_of_turn(&self) -> Result<bool> {
+        self.begin_write().map(|()| true)
+    }
     fn begin_read(&self) -> Result<()>;
     /// Fails only if nothing has been committed, or if the database stays out of reach.
     fn commit(&self) -> Result<()>;

@@ -12,12 +12,14 @@ type Effect = Box<dyn FnOnce() + Send>;
 /// One write's view of the transaction that it is part of.
 pub struct Transaction<'a> {
     pub sql: &'a dyn Sql,
+    /// No other write is under way, on any host. It is false only for [`Store::claim`].
+    pub has_turn: bool,
     effects: RefCell<Vec<Effect>>,
 }
 
 impl<'a> Transaction<'a> {
-    pub fn new(sql: &'a dyn Sql) -> Self {
-        Self { sql, effects: RefCell::default() }
+    pub fn new(sql: &'a dyn Sql, has_turn: bool) -> Self {
+        Self { sql, has_turn, effects: RefCell::default() }
     }
 
     /// Runs `effect` once the write is durable, even if its caller has gone. It must not block.
@@ -32,6 +34,9 @@ impl<'a> Transaction<'a> {
 
 /// A write as a database sees it.
 pub trait Write: Send {
+    fn needs_turn(&self) -> bool {
+        true
+    }
     /// Says whether to keep what it has written.
     fn apply(&mut self, transaction: &Transaction) -> bool;
     /// Tells the caller, once the transaction has committed or failed.
@@ -89,6 +94,22 @@ where
     }
 }
 
+struct Claim(oneshot::Sender<Result<()>>);
+
+impl Write for Claim {
+    fn needs_turn(&self) -> bool {
+        false
+    }
+
+    fn apply(&mut self, _: &Transaction) -> bool {
+        true
+    }
+
+    fn settle(self: Box<Self>, committed: Result<()>) {
+        let _ = self.0.send(committed);
+    }
+}
+
 #[derive(Clone)]
 pub struct Store {
     pub database: Arc<dyn Database>,
@@ -105,6 +126,13 @@ impl Store {
         let (reply, outcome) = oneshot::channel();
         self.database.submit(Box::new(Closure { work: Some(work), outcome: None, reply }));
         async { outcome.await.unwrap_or_else(|_| Err(StoreError::Closed.into())) }
+    }
+
+    /// Commits only what [`EachCommit`] does, without waiting for other hosts' writes.
+    pub async fn claim(&self) -> Result<()> {
+        let (reply, outcome) = oneshot::channel();
+        self.database.submit(Box::new(Claim(reply)));
+        outcome.await.unwrap_or(Err(StoreError::Closed))
     }
 
     pub async fn read<T, E>(&self, work: impl FnOnce(&dyn Sql) -> Result<T, E> + Send + 'static) -> Result<T, E>

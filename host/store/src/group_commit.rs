@@ -38,13 +38,17 @@ fn commit(
     queue: &Receiver<Box<dyn Write>>,
     shared: &Shared,
 ) -> Result<Effects> {
-    connection.begin_write()?;
-    let opening = Transaction::new(connection);
+    // Beside any other write, a claim has the turn anyway.
+    writes.extend((!writes[0].needs_turn()).then(|| queue.try_recv().ok()).flatten());
+    let needs_turn = writes.iter().any(|write| write.needs_turn());
+    let has_turn = if needs_turn { connection.begin_write().map(|()| true) } else { connection.begin_out_of_turn() }?;
+    let opening = Transaction::new(connection, has_turn);
     shared.hook.get().map(|hook| hook.first(&opening)).transpose()?;
     let mut effects = opening.into_effects();
     while let Some(write) = writes.last_mut() {
-        effects.extend(on_its_own(connection, |transaction| write.apply(transaction))?.into_iter().flatten());
-        let Some(next) = (writes.len() < MOST_WRITES_IN_A_COMMIT).then(|| queue.try_recv().ok()).flatten() else {
+        effects.extend(on_its_own(connection, has_turn, |transaction| write.apply(transaction))?.into_iter().flatten());
+        let Some(next) = (has_turn && writes.len() < MOST_WRITES_IN_A_COMMIT).then(|| queue.try_recv().ok()).flatten()
+        else {
             break;
         };
         writes.push(next);
@@ -53,7 +57,7 @@ fn commit(
         let run = |transaction: &Transaction| {
             hook.last(transaction).inspect_err(|error| tracing::error!("no run could be started: {error}")).is_ok()
         };
-        match on_its_own(connection, run)? {
+        match on_its_own(connection, has_turn, run)? {
             Some(of_the_hook) => effects.extend(of_the_hook),
             None => hook.undone(),
         }
@@ -63,9 +67,13 @@ fn commit(
 }
 
 /// Runs `work` so that it can be undone without the rest. Gives its effects if it is kept.
-fn on_its_own(connection: &dyn Connection, work: impl FnOnce(&Transaction) -> bool) -> Result<Option<Effects>> {
+fn on_its_own(
+    connection: &dyn Connection,
+    has_turn: bool,
+    work: impl FnOnce(&Transaction) -> bool,
+) -> Result<Option<Effects>> {
     connection.command("SAVEPOINT one_write")?;
-    let transaction = Transaction::new(connection);
+    let transaction = Transaction::new(connection, has_turn);
     let is_kept = catch_unwind(AssertUnwindSafe(|| work(&transaction))).unwrap_or(false);
     if let Some(cause) = connection.lost_transaction() {
         return Err(cause);

@@ -20,6 +20,10 @@ pub trait Sql {
     /// Gives the number of rows changed.
     fn execute(&self, statement: &str, parameters: &[SqlValue]) -> Result<u64>;
     fn query(&self, statement: &str, parameters: &[SqlValue]) -> Result<Vec<Row>>;
+    /// Whether other hosts may change what it reads while it writes, unless it locks those rows.
+    fn needs_row_locks(&self) -> bool {
+        false
+    }
 }
 
 impl dyn Sql + '_ {
@@ -38,6 +42,11 @@ impl dyn Sql + '_ {
     /// For a statement that always gives a row.
     pub(crate) fn one<T: FromRow>(&self, statement: &str, parameters: &[SqlValue]) -> Result<T> {
         self.first(statement, parameters)?.ok_or_else(|| damaged("a row is missing"))
+    }
+
+    /// The clause, where it is needed.
+    pub(crate) fn locking(&self, clause: &'static str) -> &'static str {
+        if self.needs_row_locks() { clause } else { "" }
     }
 
     pub(crate) fn exists(&self, statement: &str, parameters: &[SqlValue]) -> Result<bool> {

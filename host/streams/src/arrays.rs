@@ -58,12 +58,8 @@ pub fn batch_of(schema: &SchemaRef, rows: &[Datum]) -> Result<RecordBatch, Arrow
     RecordBatch::try_new(schema.clone(), children(schema.fields(), &rows.iter().collect::<Vec<_>>())?)
 }
 
-fn items(datum: &Datum) -> &[Datum] {
-    if let Datum::List(items) = datum { items } else { &[] }
-}
-
 fn children(fields: &Fields, rows: &[&Datum]) -> Result<Vec<ArrayRef>, ArrowError> {
-    let column = |index| rows.iter().map(|row| items(row).get(index).unwrap_or(&Datum::Null)).collect::<Vec<_>>();
+    let column = |index| rows.iter().map(|row| row.items().get(index).unwrap_or(&Datum::Null)).collect::<Vec<_>>();
     fields.iter().enumerate().map(|(index, field)| array_of(field, &column(index))).collect()
 }
 
@@ -73,8 +69,8 @@ pub fn array_of(field: &Field, data: &[&Datum]) -> Result<ArrayRef, ArrowError> 
     let nulls = field.is_nullable().then(validity).filter(|nulls| nulls.null_count() > 0);
     let wholes = data.iter().map(|datum| if let Datum::Whole(whole) = datum { *whole } else { 0 });
     let reals = data.iter().map(|datum| if let Datum::Real(real) = datum { *real } else { 0.0 });
-    let flat = || data.iter().flat_map(|datum| items(datum)).collect::<Vec<_>>();
-    let offsets = || OffsetBuffer::from_lengths(data.iter().map(|datum| items(datum).len()));
+    let flat = || data.iter().flat_map(|datum| datum.items()).collect::<Vec<_>>();
+    let offsets = || OffsetBuffer::from_lengths(data.iter().map(|datum| datum.items().len()));
     macro_rules! primitive {
         ($type:ty, $values:ident) => {
             Arc::new(

@@ -25,6 +25,12 @@ pub enum Datum {
     List(Vec<Datum>),
 }
 
+impl Datum {
+    pub fn items(&self) -> &[Self] {
+        if let Self::List(items) = self { items } else { &[] }
+    }
+}
+
 #[derive(Debug)]
 pub struct Flaw {
     /// Like `stops[2].name`. Empty for the record itself.

@@ -97,6 +97,16 @@ impl Intake {
     pub fn add(&mut self, record: &[u8], metadata: Option<&str>, place: impl FnOnce() -> String) -> Result<()> {
         self.checker.values = 0;
         let checked = self.check(record, metadata);
+        self.take(record, checked, place)
+    }
+
+    /// For what could not be turned into JSON. `cause` has the fix too.
+    pub fn add_misfit(&mut self, record: &[u8], cause: String, place: impl FnOnce() -> String) -> Result<()> {
+        self.checker.values = 0;
+        self.take(record, Err(Flaw::new(cause)), place)
+    }
+
+    fn take(&mut self, record: &[u8], checked: Result<Datum, Flaw>, place: impl FnOnce() -> String) -> Result<()> {
         self.total = (self.total.0 + 1, self.total.1 + self.checker.values);
         if self.total.0 > MAX_RECORDS || self.total.1 > MAX_VALUES {
             let message = "one write may hold 100,000 records and 20 million values; send fewer at a time";

@@ -3,10 +3,12 @@
 
 mod arrays;
 mod avro;
+mod avro_datum;
 mod datum;
 mod format;
 mod intake;
 mod json;
+mod messages;
 mod parquet_file;
 pub mod query;
 mod records;
@@ -17,6 +19,7 @@ mod spool;
 pub use arrays::schema_of;
 pub use intake::{Intake, MAX_RECORD_BYTES, Misfit, Taken};
 pub use json::JsonStyle;
+pub use messages::{Message, from_message, to_messages};
 pub use records::Records;
 pub use seal::{Sealed, seal, unseal};
 pub use spool::open_spool;

@@ -27,6 +27,8 @@ pub trait SqlEngine: Send + Sync {
     fn plan(&self, sql: &str, streams: &StreamSpecs, is_preview: bool) -> Result<Arc<dyn Query>, SqlProblem>;
     /// Checks a stream's computed fields and its watermark.
     fn check_stream(&self, name: &str, stream: &StreamSpec) -> Result<(), SqlProblem>;
+    /// The first function that this SQL calls and that Flink itself lacks.
+    fn beyond_flink(&self, sql: &str) -> Option<&'static str>;
 }
 
 #[derive(Clone, Default)]

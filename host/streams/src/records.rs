@@ -6,7 +6,7 @@ use indexmap::IndexSet;
 use stepwell_config::streams::Column;
 use stepwell_contract::{Batch, Failure, Groups, Result};
 
-use crate::arrays::{array_of, schema_of};
+use crate::arrays::{array_of, batch_of, schema_of};
 use crate::datum::Checker;
 use crate::json::{json_writer, text_writer};
 use crate::{JsonStyle, fault, seal};
@@ -51,6 +51,29 @@ impl Records {
         Self { batch, offset: 0, appended_ms: 0 }
     }
 
+    /// Records in JSON, of which those that do not fit are left out. Gives the index of each of those, with the cause.
+    pub fn parse<'a>(
+        texts: impl Iterator<Item = &'a [u8]>,
+        columns: &[Column],
+        appended_ms: u64,
+    ) -> Result<(Self, Vec<(usize, String)>)> {
+        let (mut rows, mut misfits, mut checker) = (Vec::new(), Vec::new(), Checker::default());
+        for (index, text) in texts.enumerate() {
+            checker.values = 0;
+            match serde_json::from_slice(text).map(|object| checker.row(columns, object)) {
+                Ok(Ok(row)) => rows.push(row),
+                Ok(Err(flaw)) => misfits.push((index, format!("field `{}`: {}", flaw.path, flaw.cause))),
+                Err(_) => misfits.push((index, "it is not a JSON object".to_owned())),
+            }
+        }
+        Ok((Self { batch: batch_of(&schema_of(columns), &rows).map_err(fault)?, offset: 0, appended_ms }, misfits))
+    }
+
+    /// Gives its first record this offset.
+    pub fn at(self, offset: u64) -> Self {
+        Self { offset, ..self }
+    }
+
     /// Takes the first records, and leaves the rest.
     pub fn take_first(&mut self, most: usize) -> Self {
         let count = most.min(self.batch.num_rows());
@@ -77,7 +100,7 @@ pub(crate) fn size_of_rows(batch: &RecordBatch) -> usize {
     batch.columns().iter().map(|column| column.to_data().get_slice_memory_size().unwrap_or_default()).sum()
 }
 
-fn text(write: impl FnOnce(&mut Vec<u8>)) -> String {
+pub(crate) fn text(write: impl FnOnce(&mut Vec<u8>)) -> String {
     let mut bytes = Vec::new();
     write(&mut bytes);
     String::from_utf8(bytes).unwrap_or_default()

@@ -71,7 +71,7 @@ pub fn nanos_of_time(text: &str) -> Option<i128> {
     Some(time.duration_since(Time::midnight()).as_nanos())
 }
 
-fn date_time(nanos: i128) -> Option<DateTime> {
+pub(crate) fn date_time(nanos: i128) -> Option<DateTime> {
     let seconds = (nanos / 1_000_000_000).try_into().ok()?;
     EPOCH.checked_add(SignedDuration::new(seconds, (nanos % 1_000_000_000) as i32)).ok()
 }

@@ -5,8 +5,8 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Map, Value, json};
-use stepwell_config::streams::{Column, FieldType, Schema, StreamSpec};
-use stepwell_streams::{Intake, JsonStyle, Records, Taken};
+use stepwell_config::streams::{Column, FieldType, MessageFormat, MessageLayout, Schema, StreamSpec};
+use stepwell_streams::{Intake, JsonStyle, Records, Taken, from_message, to_messages};
 
 /// A type as a user may write it, and a value of it as `stream read` writes it.
 fn typed_value() -> impl Strategy<Value = (String, Value)> {
@@ -85,6 +85,20 @@ proptest! {
         let line = json!({ "x": value }).to_string();
         let (columns, taken) = take(&data_type, format!("{line}\n{line}\n").as_bytes());
         prop_assert_eq!(read(&columns, &taken, 1), [line]);
+    }
+
+    #[test]
+    fn a_record_comes_back_from_avro_and_a_damaged_one_is_taken_or_refused((data_type, value) in typed_value(), at: prop::sample::Index, stray: u8) {
+        let (data_type, line) = (data_type.replace("MAP<SMALLINT", "MAP<STRING"), json!({ "x": value }).to_string());
+        let (columns, taken) = take(&data_type, line.as_bytes());
+        let layout = MessageLayout { value_format: MessageFormat::Avro, value: columns.clone(), ..MessageLayout::of_stream(&StreamSpec::default()) };
+        let records = Records::open([(0, &taken.batches[0].bytes[..])], &columns, 0, 0).unwrap();
+        let mut bytes = to_messages(&layout, &records).unwrap().remove(0).value.unwrap();
+        let decode = |bytes: &[u8]| from_message(&layout, None, Some(bytes), &Value::Null).map(|json| take(&data_type, &json.unwrap()).1);
+        prop_assert_eq!(read(&columns, &decode(&bytes).unwrap(), 0), [line]);
+        prop_assert!(decode(&bytes[..at.index(bytes.len())]).is_err());
+        *at.get_mut(&mut bytes) = stray;
+        prop_assert!(decode(&bytes).ok().is_none_or(|taken| taken.count() as usize + taken.set_aside.len() == 1));
     }
 
     #[test]

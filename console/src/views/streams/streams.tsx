@@ -68,16 +68,17 @@ export function NewStream(): VNode {
   );
 }
 
+type RecordPage = { records: Values[]; cursor: string; nextOffset: number; endOffset: number };
+
 async function newest(name: string): Promise<Values[]> {
   const end = (await get<Stream>(path`/streams/${name}`)).status?.end_offset ?? 0;
   const records: Values[] = [];
-  for (let from = Math.max(0, end - NEWEST); from < end; ) {
-    const page = await get<{ records: Values[]; offset: number }>(path`/streams/${name}/records`, {
-      from,
-      limit: NEWEST,
-    });
+  let page: RecordPage | undefined;
+  while ((page?.nextOffset ?? 0) < end) {
+    const start = page ? { cursor: page.cursor } : { from: Math.max(0, end - NEWEST) };
+    page = await get<RecordPage>(path`/streams/${name}/records`, { ...start, limit: NEWEST });
     records.push(...page.records);
-    from = page.records.length > 0 ? page.offset + page.records.length : end;
+    if (page.nextOffset >= page.endOffset) break;
   }
   return records.slice(-NEWEST).reverse();
 }

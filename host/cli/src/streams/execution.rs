@@ -27,7 +27,7 @@ pub struct Revision {
 pub struct Activate {
     #[command(flatten)]
     one: One,
-    /// Stored. On one machine, each stream has one task.
+    /// How many hosts a sink on Kafka may use, or a pipeline's parallelism on Flink
     #[arg(long, visible_alias = "task-count", value_name = "N")]
     tasks: Option<u32>,
     /// S, M, L, LM2 or LM4

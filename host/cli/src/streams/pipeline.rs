@@ -14,7 +14,7 @@ use crate::client::route;
 use crate::exit::{Outcome, print};
 use crate::{files, show, yaml};
 
-/// Manage SQL pipelines
+/// Manage pipelines
 #[derive(Subcommand)]
 #[command(after_help = "Example:\n  stepwell pipeline list")]
 pub enum Command {

@@ -114,14 +114,20 @@ impl Read {
             print_lines(&streams.client.list(&streams.path(&[&self.name, "set-aside"]), &[], left as usize).await?);
             return Ok(());
         }
-        let (mut from, mut first_end) = (self.from, None);
+        let (mut from, mut cursor, mut first_end) = (self.from, None, None);
         while left > 0 {
             let wanted = first_end.map_or(left, |end: u64| left.min(end - from)).min(RECORDS_IN_A_PAGE);
-            let range = query(&[("from", Some(&from.to_string())), ("limit", Some(&wanted.to_string()))]);
+            let range = query(&[
+                ("from", Some(&from.to_string())),
+                ("cursor", cursor.as_deref()),
+                ("limit", Some(&wanted.to_string())),
+            ]);
             let page = streams.client.get(&(streams.path(&[&self.name, "records"]) + &range)).await?;
             let records = page["records"].as_array().map_or(&[][..], Vec::as_slice);
-            let [offset, end] = ["offset", "endOffset"].map(|key| page[key].as_u64().unwrap_or_default());
-            (from, left) = (from.max(offset + records.len() as u64), left - records.len() as u64);
+            let [next, end] = ["nextOffset", "endOffset"].map(|key| page[key].as_u64().unwrap_or_default());
+            // An offset that the stream has yet to reach is waited for.
+            cursor = page["cursor"].as_str().filter(|_| end >= self.from).map(str::to_owned);
+            (from, left) = (if cursor.is_some() { next } else { from }, left - records.len() as u64);
             if !print_lines(records) || (!self.follow && from >= *first_end.get_or_insert(end)) {
                 break;
             } else if from >= end && left > 0 {

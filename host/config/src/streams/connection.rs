@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Column, Schema, StartPosition, StreamSpec, TIME_KEY, TypeKind};
+use super::{Column, MessageLayout, Schema, StartPosition, StreamSpec, TIME_KEY, TypeKind, kafka};
 use crate::expr::text_of;
 use crate::source::{Kind, Node, Problems, Span, nearest, one_of, warn_of_unknown_keys};
 use crate::{Catalog, Role, StepType};
@@ -114,7 +114,11 @@ impl ConnectionSpec {
             members.retain(|member| properties.contains_key(&member.key));
             members.iter_mut().for_each(|member| member.value.kind = Kind::String(properties[&member.key].clone()));
         }
-        self.check_properties(written.clone(), problems);
+        let mut to_check = written.clone();
+        if kafka::is_kafka(&self.connector) {
+            self.check_kafka(&properties, &mut to_check, problems);
+        }
+        self.check_properties(to_check, problems);
 
         let specifier = serde_json::json!(read_properties(given)).to_string();
         let is_sink = self.connector.role == Role::Sink;
@@ -127,6 +131,20 @@ impl ConnectionSpec {
         }
         self.mappings.push(Mapping { stream, span, properties, specifier, written });
         Some(())
+    }
+
+    /// Takes the client's own settings out of `written`, as no schema lists them.
+    fn check_kafka(&self, properties: &Properties, written: &mut Node, problems: &mut Problems) {
+        let span_of = |name: &str| written.get(name).unwrap_or(written).span.clone();
+        match kafka::check(properties, self.connector.role) {
+            Err(problem) => problems.error(span_of(&problem.property), problem.cause, problem.fix),
+            Ok(unused) => unused.into_iter().for_each(|name| {
+                problems.warning(span_of(name), format!("`{name:.80}` has no effect here"), "remove it")
+            }),
+        }
+        if let Kind::Object(members) = &mut written.kind {
+            members.retain(|member| !member.key.starts_with(kafka::PASSED_ON));
+        }
     }
 
     fn check_properties(&self, mut written: Node, problems: &mut Problems) {
@@ -178,7 +196,15 @@ impl ConnectionSpec {
     }
 
     /// Says why it cannot be attached to the stream.
-    pub fn misfit(&self, stream: &StreamSpec) -> Option<String> {
+    pub fn misfit(&self, mapping: &Mapping, stream: &StreamSpec) -> Option<String> {
+        let of_messages = || {
+            let layout = MessageLayout::read(&mapping.properties, self.connector.role, self.columns(stream), stream);
+            layout.err().map(|problem| format!("{}; {}", problem.cause, problem.fix))
+        };
+        self.misfit_of_fields(stream).or_else(|| kafka::is_kafka(&self.connector).then(of_messages)?)
+    }
+
+    fn misfit_of_fields(&self, stream: &StreamSpec) -> Option<String> {
         let (own, stored) = (self.columns(stream), &stream.schema.columns);
         let lacking = Column::left_out(stored, own).map(|name| format!("the stream has no physical field `{name}`"));
         if self.connector.role == Role::Sink {
@@ -205,10 +231,9 @@ impl ConnectionSpec {
 
     /// The names of the secrets that its properties name, and where.
     pub fn secrets(&self) -> impl Iterator<Item = (&str, Span)> {
-        let property = self.connector.secret_property();
-        let named = move |mapping: &'_ Mapping| Some(mapping.span_of(property?));
-        self.mappings
-            .iter()
-            .filter_map(move |mapping| Some((mapping.properties.get(property?)?.as_str(), named(mapping)?)))
+        self.mappings.iter().flat_map(|mapping| {
+            let named = |property| Some((mapping.properties.get(property)?.as_str(), mapping.span_of(property)));
+            self.connector.secret_properties().filter_map(named)
+        })
     }
 }

@@ -54,3 +54,7 @@ pub fn without_execution(spec: &Value) -> Value {
         .map(|(key, value)| (key, value.clone()))
         .collect()
 }
+
+pub fn task_count(spec: &Value) -> usize {
+    spec["execution"]["task_count"].as_u64().map_or(1, |count| count.max(1) as usize)
+}

@@ -6,7 +6,6 @@ use super::StartPosition;
 use crate::expr::text_of;
 use crate::source::{Node, Problems};
 
-pub const CUSTOM_PIPELINE: &str = "a Java or Python pipeline is stored, and does not run";
 const TIME_TO_LIVE: &str = "table.exec.state.ttl";
 
 /// Of a spec that has been checked. Flink takes 0 for no limit.
@@ -46,7 +45,11 @@ pub fn check_pipeline(spec: &Node, problems: &mut Problems) {
         Some("JAVA" | "PYTHON") if has("job_file_path") == has("job_file_sha") => {
             problems.error(span, "a custom pipeline has one job file", "give `job_file_path` or `job_file_sha`")
         }
-        None | Some("SQL" | "JAVA" | "PYTHON") => {}
+        Some("JAVA" | "PYTHON") if has("sql") => {
+            problems.error(span, "a custom pipeline has no `sql`", "remove it, or make the type SQL")
+        }
+        Some("JAVA" | "PYTHON") => check_custom(spec, problems),
+        None | Some("SQL") => {}
         Some(_) => problems.error(span, "there is no such type of pipeline", "write SQL, JAVA or PYTHON"),
     }
     if let Some(written) = spec
@@ -69,7 +72,51 @@ pub fn check_pipeline(spec: &Node, problems: &mut Problems) {
         let fix = "keep `initial_snapshot_id` or `initial_start_positions`";
         problems.error(snapshot.key_span.clone(), "a pipeline starts from one place", fix);
     }
-    if let Some(active) = execution.get("active").filter(|_| execution.flag("active") == Some(true) && !has("sql")) {
-        problems.warning(active.span.clone(), CUSTOM_PIPELINE, "write its output stream in some other way");
+}
+
+fn check_custom(spec: &Node, problems: &mut Problems) {
+    if let Some(node) = spec.get("job_arguments").filter(|node| node.as_str().and_then(split_arguments).is_none()) {
+        problems.error(node.span.clone(), "a quote is not closed", "close it");
     }
+    let mut names = Vec::new();
+    for node in spec.list("config_files").iter().filter_map(|file| file.get("name")) {
+        let name = node.as_str().unwrap_or_default();
+        if matches!(name, "" | "." | "..") || name.contains(['/', '\\', '\0']) || names.contains(&name) {
+            problems.error(
+                node.span.clone(),
+                "a config file cannot have this name",
+                "give each its own, with no folder",
+            );
+        }
+        names.push(name);
+    }
+    for key in ["secrets", "additional_metrics"] {
+        let is_wrong = |node: &&Node| {
+            node.to_value() != Value::Null
+                && node.to_value().as_array().is_none_or(|all| !all.iter().all(Value::is_string))
+        };
+        if let Some(node) = spec.get("properties").and_then(|all| all.get(key)).filter(is_wrong) {
+            problems.error(node.span.clone(), format!("`{key}` must be a list of names"), "write [first, second]");
+        }
+    }
+}
+
+/// The names or ids of a custom pipeline's secrets.
+pub fn pipeline_secrets(spec: &Value) -> impl Iterator<Item = &str> {
+    spec["properties"]["secrets"].as_array().into_iter().flatten().filter_map(Value::as_str)
+}
+
+/// At spaces, but not inside quotes. Nothing else is special. Absent if a quote is not closed.
+pub fn split_arguments(text: &str) -> Option<Vec<String>> {
+    let (mut arguments, mut current, mut quote) = (Vec::new(), None::<String>, None);
+    for each in text.chars() {
+        match quote {
+            Some(open) if open == each => quote = None,
+            None if each.is_whitespace() => arguments.extend(current.take()),
+            None if matches!(each, '"' | '\'') => (quote, current) = (Some(each), current.or(Some(String::new()))),
+            _ => current.get_or_insert_default().push(each),
+        }
+    }
+    arguments.extend(current);
+    quote.is_none().then_some(arguments)
 }

@@ -13,6 +13,8 @@ pub struct StreamSpec {
     /// Negative for no limit.
     pub retention_ms: Option<i64>,
     pub retention_bytes: Option<i64>,
+    /// Of its topic, if it is kept in Kafka.
+    pub partitions: Option<i64>,
     /// For records that are put on it directly.
     pub ignores_misfits: bool,
 }
@@ -54,10 +56,16 @@ impl StreamSpec {
             }
             number
         };
+        let (retention_ms, retention_bytes, partitions) =
+            (limit("retention.ms"), limit("retention.bytes"), limit("partition.count"));
+        if partitions.is_some_and(|count| !(1..=256).contains(&count)) {
+            problems.error(spec.get("properties")?.span.clone(), "`partition.count` is out of range", "write 1 to 256");
+        }
         Some(Self {
             key: if has_key { schema.primary_key.clone() } else { partition_key },
-            retention_ms: limit("retention.ms"),
-            retention_bytes: limit("retention.bytes"),
+            retention_ms,
+            retention_bytes,
+            partitions,
             ignores_misfits: ignores_misfits(&properties),
             is_change,
             schema,

@@ -72,6 +72,17 @@ fn parser(text: &str) -> Result<Parser<'static>> {
     Ok(Parser::new(&Flink).with_recursion_limit(100).with_tokens_with_locations(tokens))
 }
 
+pub fn beyond_flink(text: &str) -> Option<&'static str> {
+    let mut tokens = Tokenizer::new(&Flink, text).tokenize().ok()?;
+    tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
+    tokens.windows(2).find_map(|pair| {
+        let [Token::Word(called), Token::LParen] = pair else { return None };
+        ["grok", "xpaths", "to_change", "to_append", "approx_percentile"]
+            .into_iter()
+            .find(|name| called.value.eq_ignore_ascii_case(name))
+    })
+}
+
 fn expect_end(parser: &mut Parser) -> Result<()> {
     while parser.consume_token(&Token::SemiColon) {}
     let next = parser.peek_token();

@@ -1,15 +1,16 @@
-//! What pipelines have beyond their documents: previews, versions and snapshots.
+//! What pipelines have beyond their documents: previews, versions, snapshots and the files of custom ones.
 
 use axum::Json;
 use axum::extract::State;
 use http::StatusCode;
-use stepwell_service::{NewSnapshot, Page, Paging, PipelineVersion, Preview, PreviewRequest, Snapshot};
+use stepwell_service::{JobFile, NewSnapshot, Page, Paging, PipelineVersion, Preview, PreviewRequest, Snapshot};
 use utoipa_axum::routes;
 
+use super::files::Bytes;
 use super::{Created, Routes, created};
 use crate::App;
 use crate::answer::Answer;
-use crate::extract::{Body, OptionalBody, Path, Query};
+use crate::extract::{Body, OptionalBody, Path, Query, Upload};
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -17,6 +18,8 @@ pub fn routes() -> Routes {
         .routes(routes!(list_versions))
         .routes(routes!(list_snapshots, take_snapshot))
         .routes(routes!(delete_snapshot))
+        .routes(routes!(send_job_file))
+        .routes(routes!(get_job_file))
 }
 
 /// Run a query on the records that its streams hold, and store nothing
@@ -68,4 +71,19 @@ async fn delete_snapshot(
 ) -> Answer<StatusCode> {
     service.delete_snapshot(pipeline, snapshot).await?;
     Ok(StatusCode::NO_CONTENT)
+}
+
+/// Store a custom pipeline's jar, archive or config file
+#[utoipa::path(post, path = "/v1/job-files", security(("bearer" = ["admin"])),
+    request_body(content = Option<Bytes>, content_type = "application/octet-stream"),
+    responses((status = 201, description = "Durable", body = JobFile)))]
+async fn send_job_file(State(service): App, Upload(content): Upload) -> Answer<Created<JobFile>> {
+    Ok(created(service.put_job_file(content).await?))
+}
+
+/// Ask whether such a file has been stored
+#[utoipa::path(get, path = "/v1/job-files/{sha}", security(("bearer" = ["admin"])), params(("sha" = String, Path)),
+    responses((status = 200, description = "It has", body = JobFile)))]
+async fn get_job_file(State(service): App, Path(sha): Path<String>) -> Answer<Json<JobFile>> {
+    Ok(Json(service.job_file(sha).await?))
 }

@@ -9,7 +9,7 @@ use stepwell_store::tables::pipelines::{PipelineRow, VersionRow};
 use stepwell_store::tables::resources::ResourceRow;
 use stepwell_streams::query::{Query, RunLimits, SqlEngine};
 
-use super::NO_ENGINE;
+use super::{FlinkJob, NO_ENGINE};
 use crate::Result;
 use crate::streams::{Stream, Topology};
 
@@ -21,7 +21,7 @@ pub(crate) struct Runnable {
     pub inputs: Vec<Arc<Stream>>,
     pub output: Arc<Stream>,
     pub limits: RunLimits,
-    sql: String,
+    pub sql: String,
 }
 
 impl Runnable {
@@ -29,8 +29,20 @@ impl Runnable {
         (&self.sql, &self.inputs, &self.output, self.limits) == (&other.sql, &other.inputs, &other.output, other.limits)
     }
 
+    pub fn streams(&self) -> impl Iterator<Item = &Arc<Stream>> {
+        self.inputs.iter().chain([&self.output])
+    }
+
     pub fn uses(&self, stream_id: &str) -> bool {
-        self.inputs.iter().chain([&self.output]).any(|stream| stream.id == stream_id)
+        self.streams().any(|stream| stream.id == stream_id)
+    }
+
+    fn beyond_flink(&self, engine: &dyn SqlEngine) -> Option<&'static str> {
+        let of_inputs = self
+            .inputs
+            .iter()
+            .flat_map(|stream| stream.spec.schema.computed.iter().chain(&stream.spec.schema.watermark));
+        of_inputs.map(|(_, expression)| expression).chain([&self.sql]).find_map(|text| engine.beyond_flink(text))
     }
 
     /// Says why it cannot go on from state of this shape.
@@ -45,6 +57,8 @@ pub(crate) struct Pipeline {
     pub is_active: bool,
     /// The active version while it is active, and else the latest. Absent for one in Java or Python.
     pub plan: Option<Result<Arc<Runnable>, String>>,
+    /// Present if that is where it runs.
+    pub on_flink: Option<Arc<FlinkJob>>,
     execution: Value,
 }
 
@@ -54,6 +68,7 @@ impl Pipeline {
         row: &ResourceRow,
         streams: &Topology,
         engine: Option<&dyn SqlEngine>,
+        has_flink: bool,
         before: Option<&Self>,
     ) -> Result<Self> {
         let is_active = is_active(&row.spec.0);
@@ -63,9 +78,8 @@ impl Pipeline {
         let limits = RunLimits { memory_bytes: memory_budget(&row.spec.0), time_to_live_ms: time_to_live_ms(spec) };
         let plan = |text: &str| {
             let is_current = |stream: &Arc<Stream>| streams.streams.get(&stream.id) == Some(stream);
-            let known = before
-                .and_then(Self::runnable)
-                .filter(|known| known.sql == text && known.inputs.iter().chain([&known.output]).all(is_current));
+            let known =
+                before.and_then(Self::runnable).filter(|known| known.sql == text && known.streams().all(is_current));
             if let Some(known) = known {
                 return Ok(Arc::new(Runnable { limits, ..Runnable::clone(known) }));
             }
@@ -78,12 +92,20 @@ impl Pipeline {
             let output = find(query.outline().output.as_deref().unwrap_or_default())?;
             Ok(Arc::new(Runnable { pipeline_id: row.id.clone(), sql: text.to_owned(), query, inputs, output, limits }))
         };
-        Ok(Self {
-            name: row.name.clone(),
-            is_active,
-            plan: spec["sql"].as_str().map(plan),
-            execution: row.spec.0["execution"].clone(),
-        })
+        let (mut plan, mut on_flink) = (spec["sql"].as_str().map(plan), None);
+        match &plan {
+            Some(Ok(runnable)) if has_flink && runnable.streams().all(|stream| stream.topic.is_some()) => {
+                match engine.and_then(|engine| runnable.beyond_flink(engine)) {
+                    Some(name) => {
+                        plan = Some(Err(format!("it runs on Flink, which has no `{name}`; rewrite it without that")))
+                    }
+                    None => on_flink = Some(FlinkJob::new(row, spec, Some(runnable.clone()))),
+                }
+            }
+            None if has_flink => on_flink = Some(FlinkJob::new(row, spec, None)),
+            _ => {}
+        }
+        Ok(Self { name: row.name.clone(), is_active, plan, on_flink, execution: row.spec.0["execution"].clone() })
     }
 
     pub fn runnable(&self) -> Option<&Arc<Runnable>> {

@@ -4,20 +4,21 @@ use std::sync::Arc;
 
 use stepwell_contract::{Batch, Failure, Result};
 use stepwell_store::now_ms;
-use stepwell_streams::Records;
 use stepwell_streams::query::Run;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::Service;
-use crate::streams::{Reading, Stream};
+use crate::streams::{Cursor, Reading, Stream};
 
 pub(super) const RECORDS_IN_A_STEP: usize = 8192;
 
 pub(super) struct Input {
     pub stream: Arc<Stream>,
     /// After the last record that the run has taken.
-    pub position: u64,
-    waiting: Option<Records>,
+    pub cursor: Cursor,
+    /// How many records it has taken since this was last emptied.
+    pub taken: i64,
+    waiting: Reading,
     ahead: Option<AbortOnDropHandle<Result<Reading>>>,
 }
 
@@ -35,9 +36,18 @@ pub(super) fn stopped(cause: impl std::fmt::Display) -> Failure {
 }
 
 impl Feed {
-    pub fn new(service: Arc<Service>, run: Box<dyn Run>, inputs: impl IntoIterator<Item = (Arc<Stream>, u64)>) -> Self {
-        let inputs =
-            inputs.into_iter().map(|(stream, position)| Input { stream, position, waiting: None, ahead: None });
+    pub fn new(
+        service: Arc<Service>,
+        run: Box<dyn Run>,
+        inputs: impl IntoIterator<Item = (Arc<Stream>, Cursor)>,
+    ) -> Self {
+        let inputs = inputs.into_iter().map(|(stream, cursor)| Input {
+            stream,
+            cursor,
+            taken: 0,
+            waiting: Reading::default(),
+            ahead: None,
+        });
         Self { service, inputs: inputs.collect(), run: Some(run), hops: 0 }
     }
 
@@ -57,24 +67,28 @@ impl Feed {
 
     async fn fill(&mut self, index: usize) -> Result<()> {
         let input = &mut self.inputs[index];
-        let read = |from: u64| {
+        let read = |from: Cursor| {
             let (service, stream) = (self.service.clone(), input.stream.clone());
             let reading = async move {
-                service.read_log(&stream, &stream.record_columns(), from, RECORDS_IN_A_STEP as i64, false).await
+                service.read_log(&stream, &stream.record_columns(), &from, RECORDS_IN_A_STEP as i64, false).await
             };
             AbortOnDropHandle::new(tokio::spawn(reading))
         };
-        let pending = input.ahead.take().unwrap_or_else(|| read(input.position));
+        let pending = input.ahead.take().unwrap_or_else(|| read(input.cursor.clone()));
         let reading = pending.await.map_err(stopped)??;
-        if input.position < reading.extent.first_offset as u64 {
+        if reading.has_skipped(&input.cursor) {
             let message = format!(
                 "records of `{}` have expired that it has not read; deactivate it, and reset its state",
                 input.stream.name
             );
             return Err(Failure::permanent("RecordsExpired", message));
         }
-        let end = reading.records.as_ref().map(Records::end).filter(|end| *end < reading.extent.next_offset as u64);
-        (input.ahead, input.waiting, self.hops) = (end.map(read), reading.records, self.hops.max(reading.hops));
+        (input.ahead, self.hops) =
+            ((!reading.is_at_end()).then(|| read(reading.next.clone())), self.hops.max(reading.hops));
+        if reading.records.is_none() {
+            input.cursor.clone_from(&reading.next);
+        }
+        input.waiting = reading;
         Ok(())
     }
 
@@ -82,21 +96,20 @@ impl Feed {
     /// a join keeps no more than it must.
     pub async fn step(&mut self, most: usize) -> Result<u32> {
         for index in 0..self.inputs.len() {
-            if self.inputs[index].waiting.is_none() {
+            if self.inputs[index].waiting.records.is_none() {
                 self.fill(index).await?;
             }
         }
         let run = self.run()?;
         let behind = |(index, input): (usize, &Input)| {
-            Some((run.watermark(index), input.waiting.as_ref()?.appended_ms(), index))
+            Some((run.watermark(index), input.waiting.records.as_ref()?.appended_ms(), index))
         };
         let Some((_, _, index)) = self.inputs.iter().enumerate().filter_map(behind).min() else { return Ok(0) };
         let input = &mut self.inputs[index];
-        let Some(records) = input.waiting.as_mut().map(|waiting| waiting.take_first(most)) else { return Ok(0) };
-        input.waiting.take_if(|rest| rest.count() == 0);
-        let (count, end) = (records.count(), records.end());
+        let Some(records) = input.waiting.take(most, &mut input.cursor) else { return Ok(0) };
+        let count = records.count();
+        input.taken += i64::from(count);
         self.work(move |run| run.step(Some((index, &records)), now_ms())).await?;
-        self.inputs[index].position = end;
         Ok(count)
     }
 }

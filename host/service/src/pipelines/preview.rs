@@ -12,7 +12,7 @@ use stepwell_streams::query::{Outline, Query, RunLimits, STEP_TOO_LARGE};
 use utoipa::ToSchema;
 
 use super::feed::{Feed, RECORDS_IN_A_STEP, stopped};
-use crate::streams::Stream;
+use crate::streams::{Holding, Stream};
 use crate::{Error, ErrorCode, Result, Service};
 
 const LONGEST: Duration = Duration::from_secs(10);
@@ -74,6 +74,7 @@ impl Service {
             .iter()
             .map(|name| definitions.topology.stream(name).cloned())
             .collect::<Result<Vec<_>>>()?;
+        self.settle_topics(|id| streams.iter().any(|stream| stream.id == id)).await?;
         let (deadline, mut records_in_a_step) = (Instant::now() + LONGEST, RECORDS_IN_A_STEP);
         let (records, is_complete) = loop {
             match self.rows_of(query.clone(), &streams, limit, records_in_a_step, deadline).await {
@@ -99,7 +100,8 @@ impl Service {
         let (mut inputs, memory_bytes) = (Vec::new(), memory_budget(&json!({ "execution": { "task_size": "S" } })));
         for stream in streams {
             let (log, id) = (self.streams.log.clone(), stream.id.clone());
-            inputs.push((stream.clone(), self.store.read(move |sql| log.extent(sql, &id)).await?.first_offset as u64));
+            let holding = self.store.read(move |sql| Holding::of(sql, &*log, &id)).await?;
+            inputs.push((stream.clone(), holding.partitions.iter().map(|held| held.start).enumerate().collect()));
         }
         let run = tokio::task::spawn_blocking(move || query.start(RunLimits { memory_bytes, time_to_live_ms: None }))
             .await

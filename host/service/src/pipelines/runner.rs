@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use stepwell_contract::{Failure, FailureKind, Result};
-use stepwell_store::now_ms;
+use stepwell_store::tables::lanes::LaneRow;
 use stepwell_store::tables::pipelines::{self, PipelineRow};
+use stepwell_store::{Json, now_ms};
 use stepwell_streams::Taken;
 use stepwell_streams::query::STEP_TOO_LARGE;
 use tokio::time::Instant;
@@ -15,7 +16,7 @@ use tokio_util::task::AbortOnDropHandle;
 use super::Runnable;
 use super::feed::{Feed, RECORDS_IN_A_STEP, stopped};
 use crate::Error;
-use crate::streams::{Hold, Stream};
+use crate::streams::{Cursor, Hold, Stream};
 
 /// While it works through a backlog, it commits after this long or this much.
 const BETWEEN_COMMITS: Duration = Duration::from_secs(1);
@@ -43,6 +44,18 @@ pub(crate) async fn run(hold: &Arc<Hold>, runnable: &Arc<Runnable>) -> Result<()
     Ok(())
 }
 
+pub(super) fn state_misfit(cause: &str) -> Failure {
+    Failure::permanent("StateDoesNotFit", format!("{cause}; deactivate it, and reset its state"))
+}
+
+pub(super) fn cursor_of(lanes: &[LaneRow], stream: &Stream) -> Cursor {
+    lanes
+        .iter()
+        .filter(|lane| lane.stream_id == stream.id)
+        .map(|lane| (lane.part as usize, lane.position as u64))
+        .collect()
+}
+
 struct Runner {
     hold: Arc<Hold>,
     runnable: Arc<Runnable>,
@@ -57,15 +70,15 @@ impl Runner {
         let (id, own) = (runnable.pipeline_id.clone(), runnable.clone());
         let (lanes, stored) =
             hold.update_all(move |work, lanes| Ok((lanes.to_vec(), PipelineRow::with_id(work.sql, &id)?))).await?;
-        if let Some(cause) = stored.and_then(|stored| runnable.misfit(&stored.shape)) {
-            return Err(Failure::permanent("StateDoesNotFit", format!("{cause}; deactivate it, and reset its state")));
-        }
-        let position = |stream: &Arc<Stream>| {
-            (
-                stream.clone(),
-                lanes.iter().find(|lane| lane.stream_id == stream.id).map_or(0, |lane| lane.position as u64),
-            )
+        let of_flink = |stored: &PipelineRow| {
+            let flink = &stored.flink.0;
+            (flink.job_id.is_some() || flink.resume_from.is_some() && !stored.shape.is_empty())
+                .then_some("its state is on Flink, and it no longer runs there")
         };
+        if let Some(cause) = stored.and_then(|stored| of_flink(&stored).or(runnable.misfit(&stored.shape))) {
+            return Err(state_misfit(cause));
+        }
+        let position = |stream: &Arc<Stream>| (stream.clone(), cursor_of(&lanes, stream));
         let run = tokio::task::spawn_blocking(move || own.query.start(own.limits)).await.map_err(stopped)??;
         let (mut feed, mut after) = (Feed::new(hold.service.clone(), run, runnable.inputs.iter().map(position)), 0);
         loop {
@@ -95,8 +108,10 @@ impl Runner {
         let (pause, mut has_moved) = (if self.runnable.query.outline().uses_clock { TICK } else { sweep }, false);
         while !hold.closing.is_cancelled() {
             appended.iter_mut().for_each(|each| each.mark_unchanged());
+            let reached = |feed: &Feed| feed.inputs.iter().flat_map(|input| input.cursor.values()).sum::<u64>();
+            let before = reached(&self.feed);
             let is_caught_up = self.feed.step(records_in_a_step).await? == 0;
-            has_moved |= !is_caught_up;
+            has_moved |= reached(&self.feed) != before;
             let unsaved = self.feed.run()?.unsaved_bytes();
             if (has_moved || unsaved > 0)
                 && (is_caught_up || unsaved > MOST_UNSAVED_BYTES || self.committed_at.elapsed() >= BETWEEN_COMMITS)
@@ -125,8 +140,12 @@ impl Runner {
 
     async fn commit(&mut self) -> Result<()> {
         let progress = self.feed.work(|run| run.progress()).await?;
-        let positions: Vec<(String, i64)> =
-            self.feed.inputs.iter().map(|input| (input.stream.id.clone(), input.position as i64)).collect();
+        let positions: Vec<_> = self
+            .feed
+            .inputs
+            .iter_mut()
+            .map(|input| (input.stream.id.clone(), input.cursor.clone(), std::mem::take(&mut input.taken)))
+            .collect();
         let run = self.feed.run()?;
         let watermark =
             (0..positions.len()).map(|input| run.watermark(input)).filter(|watermark| *watermark > i64::MIN).min();
@@ -134,12 +153,11 @@ impl Runner {
         self.finish_commit().await?;
         let (runnable, hops) = (self.runnable.clone(), std::mem::take(&mut self.feed.hops));
         let write = self.hold.update_all(move |work, lanes| {
-            for (lane, (_, position)) in lanes
-                .iter_mut()
-                .filter_map(|lane| positions.iter().find(|(id, _)| *id == lane.stream_id).map(|found| (lane, found)))
-            {
-                (lane.records, lane.position, lane.delivered) =
-                    (lane.records + position - lane.position, *position, *position);
+            for (stream_id, cursor, mut taken) in positions {
+                for lane in lanes.iter_mut().filter(|lane| lane.stream_id == stream_id) {
+                    let position = cursor.get(&(lane.part as usize)).map_or(lane.position, |position| *position as i64);
+                    lane.advance(position, std::mem::take(&mut taken));
+                }
             }
             let id = &runnable.pipeline_id;
             progress.is_whole.then(|| pipelines::remove_parts(work.sql, id)).transpose()?;
@@ -154,6 +172,7 @@ impl Runner {
                 late_records: stored.late_records + progress.late_records as i64,
                 state_bytes: progress.state_bytes as i64,
                 watermark: watermark.or(stored.watermark),
+                flink: Json::default(),
                 ..stored
             };
             Ok(now.save(work.sql)?)

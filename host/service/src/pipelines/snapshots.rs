@@ -1,4 +1,5 @@
 //! Copies of a pipeline's state and positions, to start from later. Since those commit together, any moment's will do.
+//! On Flink, a snapshot is a savepoint.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -8,7 +9,7 @@ use stepwell_config::ResourceKind;
 use stepwell_engine::new_id;
 use stepwell_store::tables::Window;
 use stepwell_store::tables::lanes::LaneRow;
-use stepwell_store::tables::pipelines::{self, PipelineRow, SnapshotRow};
+use stepwell_store::tables::pipelines::{self, FlinkRun, PipelineRow, SnapshotRow};
 use stepwell_store::{Json, Sql};
 use utoipa::ToSchema;
 
@@ -30,6 +31,9 @@ pub struct Snapshot {
     version: i64,
     description: Option<String>,
     created_at: String,
+    /// Where Flink keeps it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    savepoint: Option<String>,
 }
 
 impl From<SnapshotRow> for Snapshot {
@@ -38,13 +42,14 @@ impl From<SnapshotRow> for Snapshot {
             snapshot_id: row.id,
             version: row.version,
             description: row.description,
+            savepoint: row.savepoint,
             created_at: timestamp(row.created_at),
         }
     }
 }
 
 impl Work<'_> {
-    /// For a pipeline with no state. The snapshot may be another pipeline's. Gives the positions, by stream id.
+    /// For a pipeline with no state. The snapshot may be another pipeline's. Gives the positions, by place.
     pub(crate) fn restore_snapshot(&self, pipeline_id: &str, snapshot_id: &str) -> Result<BTreeMap<String, i64>> {
         let missing = || {
             Error::invalid(format!(
@@ -54,10 +59,39 @@ impl Work<'_> {
         let snapshot = SnapshotRow::with_id(self.sql, snapshot_id)?.ok_or_else(missing)?;
         self.forget_pipeline_state(pipeline_id)?;
         pipelines::copy_parts(self.sql, &snapshot.id, pipeline_id)?;
+        let flink = Json(FlinkRun { resume_from: snapshot.savepoint, ..FlinkRun::default() });
         PipelineRow::with_id(self.sql, pipeline_id)?
-            .map(|run| PipelineRow { shape: snapshot.shape, ..run }.save(self.sql))
+            .map(|run| PipelineRow { shape: snapshot.shape, flink, ..run }.save(self.sql))
             .transpose()?;
         Ok(snapshot.positions.0)
+    }
+
+    /// Absent if it has no state.
+    pub(super) fn add_snapshot(
+        &self,
+        pipeline_id: &str,
+        description: Option<String>,
+        savepoint: Option<String>,
+    ) -> Result<Option<Snapshot>> {
+        let positions: BTreeMap<_, _> =
+            LaneRow::of_owner(self.sql, pipeline_id)?.iter().map(|lane| (lane.place(), lane.position)).collect();
+        let Some(run) = PipelineRow::with_id(self.sql, pipeline_id)?.filter(|_| !positions.is_empty()) else {
+            return Ok(None);
+        };
+        let mut snapshot = SnapshotRow {
+            seq: 0,
+            id: new_id("snapshot"),
+            pipeline_id: run.id,
+            version: run.active_version,
+            shape: run.shape,
+            positions: Json(positions),
+            created_at: self.now,
+            description,
+            savepoint,
+        };
+        pipelines::copy_parts(self.sql, pipeline_id, &snapshot.id)?;
+        snapshot.insert(self.sql)?;
+        Ok(Some(snapshot.into()))
     }
 
     pub(crate) fn drop_pipeline(&self, pipeline_id: &str) -> Result<()> {
@@ -70,28 +104,18 @@ impl Work<'_> {
 
 impl Service {
     pub async fn take_snapshot(self: &Arc<Self>, pipeline: String, new: NewSnapshot) -> Result<Snapshot> {
-        self.write(move |work| {
-            let row = require(work.sql, ResourceKind::Pipeline, &pipeline)?;
-            let positions: BTreeMap<_, _> =
-                LaneRow::of_owner(work.sql, &row.id)?.into_iter().map(|lane| (lane.stream_id, lane.position)).collect();
-            let run = PipelineRow::with_id(work.sql, &row.id)?.filter(|_| !positions.is_empty());
-            let run = run.ok_or_else(|| Error::conflict(format!("`{}` has no state; activate it first", row.name)))?;
-            let (id, description) = (new_id("snapshot"), new.description.map(|text| format!("{text:.1000}")));
-            pipelines::copy_parts(work.sql, &row.id, &id)?;
-            let mut snapshot = SnapshotRow {
-                seq: 0,
-                pipeline_id: row.id,
-                version: run.active_version,
-                shape: run.shape,
-                positions: Json(positions),
-                created_at: work.now,
-                id,
-                description,
-            };
-            snapshot.insert(work.sql)?;
-            Ok(snapshot.into())
-        })
-        .await
+        let read = self.store.read(move |sql| {
+            let row = require(sql, ResourceKind::Pipeline, &pipeline)?;
+            Ok::<_, Error>((PipelineRow::with_id(sql, &row.id)?.map(|run| run.flink.0).unwrap_or_default(), row))
+        });
+        let (on_flink, row) = read.await?;
+        let savepoint = match on_flink.job_id.as_ref().zip(self.settings.flink.as_ref()) {
+            Some((job_id, flink)) => Some(flink.savepoint(job_id, false).await?),
+            None => on_flink.resume_from,
+        };
+        let description = new.description.map(|text| format!("{text:.1000}"));
+        let taken = self.write(move |work| work.add_snapshot(&row.id, description, savepoint)).await?;
+        taken.ok_or_else(|| Error::conflict("the pipeline has no state; activate it first"))
     }
 
     /// Oldest first.

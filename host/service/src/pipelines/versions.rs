@@ -53,6 +53,18 @@ impl Work<'_> {
         Ok(PipelineRow::with_id(self.sql, pipeline_id)?.map_or(Ok(()), reset)?)
     }
 
+    /// Its job would be left running with nobody to stop it.
+    pub(crate) fn refuse_if_on_flink(&self, row: &ResourceRow) -> Result<()> {
+        let has_job = PipelineRow::with_id(self.sql, &row.id)?.is_some_and(|run| run.flink.0.job_id.is_some());
+        if has_job && self.service.settings.flink.is_some() {
+            return Err(Error::conflict(format!(
+                "the job of `{}` is still stopping on Flink; wait until it is STOPPED",
+                row.name
+            )));
+        }
+        Ok(())
+    }
+
     /// Refuses a change after which an active pipeline could not go on from its state.
     pub(crate) fn check_states(&self, before: &Definitions) -> Result<()> {
         for (id, pipeline) in self.definitions.topology.pipelines.iter().filter(|(_, pipeline)| pipeline.is_active) {
@@ -86,6 +98,7 @@ fn fresh(id: &str, active_version: i64) -> PipelineRow {
         late_records: 0,
         state_bytes: 0,
         watermark: None,
+        flink: Json::default(),
     }
 }
 

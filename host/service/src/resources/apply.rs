@@ -81,6 +81,8 @@ impl Checked {
 fn refuse_local_keys(document: &Document, problems: &mut Problems) {
     const AS_LITERAL: &str = "send the value as `value_literal`";
     let fixes = [
+        ("job_file_path", "send the file to /v1/job-files, and give its `job_file_sha`"),
+        ("config_file_paths", "send the files to /v1/job-files, and give `config_files`"),
         ("value_env_var", AS_LITERAL),
         ("value_file", AS_LITERAL),
         ("file", "send the component to /v1/components, and give its `digest`"),
@@ -180,6 +182,8 @@ impl Service {
             let mut documents = read_documents(nodes, plugins.catalog(), &service.settings.prefixes, &mut problems);
             let mut completed = first.into_iter().filter_map(|document| document.plugin);
             documents.iter_mut().filter(|each| each.plugin.is_some()).for_each(|each| each.plugin = completed.next());
+            let pipelines = documents.iter().filter(|document| document.kind == ResourceKind::Pipeline);
+            pipelines.for_each(|document| refuse_local_keys(document, &mut problems));
             if let Some(engine) = &service.settings.sql_engine {
                 check_sql(&**engine, &documents, Some(service.definitions().topology.specs()), &mut problems);
             }
@@ -192,6 +196,10 @@ impl Service {
         checked.verdict()?;
         self.assume_roles(&mut checked).await?;
         checked.verdict()?;
+        // So that a reader that starts at `latest` gets nothing that was written before.
+        if checked.documents.iter().any(|document| document.kind.has_execution() || document.connector.is_some()) {
+            self.settle_topics(|_| true).await?;
+        }
         Ok(checked)
     }
 
@@ -255,6 +263,9 @@ impl Work<'_> {
         }
         for (document, _) in changed(&[Plugin]) {
             self.check_step_types(document, &mut checked.problems)?;
+        }
+        for (document, (row, _)) in changed(&[Pipeline]) {
+            self.check_where_it_runs(&row.id, document, &mut checked.problems)?;
         }
         for document in &checked.documents {
             self.check_references(document, &mut checked.problems)?;
@@ -339,6 +350,9 @@ impl Work<'_> {
         (row.version, row.updated_at, row.spec, row.metadata) =
             (row.version + i64::from(is_new_version), self.now, Json(spec), Json(document.metadata.clone()));
         if change == Change::Created { row.insert(self.sql) } else { row.save(self.sql) }?;
+        if let Some(stream) = document.stream.as_ref().filter(|_| change == Change::Created) {
+            self.add_topic(&row.id, stream)?;
+        }
         match kind {
             ResourceKind::Connector => connectors::add_version(self.sql, &row.id, row.version, &row.spec)?,
             ResourceKind::Plugin => plugins::add_version(self.sql, &row.id, row.version, &row.spec, self.now)?,

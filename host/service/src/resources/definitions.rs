@@ -15,6 +15,7 @@ use stepwell_store::{Sql, Store};
 use stepwell_streams::query::SqlEngine;
 
 use crate::Result;
+use crate::Settings;
 use crate::cluster::Notice;
 use crate::plugins::shelf::{self, Installed, Shelf};
 use crate::streams::Topology;
@@ -80,6 +81,10 @@ impl Definitions {
         connector.or_else(|| self.topology.newly_flawed(&before.topology))
     }
 
+    pub fn has_tripped(&self) -> bool {
+        self.connectors.values().any(|connector| connector.is_tripped)
+    }
+
     pub fn template(&self, id_or_name: &str) -> Option<&Template> {
         self.templates.get(id_or_name).map(Arc::as_ref)
     }
@@ -99,14 +104,29 @@ pub(crate) struct Plans {
     pub shelf: Shelf,
     prefixes: RolePrefixes,
     sql_engine: Option<Arc<dyn SqlEngine>>,
+    has_flink: bool,
     current: Mutex<Option<Arc<Definitions>>>,
     /// For runs that started before a change, by connector id, version and plugin set.
     old: Mutex<HashMap<(String, i64, i64), Arc<Plan>>>,
 }
 
 impl Plans {
-    pub fn new(base: Arc<Plugins>, prefixes: RolePrefixes, sql_engine: Option<Arc<dyn SqlEngine>>) -> Self {
-        Self { shelf: Shelf::new(base), prefixes, sql_engine, current: Mutex::default(), old: Mutex::default() }
+    pub fn new(base: Arc<Plugins>, settings: &Settings) -> Self {
+        let (prefixes, sql_engine, has_flink) =
+            (settings.prefixes.clone(), settings.sql_engine.clone(), settings.flink.is_some());
+        Self {
+            shelf: Shelf::new(base),
+            prefixes,
+            sql_engine,
+            has_flink,
+            current: Mutex::default(),
+            old: Mutex::default(),
+        }
+    }
+
+    /// Lets a transaction that does not have the turn use [`Self::definitions`] too.
+    pub fn hold(&self, sql: &dyn Sql) -> Result<()> {
+        Ok(tables::hold_setting(sql, STAMP)?)
     }
 
     /// For use inside a write only, since a reader's snapshot may be older than what is kept.
@@ -126,7 +146,13 @@ impl Plans {
         let plugins = reusable.map_or_else(|| self.shelf.with(sql, &installed), |before| Ok(before.plugins.clone()))?;
         let mut loaded = Definitions {
             plugin_set: shelf::keep_set(sql, &plugins)?,
-            topology: Topology::load(sql, &plugins, self.sql_engine.as_deref(), before.map(|before| &before.topology))?,
+            topology: Topology::load(
+                sql,
+                &plugins,
+                self.sql_engine.as_deref(),
+                self.has_flink,
+                before.map(|before| &before.topology),
+            )?,
             connectors: IndexMap::new(),
             connector_ids: HashMap::new(),
             defaults: Vec::new(),

@@ -147,9 +147,9 @@ impl Service {
             match kind {
                 ResourceKind::Project => work.raise_on_project(&row, EventName::Delete)?,
                 ResourceKind::Stream => work.drop_records(&row.id)?,
-                _ if kind.has_execution() => {
-                    refuse_if_active(&row, "it cannot be deleted").and_then(|()| work.drop_pipeline(&row.id))?
-                }
+                _ if kind.has_execution() => refuse_if_active(&row, "it cannot be deleted")
+                    .and_then(|()| work.refuse_if_on_flink(&row))
+                    .and_then(|()| work.drop_pipeline(&row.id))?,
                 _ => {}
             }
             (row.deleted_at, row.sealed) = (Some(work.now), None);

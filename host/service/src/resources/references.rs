@@ -61,6 +61,16 @@ impl Work<'_> {
             );
             wanted.extend(connection.secrets().map(|(name, span)| (ResourceKind::Secret, name, span)));
         }
+        if let Some(properties) =
+            document.spec.get("properties").filter(|_| document.spec.get("job_file_sha").is_some())
+        {
+            wanted.extend(
+                properties
+                    .list("secrets")
+                    .iter()
+                    .filter_map(|node| Some((ResourceKind::Secret, node.as_str()?, node.span.clone()))),
+            );
+        }
         let triggers = document.connector.iter().flat_map(|connector| connector.stream_triggers());
         wanted.extend(triggers.map(|each| (ResourceKind::Stream, each.stream.as_str(), each.span.clone())));
         let mut missing = 0;
@@ -120,7 +130,13 @@ impl Work<'_> {
         };
         Ok(match kind {
             ResourceKind::Secret => connector(&|user| user.plan.connector.named_secrets().any(is_it))
-                .or_else(|| connection(&|link| link.attachment.secret().is_some_and(|name| is_it(name)))),
+                .or_else(|| connection(&|link| link.attachment.secrets().any(|name| is_it(name))))
+                .or_else(|| {
+                    let mut pipelines = self.definitions.topology.pipelines.values();
+                    let user = pipelines
+                        .find(|pipeline| pipeline.on_flink.as_ref().is_some_and(|job| job.secrets().any(is_it)))?;
+                    Some(format!("the pipeline `{}`", user.name))
+                }),
             ResourceKind::Stream => connection(&|link| link.stream.id == row.id)
                 .or_else(|| {
                     let mut pipelines = self.definitions.topology.pipelines.values();

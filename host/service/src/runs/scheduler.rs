@@ -1,7 +1,8 @@
 //! Hands due runs to workers, within the limits on concurrency.
 //!
 //! The queue is the database, so memory does not grow with it. Claiming joins the commit of whatever made
-//! a run due or freed a worker: an event costs one sync before its first step, and nothing polls.
+//! a run due or freed a worker: an event costs one sync before its first step, and nothing polls. A host with
+//! no write of its own claims out of turn, and passes over the rows that others have locked.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
@@ -206,7 +207,8 @@ impl EachCommit for Claiming {
         let Some(service) = self.service.upgrade() else { return Ok(()) };
         let next_due = || service.scheduler.board.lock().next_due();
         if next_due().is_some_and(|due| due <= now_ms()) {
-            Work::run(&service, transaction, |work| work.claim_due(&self.runtime)).map_err(as_store_error)?;
+            Work::run(&service, transaction, |work| work.claim_due(&self.runtime, transaction.has_turn))
+                .map_err(as_store_error)?;
         }
         if let Some(cluster) = &service.cluster {
             let left = service
@@ -235,7 +237,10 @@ impl EachCommit for Claiming {
 }
 
 impl Work<'_> {
-    fn claim_due(&mut self, runtime: &Handle) -> Result<()> {
+    fn claim_due(&mut self, runtime: &Handle, has_turn: bool) -> Result<()> {
+        if !has_turn && self.definitions.has_tripped() {
+            return Ok(());
+        }
         let board = &self.service.scheduler.board;
         if std::mem::take(&mut board.lock().is_stale) {
             let waiting = connectors::backlogs(self.sql)?.into_iter().filter(|(_, backlog)| *backlog > 0);
@@ -312,7 +317,11 @@ impl Service {
         loop {
             let next_due = self.scheduler.board.lock().next_due();
             match next_due.map(|due| due.saturating_sub(now_ms())) {
-                Some(..=0) => drop(self.store.write(|_| Ok::<_, StoreError>(())).await),
+                // The runs of a connector that has tripped are ended as they are claimed, which takes the turn.
+                Some(..=0) if self.definitions().has_tripped() || self.store.claim().await.is_err() => {
+                    drop(self.store.write(|_| Ok::<_, StoreError>(())).await)
+                }
+                Some(..=0) => {}
                 // The wait is cut short in case the system's clock is set meanwhile.
                 Some(wait) => drop(
                     tokio::time::timeout(

@@ -1,6 +1,6 @@
 //! What may be changed about streams and connections, and keeping the lanes in step with them.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use serde_json::Value;
 use stepwell_config::source::Problems;
@@ -11,15 +11,18 @@ use stepwell_store::Json;
 use stepwell_store::tables::lanes::{LanePhase, LaneRow};
 use stepwell_store::tables::resources::ResourceRow;
 
+use super::Holding;
 use crate::resources::Definitions;
 use crate::work::Work;
 use crate::{Error, Result};
 
-/// A lane that the definitions call for.
+/// The lanes on one stream that the definitions call for.
 struct Wanted<'a> {
     owner_id: &'a str,
     stream_id: &'a str,
     specifier: &'a str,
+    /// How many.
+    parts: usize,
     is_reader: bool,
     is_active: bool,
     /// It takes time to start and to stop.
@@ -34,17 +37,32 @@ fn wanted_lanes(definitions: &Definitions) -> Vec<Wanted<'_>> {
             owner_id: &link.connection_id,
             stream_id: &link.stream.id,
             specifier: &link.specifier,
+            parts: link.lanes(),
             is_reader: link.is_sink(),
             is_active: connection.is_active,
             has_instance: link.has_task(),
             start: connection.start,
         }));
     }
+    // A relay, and a custom pipeline, have a lane of their own that reads nothing.
+    let relays = topology.streams.iter().filter(|(_, stream)| stream.topic.is_some()).map(|(id, _)| (id, true));
+    let custom = topology.pipelines.iter().filter(|(_, each)| each.on_flink.is_some() && each.plan.is_none());
+    wanted.extend(relays.chain(custom.map(|(id, each)| (id, each.is_active))).map(|(id, is_active)| Wanted {
+        owner_id: id,
+        stream_id: id,
+        specifier: "",
+        parts: 1,
+        is_reader: false,
+        is_active,
+        has_instance: true,
+        start: StartPosition::Latest,
+    }));
     for (id, pipeline) in &topology.pipelines {
         wanted.extend(pipeline.runnable().iter().flat_map(|runnable| &runnable.inputs).map(|stream| Wanted {
             owner_id: id,
             stream_id: &stream.id,
             specifier: "",
+            parts: stream.partitions(),
             is_reader: true,
             is_active: pipeline.is_active,
             has_instance: true,
@@ -59,6 +77,7 @@ fn wanted_lanes(definitions: &Definitions) -> Vec<Wanted<'_>> {
                     owner_id: &definition.id,
                     stream_id: &stream.id,
                     specifier: "",
+                    parts: stream.partitions(),
                     is_reader: true,
                     is_active: connector.enabled,
                     has_instance: false,
@@ -101,9 +120,18 @@ impl Work<'_> {
             check_update(row, spec, document, problems);
         }
         let Some(stream) = &document.stream else { return Ok(()) };
-        let extent = self.service.streams.log.extent(self.sql, &row.id)?;
+        let holding = Holding::of(self.sql, &*self.service.streams.log, &row.id)?;
+        let has_records = !holding.offsets().is_empty() || holding.waiting > 0;
         let earlier = &self.definitions.topology.stream(&row.id)?.spec;
-        if let Some(cause) = stream.misfit_of(earlier).filter(|_| extent.first_offset < extent.next_offset) {
+        if holding.topic.is_some() && stream.partitions.is_some_and(|count| count as usize != holding.partitions.len())
+        {
+            let fix =
+                format!("keep `partition.count` at {}, or make a stream of another name", holding.partitions.len());
+            problems.error(document.name_span.clone(), "a stream's partitions cannot be changed", fix);
+        } else if holding.partitions.len() > 1 && has_records && stream.key != earlier.key {
+            let fix = format!("run `stepwell stream clear {}` first", row.name);
+            problems.error(document.name_span.clone(), "its records are partitioned by the key that it has had", fix);
+        } else if let Some(cause) = stream.misfit_of(earlier).filter(|_| has_records) {
             problems.error(
                 document.name_span.clone(),
                 format!("the records that `{}` holds would not fit this schema: {cause}", row.name),
@@ -118,8 +146,11 @@ impl Work<'_> {
     pub(crate) fn arrange_lanes(&mut self) -> Result<()> {
         let (definitions, mut stored) = (self.definitions.clone(), LaneRow::all(self.sql)?);
         let mut restored = HashMap::new();
-        for (id, pipeline) in
-            definitions.topology.pipelines.iter().filter(|(_, each)| each.is_active && each.runnable().is_some())
+        for (id, pipeline) in definitions
+            .topology
+            .pipelines
+            .iter()
+            .filter(|(_, each)| each.is_active && (each.runnable().is_some() || each.on_flink.is_some()))
         {
             if let Some(snapshot) =
                 pipeline.initial_snapshot().filter(|_| stored.iter().all(|lane| lane.owner_id != *id))
@@ -127,17 +158,17 @@ impl Work<'_> {
                 restored.insert(id.as_str(), self.restore_snapshot(id, &snapshot)?);
             }
         }
-        for wanted in wanted_lanes(&definitions) {
+        let all_wanted = wanted_lanes(&definitions);
+        for (wanted, part) in
+            all_wanted.iter().flat_map(|wanted| (0..wanted.parts as i64).map(move |part| (wanted, part)))
+        {
             let is_it = |lane: &LaneRow| {
-                (&*lane.owner_id, &*lane.stream_id, &*lane.specifier)
-                    == (wanted.owner_id, wanted.stream_id, wanted.specifier)
+                (&*lane.owner_id, &*lane.stream_id, &*lane.specifier, lane.part)
+                    == (wanted.owner_id, wanted.stream_id, wanted.specifier, part)
             };
             let mut lane = match stored.iter().position(is_it) {
                 Some(index) => stored.swap_remove(index),
-                None if wanted.is_active => self.add_lane(
-                    &wanted,
-                    restored.get(wanted.owner_id).and_then(|all| all.get(wanted.stream_id)).copied(),
-                )?,
+                None if wanted.is_active => self.add_lane(wanted, part, restored.get(wanted.owner_id))?,
                 None => continue,
             };
             if lane.phase.is_active() == wanted.is_active {
@@ -161,7 +192,7 @@ impl Work<'_> {
                 let is_resting =
                     definitions.topology.pipelines.get(&lane.owner_id).is_some_and(|pipeline| !pipeline.is_active);
                 lane.phase = LanePhase::Stopped;
-                if is_resting && definitions.topology.streams.contains_key(&lane.stream_id) {
+                if is_resting && lane.is_reader && definitions.topology.streams.contains_key(&lane.stream_id) {
                     lane.save(self.sql)
                 } else {
                     lane.delete(self.sql)
@@ -176,13 +207,9 @@ impl Work<'_> {
         Ok(())
     }
 
-    fn add_lane(&self, wanted: &Wanted, restored: Option<i64>) -> Result<LaneRow> {
-        let extent = self.service.streams.log.extent(self.sql, wanted.stream_id)?;
-        let position = restored.unwrap_or(if wanted.start == StartPosition::Earliest {
-            extent.first_offset
-        } else {
-            extent.next_offset
-        });
+    fn add_lane(&self, wanted: &Wanted, part: i64, restored: Option<&BTreeMap<String, i64>>) -> Result<LaneRow> {
+        let held = Holding::of(self.sql, &*self.service.streams.log, wanted.stream_id)?.partition(part);
+        let position = if wanted.start == StartPosition::Earliest { held.start } else { held.end };
         let mut lane = LaneRow {
             seq: 0,
             id: uuid::Uuid::new_v4().to_string(),
@@ -198,7 +225,11 @@ impl Work<'_> {
             error_at: None,
             activated_at: self.now,
             position,
+            part,
         };
+        if let Some(position) = restored.and_then(|all| all.get(&lane.place())) {
+            lane.advance(*position, 0);
+        }
         lane.insert(self.sql)?;
         Ok(lane)
     }
@@ -207,12 +238,16 @@ impl Work<'_> {
     pub(crate) fn check_room(&self, before: &Definitions) -> Result<()> {
         let tasks = |definitions: &Definitions| {
             let active = definitions.topology.connections.values().filter(|connection| connection.is_active);
-            active.flat_map(|connection| &connection.links).filter(|link| link.event_source().is_none()).count()
+            active
+                .flat_map(|connection| &connection.links)
+                .filter(|link| link.event_source().is_none())
+                .map(|link| link.lanes())
+                .sum::<usize>()
         };
         let (needed, limit) = (tasks(&self.definitions), self.service.settings.connection_tasks);
         if needed > limit.max(tasks(before)) {
             return Err(Error::conflict(format!(
-                "active connections would have {needed} streams, and the limit is {limit}; deactivate some, or raise --max-connection-tasks"
+                "active connections would have {needed} streams or partitions, and the limit is {limit}; deactivate some, or raise --max-connection-tasks"
             )));
         }
         Ok(())

@@ -11,6 +11,8 @@ use stepwell_store::tables::misfits;
 use stepwell_store::tables::resources::ResourceRow;
 use utoipa::ToSchema;
 
+use super::Holding;
+use crate::pipelines::NO_FLINK;
 use crate::resources::require;
 use crate::work::Work;
 use crate::{Error, Resource, Result, Service};
@@ -82,12 +84,14 @@ impl Work<'_> {
 
     fn forget_state(&self, row: &ResourceRow) -> Result<()> {
         refuse_if_active(row, "its state cannot be reset")?;
+        self.refuse_if_on_flink(row)?;
         self.forget_pipeline_state(&row.id)?;
         Ok(LaneRow::of_owner(self.sql, &row.id)?.iter().try_for_each(|lane| lane.delete(self.sql))?)
     }
 
     pub(crate) fn drop_records(&self, stream_id: &str) -> Result<()> {
         self.service.streams.log.clear(self.sql, stream_id)?;
+        self.clear_topic(stream_id)?;
         while misfits::remove_before(self.sql, stream_id, i64::MAX)? {}
         Ok(())
     }
@@ -107,8 +111,12 @@ impl Service {
         id_or_name: String,
         how: Activation,
     ) -> Result<Resource> {
+        self.settle_topics(|_| true).await?;
         self.write(move |work| {
             let row = require(work.sql, kind, &id_or_name)?;
+            if kind == ResourceKind::Pipeline && row.spec.0["sql"].is_null() && work.service.settings.flink.is_none() {
+                return Err(Error::conflict(NO_FLINK));
+            }
             how.force.then(|| work.forget_state(&row)).transpose()?;
             let mut execution = row.spec.0["execution"].clone();
             let runnable = work.definitions.topology.pipelines.get(&row.id).and_then(|pipeline| pipeline.runnable());
@@ -149,16 +157,18 @@ impl Service {
 
     /// Its readers go on from its next record.
     pub async fn clear_stream(self: &Arc<Self>, id_or_name: String) -> Result<Resource> {
+        self.settle_topics(|_| true).await?;
         self.write(move |work| {
             let row = require(work.sql, ResourceKind::Stream, &id_or_name)?;
-            let end = work.service.streams.log.extent(work.sql, &row.id)?.next_offset;
+            let holding = Holding::of(work.sql, &*work.service.streams.log, &row.id)?;
             for mut lane in LaneRow::reading(work.sql, &row.id)? {
                 if let Some(sink) = ResourceRow::with_id(work.sql, &lane.owner_id)? {
                     refuse_if_active(&sink, &format!("the stream `{}` cannot be cleared", row.name))?;
                 }
                 // A new id, so that no later file takes the name of an earlier one.
                 lane.delete(work.sql)?;
-                (lane.id, lane.position, lane.delivered) = (uuid::Uuid::new_v4().to_string(), end, end);
+                lane.id = uuid::Uuid::new_v4().to_string();
+                lane.advance(holding.partition(lane.part).end, 0);
                 lane.phase = if lane.phase.is_active() { lane.phase } else { LanePhase::Stopped };
                 lane.insert(work.sql)?;
             }

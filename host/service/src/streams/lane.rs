@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::time::Duration;
 
 use async_trait::async_trait;
+use parking_lot::Mutex;
 use stepwell_contract::{Checkpoint, Failure, Lane, PropertyProblem, Result, Spool};
 use stepwell_engine::{Attachment, Opened};
 use stepwell_store::Json;
@@ -13,7 +14,8 @@ use stepwell_store::tables::lanes::{LanePhase, LaneRow};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
 
-use super::Link;
+use super::gaps::Gaps;
+use super::{Cursor, Link};
 use crate::work::Work;
 use crate::{Error, Service};
 
@@ -38,11 +40,17 @@ pub(crate) struct Hold {
 
 pub(crate) struct Running {
     pub opened: Opened,
+    /// For a sink to fill as it reads.
+    pub(super) gaps: Arc<Mutex<Gaps>>,
     _place: OwnedSemaphorePermit,
 }
 
-pub(super) fn as_failure(error: Error) -> Failure {
+pub(crate) fn as_failure(error: Error) -> Failure {
     Failure::other(format!("{:?}", error.code), error.message)
+}
+
+pub(super) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    tokio::task::spawn_blocking(work).await.map_err(|error| Failure::other("InternalFault", error.to_string()))?
 }
 
 impl Hold {
@@ -102,19 +110,20 @@ impl Hold {
     }
 
     /// Gives the position to read from, too.
-    pub async fn open(self: &Arc<Self>, link: &Link) -> Result<(Running, u64)> {
-        let (position, state) = self.update(|work, lane| Ok((lane.position as u64, lane.state(work.sql)?))).await?;
+    pub async fn open(self: &Arc<Self>, link: &Link) -> Result<(Running, Cursor)> {
+        let (part, position, state) =
+            self.update(|work, lane| Ok((lane.part as usize, lane.position as u64, lane.state(work.sql)?))).await?;
         let _place = self.service.streams.places.clone().try_acquire_owned().map_err(|_| {
             let fix = "deactivate some, or raise --max-connection-tasks";
             Failure::retryable("TooManyTasks", format!("more connections are active than there is room for; {fix}"))
         })?;
         let attachment = Attachment { id: self.lane_ids[0].clone(), ..link.attachment.clone() };
         attachment.check_role(&self.service.egress).await?;
-        let given =
-            Arc::new(GivenLane { hold: Arc::downgrade(self), columns: attachment.columns.clone().unwrap_or_default() });
+        let (gaps, columns) = (Arc::<Mutex<Gaps>>::default(), attachment.columns.clone().unwrap_or_default());
+        let given = Arc::new(GivenLane { hold: Arc::downgrade(self), columns, gaps: gaps.clone() });
         let opened = attachment.open(&link.plugins, &self.service.egress, (position, state.as_deref()), given).await?;
         self.mark_open().await?;
-        Ok((Running { opened, _place }, position))
+        Ok((Running { opened, gaps, _place }, [(part, position)].into()))
     }
 
     /// The first is for a lane that is meant to run, the second for one that is not.
@@ -139,9 +148,15 @@ impl Hold {
 
     /// Records the failure, and waits longer for each in a row.
     pub async fn back_off(&self, failure: Failure) {
-        tracing::warn!(connection = self.name, code = failure.code, "{failure}");
-        let doubled = FIRST_PAUSE * 2u32.pow(self.failures.fetch_add(1, Ordering::Relaxed).min(10));
+        let doubled = FIRST_PAUSE * 2u32.pow(self.failures.load(Ordering::Relaxed).min(10));
         let pause = doubled.max(failure.retry_after.unwrap_or_default()).min(LONGEST_PAUSE);
+        self.record(failure).await;
+        self.closing.run_until_cancelled(tokio::time::sleep(pause)).await;
+    }
+
+    pub async fn record(&self, failure: Failure) {
+        tracing::warn!(connection = self.name, code = failure.code, "{failure}");
+        self.failures.fetch_add(1, Ordering::Relaxed);
         let record = self.update_all(move |work, lanes| {
             for lane in lanes {
                 lane.phase = if lane.phase.is_active() { LanePhase::Failed } else { lane.phase };
@@ -150,7 +165,6 @@ impl Hold {
             Ok(())
         });
         let _ = record.await;
-        self.closing.run_until_cancelled(tokio::time::sleep(pause)).await;
     }
 
     /// Does `work` again after each failure. Once it is closing, there is one more try.
@@ -163,6 +177,11 @@ impl Hold {
                 break;
             }
         }
+        self.finish().await
+    }
+
+    /// For a task that has done all that a stop asks of it.
+    pub async fn finish(&self) {
         if !self.is_replaced.load(Ordering::Relaxed) && self.set_phase(None, Some(LanePhase::Stopped)).await.is_err() {
             // It is started again, and must not spin while the disk is full.
             tokio::time::sleep(FIRST_PAUSE).await;
@@ -174,6 +193,7 @@ struct GivenLane {
     /// Weak, since the service owns the instance of a source that takes requests.
     hold: std::sync::Weak<Hold>,
     columns: Vec<stepwell_config::streams::Column>,
+    gaps: Arc<Mutex<Gaps>>,
 }
 
 #[async_trait]
@@ -185,10 +205,13 @@ impl Lane for GivenLane {
 
     async fn checkpoint(&self, Checkpoint { position, delivered, state }: Checkpoint) -> Result<()> {
         let hold = self.hold.upgrade().ok_or_else(|| Failure::other("Stopped", "the connection has stopped"))?;
+        let gaps = self.gaps.clone();
         let store = hold.update(move |work, lane| {
-            let gain = (delivered as i64 - lane.delivered).max(0);
-            (lane.position, lane.delivered, lane.records) =
-                (position as i64, lane.delivered + gain, lane.records + gain);
+            let mut gaps = gaps.lock();
+            let gain = gaps.records_in(lane.delivered as u64..delivered) as i64;
+            (lane.position, lane.records) = (gaps.past(position) as i64, lane.records + gain);
+            lane.delivered = lane.delivered.max(gaps.past(delivered) as i64);
+            gaps.forget_before(position);
             Ok(lane.set_state(work.sql, &state).map(|()| gain > 0)?)
         });
         if store.await? { hold.recover().await } else { Ok(()) }

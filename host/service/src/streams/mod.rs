@@ -1,19 +1,24 @@
 //! Streams, and the connections and triggers that write and read them.
 //!
-//! A connection, a pipeline or a connector has one lane for each of its streams. The lanes' rows say what should run; the
+//! A connection, a pipeline or a connector has one lane for each of its streams, or for each partition that it reads. The lanes' rows say what should run; the
 //! supervisor runs it. Every position commits in the transaction of its effect.
 
 mod bridge;
 mod changes;
 mod control;
 mod duties;
+mod gaps;
+mod kafka_connector;
 mod lane;
+mod reading;
 mod records;
+mod relay;
 mod retention;
 mod sink;
 mod source;
 mod status;
 mod supervisor;
+mod topics;
 mod topology;
 mod triggers;
 
@@ -30,11 +35,13 @@ use tokio_util::task::TaskTracker;
 pub(crate) use bridge::Reports;
 pub use control::Activation;
 pub(crate) use control::refuse_if_active;
-pub(crate) use lane::Hold;
-pub(crate) use records::Reading;
+pub(crate) use lane::{Hold, as_failure};
+pub(crate) use reading::{Cursor, Reading};
 pub use records::{Appended, Numbering, RecordPage, RecordRange, SetAside};
 pub use source::Receiver;
 pub(crate) use status::{gauges, status_of};
+pub use topics::KafkaBacking;
+pub(crate) use topics::{Holding, Topic};
 pub(crate) use topology::{Link, Stream, Topology};
 
 use crate::Settings;
@@ -50,7 +57,7 @@ pub(crate) struct Streams {
     pub previews: Semaphore,
     /// By stream id.
     appended: Mutex<HashMap<String, watch::Sender<()>>>,
-    draining: CancellationToken,
+    pub draining: CancellationToken,
     supervisor: TaskTracker,
 }
 

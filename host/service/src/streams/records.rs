@@ -4,16 +4,14 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use stepwell_config::streams::Column;
-use stepwell_contract::{Batch, Failure};
+use stepwell_contract::Failure;
+use stepwell_store::now_ms;
 use stepwell_store::tables::lanes::LaneRow;
 use stepwell_store::tables::misfits::MisfitRow;
-use stepwell_store::tables::resources::ResourceRow;
-use stepwell_store::{Extent, now_ms};
-use stepwell_streams::{JsonStyle, Misfit, Records, Taken};
+use stepwell_streams::{JsonStyle, Misfit, Taken};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Link, Stream};
+use super::{Cursor, Holding, Link, Stream};
 use crate::cluster::Notice;
 use crate::work::Work;
 use crate::{Error, ErrorCode, Once, Page, Paging, Result, Service, timestamp};
@@ -51,9 +49,13 @@ pub struct Numbering {
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct RecordRange {
-    /// An offset. The default, and the least that counts, is that of the oldest record.
+    /// An offset. The default, and the least that counts, is that of the oldest record. With several partitions, each is
+    /// read from as far before its end as this is before `endOffset`.
     #[param(nullable = false)]
     from: Option<u64>,
+    /// In place of that, the `cursor` of the page before.
+    #[param(nullable = false)]
+    cursor: Option<String>,
     #[param(minimum = 1, maximum = 10_000, default = 100, nullable = false)]
     limit: Option<u32>,
 }
@@ -63,8 +65,12 @@ pub struct RecordRange {
 pub struct RecordPage {
     #[schema(value_type = Vec<Object>)]
     records: Vec<Box<RawValue>>,
-    /// Of the first of `records`.
+    /// Where this page starts. With several partitions, each offset here is the sum of theirs.
     offset: u64,
+    /// Where the next page starts.
+    next_offset: u64,
+    /// For the next page.
+    cursor: String,
     /// That which the stream's next record will have.
     end_offset: u64,
 }
@@ -80,15 +86,6 @@ pub struct SetAside {
     created_at: String,
     /// As it came.
     record: String,
-}
-
-/// What one read of the log gives.
-pub(crate) struct Reading {
-    pub extent: Extent,
-    pub records: Option<Records>,
-    pub hops: i64,
-    /// The schema has changed, so the reader gets no more: it would narrow what has been written since.
-    pub is_outdated: bool,
 }
 
 /// A failure of an intake, or of a source over a request.
@@ -147,45 +144,6 @@ pub(super) fn inactive(name: &str) -> Error {
 }
 
 impl Service {
-    /// About `wanted` records from the offset `from`, or from the oldest if that is later. With `by_hops`, only those
-    /// that have come the same way as the first.
-    pub(crate) async fn read_log(
-        &self,
-        stream: &Stream,
-        columns: &[Column],
-        from: u64,
-        wanted: i64,
-        by_hops: bool,
-    ) -> Result<Reading, Failure> {
-        let (log, stream_id, columns) = (self.streams.log.clone(), stream.id.clone(), columns.to_vec());
-        let schema = stream.schema.clone();
-        let read = self.store.read(move |sql| {
-            let extent = log.extent(sql, &stream_id)?;
-            let from = from.clamp(extent.first_offset as u64, extent.next_offset as u64);
-            if ResourceRow::with_id(sql, &stream_id)?.is_some_and(|row| row.spec.0["schema_v2"] != schema) {
-                return Ok(Reading {
-                    extent: Extent { next_offset: from as i64, ..extent },
-                    records: None,
-                    hops: 0,
-                    is_outdated: true,
-                });
-            }
-            let logged = log.read(sql, &stream_id, from as i64, wanted)?;
-            let Some(first) = logged.first() else {
-                return Ok(Reading { extent, records: None, hops: 0, is_outdated: false });
-            };
-            let alike = logged.iter().take_while(|each| !by_hops || each.hops == first.hops);
-            let sealed = alike.map(|each| (each.first_offset as u64, each.sealed.as_slice()));
-            Ok(Reading {
-                extent,
-                records: Some(Records::open(sealed, &columns, from, first.appended_at as u64)?),
-                hops: first.hops,
-                is_outdated: false,
-            })
-        });
-        read.await
-    }
-
     /// Stores all the JSON lines, or none.
     pub async fn put_records(
         self: &Arc<Self>,
@@ -207,20 +165,41 @@ impl Service {
         let limit = Some(range.limit.unwrap_or(100)).filter(|limit| (1..=MOST_READ).contains(limit));
         let limit = limit.ok_or_else(|| Error::new(ErrorCode::InvalidRequest, "`limit` must be from 1 to 10000"))?;
         let stream = self.definitions().topology.stream(stream)?.clone();
-        let reading =
-            self.read_log(&stream, &stream.record_columns(), range.from.unwrap_or(0), limit.into(), false).await?;
+        self.settle_topics(|id| id == stream.id).await?;
+        let mut cursor = self.cursor_of(&stream, &range).await?;
+        let mut reading = self.read_log(&stream, &stream.record_columns(), &cursor, limit.into(), false).await?;
         if reading.is_outdated {
             return Err(Error::new(ErrorCode::Overloaded, "the stream has just been changed; read it again"));
         }
-        let end_offset = reading.extent.next_offset as u64;
-        let Some(records) = reading.records else {
-            return Ok(RecordPage { records: Vec::new(), offset: end_offset, end_offset });
+        cursor.clone_from(&reading.from);
+        let taken = reading.take(limit as usize, &mut cursor);
+        let write = move || {
+            taken
+                .iter()
+                .flat_map(|records| records.json(JsonStyle::PLAIN, usize::MAX))
+                .map(RawValue::from_string)
+                .collect()
         };
-        let offset = records.offset();
-        let write =
-            move || records.json(JsonStyle::PLAIN, limit as usize).into_iter().map(RawValue::from_string).collect();
         let records: Result<_, _> = tokio::task::spawn_blocking(write).await.map_err(Error::internal)?;
-        Ok(RecordPage { records: records.map_err(Error::internal)?, offset, end_offset })
+        let [offset, next_offset, end_offset] = [&reading.from, &cursor, &reading.end].map(|each| each.values().sum());
+        let cursor = cursor.values().map(u64::to_string).collect::<Vec<_>>().join(".");
+        Ok(RecordPage { records: records.map_err(Error::internal)?, offset, next_offset, end_offset, cursor })
+    }
+
+    async fn cursor_of(&self, stream: &Stream, range: &RecordRange) -> Result<Cursor> {
+        if let Some(written) = &range.cursor {
+            let offsets = written.split('.').map(|offset| offset.parse().ok()).collect::<Option<Vec<u64>>>();
+            let offsets = offsets.filter(|all| all.len() == stream.partitions());
+            let wrong = || Error::invalid("this is no `cursor` of this stream; give that of the page before");
+            return Ok(offsets.ok_or_else(wrong)?.into_iter().enumerate().collect());
+        }
+        let (log, id, from) = (self.streams.log.clone(), stream.id.clone(), range.from.unwrap_or(0));
+        if stream.partitions() == 1 {
+            return Ok([(0, from)].into());
+        }
+        let holding = self.store.read(move |sql| Holding::of(sql, &*log, &id)).await?;
+        let back = (holding.offsets().end as u64).saturating_sub(from);
+        Ok(holding.partitions.iter().map(|held| held.end.saturating_sub(back)).enumerate().collect())
     }
 
     /// Oldest first.

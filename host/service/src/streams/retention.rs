@@ -50,6 +50,11 @@ impl Service {
                     .unwrap_or(false)
                 {}
             }
+            if self.settings.kafka.is_some()
+                && let Err(error) = self.delete_spare_topics().await
+            {
+                tracing::warn!("a deleted stream's topic is still there: {error}");
+            }
             let _ = tokio::time::timeout(pause, definitions.changed()).await;
         }
     }
@@ -67,7 +72,8 @@ impl Work<'_> {
             most_bytes: stream.spec.retention_bytes.map_or(i64::MAX, limit),
             needed_from: readers.map(|lane| lane.position).min().unwrap_or(i64::MAX),
         };
-        let has_trimmed = self.service.streams.log.trim(self.sql, &stream.id, &retention)?;
+        // What the database holds of a stream in Kafka has yet to get there.
+        let has_trimmed = stream.topic.is_none() && self.service.streams.log.trim(self.sql, &stream.id, &retention)?;
         Ok(misfits::remove_before(self.sql, &stream.id, retention.appended_before)? || has_trimmed)
     }
 }

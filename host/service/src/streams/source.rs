@@ -12,7 +12,7 @@ use stepwell_store::now_ms;
 use stepwell_store::tables::lanes::LaneRow;
 use stepwell_streams::Taken;
 
-use super::lane::Hold;
+use super::lane::{Hold, blocking};
 use super::records::{inactive, refusal};
 use super::{Appended, Link};
 use crate::resources::StoredSecrets;
@@ -20,13 +20,13 @@ use crate::{Error, ErrorCode, Once, Result, Service};
 
 async fn check(link: &Link, events: Vec<SourceEvent>) -> Result<Taken, Failure> {
     let mut intake = link.intake(now_ms());
-    let checked = tokio::task::spawn_blocking(move || {
+    let checked = blocking(move || {
         for (event, number) in events.iter().zip(1..) {
             intake.add(event.value.as_bytes(), event.metadata.as_deref(), || format!("event {number}"))?;
         }
         intake.finish()
     });
-    checked.await.map_err(|error| Failure::other("InternalFault", error.to_string()))?
+    checked.await
 }
 
 pub(super) async fn poll(hold: &Arc<Hold>, link: &Arc<Link>) -> Result<(), Failure> {

@@ -10,9 +10,9 @@ use stepwell_store::tables::lanes::{LanePhase, LaneRow};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::lane::Hold;
-use super::{Link, sink, source, triggers};
+use super::{Link, Stream, kafka_connector, relay, sink, source, triggers};
 use crate::Service;
-use crate::pipelines::{Runnable, runner};
+use crate::pipelines::{FlinkJob, Runnable, flink_runner, runner};
 use crate::resources::Definitions;
 
 /// After the lanes could not be read, or a task has ended that should not have.
@@ -22,6 +22,8 @@ const REST: Duration = Duration::from_millis(500);
 enum Duty {
     Connection(Arc<Link>),
     Pipeline(Arc<Runnable>),
+    Flink(Arc<FlinkJob>),
+    Relay(Arc<Stream>),
     Triggers,
 }
 
@@ -31,28 +33,48 @@ impl Duty {
         if let Some(link) = definitions.topology.link_of(lane) {
             return link.has_task().then(|| (&link.attachment.name, Self::Connection(link.clone())));
         } else if let Some(pipeline) = definitions.topology.pipelines.get(&lane.owner_id) {
-            return Some((&pipeline.name, Self::Pipeline(pipeline.runnable()?.clone())));
+            let embedded = || pipeline.runnable().cloned().map(Self::Pipeline);
+            return Some((&pipeline.name, pipeline.on_flink.clone().map(Self::Flink).or_else(embedded)?));
+        } else if let Some(stream) = definitions.topology.streams.get(&lane.owner_id) {
+            return Some((&stream.name, Self::Relay(stream.clone())));
         }
         definitions.connectors.get(&lane.owner_id).map(|connector| (&connector.name, Self::Triggers))
     }
 
-    fn id_for<'a>(&self, lane: &'a LaneRow) -> &'a String {
-        if matches!(self, Self::Pipeline(_)) { &lane.owner_id } else { &lane.id }
+    fn task_for<'a>(&self, lane: &'a LaneRow) -> &'a String {
+        if matches!(self, Self::Pipeline(_) | Self::Flink(_)) { &lane.owner_id } else { &lane.id }
+    }
+
+    /// Of what one host takes as a whole. A sink's partitions are dealt out to `task_count` of those.
+    fn id_for(&self, lane: &LaneRow, definitions: &Definitions) -> String {
+        match (self, definitions.topology.connections.get(&lane.owner_id)) {
+            (Self::Connection(link), Some(connection)) if link.lanes() > 1 => {
+                let tasks = connection.task_count.min(link.lanes());
+                format!("{}/{}/{} of {tasks}", lane.owner_id, lane.stream_id, lane.part as usize % tasks)
+            }
+            _ => self.task_for(lane).clone(),
+        }
     }
 
     fn is_same(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Connection(own), Self::Connection(other)) => own.is_same(other),
             (Self::Pipeline(own), Self::Pipeline(other)) => own.is_same(other),
-            _ => true,
+            (Self::Flink(own), Self::Flink(other)) => own.fingerprint == other.fingerprint,
+            (Self::Relay(own), Self::Relay(other)) => own == other,
+            (Self::Triggers, Self::Triggers) => true,
+            _ => false,
         }
     }
 
     async fn perform(self, hold: Arc<Hold>) {
         match &self {
+            Self::Connection(link) if link.is_kafka() => hold.persist(|| kafka_connector::run(&hold, link)).await,
             Self::Connection(link) if link.is_sink() => hold.persist(|| sink::feed(&hold, link)).await,
             Self::Connection(link) => hold.persist(|| source::poll(&hold, link)).await,
             Self::Pipeline(runnable) => hold.persist(|| runner::run(&hold, runnable)).await,
+            Self::Flink(job) => flink_runner::run(&hold, job).await,
+            Self::Relay(stream) => hold.persist(|| relay::run(&hold, stream)).await,
             Self::Triggers => hold.persist(|| triggers::follow(&hold)).await,
         }
     }
@@ -90,8 +112,9 @@ impl Supervisor {
             let read = self.service.write(move |work| {
                 let mut lanes = LaneRow::all(work.sql)?;
                 lanes.retain(|lane| lane.phase != LanePhase::Stopped);
-                let wanted =
-                    lanes.iter().filter_map(|lane| Some(Duty::of(lane, &work.definitions)?.1.id_for(lane).clone()));
+                let wanted = lanes
+                    .iter()
+                    .filter_map(|lane| Some(Duty::of(lane, &work.definitions)?.1.id_for(lane, &work.definitions)));
                 Ok((work.share_duties(&wanted.collect(), &running)?, lanes, work.definitions.clone()))
             });
             let Ok((grips, lanes, now)) = read.await else {
@@ -122,14 +145,16 @@ impl Supervisor {
         let is_gone = |id: &String| lanes.iter().all(|lane| lane.id != *id);
         self.tasks
             .iter()
-            .filter(|(id, task)| is_others(id) || task.hold.lane_ids.iter().any(is_gone))
+            .filter(|(_, task)| {
+                task.hold.duty.as_ref().is_some_and(|(id, _)| is_others(id)) || task.hold.lane_ids.iter().any(is_gone)
+            })
             .for_each(|(_, task)| task.handle.abort());
         for lane in lanes {
-            let Some((name, duty)) = Duty::of(lane, definitions).filter(|(_, duty)| !is_others(duty.id_for(lane)))
-            else {
+            let Some((name, duty)) = Duty::of(lane, definitions) else { continue };
+            let (key, duty_id) = (duty.task_for(lane), duty.id_for(lane, definitions));
+            if is_others(&duty_id) {
                 continue;
-            };
-            let key = duty.id_for(lane);
+            }
             let own: Vec<&LaneRow> = lanes.iter().filter(|each| each.id == *key || each.owner_id == *key).collect();
             let activated_at = own.iter().map(|each| each.activated_at).max().unwrap_or_default();
             let task = self.tasks.entry(key.clone()).or_insert_with(|| {
@@ -137,7 +162,7 @@ impl Supervisor {
                     self.service.clone(),
                     own.iter().map(|each| each.id.clone()).collect(),
                     name.clone(),
-                    grips.map(|grips| (key.clone(), grips[key].clone())),
+                    grips.map(|grips| (duty_id.clone(), grips[&duty_id].clone())),
                 );
                 Task {
                     handle: self.running.spawn(duty.clone().perform(hold.clone())),

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use stepwell_config::source::{Node, Problems};
 use stepwell_config::streams::{
-    Column, ConnectionSpec, EventSource, Mapping, StartPosition, StreamSpec, ignores_misfits, is_active,
+    Column, ConnectionSpec, EventSource, Mapping, StartPosition, StreamSpec, ignores_misfits, is_active, is_kafka,
+    task_count,
 };
 use stepwell_config::{ResourceKind, Role};
 use stepwell_engine::{Attachment, Plugins};
@@ -17,6 +18,7 @@ use stepwell_store::tables::resources::ResourceRow;
 use stepwell_streams::Intake;
 use stepwell_streams::query::{SqlEngine, StreamSpecs};
 
+use super::Topic;
 use super::lane::Running;
 use crate::pipelines::{NO_ENGINE, Pipeline};
 use crate::resources::first_error;
@@ -29,12 +31,18 @@ pub(crate) struct Stream {
     pub spec: StreamSpec,
     /// As it is stored.
     pub schema: serde_json::Value,
+    /// Absent if it is kept in the database.
+    pub topic: Option<Topic>,
 }
 
 impl Stream {
     /// For records that come by no connection.
     pub fn intake(&self, now: i64) -> Intake {
         Intake::new(&self.spec, &self.spec.schema.columns, self.spec.ignores_misfits, now)
+    }
+
+    pub fn partitions(&self) -> usize {
+        self.topic.as_ref().map_or(1, |topic| topic.partitions)
     }
 
     pub fn record_columns(&self) -> Vec<Column> {
@@ -52,12 +60,20 @@ pub(crate) struct Link {
     pub plugins: Arc<Plugins>,
     /// The instance of a source that takes requests, once it has had one.
     pub(super) receiver: tokio::sync::Mutex<Option<Running>>,
-    columns: Vec<Column>,
+    pub(super) columns: Vec<Column>,
 }
 
 impl Link {
     pub fn is_sink(&self) -> bool {
         self.attachment.connector.role == Role::Sink
+    }
+
+    pub fn is_kafka(&self) -> bool {
+        is_kafka(&self.attachment.connector)
+    }
+
+    pub fn lanes(&self) -> usize {
+        if self.is_sink() { self.stream.partitions() } else { 1 }
     }
 
     pub fn event_source(&self) -> Option<EventSource> {
@@ -95,6 +111,7 @@ pub(crate) struct Connection {
     pub name: String,
     pub is_active: bool,
     pub start: StartPosition,
+    pub task_count: usize,
     /// Empty if it has a flaw.
     pub links: Vec<Arc<Link>>,
     /// Why it cannot run.
@@ -117,6 +134,7 @@ impl Topology {
         sql: &dyn Sql,
         plugins: &Arc<Plugins>,
         engine: Option<&dyn SqlEngine>,
+        has_flink: bool,
         before: Option<&Self>,
     ) -> Result<Self> {
         let (mut loaded, rows) =
@@ -127,7 +145,13 @@ impl Topology {
             loaded.stream_ids.insert(row.name.clone(), row.id.clone());
             loaded.streams.insert(
                 row.id.clone(),
-                Arc::new(Stream { id: row.id, name: row.name, schema: row.spec.0["schema_v2"].clone(), spec }),
+                Arc::new(Stream {
+                    topic: Topic::of(sql, &row.id)?,
+                    id: row.id,
+                    name: row.name,
+                    schema: row.spec.0["schema_v2"].clone(),
+                    spec,
+                }),
             );
         }
         for row in rows(ResourceKind::Connection)? {
@@ -144,8 +168,14 @@ impl Topology {
             loaded.connections.insert(row.id, connection);
         }
         for row in rows(ResourceKind::Pipeline)? {
-            let pipeline =
-                Pipeline::load(sql, &row, &loaded, engine, before.and_then(|before| before.pipelines.get(&row.id)))?;
+            let pipeline = Pipeline::load(
+                sql,
+                &row,
+                &loaded,
+                engine,
+                has_flink,
+                before.and_then(|before| before.pipelines.get(&row.id)),
+            )?;
             loaded.pipelines.insert(row.id, pipeline);
         }
         Ok(loaded)
@@ -173,6 +203,7 @@ impl Topology {
         Connection {
             name: row.name.clone(),
             is_active: is_active(&row.spec.0),
+            task_count: task_count(&row.spec.0),
             start: spec.map(|spec| spec.start).unwrap_or_default(),
             flaw: links.as_ref().err().cloned(),
             links: links.unwrap_or_default(),
@@ -187,7 +218,7 @@ impl Topology {
         plugins: &Arc<Plugins>,
     ) -> Result<Arc<Link>, String> {
         let stream = self.stream(&mapping.stream).map_err(|error| error.message)?.clone();
-        if let Some(cause) = spec.misfit(&stream.spec) {
+        if let Some(cause) = spec.misfit(mapping, &stream.spec) {
             return Err(format!("it does not fit the stream `{}`: {cause}", stream.name));
         }
         Ok(Arc::new(Link {

@@ -1,6 +1,7 @@
 //! Starts a connector's runs on a stream's records. The position commits with the invocations, so each record
 //! starts each trigger once.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use serde_json::{Value, json};
@@ -9,8 +10,8 @@ use stepwell_contract::{Batch, Result};
 use stepwell_store::tables::connectors;
 use stepwell_streams::{JsonStyle, Records};
 
-use super::Stream;
 use super::lane::{Hold, as_failure};
+use super::{Cursor, Stream};
 use crate::runs::StreamRecord;
 
 const RECORDS_IN_A_WRITE: usize = 256;
@@ -25,43 +26,43 @@ pub(super) async fn follow(hold: &Hold) -> Result<()> {
 
 async fn dispatch(hold: &Hold) -> Result<()> {
     let service = &hold.service;
-    let lane = hold.update(|_, lane| Ok((lane.owner_id.clone(), lane.stream_id.clone(), lane.position as u64)));
-    let (connector_id, stream_id, mut position) = lane.await?;
+    let lane = hold.update(|_, lane| {
+        Ok((lane.owner_id.clone(), lane.stream_id.clone(), Cursor::from([(lane.part as usize, lane.position as u64)])))
+    });
+    let (connector_id, stream_id, mut cursor) = lane.await?;
     let mut appended = service.streams.watch(&stream_id);
     loop {
         appended.mark_unchanged();
         let stream = service.definitions().topology.stream(&stream_id).map_err(as_failure)?.clone();
-        let reading =
-            service.read_log(&stream, &stream.record_columns(), position, RECORDS_IN_A_WRITE as i64, true).await?;
+        let mut reading =
+            service.read_log(&stream, &stream.record_columns(), &cursor, RECORDS_IN_A_WRITE as i64, true).await?;
         if reading.is_outdated {
             tokio::time::sleep(WAIT_FOR_ROOM).await;
             continue;
         }
-        let Some(records) = reading.records else {
+        if reading.has_skipped(&cursor) {
+            tracing::warn!(connector = hold.name, "records have expired that the connector has not read");
+        }
+        if std::mem::replace(&mut cursor, reading.next.clone()) == cursor {
             hold.recover().await?;
             let _ = appended.changed().await;
             continue;
-        };
-        if records.offset() > position {
-            tracing::warn!(
-                connector = hold.name,
-                records = records.offset() - position,
-                "records expired while the connector was disabled"
-            );
         }
-        position = records.end();
-        let mut all = prepare(&stream, &records).into_iter().peekable();
-        while all.peek().is_some() {
+        let mut all: VecDeque<_> = reading.take_runs().iter().flat_map(|records| prepare(&stream, records)).collect();
+        loop {
             wait_for_room(hold, &connector_id).await?;
             let (some, stream, hops): (Vec<_>, _, _) =
-                (all.by_ref().take(RECORDS_IN_A_WRITE).collect(), stream.clone(), reading.hops);
+                (all.drain(..all.len().min(RECORDS_IN_A_WRITE)).collect(), stream.clone(), reading.hops);
+            let next = all.front().map_or(cursor.values().sum(), |record| record.offset) as i64;
             let start = hold.update(move |work, lane| {
-                let (connector, end) =
-                    (work.connector(&lane.owner_id)?, some.last().map_or(0, |last| last.offset + 1) as i64);
-                (lane.position, lane.delivered, lane.records) = (end, end, lane.records + some.len() as i64);
+                let connector = work.connector(&lane.owner_id)?;
+                lane.advance(next, some.len() as i64);
                 some.into_iter().try_for_each(|record| work.raise_on_record(&connector, &stream, record, hops))
             });
             start.await?;
+            if all.is_empty() {
+                break;
+            }
         }
     }
 }

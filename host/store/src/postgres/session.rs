@@ -12,7 +12,7 @@ use crate::connection::{Connection, Values};
 use crate::{Result, Row, Sql, SqlValue, StoreError};
 
 /// Writes are made one after another, as in SQLite, so the queue's rules need no other lock. The key is "stepwell".
-const TAKE_TURN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(8319385945692728428)";
+const TAKE_TURN: &str = "SELECT pg_advisory_xact_lock(8319385945692728428)";
 const OWN_TABLES: &str = "CREATE TABLE IF NOT EXISTS format (version BIGINT NOT NULL); \
     CREATE TABLE IF NOT EXISTS writers (id TEXT PRIMARY KEY, commits BIGINT NOT NULL, seen_at TIMESTAMPTZ NOT NULL); \
     DELETE FROM writers WHERE seen_at < now() - INTERVAL '1 day'";
@@ -41,6 +41,7 @@ pub struct Session {
     id: uuid::Uuid,
     /// Each write stores its number, by which it can be told later whether it was committed.
     writes: Cell<i64>,
+    is_writing: Cell<bool>,
 }
 
 fn lost() -> StoreError {
@@ -62,7 +63,13 @@ impl Open {
 
 impl Session {
     pub fn new(server: Postgres) -> Self {
-        Self { server, open: RefCell::default(), id: uuid::Uuid::new_v4(), writes: Cell::new(0) }
+        Self {
+            server,
+            open: RefCell::default(),
+            id: uuid::Uuid::new_v4(),
+            writes: Cell::new(0),
+            is_writing: Cell::new(false),
+        }
     }
 
     fn with<T>(&self, work: impl FnOnce(&mut Open) -> Result<T>) -> Result<T> {
@@ -83,18 +90,28 @@ impl Session {
         self.command(statements)
     }
 
-    fn take_turn(&self, then: &str) -> Result<()> {
+    fn begin_changes(&self, first: &str) -> Result<()> {
+        self.is_writing.set(true);
+        let pause = self.server.longest_pause.as_millis();
         self.begin(&format!(
-            "{TAKE_TURN}; SET LOCAL idle_in_transaction_session_timeout = {}; {then}",
-            self.server.longest_pause.as_millis()
+            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {pause}; {first}"
         ))
     }
 
-    /// Its turn comes only when the transaction in doubt has ended.
+    fn begin_numbered(&self, first: &str) -> Result<()> {
+        let (id, number) = (self.id, self.writes.get() + 1);
+        self.writes.set(number);
+        let tables = if number == 1 { OWN_TABLES } else { "" };
+        self.begin_changes(&format!("{first}; {tables}; INSERT INTO writers VALUES ('{id}', {number}, now()) ON CONFLICT (id) DO UPDATE SET commits = {number}, seen_at = now()"))
+    }
+
+    /// It gets its locks only when the transaction in doubt has ended.
     fn has_committed(&self) -> Result<bool> {
-        self.take_turn("")?;
-        let found = (self as &dyn Sql)
-            .first::<i64>("SELECT commits FROM writers WHERE id = $1", &[SqlValue::Text(self.id.to_string().into())]);
+        self.begin_changes(TAKE_TURN)?;
+        let found = (self as &dyn Sql).first::<i64>(
+            "SELECT commits FROM writers WHERE id = $1 FOR UPDATE",
+            &[SqlValue::Text(self.id.to_string().into())],
+        );
         self.command("ROLLBACK").and(found).map(|number| number == Some(self.writes.get()))
     }
 }
@@ -122,17 +139,23 @@ impl Sql for Session {
         })?;
         rows.iter().map(|row| values_of(row).map(Row::new)).collect()
     }
+
+    fn needs_row_locks(&self) -> bool {
+        self.is_writing.get()
+    }
 }
 
 impl Connection for Session {
     fn begin_write(&self) -> Result<()> {
-        let (id, number) = (self.id, self.writes.get() + 1);
-        self.writes.set(number);
-        let first = if number == 1 { OWN_TABLES } else { "" };
-        self.take_turn(&format!("{first}; INSERT INTO writers VALUES ('{id}', {number}, now()) ON CONFLICT (id) DO UPDATE SET commits = {number}, seen_at = now()"))
+        self.begin_numbered(TAKE_TURN)
+    }
+
+    fn begin_out_of_turn(&self) -> Result<bool> {
+        self.begin_numbered("").map(|()| false)
     }
 
     fn begin_read(&self) -> Result<()> {
+        self.is_writing.set(false);
         self.begin("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
     }
 

@@ -40,6 +40,10 @@ pub fn holds_duty(sql: &dyn Sql, id: &str, grip: &str) -> Result<bool> {
     sql.exists("SELECT 1 FROM duties WHERE id = $1 AND grip = $2", values![id, grip])
 }
 
+pub fn drop_duty(sql: &dyn Sql, id: &str) -> Result<()> {
+    sql.run("DELETE FROM duties WHERE id = $1", values![id])
+}
+
 /// If it is this host's.
 pub fn give_up_duty(sql: &dyn Sql, id: &str, host_id: &str) -> Result<bool> {
     Ok(sql.execute("DELETE FROM duties WHERE id = $1 AND host_id = $2", values![id, host_id])? > 0)

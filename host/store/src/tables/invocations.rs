@@ -7,7 +7,7 @@ use stepwell_contract::{Failure, Status};
 
 use super::Window;
 use crate::sql::{ToSql, table_row, update_row, values};
-use crate::{Json, Result, Sql};
+use crate::{Json, Result, Sql, SqlValue};
 
 /// Where an invocation stands in the queue. Its status is what users are told of that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -105,12 +105,17 @@ pub struct Search {
 const IN_LINE: &str = "subject_id = $1 AND connector_id = $2 AND ended_at IS NULL";
 
 impl InvocationRow {
+    /// For rows that may be due, which another host could claim before they are saved.
+    fn select_to_change(sql: &dyn Sql, clauses: &str, parameters: &[SqlValue]) -> Result<Vec<Self>> {
+        Self::select(sql, &format!("{clauses}{}", sql.locking(" FOR UPDATE")), parameters)
+    }
+
     pub fn with_id(sql: &dyn Sql, id: &str) -> Result<Option<Self>> {
-        Ok(Self::select(sql, "WHERE id = $1", values![id])?.pop())
+        Ok(Self::select_to_change(sql, "WHERE id = $1", values![id])?.pop())
     }
 
     pub fn with_seq(sql: &dyn Sql, seq: i64) -> Result<Option<Self>> {
-        Ok(Self::select(sql, "WHERE seq = $1", values![seq])?.pop())
+        Ok(Self::select_to_change(sql, "WHERE seq = $1", values![seq])?.pop())
     }
 
     /// Writes back what changes as a run goes on.
@@ -136,7 +141,7 @@ impl InvocationRow {
             ("status", search.status.to_sql()),
             ("connector_id", search.connector_id.to_sql()),
         ];
-        for (column, value) in conditions.into_iter().filter(|(_, value)| *value != crate::SqlValue::Null) {
+        for (column, value) in conditions.into_iter().filter(|(_, value)| *value != SqlValue::Null) {
             parameters.push(value);
             // An index on one of the last two would be far less selective, and the planner cannot know that.
             let is_unindexed = is_narrow && matches!(column, "status" | "connector_id");
@@ -145,11 +150,14 @@ impl InvocationRow {
         Self::select(sql, &(clauses + " ORDER BY seq DESC LIMIT $2"), &parameters)
     }
 
-    /// The connector's runs that have a time, soonest first.
+    /// The connector's runs that have a time, soonest first, but for those that another host has in hand.
     pub fn soonest(sql: &dyn Sql, connector_id: &str, limit: i64) -> Result<Vec<Self>> {
         Self::select(
             sql,
-            "WHERE connector_id = $1 AND ready_at IS NOT NULL ORDER BY ready_at, seq LIMIT $2",
+            &format!(
+                "WHERE connector_id = $1 AND ready_at IS NOT NULL ORDER BY ready_at, seq LIMIT $2{}",
+                sql.locking(" FOR UPDATE SKIP LOCKED")
+            ),
             values![connector_id, limit],
         )
     }
@@ -182,7 +190,7 @@ impl InvocationRow {
     }
 
     pub fn children(sql: &dyn Sql, parent_seq: i64) -> Result<Vec<Self>> {
-        Self::select(sql, "WHERE parent_seq = $1 ORDER BY seq", values![parent_seq])
+        Self::select_to_change(sql, "WHERE parent_seq = $1 ORDER BY seq", values![parent_seq])
     }
 
     pub fn unstarted_children(sql: &dyn Sql, parent_seq: i64, limit: i64) -> Result<Vec<Self>> {

@@ -46,6 +46,8 @@ table_row! {
         stream_id: String,
         /// Tells a source's mappings to one stream apart.
         specifier: String,
+        /// The partition that it reads.
+        part: i64,
         is_reader: bool,
         phase: LanePhase,
         /// Where a reader reads from after a restart.
@@ -61,6 +63,16 @@ table_row! {
 }
 
 impl LaneRow {
+    /// Names its stream and its partition.
+    pub fn place(&self) -> String {
+        if self.part == 0 { self.stream_id.clone() } else { format!("{}/{}", self.stream_id, self.part) }
+    }
+
+    /// For a reader whose records have had their effect.
+    pub fn advance(&mut self, position: i64, records: i64) {
+        (self.position, self.delivered, self.records) = (position, position, self.records + records);
+    }
+
     pub fn with_id(sql: &dyn Sql, id: &str) -> Result<Option<Self>> {
         Ok(Self::select(sql, "WHERE id = $1", values![id])?.pop())
     }

@@ -7,11 +7,13 @@ pub mod expiry;
 pub mod facts;
 pub mod hosts;
 pub mod invocations;
+pub mod job_files;
 pub mod lanes;
 pub mod misfits;
 pub mod pipelines;
 pub mod plugins;
 pub mod resources;
+pub mod topics;
 pub mod traces;
 pub mod wakes;
 
@@ -20,6 +22,11 @@ use crate::{Result, Sql};
 
 pub fn setting(sql: &dyn Sql, name: &str) -> Result<Option<String>> {
     sql.first("SELECT value FROM settings WHERE name = $1", values![name])
+}
+
+/// Keeps other hosts from changing it until this transaction ends.
+pub fn hold_setting(sql: &dyn Sql, name: &str) -> Result<()> {
+    sql.query(&format!("SELECT 1 FROM settings WHERE name = $1{}", sql.locking(" FOR SHARE")), values![name]).map(drop)
 }
 
 pub fn set_setting(sql: &dyn Sql, name: &str, value: &str) -> Result<()> {

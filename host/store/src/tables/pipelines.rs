@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::Window;
@@ -19,7 +20,23 @@ table_row! {
         late_records: i64,
         state_bytes: i64,
         watermark: Option<i64>,
+        flink: Json<FlinkRun>,
     }
+}
+
+/// What a pipeline has on a Flink cluster.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct FlinkRun {
+    /// Stored before the job is sent, so that no job is ever sent under two ids.
+    pub job_id: Option<String>,
+    /// As Flink last gave it. Absent until Flink has been seen to have the job.
+    pub state: Option<String>,
+    /// Of the definition that the job was made from.
+    pub fingerprint: String,
+    /// The latest checkpoint or savepoint.
+    pub resume_from: Option<String>,
+    pub metrics: BTreeMap<String, Value>,
 }
 
 impl PipelineRow {
@@ -29,7 +46,7 @@ impl PipelineRow {
     }
 
     pub fn save(&self, sql: &dyn Sql) -> Result<()> {
-        update_row!(sql, "pipelines", self; active_version, shape, records_out, late_records, state_bytes, watermark)
+        update_row!(sql, "pipelines", self; active_version, shape, records_out, late_records, state_bytes, watermark, flink)
     }
 }
 
@@ -63,8 +80,10 @@ table_row! {
         version: i64,
         description: Option<String>,
         shape: String,
-        /// By stream id.
+        /// By [`LaneRow::place`](super::lanes::LaneRow::place).
         positions: Json<BTreeMap<String, i64>>,
+        /// Where Flink keeps it.
+        savepoint: Option<String>,
         created_at: i64,
     }
 }

@@ -1,0 +1,95 @@
+//! Writing messages, with or without transactions. A key goes to the partition that Kafka's own client would choose.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::Bytes;
+use krafka::producer::{DeliveryHandle, Producer, ProducerBuilder, TransactionalProducer};
+use krafka::{Compression, Record};
+use stepwell_contract::Result;
+use stepwell_streams::Message;
+
+use crate::Cluster;
+
+pub struct Outgoing {
+    pub message: Message,
+    pub header: Option<(&'static str, String)>,
+}
+
+pub struct Writer(Cluster, Producer);
+
+pub struct Transactions(Cluster, TransactionalProducer);
+
+impl Cluster {
+    fn producer(&self) -> ProducerBuilder {
+        let compression = match self.tuning.compression {
+            "gzip" => Compression::Gzip,
+            "snappy" => Compression::Snappy,
+            "lz4" => Compression::Lz4,
+            "zstd" => Compression::Zstd,
+            _ => Compression::None,
+        };
+        let (linger, timeout) = (self.tuning.linger_ms, self.tuning.request_timeout_ms);
+        self.client
+            .producer()
+            .compression(compression)
+            .linger(Duration::from_millis(linger.into()))
+            .delivery_timeout(Duration::from_millis((linger + timeout).into()))
+            .batch_size(self.tuning.batch_bytes.min(self.tuning.request_bytes) as usize)
+            .max_request_size(self.tuning.request_bytes as usize)
+            .metrics_push(false)
+    }
+
+    pub async fn writer(&self) -> Result<Writer> {
+        Ok(Writer(self.clone(), self.explain(self.producer().build().await)?))
+    }
+
+    /// Fences off any earlier holder of the id, whose last transaction has then committed or never will.
+    pub async fn transactions(&self, id: &str) -> Result<Transactions> {
+        Ok(Transactions(self.clone(), self.explain(self.producer().build_transactional(id).await)?))
+    }
+
+    /// Gives the offset after the last message in each partition that has got any.
+    async fn send<F>(
+        &self,
+        topic: &str,
+        all: Vec<Outgoing>,
+        enqueue: impl Fn(Record) -> F,
+    ) -> Result<BTreeMap<usize, u64>>
+    where
+        F: Future<Output = krafka::Result<DeliveryHandle>>,
+    {
+        let (mut sent, mut ends) = (Vec::with_capacity(all.len()), BTreeMap::new());
+        for Outgoing { message, header } in all {
+            let mut record = Record::new(topic, Bytes::new());
+            (record.key, record.value) = (message.key.map(Into::into), message.value.map(Into::into));
+            record.headers.extend(header.map(|(name, value)| (name.to_owned(), Some(value.into()))));
+            sent.push(self.explain(enqueue(record).await)?);
+        }
+        for delivery in sent {
+            let stored = self.explain(delivery.await)?;
+            // A repeat that the broker has dropped may be answered with no offset.
+            ends.extend(u64::try_from(stored.offset).ok().map(|offset| (stored.partition as usize, offset + 1)));
+        }
+        Ok(ends)
+    }
+}
+
+impl Writer {
+    /// Ends once every replica in sync has them all.
+    pub async fn send(&self, topic: &str, all: Vec<Outgoing>) -> Result<()> {
+        self.0.send(topic, all, |record| self.1.enqueue(record)).await.map(drop)
+    }
+}
+
+impl Transactions {
+    /// Begins one with these messages. Gives the offset after the last in each partition that has got any.
+    pub async fn begin(&self, topic: &str, all: Vec<Outgoing>) -> Result<BTreeMap<usize, u64>> {
+        self.0.explain(self.1.begin())?;
+        self.0.send(topic, all, |record| self.1.enqueue(record)).await
+    }
+
+    pub async fn commit(&self) -> Result<()> {
+        self.0.explain(self.1.commit().await)
+    }
+}

@@ -1,0 +1,186 @@
+//! Moves a stream's records from the database to its topic, exactly once.
+//!
+//! Each batch is one Kafka transaction. Before that commits, the place of one of its messages is stored. Whoever comes
+//! next fences off the transaction, and tells by that place whether it has committed.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use stepwell_config::streams::MessageLayout;
+use stepwell_contract::{Batch, Failure, Result};
+use stepwell_kafka::{Cluster, Outgoing, Partition, Received, TopicSettings, Transactions};
+use stepwell_store::Retention;
+use stepwell_store::tables::topics::TopicRow;
+use stepwell_streams::to_messages;
+
+use super::lane::{Hold, blocking};
+use super::sink::{LastCall, RECORDS_AT_ONCE};
+use super::{Reading, Stream, Topic};
+use crate::cluster::Notice;
+
+/// How often it looks for what others, such as Flink, have written to the topic.
+const LOOK: Duration = Duration::from_millis(500);
+const HEADER: &str = "stepwell";
+
+/// What a message's header says of its record. Records sort by it as they were written.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Stamp {
+    pub appended_ms: u64,
+    number: u64,
+    pub hops: i64,
+}
+
+impl Stamp {
+    pub fn of(message: &Received) -> Self {
+        let read = |header: &str| {
+            let mut parts = header.split(' ').map(|part| part.parse::<u64>().ok());
+            Some(Self { appended_ms: parts.next()??, number: parts.next()??, hops: parts.next()??.min(100) as i64 })
+        };
+        message.header_str(HEADER).and_then(read).unwrap_or(Self {
+            appended_ms: message.timestamp as u64,
+            number: 0,
+            hops: 0,
+        })
+    }
+}
+
+/// A transaction that may have committed.
+#[derive(Serialize, Deserialize)]
+struct Sent {
+    /// Of its records in the database.
+    end: u64,
+    /// Of its messages, by partition.
+    ends: BTreeMap<usize, u64>,
+}
+
+struct Relay<'a> {
+    hold: &'a Hold,
+    stream: &'a Arc<Stream>,
+    kafka: &'a Cluster,
+    partitions: Vec<Partition>,
+    /// As Kafka last gave them.
+    seen: Vec<Range<u64>>,
+}
+
+pub(super) async fn run(hold: &Hold, stream: &Arc<Stream>) -> Result<()> {
+    let Some(topic) = &stream.topic else { return Ok(()) };
+    let partitions = (0..topic.partitions).map(|number| topic.partition(number)).collect();
+    let Some(kafka) = hold.closing.run_until_cancelled(hold.service.kafka()).await.transpose()? else { return Ok(()) };
+    let mut relay = Relay { hold, stream, kafka, partitions, seen: Vec::new() };
+    let Some(transactions) = hold.closing.run_until_cancelled(relay.open(topic)).await.transpose()? else {
+        return Ok(());
+    };
+    let (mut appended, mut last_call) = (hold.service.streams.watch(&stream.id), LastCall::default());
+    loop {
+        appended.mark_unchanged();
+        last_call.listen(hold, None).await?;
+        let reading = hold.service.read_database(stream, &stream.record_columns(), 0, RECORDS_AT_ONCE, true).await?;
+        let is_over = last_call.is_over(&reading);
+        let sent = relay.send(reading, topic, &transactions).await?;
+        let is_idle = sent.is_none();
+        relay.record(sent).await?;
+        hold.recover().await?;
+        if is_over {
+            return Ok(());
+        } else if is_idle {
+            hold.closing.run_until_cancelled(tokio::time::timeout(LOOK, appended.changed())).await;
+        }
+    }
+}
+
+impl Relay<'_> {
+    async fn stored(&self) -> Result<Vec<Range<u64>>> {
+        let id = self.stream.id.clone();
+        let row = self.hold.service.store.read(move |sql| TopicRow::of_stream(sql, &id)).await?;
+        Ok(row.map(|row| row.partitions.0).unwrap_or_default())
+    }
+
+    async fn open(&mut self, topic: &Topic) -> Result<Transactions> {
+        let (spec, usual_ms) = (&self.stream.spec, self.hold.service.settings.stream_retention.as_millis() as i64);
+        let settings = TopicSettings {
+            partitions: topic.partitions,
+            retention_ms: spec.retention_ms.unwrap_or(usual_ms),
+            retention_bytes: spec.retention_bytes.unwrap_or(-1),
+        };
+        // Another in the place of one that has had records would reuse their offsets.
+        if self.stored().await?.iter().all(|held| held.end == 0) {
+            self.kafka.create_topic(&topic.name, &settings).await?;
+        }
+        let transactions = self.kafka.transactions(&topic.name).await?;
+        self.kafka.configure_topic(&topic.name, &settings).await?;
+        let state = self.hold.update(|work, lane| Ok(lane.state(work.sql)?)).await?;
+        let mut sent = state.and_then(|state| serde_json::from_slice::<Sent>(&state).ok());
+        if let Some((number, end)) = sent.as_ref().and_then(|sent| sent.ends.first_key_value())
+            && !self.has_message(*number, end - 1).await?
+        {
+            sent = None;
+        }
+        self.record(sent).await?;
+        self.hold.mark_open().await?;
+        Ok(transactions)
+    }
+
+    /// One that has expired is sent again.
+    async fn has_message(&self, number: usize, offset: u64) -> Result<bool> {
+        let partition = &self.partitions[number..=number];
+        let is_kept = self.kafka.extents(partition).await?.iter().all(|held| held.start <= offset);
+        Ok(is_kept && !self.kafka.fetch(&partition[0], offset..offset + 1, 1).await?.messages.is_empty())
+    }
+
+    async fn send(&self, reading: Reading, topic: &Topic, transactions: &Transactions) -> Result<Option<Sent>> {
+        let (hops, Some(records)) = (reading.hops, reading.records) else { return Ok(None) };
+        let (end, layout) = (records.end(), MessageLayout::of_stream(&self.stream.spec));
+        let encode = move || {
+            let stamped = |message: stepwell_streams::Message| {
+                let stamp = format!("{} {} {hops}", records.appended_ms(), records.offset() + message.index as u64);
+                Outgoing { message, header: Some((HEADER, stamp)) }
+            };
+            Ok::<_, Failure>(to_messages(&layout, &records)?.into_iter().map(stamped).collect())
+        };
+        let messages = blocking(encode).await?;
+        let sent = Sent { end, ends: transactions.begin(&topic.name, messages).await? };
+        if sent.ends.is_empty() {
+            return Err(Failure::retryable("KafkaFailed", "Kafka has not said where it has put the records"));
+        }
+        let state = serde_json::to_vec(&sent).unwrap_or_default();
+        self.hold.update(move |work, lane| Ok(lane.set_state(work.sql, &state)?)).await?;
+        transactions.commit().await.map(|()| Some(sent))
+    }
+
+    /// Stores how far the partitions reach, and drops from the database what has been committed to them.
+    async fn record(&mut self, sent: Option<Sent>) -> Result<()> {
+        let now = self.kafka.extents(&self.partitions).await?;
+        if sent.is_some() || now != self.seen {
+            let (id, held) = (self.stream.id.clone(), now.clone());
+            let store = self.hold.update(move |work, lane| {
+                let Some(mut row) = TopicRow::of_stream(work.sql, &id)? else { return Ok(()) };
+                for (number, (stored, held)) in row.partitions.0.iter_mut().zip(held).enumerate() {
+                    // A commit is answered before its markers are in every partition.
+                    let own = sent.as_ref().and_then(|sent| sent.ends.get(&number)).copied().unwrap_or_default();
+                    *stored = stored.start.max(held.start)..stored.end.max(held.end).max(own);
+                }
+                let moved = Retention {
+                    appended_before: i64::MAX,
+                    most_bytes: 0,
+                    needed_from: sent.map_or(0, |sent| sent.end as i64),
+                };
+                while work.service.streams.log.trim(work.sql, &id, &moved)? {}
+                row.save(work.sql).and_then(|()| lane.set_state(work.sql, &[]))?;
+                work.tell_others(&Notice::Appended(id.clone()))?;
+                work.after_commit(move |service| service.streams.announce(&id));
+                Ok(())
+            });
+            store.await?;
+        }
+        for ((partition, stored), held) in self.partitions.iter().zip(self.stored().await?).zip(&now) {
+            if held.start < stored.start.min(held.end) {
+                self.kafka.delete_before(partition, stored.start.min(held.end)).await?;
+            }
+        }
+        self.seen = now;
+        Ok(())
+    }
+}

@@ -1,0 +1,34 @@
+//! The Kafka topics that streams are kept in.
+
+use std::ops::Range;
+
+use crate::sql::{table_row, update_row, values};
+use crate::{Json, Result, Sql};
+
+table_row! {
+    /// It outlives its stream until the topic has been deleted.
+    TopicRow in "topics" {
+        stream_id: String,
+        name: String,
+        /// The offsets that each is known to hold.
+        partitions: Json<Vec<Range<u64>>>,
+    }
+}
+
+impl TopicRow {
+    pub fn of_stream(sql: &dyn Sql, stream_id: &str) -> Result<Option<Self>> {
+        Ok(Self::select(sql, "WHERE stream_id = $1", values![stream_id])?.pop())
+    }
+
+    pub fn all(sql: &dyn Sql) -> Result<Vec<Self>> {
+        Self::select(sql, "ORDER BY seq", &[])
+    }
+
+    pub fn save(&self, sql: &dyn Sql) -> Result<()> {
+        update_row!(sql, "topics", self; partitions)
+    }
+
+    pub fn delete(&self, sql: &dyn Sql) -> Result<()> {
+        sql.run("DELETE FROM topics WHERE stream_id = $1", values![self.stream_id])
+    }
+}
