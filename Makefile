@@ -10,7 +10,7 @@ sources = $(shell git ls-files --cached --others --exclude-standard $(1))
 export STEPWELL_BIN = $(CARGO_TARGET_DIR)/debug/stepwell
 export STEPWELL_GUESTS = $(STEPWELL_BUILD_CACHE)/components/guests
 
-.PHONY: help demo test sdks flink browser cluster lint plugins console launcher compat bench nexmark history docs build fresh-plugins target-dir tools sdk-tools flink-tools
+.PHONY: help demo test sdks flink browser cluster lint plugins console launcher compat package faults capacity bench nexmark history docs build release fresh-plugins target-dir tools sdk-tools flink-tools
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -57,7 +57,7 @@ lint: sdk-tools target-dir ## Check formatting and lints
 	! gofmt -l $(call sources,'*.go') | grep .
 	clang-format --dry-run --Werror $(call sources,'*.c' '*.h' '*.java')
 	$(STEPWELL_BUILD_CACHE)/node/node_modules/.bin/biome ci --error-on-warnings
-	$(TOOLS)/shellcheck -x .ci/run $(wildcard scripts/*)
+	$(TOOLS)/shellcheck -x .ci/run packaging/p* $(wildcard scripts/*)
 
 plugins: ## Rebuild the built-in components in plugins/bundled/
 	scripts/build-plugins bundle
@@ -71,17 +71,24 @@ launcher: flink-tools ## Recompile the class that starts jobs on Flink
 compat: flink-tools build ## Run the configs and SQL in SHARED unchanged
 	STEPWELL_SHARED=$(SHARED) $(TOOLS)/pytest -q tests/compat
 
-bench: sdk-tools target-dir ## Measure a release build; BENCH names some of the benchmarks
-	cargo build --locked --workspace --release
+package: release ## Build a release archive and a Debian package in target/package/
+	scripts/package $(CARGO_TARGET_DIR)/release/stepwell target/package
+
+faults: tools release ## Send 100,000 events through 100 kills and misbehaving destinations
+	STEPWELL_BIN=$(CARGO_TARGET_DIR)/release/stepwell $(TOOLS)/pytest -qs --long tests/e2e/service/test_faults.py
+
+capacity: flink-tools release ## Measure the costs on PostgreSQL and Kafka
+	PYTHONPATH=tests $(TOOLS)/python -P tests/bench/capacity.py $(CARGO_TARGET_DIR)/release/stepwell
+
+bench: sdk-tools release ## Measure a release build beside its peers; BENCH names some of the benchmarks
+	scripts/peer install
 	PATH="$(TOOLS):$$PATH" CARGO="$(CURDIR)/scripts/wasm-cargo" CARGO_TARGET_DIR=$(STEPWELL_BUILD_CACHE)/sdk-wasm \
 	  $(CARGO_TARGET_DIR)/release/stepwell-bench $(CARGO_TARGET_DIR)/release/stepwell $(BENCH)
 
-nexmark: flink-tools target-dir ## Measure pipelines beside Flink, on the Nexmark queries in SHARED
-	cargo build --locked --workspace --release
+nexmark: flink-tools release ## Measure pipelines beside Flink, on the Nexmark queries in SHARED
 	STEPWELL_SHARED=$(SHARED) PYTHONPATH=tests $(TOOLS)/python -P tests/bench/nexmark.py $(CARGO_TARGET_DIR)/release/stepwell $(QUERIES)
 
-history: tools target-dir ## Measure the lists of invocations with a million stored
-	cargo build --locked --workspace --release
+history: tools release ## Measure the lists of invocations with a million stored
 	PYTHONPATH=tests $(TOOLS)/python -P tests/bench/history.py $(CARGO_TARGET_DIR)/release/stepwell
 
 docs: build ## Rewrite the generated pages in docs/
@@ -91,6 +98,9 @@ docs: build ## Rewrite the generated pages in docs/
 
 build: target-dir
 	cargo build --locked --workspace
+
+release: target-dir
+	cargo build --locked --workspace --release
 
 fresh-plugins:
 	scripts/build-plugins

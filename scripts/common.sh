@@ -34,6 +34,17 @@ need_packages() {
     --no-install-recommends "${missing[@]}" >&2
 }
 
+need_java() {
+  command -v javac >/dev/null || need_packages openjdk-17-jdk-headless
+  command -v mvn >/dev/null || need_packages maven
+}
+
+# Usage: copy_jars POM FOLDER
+copy_jars() {
+  mvn --quiet --batch-mode --file "$1" org.apache.maven.plugins:maven-dependency-plugin:2.8:copy-dependencies \
+    -DoutputDirectory="$2" -DmarkersDirectory="$BUILD_CACHE/maven-markers" >&2
+}
+
 # Cargo judges a workspace's own crates by file times, which say nothing across checkouts.
 # Usage: claim_target_dir TARGET_DIR MANIFEST
 claim_target_dir() {

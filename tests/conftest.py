@@ -30,6 +30,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--on-postgres", action="store_true", help="run only the services' tests, on PostgreSQL"
     )
+    parser.addoption("--long", action="store_true", help="make the fault run its full length")
     parser.addoption("--on-kafka", action="store_true", help="keep the services' streams in Kafka")
 
 

@@ -12,11 +12,11 @@ from pathlib import Path
 
 from support import nexmark
 from support.cli import Stepwell
-from support.flink import Flink, columns_of, file_table, quoted
+from support.flink import Flink, columns_of, file_table, in_files, quoted
 from support.pipelines import Pipelines, pipeline, result_table
 from support.processes import clean_env, peak_memory
 from support.service import MIB, Service
-from support.streams import lines
+from support.streams import INTERVAL, lines, sink
 from support.tables import Table
 
 IN_A_REQUEST = 8000
@@ -77,12 +77,32 @@ def on_stepwell(pipelines: Pipelines, number: int) -> tuple[float, int]:
     return measured
 
 
-def on_flink(folder: Path, number: int, tasks: int) -> tuple[float, int]:
-    (types, query), source = nexmark.query(number), nexmark.source()
+def to_files(pipelines: Pipelines, count: int) -> tuple[float, int]:
+    """The events themselves, as JSON, to a folder that stands for S3."""
+    pipelines.service.stop()
+    pipelines.service.start()
+    started = time.monotonic()
+    pipelines.apply(sink({INTERVAL: "100 ms"}, on="events"))
+    pipelines.wait_until_delivered()
+    measured = time.monotonic() - started, pipelines.service.peak_memory
+    assert pipelines.stop()["metrics"]["records"] == count
+    return measured
+
+
+def on_flink(folder: Path, number: int | None, tasks: int) -> tuple[float, int]:
+    """Without a query's number, it writes the events to its file sink."""
+    source, fields = nexmark.source(), physical().fields
+    if number is None:
+        query = f"SELECT {', '.join(fields)} FROM events"
+        result = in_files("result", columns_of(fields), folder / "flink-files", "json")
+    else:
+        types, query = nexmark.query(number)
+        result = (
+            f"CREATE TABLE `result` ({', '.join(columns_of(types))}) WITH ('connector'='blackhole')"
+        )
     time_column, watermark = source.watermark
     view = {"load": "events", "like": "written", "time": time_column, "watermark": watermark}
     view["expression"] = source.fields[time_column]["expression"]
-    sink = f"CREATE TABLE `result` ({', '.join(columns_of(types))}) WITH ('connector'='blackhole')"
     settings = TUNED | {"parallelism.default": tasks}
     settings["execution.checkpointing.dir"] = (folder / "checkpoints").as_uri()
     with Flink(folder, "-Xmx2g") as flink:
@@ -92,8 +112,19 @@ def on_flink(folder: Path, number: int, tasks: int) -> tuple[float, int]:
                 view | {"path": str(folder / files)},
             ]
             insert = f"INSERT INTO `result` {quoted(query)}"
-            answer = flink.ask(*steps, sink, insert, settings=settings)
+            answer = flink.ask(*steps, result, insert, settings=settings)
         return answer["milliseconds"] / 1000, peak_memory(flink.child)
+
+
+def show(
+    name: str, events: int, own: tuple[float, int], theirs: tuple[float, int]
+) -> tuple[float, float]:
+    """Prints a row, and gives its ratios of speed and of memory."""
+    speed, memory = theirs[0] / own[0], own[1] / theirs[1]
+    cells = [name, *(f"{events / seconds:,.0f}" for seconds, _ in (own, theirs)), f"{speed:.2f}"]
+    cells += [*(f"{peak / MIB:.0f}" for _, peak in (own, theirs)), f"{memory:.2f}"]
+    print(f"| {' | '.join(cells)} |", flush=True)
+    return speed, memory
 
 
 def main() -> None:
@@ -105,23 +136,28 @@ def main() -> None:
     options, ratios = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        service = Service(Stepwell(options.binary.resolve(), folder, clean_env(folder))).start()
+        stepwell = Stepwell(options.binary.resolve(), folder, clean_env(folder))
+        service = Service(stepwell, "--buckets", "buckets").start()
         try:
             pipelines = Pipelines(service)
             load(pipelines, folder, options.events, options.flink_tasks)
             print("| Query | Events a second | Flink's | Ratio | Peak MiB | Flink's | Ratio |")
             for number in options.queries:
-                seconds, peak = on_stepwell(pipelines, number)
-                their_seconds, their_peak = on_flink(folder, number, options.flink_tasks)
-                ratios.append((their_seconds / seconds, peak / their_peak))
-                rates = (f"{options.events / each:,.0f}" for each in (seconds, their_seconds))
-                cells = [f"q{number}", *rates, f"{ratios[-1][0]:.2f}"]
-                cells += [f"{peak / MIB:.0f}", f"{their_peak / MIB:.0f}", f"{ratios[-1][1]:.2f}"]
-                print(f"| {' | '.join(cells)} |", flush=True)
+                own = on_stepwell(pipelines, number)
+                ratios.append(
+                    show(
+                        f"q{number}",
+                        options.events,
+                        own,
+                        on_flink(folder, number, options.flink_tasks),
+                    )
+                )
+            speed, memory = map(statistics.geometric_mean, zip(*ratios, strict=True))
+            print(f"| Geometric mean | | | {speed:.2f} | | | {memory:.2f} |")
+            own = to_files(pipelines, options.events)
+            show("To JSON files", options.events, own, on_flink(folder, None, options.flink_tasks))
         finally:
             service.kill()
-    speed, memory = map(statistics.geometric_mean, zip(*ratios, strict=True))
-    print(f"| Geometric mean | | | {speed:.2f} | | | {memory:.2f} |")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import pytest
 
 from support.kafka import PASSWORD, USER
 from support.pipelines import Pipelines, pipeline
-from support.processes import installed, run_to_end
+from support.processes import LOOPBACK, free_ports, installed, run_to_end
 from support.service import document, pick, until
 from support.streams import INTERVAL, json_in, numbered, sink, stream
 from support.tables import Table, comparable, computed, final_table
@@ -171,6 +171,20 @@ def test_flinks_error_is_in_the_status_and_a_mended_version_goes_on(on_flink):
     on_flink.apply(pipeline(copy.format("TRY_CAST")))
     assert until(lambda: on_flink.read("copy"), "the record") == [{"id": None, "message": "x"}]
     until(lambda: on_flink.state()["actual_state"] == "RUNNING", "it to recover")
+
+
+def test_doctor_tries_both_clusters(on_flink, prepare, stepwell, tmp_path):
+    def problems():
+        return dict(pick(stepwell("doctor", "--json").json, "subject", "problem"))
+
+    assert {"Kafka": None, "Flink": None}.items() <= problems().items()
+    closed = f"{LOOPBACK}:{free_ports(1)[0]}"
+    prepare("--kafka", closed, "--flink", f"http://{closed}", data=tmp_path / "cut-off").start()
+    found = problems()
+    assert ("check the brokers" in found["Kafka"], "gives no answer" in found["Flink"]) == (
+        True,
+        True,
+    )
 
 
 def test_what_flink_lacks_is_refused_by_name(on_flink):

@@ -96,7 +96,7 @@ def test_a_missing_function_is_a_permanent_failure(stepwell, lambdas):
 
 
 @pytest.mark.parametrize(
-    ("invocation_type", "limit"), [("RequestResponse", 6 * 1024 * 1024), ("Event", 256 * 1024)]
+    ("invocation_type", "limit"), [("RequestResponse", 6 * 1024 * 1024), ("Event", 1024 * 1024)]
 )
 def test_a_payload_over_the_limit_fails_before_the_call(stepwell, lambdas, invocation_type, limit):
     step = invoke(invocation_type=invocation_type, payload={"fields": ["name"]})

@@ -84,7 +84,7 @@ class Kafka:
             log=self.folder / "kafka.log",
             cwd=self.folder,
         )
-        self._running.enter_context(server)
+        self.pid = self._running.enter_context(server).pid
         self.admin = AdminClient(self.client_settings)
         until(lambda: self.admin.list_topics(timeout=PATIENCE_SECONDS).brokers, "the broker")
 

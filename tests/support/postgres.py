@@ -50,8 +50,12 @@ class Postgres:
     def stop(self):
         """As in a crash: its next start recovers from its log."""
         with contextlib.suppress(FileNotFoundError):
-            os.kill(int((self.home / "data/postmaster.pid").read_text().split()[0]), signal.SIGQUIT)
+            os.kill(self.pid, signal.SIGQUIT)
         self._running.close()
+
+    @property
+    def pid(self):
+        return int((self.home / "data/postmaster.pid").read_text().split()[0])
 
     @property
     def variables(self):
@@ -69,11 +73,11 @@ class Postgres:
 
 
 @contextlib.contextmanager
-def run_postgres(folder, auth="scram-sha-256"):
+def run_postgres(folder, *flags, auth="scram-sha-256"):
     # Not under pytest's folder, which another user cannot enter.
     with tempfile.TemporaryDirectory(prefix="stepwell-postgres-") as home:
         server = Postgres(home, folder / "postgres.log", auth)
-        server.start()
+        server.start(*flags)
         try:
             yield server
         finally:

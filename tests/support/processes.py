@@ -44,6 +44,13 @@ def peak_memory(child):
     return int(re.search(r"VmHWM:\s+(\d+) kB", status)[1]) * 1024
 
 
+def cpu_seconds(pid):
+    """With that of its children that are running."""
+    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].split()[11:13]
+    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK") + sum(map(cpu_seconds, children))
+
+
 def free_ports(count):
     with contextlib.ExitStack() as stack:
         held = [stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
@@ -79,7 +86,7 @@ def serving(argv, *, ready, log, **options):
             if server.poll() is not None or time.monotonic() > deadline:
                 raise RuntimeError(f"{argv[0]} did not start:\n{log.read_text(errors='replace')}")
             time.sleep(0.05)
-        yield
+        yield server
     finally:
         server.terminate()
         try:

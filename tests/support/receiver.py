@@ -3,8 +3,12 @@
 import hashlib
 import http.client
 import json
+import os
+import socket
 import ssl
+import struct
 import threading
+import time
 from collections import deque
 from dataclasses import dataclass, field
 from email.message import Message
@@ -57,9 +61,11 @@ class Reply:
     body: object = b""
     headers: dict = field(default_factory=dict)
     announce_length: bool = True  # Otherwise the body ends with the connection.
+    pause: float = 0  # Seconds before each byte of the body.
 
 
 HANG_UP = Reply(status=0)
+RESET = Reply(status=0)
 
 
 class Receiver:
@@ -174,7 +180,11 @@ class _Handler(BaseHTTPRequestHandler):
             yield block
 
     def _send(self, reply):
-        if reply is HANG_UP:
+        if reply is RESET:
+            self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            # The server would end it in good order first.
+            os.close(self.connection.detach())
+        if reply is HANG_UP or reply is RESET:
             self.close_connection = True
             return
         body, headers = reply.body, dict(reply.headers)
@@ -191,7 +201,10 @@ class _Handler(BaseHTTPRequestHandler):
         for name, value in headers.items():
             self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(body)
+        for part in [body[at : at + 1] for at in range(len(body))] if reply.pause else [body]:
+            if reply.pause:
+                time.sleep(reply.pause)
+            self.wfile.write(part)
 
     def log_message(self, *_):
         pass

@@ -6,9 +6,11 @@ mod choices;
 mod client;
 mod clusters;
 mod connectors;
+mod doctor;
 mod documents;
 mod exit;
 mod files;
+mod init;
 mod invocations;
 mod job_files;
 mod options;
@@ -46,11 +48,13 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Init(init::Init),
     Run(Box<run::Run>),
     Validate(validate::Validate),
     Test(Box<testing::Test>),
     Schema(validate::Schema),
     Serve(Box<serve::Serve>),
+    Doctor(doctor::Doctor),
     Backup(backup::Backup),
     Restore(backup::Restore),
     Apply(resources::Apply),
@@ -81,6 +85,11 @@ enum Command {
     Completions {
         shell: clap_complete::Shell,
     },
+    /// Writes the man pages into a folder, for packages
+    #[command(hide = true)]
+    WriteManual {
+        folder: std::path::PathBuf,
+    },
     /// The child process in which a plugin is compiled
     #[command(hide = true)]
     CompilePlugin,
@@ -89,6 +98,9 @@ enum Command {
 impl Command {
     async fn execute(self) -> Outcome {
         match self {
+            Self::Init(init) => init.execute(),
+            Self::Doctor(doctor) => doctor.execute().await,
+            Self::WriteManual { folder } => clap_mangen::generate_to(Cli::command(), folder).map_err(Stop::failed),
             Self::Run(run) => run.execute().await,
             Self::Validate(validate) => validate.execute().await,
             Self::Schema(schema) => schema.execute().await,

@@ -34,6 +34,7 @@ pub use buckets::{Bucket, Listed};
 pub use exchange::Exchange;
 pub use script::Script;
 pub use secrets::{NamedSecrets, SecretsFromEnvironment, Session};
+pub use socket::host_and_port;
 pub use step::{Access, StepEgress};
 pub use transport::install_tls_provider;
 
@@ -107,6 +108,11 @@ impl Egress {
 
     pub fn has_bucket_folder(&self) -> bool {
         self.settings.buckets.is_some()
+    }
+
+    /// Reads the config's secret, to show that it can be done.
+    pub async fn check_secret(&self, security: &stepwell_contract::Security) -> stepwell_contract::Result<()> {
+        Session::default().secret(self, security).await.map(drop)
     }
 
     /// Assumes the role afresh, to show that it can be done.

@@ -9,6 +9,12 @@ use crate::{Egress, address};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// Without the rest of the URL, which may hold a key.
+pub fn host_and_port(url: &str) -> Option<(String, u16)> {
+    let url = url::Url::parse(url).ok()?;
+    Some((url.host_str()?.trim_matches(['[', ']']).to_owned(), url.port_or_known_default()?))
+}
+
 impl Egress {
     /// Connects to an address that it has checked, so a name cannot lead elsewhere meanwhile.
     pub async fn connect(&self, host: &str, port: u16) -> Result<TcpStream> {

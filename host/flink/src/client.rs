@@ -107,6 +107,22 @@ impl Flink {
         Ok(text(&self.get(&["config"], &[]).await?["flink-version"]))
     }
 
+    /// Shows that it takes jars, and has somewhere to keep state.
+    pub async fn check(&self) -> Result<()> {
+        self.get(&["jars"], &[]).await?;
+        let settings = self.get(&["jobmanager", "config"], &[]).await?;
+        let wanted = [
+            ["execution.checkpointing.dir", "state.checkpoints.dir"],
+            ["execution.checkpointing.savepoint-dir", "state.savepoints.dir"],
+        ];
+        match wanted.iter().find(|names| !items(&settings).any(|each| names.iter().any(|name| each["key"] == *name))) {
+            Some([name, _]) => {
+                Err(Failure::invalid_config("FlinkRefused", format!("the cluster has no `{name}`; set it")))
+            }
+            None => Ok(()),
+        }
+    }
+
     pub async fn submit(
         &self,
         Submission { job_id, program, parallelism, resume_from, mut settings }: Submission,

@@ -43,6 +43,14 @@ impl TopicSettings {
 }
 
 impl Cluster {
+    /// Shows that the brokers answer.
+    pub async fn check(&self) -> Result<()> {
+        self.explain(
+            self.client.admin().describe_cluster(admin::DescribeClusterOptions::default().timeout(self.timeout)).await,
+        )
+        .map(drop)
+    }
+
     /// Unless it exists. It gets the brokers' default number of replicas.
     pub async fn create_topic(&self, topic: &str, settings: &TopicSettings) -> Result<()> {
         let bare = self.explain(NewTopic::new(topic, settings.partitions as i32, -1))?;

@@ -19,7 +19,7 @@ use tokio_util::sync::CancellationToken;
 
 /// More wait in the system's own queue.
 const MOST_CONNECTIONS: u32 = 4096;
-/// For a handshake, for a request's head, and between requests.
+/// For a handshake, for a request's head, between requests, and for a client to read on.
 const PATIENCE: Duration = Duration::from_secs(75);
 const BUFFER_BYTES: usize = 128 * 1024;
 /// How long the rest of a refused request is read and dropped.
@@ -61,6 +61,9 @@ pub async fn serve(listener: TcpListener, tls: Option<Tls>, service: Arc<Service
             continue;
         };
         let _ = stream.set_nodelay(true);
+        // Otherwise a client that never reads its answer would keep its place for ever.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::net::sockopt::set_tcp_user_timeout(&stream, PATIENCE.as_millis() as u32);
         let (router, tls, stop) = (router.clone(), tls.clone(), stop.clone());
         tokio::spawn(async move {
             match tls {

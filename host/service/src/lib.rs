@@ -4,6 +4,7 @@
 //! output and the events that those raise. Nothing here knows of HTTP.
 
 mod backup;
+mod checkup;
 mod choices;
 mod cluster;
 mod error;
@@ -25,6 +26,7 @@ mod whole_number;
 mod work;
 
 pub use backup::{Copied, Deployment};
+pub use checkup::Check;
 pub use choices::{
     About, Discovered, Discovery, DryRun, DryRunRequest, FieldValues, Link, NewLink, ProvidedField, ValueSearch,
 };

@@ -19,7 +19,7 @@ struct Config {
     #[serde(rename = "region")]
     _region: Option<String>,
     /// `RequestResponse`, the default, waits and takes up to 6 MB. `Event` does not wait, takes up to
-    /// 256 KB, and has no response to route.
+    /// 1 MB, and has no response to route.
     invocation_type: Option<InvocationType>,
 }
 
@@ -42,7 +42,7 @@ fn run(config: Config) -> Result<Outcome> {
 
     let (wire_type, limit) = match invocation_type {
         InvocationType::RequestResponse => (aws::InvocationType::RequestResponse, 6 * 1024 * 1024),
-        InvocationType::Event => (aws::InvocationType::Event, 256 * 1024),
+        InvocationType::Event => (aws::InvocationType::Event, 1024 * 1024),
     };
     if payload.len() > limit {
         return Err(too_large(&payload, limit, invocation_type));

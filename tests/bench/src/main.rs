@@ -1,8 +1,12 @@
 //! Runs a `stepwell` binary as it ships, on loopback, and prints each figure beside a baseline from the same run.
 
 mod delivery;
+mod growth;
+mod job;
 mod lookup;
+mod peers;
 mod plugins;
+mod process;
 mod receiver;
 mod service;
 mod start_up;
@@ -22,12 +26,20 @@ struct Options {
     /// Multiplies each benchmark's size
     #[arg(long, default_value_t = 1.0)]
     scale: f64,
+    /// An empty PostgreSQL database, for `delivery`
+    #[arg(long)]
+    database: Option<String>,
+    /// The id of its server's process
+    #[arg(long)]
+    database_process: Option<u32>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Benchmark {
     Delivery,
+    Growth,
     Lookup,
+    Peers,
     Plugins,
     StartUp,
     Streams,
@@ -56,6 +68,8 @@ async fn main() -> anyhow::Result<()> {
     {
         match benchmark {
             Benchmark::Delivery => delivery::run(&options).await?,
+            Benchmark::Growth => growth::run(&options).await?,
+            Benchmark::Peers => peers::run(&options).await?,
             Benchmark::Lookup => lookup::run(&options)?,
             Benchmark::Plugins => plugins::run(&options)?,
             Benchmark::StartUp => start_up::run(&options)?,

@@ -39,7 +39,10 @@ impl Receiver {
         tokio::spawn(
             axum::serve(
                 listener,
-                axum::Router::new().route("/{number}", axum::routing::post(note)).with_state(log.clone()),
+                axum::Router::new()
+                    .route("/busy", axum::routing::post(axum::http::StatusCode::SERVICE_UNAVAILABLE))
+                    .route("/{number}", axum::routing::post(note))
+                    .with_state(log.clone()),
             )
             .into_future(),
         );

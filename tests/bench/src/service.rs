@@ -3,18 +3,19 @@
 use std::ffi::OsStr;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
-use std::time::Duration;
+use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-const TOKEN: &str = "benchmark";
+use crate::process::Process;
+
+pub const TOKEN: &str = "benchmark";
 
 pub struct Service {
-    process: Child,
-    url: String,
+    pub process: Process,
+    pub url: String,
     pub client: reqwest::Client,
     pub folder: TempDir,
 }
@@ -28,17 +29,21 @@ pub fn scratch_folder(binary: &Path) -> Result<TempDir> {
 pub fn command(binary: &Path, folder: &Path) -> Result<Command> {
     let mut command = Command::new(binary.canonicalize()?);
     command.env_clear().current_dir(folder).env("STEPWELL_CACHE_DIR", "cache").env("AWS_EC2_METADATA_DISABLED", "true");
+    command.envs(std::env::vars().filter(|(n, _)| n == "XKEEP" || n == "LD_PRELOAD"));
     command.env("AWS_ACCESS_KEY_ID", "dummy").env("AWS_SECRET_ACCESS_KEY", "dummy");
     Ok(command)
 }
 
 /// Gives its URL, too.
-fn spawn<S: AsRef<OsStr>>(binary: &Path, folder: &Path, flags: &[S]) -> Result<(Child, String)> {
+fn spawn<S: AsRef<OsStr>>(binary: &Path, folder: &Path, flags: &[S]) -> Result<(Process, String)> {
     let mut command = command(binary, folder)?;
     command.args(["serve", "--data", "data", "--listen", "127.0.0.1:0"]).args(flags).env("STEPWELL_TOKEN", TOKEN);
     let mut process = command.stdout(Stdio::piped()).stderr(std::fs::File::create(folder.join("log"))?).spawn()?;
     let mut lines = BufReader::new(process.stdout.take().context("no output")?).lines();
-    Ok((process, lines.next().context("the service did not start")??.trim_start_matches("listening on ").to_owned()))
+    Ok((
+        Process(process),
+        lines.next().context("the service did not start")??.trim_start_matches("listening on ").to_owned(),
+    ))
 }
 
 impl Service {
@@ -49,8 +54,8 @@ impl Service {
     }
 
     /// On the same data, so that the peak of its memory starts anew.
-    pub fn restart(&mut self, binary: &Path, flags: &[&str]) -> Result<()> {
-        self.process.kill().and_then(|()| self.process.wait())?;
+    pub fn restart<S: AsRef<OsStr>>(&mut self, binary: &Path, flags: &[S]) -> Result<()> {
+        self.process.end();
         (self.process, self.url) = spawn(binary, self.folder.path(), flags)?;
         Ok(())
     }
@@ -68,6 +73,10 @@ impl Service {
 
     pub async fn post(&self, path: &str, body: String) -> Result<String> {
         self.send(self.client.post(format!("{}{path}", self.url)).body(body)).await
+    }
+
+    pub async fn patch(&self, path: String, body: Value) -> Result<()> {
+        self.send(self.client.patch(format!("{}{path}", self.url)).json(&body)).await.map(drop)
     }
 
     /// Saves the connector, for every asset of the project `bench`.
@@ -89,26 +98,5 @@ impl Service {
             .and_then(|line| line.rsplit(' ').next())
             .context("no such metric")?
             .parse()?)
-    }
-
-    /// All its threads' time on a core so far, in ticks of 10 ms.
-    pub fn cpu_time(&self) -> Result<Duration> {
-        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.process.id()))?;
-        let fields = stat.rsplit(") ").next().unwrap_or_default().split(' ');
-        Ok(Duration::from_millis(10 * fields.skip(11).take(2).map(str::parse::<u64>).sum::<Result<u64, _>>()?))
-    }
-
-    /// `VmRSS` for now, or `VmHWM` for the peak.
-    pub fn memory_mb(&self, field: &str) -> Result<f64> {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
-        let line = status.lines().find(|line| line.starts_with(field)).and_then(|line| line.split_whitespace().nth(1));
-        Ok(line.context("no such field")?.parse::<f64>()? / 1024.0)
-    }
-}
-
-impl Drop for Service {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
     }
 }

@@ -126,9 +126,9 @@ pub async fn run(options: &Options) -> Result<()> {
         [("json", json!({ "format": "json" })), ("parquet", parquet("")), ("parquet-by-site", parquet("site"))]
     {
         service.restart(&options.binary, &flags)?;
-        let at_rest = service.memory_mb("VmRSS")?;
+        let at_rest = service.process.memory_mb("VmRSS")?;
         let seconds = deliver(&service, name, properties).await?;
-        let peak = service.memory_mb("VmHWM")?;
+        let peak = service.process.memory_mb("VmHWM")?;
         ensure!(
             records_in(&service.folder.path().join("buckets/lake").join(name))? == count,
             "records are missing or doubled"

@@ -39,9 +39,9 @@ async fn count_waiting(service: &Service) -> Result<usize> {
 
 /// Resident megabytes, and milliseconds on a core while nothing happens.
 async fn at_rest(service: &Service) -> Result<(f64, u128)> {
-    let before = service.cpu_time()?;
+    let before = service.process.cpu_time()?;
     tokio::time::sleep(IDLE).await;
-    Ok((service.memory_mb("VmRSS")?, (service.cpu_time()? - before).as_millis()))
+    Ok((service.process.memory_mb("VmRSS")?, (service.process.cpu_time()? - before).as_millis()))
 }
 
 pub async fn run(options: &Options) -> Result<()> {

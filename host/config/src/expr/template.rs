@@ -85,6 +85,11 @@ impl Template {
         self.0.iter().filter_map(|part| if let Part::Variable(variable) = part { Some(variable) } else { None })
     }
 
+    /// The text, if it has no `${}`.
+    pub fn fixed_text(&self) -> Option<String> {
+        if let [Part::Text(text)] = self.0.as_slice() { Some(text.clone()) } else { None }
+    }
+
     /// The variable, if the text is one `${}` and nothing else.
     pub fn lone_variable(&self) -> Option<&Variable> {
         if let [Part::Variable(variable)] = self.0.as_slice() { Some(variable) } else { None }

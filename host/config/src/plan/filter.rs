@@ -78,24 +78,20 @@ impl FileFilter {
 /// SDMA's patterns are Python's, so look-around must work; a backtracking limit bounds its cost.
 fn regex(node: &Node, problems: &mut Problems) -> Option<Regex> {
     let pattern = node.as_str()?;
-    let built = match pattern.chars().count() {
-        0..=MAX_REGEX_CHARS => RegexBuilder::new(pattern)
-            .backtrack_limit(100_000)
-            .delegate_size_limit(2 << 20)
-            .build()
-            .map_err(|error| error.to_string()),
-        _ => Err(format!("it is longer than {MAX_REGEX_CHARS} characters")),
+    const SIMPLIFY: &str = "simplify it, or use several triggers";
+    let build = || RegexBuilder::new(pattern).backtrack_limit(100_000).delegate_size_limit(2 << 20).build();
+    let (cause, help) = match (pattern.chars().count() <= MAX_REGEX_CHARS).then(build) {
+        Some(Ok(regex)) => return Some(regex),
+        None => (format!("it is longer than {MAX_REGEX_CHARS} characters"), SIMPLIFY),
+        // The library says no more of a pattern that has passed the limit on size.
+        Some(Err(error)) if error.to_string().contains("building NFA") => {
+            ("it is larger than 2 MiB once compiled".into(), SIMPLIFY)
+        }
+        Some(Err(error)) if pattern.starts_with('*') => (error.to_string(), "this is no glob: write `.*` for any text"),
+        Some(Err(error)) => (error.to_string(), "in JSON, write a backslash as \\\\"),
     };
-    let help = if pattern.starts_with('*') {
-        "this is no glob: write `.*` for any text"
-    } else {
-        "in JSON, write a backslash as \\\\"
-    };
-    built
-        .map_err(|cause| {
-            problems.error(node.span.clone(), format!("this regular expression is not valid: {cause}"), help)
-        })
-        .ok()
+    problems.error(node.span.clone(), format!("this regular expression is not valid: {cause}"), help);
+    None
 }
 
 #[derive(Default)]

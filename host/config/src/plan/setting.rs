@@ -54,6 +54,16 @@ impl Setting {
         }
     }
 
+    /// Adds the URLs that it grants, as far as they are known before a run: with no `${}` in them.
+    pub fn fixed_urls(&self, found: &mut Vec<String>) {
+        match self {
+            Self::Text { template, grants: Some(Destination::Http), .. } => found.extend(template.fixed_text()),
+            Self::List(items) => items.iter().for_each(|item| item.fixed_urls(found)),
+            Self::Object(members) => members.iter().for_each(|(_, member)| member.fixed_urls(found)),
+            _ => {}
+        }
+    }
+
     pub fn resolve(&self, scope: Scope, granted: &mut Vec<Grant>) -> Result<Value> {
         match self {
             Self::Fixed(value) => Ok(value.clone()),

@@ -108,6 +108,13 @@ impl Step {
         })
     }
 
+    /// Those of its HTTP destinations that have no `${}`.
+    pub fn fixed_urls(&self) -> Vec<String> {
+        let mut found = Vec::new();
+        self.config.fixed_urls(&mut found);
+        found
+    }
+
     /// Its own `securityConfig`, and those of its `output` entries.
     pub fn securities(&self) -> impl Iterator<Item = &SecurityPlan> {
         let of_attributes = self.output.attributes.iter().map(|route| &route.security);

@@ -5,8 +5,19 @@ use aws_smithy_runtime_api::client::result::SdkError;
 use aws_smithy_types::error::metadata::ProvideErrorMetadata;
 use stepwell_contract::{Failure, FailureKind, error_chain};
 
-const TRANSIENT_CODES: [&str; 6] =
-    ["Throttl", "SlowDown", "RequestTimeout", "TooManyRequests", "ResourceNotReady", "ResourceConflict"];
+/// Parts of the codes that may pass, whatever their status. S3 can end an upload with an `InternalError` under a 200.
+const TRANSIENT_CODES: [&str; 10] = [
+    "Throttl",
+    "SlowDown",
+    "RequestTimeout",
+    "TooManyRequests",
+    "NotReady",
+    "UserPending",
+    "ResourceConflict",
+    "OperationAborted",
+    "ConditionalRequestConflict",
+    "InternalError",
+];
 
 /// `action` is the IAM action, such as `s3:PutObject`.
 pub fn from_sdk<E>(action: &str, resource: &str, error: &SdkError<E, HttpResponse>) -> Failure
@@ -33,7 +44,7 @@ where
 pub fn from_answer(action: &str, resource: &str, status: u16, code: Option<&str>, message: Option<&str>) -> Failure {
     let code = code.map_or_else(|| format!("Http{status}"), str::to_owned);
     let is_transient =
-        matches!(status, 429 | 500 | 502..=504) || TRANSIENT_CODES.iter().any(|part| code.contains(part));
+        matches!(status, 408 | 429 | 500 | 502..=504) || TRANSIENT_CODES.iter().any(|part| code.contains(part));
     let fix = match code.as_str() {
         _ if is_transient => String::new(),
         "AccessDenied" | "AccessDeniedException" if action == "sts:AssumeRole" => {
@@ -56,4 +67,24 @@ pub fn from_answer(action: &str, resource: &str, status: u16, code: Option<&str>
 
 pub fn is_expiry(code: &str) -> bool {
     code.starts_with("ExpiredToken") || code == "Http401"
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_aws_says_may_pass_is_tried_again() {
+        for (status, code, kind) in [
+            (408, "SnapStartTimeoutException", FailureKind::Retryable),
+            (409, "SnapStartNotReadyException", FailureKind::Retryable),
+            (409, "CodeArtifactUserPendingException", FailureKind::Retryable),
+            (409, "OperationAborted", FailureKind::Retryable),
+            (200, "InternalError", FailureKind::Retryable),
+            (409, "CodeArtifactUserFailedException", FailureKind::Permanent),
+            (413, "RequestTooLargeException", FailureKind::Permanent),
+        ] {
+            assert_eq!(from_answer("action", "resource", status, Some(code), None).kind, kind, "{code}");
+        }
+    }
 }

@@ -6,7 +6,7 @@ use axum::{Extension, Json};
 use http::{StatusCode, header};
 use serde::Serialize;
 use serde_json::Value;
-use stepwell_service::{Caller, ErrorCode, NewToken, Overview, Page, Paging, Scope, Token};
+use stepwell_service::{Caller, Check, ErrorCode, NewToken, Overview, Page, Paging, Scope, Token};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -21,6 +21,7 @@ pub fn routes() -> Routes {
         .routes(routes!(readiness))
         .routes(routes!(metrics))
         .routes(routes!(overview))
+        .routes(routes!(check_up))
         .routes(routes!(openapi))
         .routes(routes!(caller))
         .routes(routes!(list_tokens, create_token))
@@ -50,6 +51,17 @@ async fn metrics(State(service): App) -> Answer<impl IntoResponse> {
 #[utoipa::path(get, path = "/v1/overview", security(("bearer" = ["read"])), responses((status = 200, description = "As of now", body = Overview)))]
 async fn overview(State(service): App) -> Answer<Json<Overview>> {
     Ok(Json(service.overview().await?))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Checkup {
+    items: Vec<Check>,
+}
+
+/// Try the database, the credentials and the destinations
+#[utoipa::path(post, path = "/v1/checkups", security(("bearer" = ["admin"])), responses((status = 200, description = "Each, with any problem", body = Checkup)))]
+async fn check_up(State(service): App) -> Answer<Json<Checkup>> {
+    Ok(Json(Checkup { items: service.check_up().await? }))
 }
 
 #[derive(Serialize, ToSchema)]

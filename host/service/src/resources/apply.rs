@@ -8,7 +8,7 @@ use serde_json::{Map, Value, json};
 use stepwell_config::source::{Finding, Node, Problems, Severity};
 use stepwell_config::streams::{is_active, with_execution, without_execution};
 use stepwell_config::{Document, EventName, ResourceKind, ValueType, read_documents, read_prerequisites};
-use stepwell_contract::{Destination, FailureKind};
+use stepwell_contract::FailureKind;
 use stepwell_engine::{Plugins, check_connections, new_id};
 use stepwell_store::Json;
 use stepwell_store::tables::resources::ResourceRow;
@@ -214,19 +214,8 @@ impl Service {
             if stored.is_some_and(|stored| is_same_spec(&stored.spec.0, &document.spec.to_value())) {
                 continue;
             }
-            let mut roles = Vec::new();
-            for step in connector.steps() {
-                let is_s3_alone =
-                    step.step_type.destinations.iter().all(|(destination, _)| *destination == Destination::S3);
-                // With a folder for S3, a role that is for S3 alone is never assumed.
-                let is_for_more = step.security.iter().filter(|plan| !is_s3_alone || plan.written.secret_id.is_some());
-                if self.egress.has_bucket_folder() {
-                    roles.extend(is_for_more)
-                } else {
-                    roles.extend(step.securities())
-                }
-            }
-            for plan in roles {
+            let plans: Vec<_> = connector.steps().flat_map(|step| self.securities_in_use(step)).collect();
+            for plan in plans {
                 let (Some(span), role) = (&plan.fixed_role, &plan.written) else { continue };
                 let key = (role.role_arn.clone(), role.external_id.clone());
                 if !tried.contains_key(&key) {
