@@ -7,7 +7,7 @@ use bytes::Bytes;
 use stepwell_contract::{Failure, MAX_COMPONENT_BYTES, Result, Role};
 use tokio::sync::{OnceCell, Semaphore};
 use wasmtime::component::{Component, HasSelf, Linker};
-use wasmtime::{Config, Enabled, Engine, InstanceAllocationStrategy, PoolingAllocationConfig, Store};
+use wasmtime::{Config, Engine, InstanceAllocationStrategy, PoolingAllocationConfig, Store};
 
 use crate::bindings::{StepPlugin, StepPluginPre};
 use crate::cache::Cache;
@@ -103,9 +103,6 @@ impl Plugin {
     }
 }
 
-/// Of each memory and table of an instance that has ended.
-const KEPT_RESIDENT_BYTES: usize = 256 * 1024;
-
 pub(crate) fn engine_config(pool: Option<u32>) -> Config {
     let mut config = Config::new();
     config.epoch_interruption(true).memory_init_cow(true);
@@ -116,12 +113,6 @@ pub(crate) fn engine_config(pool: Option<u32>) -> Config {
         pool.total_component_instances(instances).total_stacks(instances).total_core_instances(instances * 128);
         pool.max_memories_per_component(2).total_memories(instances * 2);
         pool.max_tables_per_component(8).total_tables(instances * 8).table_elements(100_000);
-        // Where the kernel can say which pages a guest has written, resetting those is cheaper than faulting them in again.
-        if PoolingAllocationConfig::is_pagemap_scan_available() && std::env::var("XKEEP").as_deref() != Ok("0") {
-            pool.pagemap_scan(Enabled::Yes)
-                .linear_memory_keep_resident(KEPT_RESIDENT_BYTES)
-                .table_keep_resident(KEPT_RESIDENT_BYTES);
-        }
         config.allocation_strategy(InstanceAllocationStrategy::Pooling(pool));
     }
     config

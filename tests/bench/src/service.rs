@@ -29,7 +29,6 @@ pub fn scratch_folder(binary: &Path) -> Result<TempDir> {
 pub fn command(binary: &Path, folder: &Path) -> Result<Command> {
     let mut command = Command::new(binary.canonicalize()?);
     command.env_clear().current_dir(folder).env("STEPWELL_CACHE_DIR", "cache").env("AWS_EC2_METADATA_DISABLED", "true");
-    command.envs(std::env::vars().filter(|(n, _)| n == "XKEEP" || n == "LD_PRELOAD"));
     command.env("AWS_ACCESS_KEY_ID", "dummy").env("AWS_SECRET_ACCESS_KEY", "dummy");
     Ok(command)
 }
