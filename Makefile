@@ -10,7 +10,7 @@ sources = $(shell git ls-files --cached --others --exclude-standard $(1))
 export STEPWELL_BIN = $(CARGO_TARGET_DIR)/debug/stepwell
 export STEPWELL_GUESTS = $(STEPWELL_BUILD_CACHE)/components/guests
 
-.PHONY: help demo test sdks flink browser cluster lint plugins console launcher compat package faults capacity bench nexmark history docs build release fresh-plugins target-dir tools sdk-tools flink-tools
+.PHONY: help demo test sdks flink browser cluster lint plugins console launcher compat package faults fuzz capacity bench nexmark history docs build release fresh-plugins target-dir tools sdk-tools flink-tools
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -49,8 +49,10 @@ cluster: flink-tools fresh-plugins build ## Test on PostgreSQL, Kafka and a Flin
 lint: sdk-tools target-dir ## Check formatting and lints
 	cargo fmt --all --check
 	cargo fmt --all --check --manifest-path plugins/Cargo.toml
+	cargo fmt --check --manifest-path tests/fuzz/Cargo.toml
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo clippy $(GUESTS) --all-targets -- -D warnings
+	cargo clippy --locked --manifest-path tests/fuzz/Cargo.toml -- -D warnings
 	$(TOOLS)/ruff format --check
 	$(TOOLS)/ruff check
 	rustfmt --check --edition 2024 $(call sources,'examples/*.rs' 'sdk/templates/*.rs' 'tests/sdks/*.rs')
@@ -77,10 +79,13 @@ package: release ## Build a release archive and a Debian package in target/packa
 faults: tools release ## Send 100,000 events through 100 kills and misbehaving destinations
 	STEPWELL_BIN=$(CARGO_TARGET_DIR)/release/stepwell $(TOOLS)/pytest -qs --long tests/e2e/service/test_faults.py
 
+fuzz: ## Run the parsers under libFuzzer, for a minute each
+	scripts/fuzz 60
+
 capacity: flink-tools release ## Measure the costs on PostgreSQL and Kafka
 	PYTHONPATH=tests $(TOOLS)/python -P tests/bench/capacity.py $(CARGO_TARGET_DIR)/release/stepwell
 
-bench: sdk-tools release ## Measure a release build beside its peers; BENCH names some of the benchmarks
+bench: sdk-tools fresh-plugins release ## Measure a release build beside its peers; BENCH names some of the benchmarks
 	scripts/peer install
 	PATH="$(TOOLS):$$PATH" CARGO="$(CURDIR)/scripts/wasm-cargo" CARGO_TARGET_DIR=$(STEPWELL_BUILD_CACHE)/sdk-wasm \
 	  $(CARGO_TARGET_DIR)/release/stepwell-bench $(CARGO_TARGET_DIR)/release/stepwell $(BENCH)

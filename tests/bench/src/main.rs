@@ -10,6 +10,7 @@ mod process;
 mod receiver;
 mod service;
 mod start_up;
+mod step_call;
 mod streams;
 mod suspended;
 
@@ -42,6 +43,7 @@ enum Benchmark {
     Peers,
     Plugins,
     StartUp,
+    StepCall,
     Streams,
     Suspended,
 }
@@ -73,6 +75,7 @@ async fn main() -> anyhow::Result<()> {
             Benchmark::Lookup => lookup::run(&options)?,
             Benchmark::Plugins => plugins::run(&options)?,
             Benchmark::StartUp => start_up::run(&options)?,
+            Benchmark::StepCall => step_call::run(&options).await?,
             Benchmark::Streams => streams::run(&options).await?,
             Benchmark::Suspended => suspended::run(&options).await?,
         }
