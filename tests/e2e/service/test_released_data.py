@@ -1,7 +1,7 @@
 """A data folder of each release opens, whole, and its work goes on.
 
-A release that changes what is stored adds its own to tests/released/: the first test here writes it
-to the path in STEPWELL_KEEP_DATA.
+A release that changes what is stored adds its own to tests/released-data/: the first test here
+writes it to the path in STEPWELL_KEEP_DATA.
 """
 
 import json
@@ -19,7 +19,7 @@ from support.streams import INTERVAL, bearer, json_in, numbered, rest_source, si
 from support.tables import final_table
 
 pytestmark = pytest.mark.sqlite
-RELEASED = Path(__file__).parents[2] / "released"
+RELEASED = Path(__file__).parents[2] / "released-data"
 FLAGS = ["--host-identity", "allow", "--public-url", "https://stepwell.example"]
 FLAGS += [f"--{each}-retention-days=10000" for each in ("trace", "invocation", "stream")]
 COUNT = "INSERT INTO counts SELECT id, COUNT(*) FROM readings GROUP BY id"
@@ -108,4 +108,4 @@ def test_this_versions_data_opens(prepare, stepwell, aws_endpoint, api):
 
 @pytest.mark.parametrize("version", ["0.1.0"])
 def test_a_releases_data_opens(prepare, stepwell, version):
-    check_data(prepare, stepwell, RELEASED / f"data-{version}.tar.xz")
+    check_data(prepare, stepwell, RELEASED / f"{version}.tar.xz")
