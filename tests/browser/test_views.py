@@ -51,6 +51,8 @@ def _examples(console, stepwell):
 
 @pytest.mark.usefixtures("_examples")
 def test_every_view_has_a_url_and_passes_the_checks(console):
+    # An editor has its text checked after a pause, and a new connection's is not yet whole.
+    console.expected_statuses = {422}
     for route, text in reversed(VIEWS.items()):
         console.open(route)
         console.shows(text)

@@ -133,7 +133,7 @@ def test_a_gigabyte_file_is_streamed_and_never_held_in_memory(stepwell, api):
     run = upload(stepwell.succeeds, api, size)
     path.unlink()
     assert (api.only.size, api.only.sha256) == (size, digest)
-    assert run.peak_rss < size / 2
+    assert 0 < run.peak_rss < size / 2
 
 
 SESSION = {

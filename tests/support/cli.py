@@ -1,9 +1,7 @@
 """Runs the `stepwell` binary as a user would."""
 
 import json
-import os
 import subprocess
-import sys
 import tempfile
 import threading
 from dataclasses import dataclass, field
@@ -11,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from support import configs
+from support.processes import wait_for_peak_memory
 
 TIMEOUT_SECONDS = 120
 
@@ -85,13 +84,10 @@ class Stepwell:
             watchdog = threading.Timer(self.timeout, child.kill)
             watchdog.daemon = True
             watchdog.start()
-            # Unlike Popen.wait, this gives the memory use of this one child.
-            _, status, usage = os.wait4(child.pid, 0)
-            child.returncode = os.waitstatus_to_exitcode(status)
+            peak_rss = wait_for_peak_memory(child)
             watchdog.cancel()
             stdout.seek(0)
             stderr.seek(0)
-            peak_rss = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
             result = Result(
                 child.returncode, stdout.read().decode(), stderr.read().decode(), peak_rss
             )

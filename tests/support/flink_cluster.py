@@ -33,6 +33,15 @@ class FlinkCluster:
     def get(self, path):
         return self.call("GET", path)
 
+    def has_slots(self):
+        try:
+            return self.get("/overview")["slots-total"] > 0
+        except requests.HTTPError as error:
+            # The port opens before a leader is elected.
+            if error.response.status_code != 503:
+                raise
+            return False
+
     def live_jobs(self):
         ended = {"FINISHED", "FAILED", "CANCELED"}
         return [job["id"] for job in self.get("/jobs")["jobs"] if job["status"] not in ended]
@@ -85,5 +94,5 @@ def run_flink_cluster(folder):
         ):
             argv = [home / f"bin/{part}.sh", "start-foreground"]
             running.enter_context(serving(argv, ready=ready, log=folder / f"{part}.log", env=env))
-        until(lambda: cluster.get("/overview")["slots-total"], "the TaskManager")
+        until(cluster.has_slots, "the TaskManager")
         yield cluster

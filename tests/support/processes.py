@@ -44,6 +44,17 @@ def peak_memory(child):
     return int(re.search(r"VmHWM:\s+(\d+) kB", status)[1]) * 1024
 
 
+def wait_for_peak_memory(child):
+    """Samples it until the child ends, since the peak that wait4 gives includes the parent's."""
+    peak = 0
+    while child.poll() is None:
+        # A child that has just ended has no such figure.
+        with contextlib.suppress(TypeError, OSError):
+            peak = peak_memory(child)
+        time.sleep(0.005)
+    return peak
+
+
 def cpu_seconds(pid):
     """With that of its children that are running."""
     ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].split()[11:13]

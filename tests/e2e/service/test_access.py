@@ -35,7 +35,7 @@ def guarded(service):
 
 def scope_needed(method, path):
     """The rule, stated apart from the spec so that a slip in the spec shows."""
-    if path.startswith("/v1/tokens"):
+    if path.startswith(("/v1/tokens", "/v1/job-files")):
         return "admin"
     if method == "GET":
         return "read"

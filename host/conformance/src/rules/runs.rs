@@ -12,9 +12,9 @@ use crate::case::Case;
 use crate::play::{Take, play};
 use crate::stage::{Call, Trial};
 
-const LARGE_FILE_MB: u64 = 64;
-/// Beyond what the step needs for the case's own file.
-const SPARE_MB: u32 = 32;
+const LARGE_FILE_MB: u64 = 160;
+/// Beyond what the step needs for the case's own file. JavaScript's collector lets up to 60 MiB of used chunks lie.
+const SPARE_MB: u32 = 80;
 
 fn limit_passed(call: &Call) -> Option<&str> {
     let failure = call.result.as_ref().err().filter(|failure| failure.kind == FailureKind::Other)?;
