@@ -8,6 +8,8 @@ import org.apache.camel.main.Main;
 public final class Relay extends RouteBuilder {
   public static void main(String[] args) throws Exception {
     Main camel = new Main();
+    // It would take the jars in camel/ for files of routes.
+    camel.configure().setRoutesCollectorEnabled(false);
     camel.configure().addRoutesBuilder(new Relay());
     camel.run(args);
   }
