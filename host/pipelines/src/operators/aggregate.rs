@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::accumulator::{Accumulator, Aggregator, result_columns, results};
+use super::accumulator::{Accumulator, Aggregator, Arguments, result_columns, results};
 use super::{Chunk, Context, Formula, Operator, milliseconds};
 use crate::Result;
 use crate::codec::Codec;
@@ -43,7 +43,8 @@ impl Aggregate {
             self.keys.encode(&key_columns)?,
             self.window_end.map(|index| milliseconds(&key_columns[index])).transpose()?,
         );
-        let (mut slots, mut changed) = (Vec::with_capacity(chunk.count), Vec::new());
+        let arguments = self.aggregators.iter().map(|each| each.arguments(chunk)).collect::<Result<Vec<_>>>()?;
+        let (readers, mut changed) = (arguments.iter().map(Arguments::reader).collect::<Vec<_>>(), Vec::new());
         for row in 0..chunk.count {
             let (due, sign) = (ends.as_ref().map(|ends| ends[row] - 1), if chunk.is_retracted(row) { -1 } else { 1 });
             if due.is_some_and(|due| due <= chunk.mark(row, self.state.watermark)) {
@@ -62,17 +63,12 @@ impl Aggregate {
                 group.accumulators = self.aggregators.iter().map(Aggregator::start).collect();
             }
             group.rows += sign;
-            due.into_iter().for_each(|due| self.state.wake_at(slot, due));
-            slots.push((row, slot, sign));
-        }
-        for (index, aggregator) in self.aggregators.iter().enumerate() {
-            let arguments = aggregator.arguments(chunk)?;
-            let read = arguments.reader();
-            for (row, slot, sign) in &slots {
-                read(*row)
-                    .into_iter()
-                    .for_each(|value| aggregator.add(&mut self.state.change(*slot).accumulators[index], &value, *sign));
+            // All of a row's values at once, while its group is in the processor's cache.
+            for ((aggregator, read), accumulator) in self.aggregators.iter().zip(&readers).zip(&mut group.accumulators)
+            {
+                read(row).into_iter().for_each(|value| aggregator.add(accumulator, &value, sign));
             }
+            due.into_iter().for_each(|due| self.state.wake_at(slot, due));
         }
         Ok(changed)
     }
