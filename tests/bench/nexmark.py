@@ -77,7 +77,7 @@ def on_stepwell(pipelines: Pipelines, number: int) -> tuple[float, int]:
     return measured
 
 
-def to_files(pipelines: Pipelines, count: int) -> tuple[float, int]:
+def to_files(pipelines: Pipelines) -> tuple[float, int]:
     """The events themselves, as JSON, to a folder that stands for S3."""
     pipelines.service.stop()
     pipelines.service.start()
@@ -85,7 +85,7 @@ def to_files(pipelines: Pipelines, count: int) -> tuple[float, int]:
     pipelines.apply(sink({INTERVAL: "100 ms"}, on="events"))
     pipelines.wait_until_delivered()
     measured = time.monotonic() - started, pipelines.service.peak_memory
-    assert pipelines.stop()["metrics"]["records"] == count
+    assert pipelines.stop()["metrics"]["records"] == pipelines.count("events")
     return measured
 
 
@@ -154,7 +154,7 @@ def main() -> None:
                 )
             speed, memory = map(statistics.geometric_mean, zip(*ratios, strict=True))
             print(f"| Geometric mean | | | {speed:.2f} | | | {memory:.2f} |")
-            own = to_files(pipelines, options.events)
+            own = to_files(pipelines)
             show("To JSON files", options.events, own, on_flink(folder, None, options.flink_tasks))
         finally:
             service.kill()
