@@ -59,7 +59,7 @@ lint: sdk-tools target-dir ## Check formatting and lints
 	! gofmt -l $(call sources,'*.go') | grep .
 	clang-format --dry-run --Werror $(call sources,'*.c' '*.h' '*.java')
 	$(STEPWELL_BUILD_CACHE)/node/node_modules/.bin/biome ci --error-on-warnings
-	$(TOOLS)/shellcheck -x .ci/run packaging/p* $(wildcard scripts/*)
+	shellcheck -x .ci/run packaging/p* $(wildcard scripts/*)
 
 plugins: ## Rebuild the built-in components in plugins/bundled/
 	scripts/build-plugins bundle
