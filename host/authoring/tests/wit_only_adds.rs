@@ -52,7 +52,7 @@ fn spelt(resolve: &Resolve, ty: Option<&Type>) -> String {
             let cases = all.cases.iter().map(|case| format!("{}: {}, ", case.name, spelt(resolve, case.ty.as_ref())));
             format!("variant({})", cases.collect::<String>())
         }
-        other => unimplemented!("comparing a {}", other.as_str()),
+        other => panic!("the WIT now has a {}: add a spelling for it here", other.as_str()),
     }
 }
 
@@ -70,7 +70,7 @@ fn items(text: &str) -> BTreeMap<String, String> {
             world.imports.iter().map(|each| ("import", each)).chain(world.exports.iter().map(|each| ("export", each)))
         {
             let WorldItem::Interface { id, .. } = item else {
-                unimplemented!("comparing an item outside an interface")
+                panic!("the WIT now has an item outside an interface: add a place for it here")
             };
             let interface = &resolve.interfaces[*id];
             let place = format!("{} {side} {}", world.name, interface.name.as_ref().unwrap());
