@@ -206,6 +206,22 @@ def test_changes_come_as_debezium_writes_them_and_leave_as_upserts(streams, kafk
     ]
 
 
+def test_a_sink_that_is_stopped_while_it_connects_still_delivers(streams, kafka, link, topic):
+    with kafka.frozen():
+        streams.apply(stream(), link("sink"))
+        streams.put(numbered([1]))
+        streams.act("deactivate", "sink")
+    streams.wait_for("STOPPED", "sink")
+    assert [json.loads(each.value()) for each in kafka.messages(topic)] == numbered([1])
+
+
+def test_a_sink_stops_though_its_broker_never_answers(streams, kafka, link):
+    with kafka.frozen():
+        streams.apply(stream(), link("sink"))
+        streams.put(numbered([1]))
+        assert streams.stop("sink")["metrics"]["lag"] == 1
+
+
 def secured(kafka, listener, mechanism=None):
     protocol = "TLS" if listener == "MUTUAL" else listener
     properties = {"bootstrap.servers": kafka.at(listener), "security.protocol": protocol}

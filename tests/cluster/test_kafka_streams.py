@@ -151,6 +151,16 @@ def test_records_wait_in_the_database_while_kafka_is_away(streams, kafka):
     assert streams.read() == readings(range(20))
 
 
+def test_a_stop_delivers_what_waits_for_a_topic_that_is_not_yet_open(streams, kafka):
+    with kafka.frozen():
+        streams.apply(stream(), sink())
+        streams.put(numbered([1]))
+        streams.service.terminate()
+        until(lambda: "stopping" in streams.service.log, "the stop to begin")
+    assert streams.service.wait() == 0
+    assert json_in(streams.lake) == numbered([1])
+
+
 def test_streams_stay_where_they_were_made(prepare, kafka):
     streams = Pipelines(prepare().start())
     streams.apply(stream("older"))

@@ -1,7 +1,9 @@
 """A throw-away Kafka in KRaft mode, and librdkafka as a client that is not ours."""
 
 import contextlib
+import os
 import secrets
+import signal
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
@@ -90,6 +92,15 @@ class Kafka:
 
     def stop(self):
         self._running.close()
+
+    @contextlib.contextmanager
+    def frozen(self):
+        """It takes connections, and answers nothing."""
+        os.kill(self.pid, signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            os.kill(self.pid, signal.SIGCONT)
 
     @property
     def client_settings(self):

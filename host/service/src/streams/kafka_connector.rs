@@ -15,7 +15,7 @@ use stepwell_store::now_ms;
 use stepwell_streams::{Taken, from_message, to_messages};
 
 use super::lane::{Hold, blocking};
-use super::sink::{LINGER, LastCall, RECORDS_AT_ONCE, expired};
+use super::sink::{LINGER, LastCall, RECORDS_AT_ONCE, expired, open_in_time};
 use super::{Cursor, Link};
 use crate::resources::StoredSecrets;
 use crate::timestamp;
@@ -152,8 +152,7 @@ async fn write(hold: &Hold, link: &Link) -> Result<()> {
         connected.cluster.partitions(&connected.topics).await?;
         Ok::<_, Failure>((connected.cluster.writer().await?, connected))
     };
-    let Some((writer, Connected { topics, layout, .. })) = hold.closing.run_until_cancelled(open).await.transpose()?
-    else {
+    let Some((writer, Connected { topics, layout, .. })) = open_in_time(hold, open).await? else {
         return Ok(());
     };
     let mut appended = service.streams.watch(&link.stream.id);

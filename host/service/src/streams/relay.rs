@@ -17,7 +17,7 @@ use stepwell_store::tables::topics::TopicRow;
 use stepwell_streams::to_messages;
 
 use super::lane::{Hold, blocking};
-use super::sink::{LastCall, RECORDS_AT_ONCE};
+use super::sink::{LastCall, RECORDS_AT_ONCE, open_in_time};
 use super::{Reading, Stream, Topic};
 use crate::cluster::Notice;
 
@@ -68,11 +68,11 @@ struct Relay<'a> {
 pub(super) async fn run(hold: &Hold, stream: &Arc<Stream>) -> Result<()> {
     let Some(topic) = &stream.topic else { return Ok(()) };
     let partitions = (0..topic.partitions).map(|number| topic.partition(number)).collect();
-    let Some(kafka) = hold.closing.run_until_cancelled(hold.service.kafka()).await.transpose()? else { return Ok(()) };
-    let mut relay = Relay { hold, stream, kafka, partitions, seen: Vec::new() };
-    let Some(transactions) = hold.closing.run_until_cancelled(relay.open(topic)).await.transpose()? else {
-        return Ok(());
+    let open = async {
+        let mut relay = Relay { hold, stream, kafka: hold.service.kafka().await?, partitions, seen: Vec::new() };
+        Ok((relay.open(topic).await?, relay))
     };
+    let Some((transactions, mut relay)) = open_in_time(hold, open).await? else { return Ok(()) };
     let (mut appended, mut last_call) = (hold.service.streams.watch(&stream.id), LastCall::default());
     loop {
         appended.mark_unchanged();

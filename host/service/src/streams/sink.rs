@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::FutureExt;
 use stepwell_contract::{Batch, Failure, FailureKind, Result};
 use stepwell_engine::Opened;
 use stepwell_sandbox::Moment;
@@ -37,6 +38,14 @@ impl LastCall {
         self.0
             .as_mut()
             .is_some_and(|(last, deadline)| position >= *last.get_or_insert(end) || Instant::now() >= *deadline)
+    }
+}
+
+/// Opens a destination. A stop allows it a short while more, as records may be waiting, and then gives nothing.
+pub(super) async fn open_in_time<T>(hold: &Hold, opening: impl Future<Output = Result<T>>) -> Result<Option<T>> {
+    tokio::select! {
+        opened = opening => opened.map(Some),
+        () = hold.closing.cancelled().then(|()| tokio::time::sleep(CATCHING_UP)) => Ok(None),
     }
 }
 
