@@ -80,7 +80,7 @@ impl Lake {
             );
             return Err(Problem::new("", cause, "go back to that until it has stopped cleanly, or reset its state"));
         }
-        lake.ledger = stored.ledger;
+        lake.ledger = stored.ledger.taken_over();
         Ok(lake)
     }
 
@@ -127,12 +127,14 @@ impl Lake {
         let tried = self.due.split_off(self.due.len() - objects.len());
         let (mut has_progressed, mut failure) = (false, None);
         for ((path, index), result) in tried.into_iter().rev().zip(s3_put_objects(&self.place.bucket, objects)) {
+            let file = &mut self.ledger.folders.entry(path.clone()).or_default().files[index];
             match result {
                 Ok(()) => {
-                    self.ledger.folders.entry(path).or_default().files[index].mark_written();
+                    file.mark_written();
                     has_progressed = true;
                 }
                 Err(cause) => {
+                    file.mark_in_doubt();
                     self.due.push((path, index));
                     failure = Some(cause);
                 }

@@ -58,6 +58,11 @@ impl File {
     pub fn mark_written(&mut self) {
         (self.written_end, self.written_size, self.waiting_since) = (self.end, self.size, None);
     }
+
+    /// For one whose upload may yet arrive. It grows no more, or that upload would put a shorter object back.
+    pub fn mark_in_doubt(&mut self) {
+        self.is_finished = true;
+    }
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -84,6 +89,13 @@ pub struct Ledger {
 impl Ledger {
     fn files(&self) -> impl Iterator<Item = &File> {
         self.folders.values().flat_map(|folder| &folder.files)
+    }
+
+    /// For one that was stored. Whoever stored it may only be frozen, with an upload ready.
+    pub fn taken_over(mut self) -> Self {
+        let files = self.folders.values_mut().flat_map(|folder| &mut folder.files);
+        files.filter(|file| !file.is_written()).for_each(File::mark_in_doubt);
+        self
     }
 
     /// Gives the number of the file for each of a folder's records, which come as an offset and a size.

@@ -173,6 +173,34 @@ def test_a_sink_that_is_killed_between_upload_and_commit_writes_the_same_object(
     assert second.path == first.path.replace("-0.parquet", "-1.parquet")
 
 
+@pytest.mark.parametrize("doubt", ["its host dies", "it fails"])
+def test_an_upload_that_arrives_late_undoes_no_compaction(on_aws, aws, bucket, doubt):
+    relay, delayed = aws.endpoint.default, []
+
+    def keep_back(request):
+        if request.method != "PUT" or (delayed and doubt == "it fails"):
+            return relay(request)
+        delayed.append(request)
+        return Reply(503, "<Error><Code>SlowDown</Code></Error>")
+
+    aws.endpoint.default = keep_back
+    on_aws.apply(stream(), sink({INTERVAL: "20ms", "auto-compaction": "true"}, bucket=bucket.name))
+    on_aws.put(numbered([0]))
+    until(lambda: delayed, "the upload")
+    if doubt == "its host dies":
+        on_aws.service.kill()
+        aws.endpoint.default = relay
+        on_aws.service.start()
+    for number in (1, 2):
+        on_aws.wait_until_delivered()
+        on_aws.put(numbered([number]))
+    on_aws.wait_until_delivered()
+    assert relay(delayed[0]).status == 200
+    texts = [line for key in bucket.keys() for line in bucket.read(key).splitlines()]
+    assert sorted(json.loads(text)["id"] for text in texts) == [0, 1, 2]
+    assert len(bucket.keys()) == 2, "the next file is compacted as usual"
+
+
 def test_compaction_shows_no_record_twice_at_any_moment(on_aws, bucket):
     properties = {INTERVAL: "20ms", "auto-compaction": "true", "compaction.file-size": "200b"}
     on_aws.apply(stream(), sink(properties, bucket=bucket.name))

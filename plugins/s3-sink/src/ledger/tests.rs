@@ -8,6 +8,8 @@ use super::*;
 #[derive(Default)]
 struct World {
     bucket: BTreeMap<String, Vec<u64>>,
+    /// The uploads that it had ready when it died.
+    late: Vec<(String, Vec<u64>)>,
     position: u64,
     state: Option<String>,
     now: u64,
@@ -20,8 +22,8 @@ impl World {
 
     /// Dies when it has used up `life`, one for each lasting effect.
     fn live(&mut self, folders: &[u8], rolling: &Rolling, batch: u64, mut life: usize) -> Option<()> {
-        let mut ledger: Ledger =
-            self.state.as_ref().map(|state| serde_json::from_str(state).unwrap()).unwrap_or_default();
+        let stored = self.state.as_ref().map(|state| serde_json::from_str(state).unwrap());
+        let mut ledger = stored.map(Ledger::taken_over).unwrap_or_default();
         let (mut spool, end) = (BTreeMap::<u32, Vec<u64>>::new(), folders.len() as u64);
         let mut spend = || life.checked_sub(1).map(|left| life = left);
         ledger.read = self.position;
@@ -43,8 +45,11 @@ impl World {
             spend()?;
             self.checkpoint(&ledger);
             for (path, index) in due {
-                spend()?;
                 let file = &mut ledger.folders.get_mut(&path).unwrap().files[index];
+                if spend().is_none() {
+                    self.late.push((path + &file.name, spool[&file.number].clone()));
+                    return None;
+                }
                 let earlier = self.bucket.insert(path + &file.name, spool[&file.number].clone());
                 assert!(spool[&file.number].starts_with(&earlier.unwrap_or_default()), "an object lost records");
                 file.mark_written();
@@ -78,6 +83,9 @@ proptest! {
             world.live(&folders, &rolling, batch, life);
         }
         prop_assert_eq!(world.offsets(), Vec::from_iter(0..folders.len() as u64));
+        for (key, offsets) in &world.late {
+            prop_assert_eq!(&world.bucket[key], offsets, "a late upload would change the object");
+        }
         prop_assert_eq!(world.position, folders.len() as u64);
         for (key, offsets) in &world.bucket {
             prop_assert!(offsets.iter().all(|offset| key.starts_with(&folders[*offset as usize].to_string())));
