@@ -131,6 +131,7 @@ def test_a_job_outlives_its_host_and_goes_on_from_its_savepoints(on_flink, flink
     put(2)
     job_id = on_flink.catch_up()["flink"]["job_id"]
     wait_for_table(on_flink, "counts", [("m", 2)])
+    assert on_flink.state()["metrics"]["records"] == 2
     snapshot = on_flink.service.post("/v1/pipelines/work/snapshots")
     assert (Path(snapshot["savepoint"].removeprefix("file:")) / "_metadata").exists()
 

@@ -183,7 +183,7 @@ export type Stream = Resource<
       watermarks?: { name: string; expression: string }[];
     };
   },
-  { records: number; bytes: number; end_offset: number; set_aside: number }
+  { records: number; records_ever: number; bytes: number; end_offset: number; set_aside: number }
 >;
 
 /** A connection or a pipeline. */

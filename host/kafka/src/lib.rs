@@ -11,7 +11,7 @@ pub use cluster::Cluster;
 pub use krafka::{ConsumerRecord as Received, TimestampType};
 pub use reader::{Fetched, Reader};
 pub use topics::TopicSettings;
-pub use writer::{Outgoing, Transactions, Writer};
+pub use writer::{Outgoing, Transactions, Writer, Written};
 
 /// A topic's name, and the number of one of its partitions.
 pub type Partition = (String, usize);

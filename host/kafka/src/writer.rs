@@ -16,6 +16,14 @@ pub struct Outgoing {
     pub header: Option<(&'static str, String)>,
 }
 
+/// What the partitions have got, by their numbers. One that has got nothing is left out.
+#[derive(Default)]
+pub struct Written {
+    /// The offset after the last message.
+    pub ends: BTreeMap<usize, u64>,
+    pub counts: BTreeMap<usize, u64>,
+}
+
 pub struct Writer(Cluster, Producer);
 
 pub struct Transactions(Cluster, TransactionalProducer);
@@ -49,17 +57,11 @@ impl Cluster {
         Ok(Transactions(self.clone(), self.explain(self.producer().build_transactional(id).await)?))
     }
 
-    /// Gives the offset after the last message in each partition that has got any.
-    async fn send<F>(
-        &self,
-        topic: &str,
-        all: Vec<Outgoing>,
-        enqueue: impl Fn(Record) -> F,
-    ) -> Result<BTreeMap<usize, u64>>
+    async fn send<F>(&self, topic: &str, all: Vec<Outgoing>, enqueue: impl Fn(Record) -> F) -> Result<Written>
     where
         F: Future<Output = krafka::Result<DeliveryHandle>>,
     {
-        let (mut sent, mut ends) = (Vec::with_capacity(all.len()), BTreeMap::new());
+        let (mut sent, mut written) = (Vec::with_capacity(all.len()), Written::default());
         for Outgoing { message, header } in all {
             let mut record = Record::new(topic, Bytes::new());
             (record.key, record.value) = (message.key.map(Into::into), message.value.map(Into::into));
@@ -69,9 +71,12 @@ impl Cluster {
         for delivery in sent {
             let stored = self.explain(delivery.await)?;
             // A repeat that the broker has dropped may be answered with no offset.
-            ends.extend(u64::try_from(stored.offset).ok().map(|offset| (stored.partition as usize, offset + 1)));
+            if let Ok(offset) = u64::try_from(stored.offset) {
+                written.ends.insert(stored.partition as usize, offset + 1);
+                *written.counts.entry(stored.partition as usize).or_default() += 1;
+            }
         }
-        Ok(ends)
+        Ok(written)
     }
 }
 
@@ -83,8 +88,8 @@ impl Writer {
 }
 
 impl Transactions {
-    /// Begins one with these messages. Gives the offset after the last in each partition that has got any.
-    pub async fn begin(&self, topic: &str, all: Vec<Outgoing>) -> Result<BTreeMap<usize, u64>> {
+    /// Begins one with these messages.
+    pub async fn begin(&self, topic: &str, all: Vec<Outgoing>) -> Result<Written> {
         self.0.explain(self.1.begin())?;
         self.0.send(topic, all, |record| self.1.enqueue(record)).await
     }

@@ -130,7 +130,7 @@ export function StreamView({ id }: { id: string }): VNode {
               of={{
                 Records: count(stream.status?.records ?? 0),
                 Size: bytes(stream.status?.bytes ?? 0),
-                "Ever written": count(stream.status?.end_offset ?? 0),
+                "Ever written": count(stream.status?.records_ever ?? 0),
               }}
             />
           </Card>

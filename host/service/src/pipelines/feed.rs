@@ -76,7 +76,7 @@ impl Feed {
         };
         let pending = input.ahead.take().unwrap_or_else(|| read(input.cursor.clone()));
         let reading = pending.await.map_err(stopped)??;
-        if reading.has_skipped(&input.cursor) {
+        if reading.has_skipped {
             let message = format!(
                 "records of `{}` have expired that it has not read; deactivate it, and reset its state",
                 input.stream.name

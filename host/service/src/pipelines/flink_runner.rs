@@ -9,6 +9,7 @@ use stepwell_flink::{Flink, JobView};
 use stepwell_store::Json;
 use stepwell_store::tables::lanes::LaneRow;
 use stepwell_store::tables::pipelines::{self, FlinkRun, PipelineRow};
+use stepwell_store::tables::topic_gaps::TopicGaps;
 
 use super::flink_job::group_of;
 use super::runner::state_misfit;
@@ -109,7 +110,8 @@ impl Watcher<'_> {
         let shape = shape.filter(|_| run.job_id.is_some() && run.fingerprint == self.job.fingerprint);
         let write = self.hold.update_all(move |work, lanes| {
             for (position, lane) in lanes.iter_mut().filter_map(|lane| Some((*positions.get(&lane.id)?, lane))) {
-                lane.advance(position, position - lane.position);
+                let gaps = TopicGaps { sql: work.sql, stream_id: &lane.stream_id, part: lane.part };
+                lane.advance(position, gaps.records_in(lane.position..position)?);
                 lane.save(work.sql)?;
             }
             let stored = PipelineRow::with_id(work.sql, &id)?

@@ -121,7 +121,7 @@ impl Work<'_> {
         }
         let Some(stream) = &document.stream else { return Ok(()) };
         let holding = Holding::of(self.sql, &*self.service.streams.log, &row.id)?;
-        let has_records = !holding.offsets().is_empty() || holding.waiting > 0;
+        let has_records = holding.records(self.sql)? > 0;
         let earlier = &self.definitions.topology.stream(&row.id)?.spec;
         if holding.topic.is_some() && stream.partitions.is_some_and(|count| count as usize != holding.partitions.len())
         {

@@ -163,7 +163,7 @@ async fn write(hold: &Hold, link: &Link) -> Result<()> {
         appended.mark_unchanged();
         last_call.listen(hold, Some(&link.stream)).await?;
         let mut reading = service.read_log(&link.stream, columns, &cursor, RECORDS_AT_ONCE, false).await?;
-        if reading.has_skipped(&cursor) {
+        if reading.has_skipped {
             return Err(expired(link));
         }
         let count = reading.records.as_ref().map_or(0, |records| i64::from(records.count()));

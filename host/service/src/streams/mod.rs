@@ -18,6 +18,7 @@ mod sink;
 mod source;
 mod status;
 mod supervisor;
+mod survey;
 mod topics;
 mod topology;
 mod triggers;

@@ -8,6 +8,7 @@ use stepwell_contract::{Batch, Failure, Result};
 use stepwell_kafka::{Fetched, Received};
 use stepwell_store::Sql;
 use stepwell_store::tables::resources::ResourceRow;
+use stepwell_store::tables::topic_gaps::TopicGaps;
 use stepwell_streams::Records;
 
 use super::lane::blocking;
@@ -26,6 +27,8 @@ pub(crate) struct Reading {
     places: VecDeque<(usize, u64)>,
     /// Where it has started: later than was asked, if records have expired.
     pub from: Cursor,
+    /// Records have expired between what was asked and that.
+    pub has_skipped: bool,
     pub next: Cursor,
     pub end: Cursor,
     pub hops: i64,
@@ -48,11 +51,12 @@ impl Reading {
         let from = each(&|offset, held| offset.min(held.end).max(held.start));
         let is_outdated = ResourceRow::with_id(sql, stream_id)?.is_some_and(|row| row.spec.0["schema_v2"] != *schema);
         let end = if is_outdated { from.clone() } else { each(&|_, held| held.end) };
-        Ok(Self { next: from.clone(), from, end, is_outdated, ..Self::default() })
-    }
-
-    pub fn has_skipped(&self, asked: &Cursor) -> bool {
-        self.from.iter().any(|(number, offset)| asked.get(number).is_some_and(|asked| asked < offset))
+        let mut has_skipped = false;
+        for (number, offset) in from.iter().filter(|(number, offset)| asked[number] < **offset) {
+            let gaps = TopicGaps { sql, stream_id, part: *number as i64 };
+            has_skipped |= gaps.records_in(asked[number] as i64..*offset as i64)? > 0;
+        }
+        Ok(Self { next: from.clone(), from, has_skipped, end, is_outdated, ..Self::default() })
     }
 
     pub fn is_at_end(&self) -> bool {

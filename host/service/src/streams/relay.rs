@@ -11,13 +11,15 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use stepwell_config::streams::MessageLayout;
 use stepwell_contract::{Batch, Failure, Result};
-use stepwell_kafka::{Cluster, Outgoing, Partition, Received, TopicSettings, Transactions};
+use stepwell_kafka::{Cluster, Outgoing, Partition, Received, TopicSettings, Transactions, Written};
 use stepwell_store::Retention;
+use stepwell_store::tables::topic_gaps::TopicGaps;
 use stepwell_store::tables::topics::TopicRow;
 use stepwell_streams::to_messages;
 
 use super::lane::{Hold, blocking};
 use super::sink::{LastCall, RECORDS_AT_ONCE, open_in_time};
+use super::survey::{Gain, Survey};
 use super::{Reading, Stream, Topic};
 use crate::cluster::Notice;
 
@@ -54,6 +56,8 @@ struct Sent {
     end: u64,
     /// Of its messages, by partition.
     ends: BTreeMap<usize, u64>,
+    #[serde(skip)]
+    counts: BTreeMap<usize, u64>,
 }
 
 struct Relay<'a> {
@@ -141,7 +145,8 @@ impl Relay<'_> {
             Ok::<_, Failure>(to_messages(&layout, &records)?.into_iter().map(stamped).collect())
         };
         let messages = blocking(encode).await?;
-        let sent = Sent { end, ends: transactions.begin(&topic.name, messages).await? };
+        let Written { ends, counts } = transactions.begin(&topic.name, messages).await?;
+        let sent = Sent { end, ends, counts };
         if sent.ends.is_empty() {
             return Err(Failure::retryable("KafkaFailed", "Kafka has not said where it has put the records"));
         }
@@ -150,17 +155,46 @@ impl Relay<'_> {
         transactions.commit().await.map(|()| Some(sent))
     }
 
+    /// Each partition's new end, and the gaps on the way there.
+    async fn survey(&self, now: &[Range<u64>], sent: Option<&Sent>) -> Result<Vec<(u64, Survey)>> {
+        let id = self.stream.id.clone();
+        let stored = self.hold.service.store.read(move |sql| {
+            let ends = TopicRow::of_stream(sql, &id)?.into_iter().flat_map(|row| row.partitions.0).map(|held| held.end);
+            let with_marker = |(end, part): (u64, i64)| {
+                let gaps = TopicGaps { sql, stream_id: &id, part };
+                gaps.records_in(end as i64..end as i64 + 1).map(|records| (end, records == 0))
+            };
+            ends.zip(0..).map(with_marker).collect::<stepwell_store::Result<Vec<_>>>()
+        });
+        let surveys = stored.await?.into_iter().enumerate().map(async |(number, (start, starts_with_marker))| {
+            let (readable, own_end) = (now[number].clone(), sent.and_then(|sent| sent.ends.get(&number)).copied());
+            let own_count = sent.and_then(|sent| sent.counts.get(&number)).copied().unwrap_or_default();
+            // A commit is answered before its markers are in every partition.
+            let end = start.max(readable.end).max(own_end.unwrap_or_default());
+            let gain = Gain { offsets: start..end, readable, starts_with_marker, own_end, own_count };
+            (end, gain.survey(self.kafka, &self.partitions[number]).await)
+        });
+        Ok(futures::future::join_all(surveys).await)
+    }
+
     /// Stores how far the partitions reach, and drops from the database what has been committed to them.
     async fn record(&mut self, sent: Option<Sent>) -> Result<()> {
         let now = self.kafka.extents(&self.partitions).await?;
         if sent.is_some() || now != self.seen {
             let (id, held) = (self.stream.id.clone(), now.clone());
+            let has_lost_any = !now.iter().map(|held| held.start).eq(self.seen.iter().map(|held| held.start));
+            let surveys = self.survey(&now, sent.as_ref()).await?;
             let store = self.hold.update(move |work, lane| {
                 let Some(mut row) = TopicRow::of_stream(work.sql, &id)? else { return Ok(()) };
-                for (number, (stored, held)) in row.partitions.0.iter_mut().zip(held).enumerate() {
-                    // A commit is answered before its markers are in every partition.
-                    let own = sent.as_ref().and_then(|sent| sent.ends.get(&number)).copied().unwrap_or_default();
-                    *stored = stored.start.max(held.start)..stored.end.max(held.end).max(own);
+                for ((stored, held), ((end, survey), part)) in
+                    row.partitions.0.iter_mut().zip(held).zip(surveys.into_iter().zip(0..))
+                {
+                    let gaps = TopicGaps { sql: work.sql, stream_id: &id, part };
+                    survey.store(&gaps)?;
+                    if has_lost_any {
+                        gaps.forget_before(held.start as i64)?;
+                    }
+                    *stored = stored.start.max(held.start)..stored.end.max(end);
                 }
                 let moved = Retention {
                     appended_before: i64::MAX,

@@ -67,7 +67,7 @@ pub(super) async fn feed(hold: &Arc<Hold>, link: &Link) -> Result<()> {
         appended.mark_unchanged();
         last_call.listen(hold, Some(&link.stream)).await?;
         let mut reading = service.read_log(&link.stream, columns, &cursor, RECORDS_AT_ONCE, false).await?;
-        if reading.has_skipped(&cursor) {
+        if reading.has_skipped {
             return Err(expired(link));
         }
         let [from, position, end] = [&cursor, &reading.next, &reading.end].map(|one| one.values().sum::<u64>());

@@ -19,7 +19,7 @@ fn lag(sql: &dyn Sql, log: &dyn Log, lane: &LaneRow) -> Result<i64> {
     }
     let holding = Holding::of(sql, log, &lane.stream_id)?;
     // It is not yet known in which partition those that are on their way will be.
-    Ok(holding.partition(lane.part).end - lane.delivered + if lane.part == 0 { holding.waiting } else { 0 })
+    Ok(holding.records_from(sql, lane.part, lane.delivered)? + if lane.part == 0 { holding.waiting } else { 0 })
 }
 
 fn last_error(lanes: &[LaneRow]) -> Option<Value> {
@@ -32,8 +32,8 @@ fn stream_status(sql: &dyn Sql, log: &dyn Log, row: &ResourceRow, relay: &[LaneR
     let holding = Holding::of(sql, log, &row.id)?;
     let offsets = holding.offsets();
     let mut status = json!({
-        "records": offsets.end - offsets.start + holding.waiting, "bytes": holding.bytes, "set_aside": misfits::count(sql, &row.id)?,
-        "first_offset": offsets.start, "end_offset": offsets.end,
+        "records": holding.records(sql)?, "records_ever": holding.records_ever(sql)?, "bytes": holding.bytes,
+        "set_aside": misfits::count(sql, &row.id)?, "first_offset": offsets.start, "end_offset": offsets.end,
     });
     if let Some(topic) = holding.topic {
         status["kafka"] = json!({
@@ -134,7 +134,7 @@ pub(crate) fn gauges(sql: &dyn Sql, log: &dyn Log) -> Result<Vec<Gauge>> {
     }
     let (of_stream, of_lane) = (&["stream"][..], &["kind", "name", "stream"][..]);
     Ok(vec![
-        ("stepwell_stream_end_offset", "Records ever stored on the stream", of_stream, ends),
+        ("stepwell_stream_end_offset", "Where the stream ends; in Kafka, the sum over its partitions", of_stream, ends),
         ("stepwell_stream_bytes", "Compressed size of the records that are kept", of_stream, sizes),
         ("stepwell_connection_records", "Records moved since the state was last reset", of_lane, moved),
         (

@@ -10,6 +10,7 @@ use std::time::Duration;
 use stepwell_config::streams::{KafkaAccess, StreamSpec};
 use stepwell_contract::Failure;
 use stepwell_kafka::{Cluster, Partition};
+use stepwell_store::tables::topic_gaps::TopicGaps;
 use stepwell_store::tables::topics::TopicRow;
 use stepwell_store::{Json, Log, Sql};
 use tokio::sync::OnceCell;
@@ -59,6 +60,7 @@ pub(crate) struct Holding {
     /// In the database.
     pub bytes: i64,
     pub topic: Option<String>,
+    stream_id: String,
 }
 
 impl Holding {
@@ -71,13 +73,31 @@ impl Holding {
                 waiting: (logged.end - logged.start) as i64,
                 bytes,
                 topic: Some(row.name),
+                stream_id: row.stream_id,
             },
-            None => Self { partitions: vec![logged], waiting: 0, bytes, topic: None },
+            None => Self { partitions: vec![logged], waiting: 0, bytes, topic: None, stream_id: stream_id.to_owned() },
         })
     }
 
     pub fn partition(&self, number: i64) -> Range<i64> {
         self.partitions.get(number as usize).map_or(0..0, |held| held.start as i64..held.end as i64)
+    }
+
+    /// How many records a partition has from an offset on.
+    pub fn records_from(&self, sql: &dyn Sql, part: i64, offset: i64) -> stepwell_store::Result<i64> {
+        TopicGaps { sql, stream_id: &self.stream_id, part }.records_in(offset..self.partition(part).end)
+    }
+
+    /// How many it holds, with those that are on their way.
+    pub fn records(&self, sql: &dyn Sql) -> stepwell_store::Result<i64> {
+        let count = |(held, part): (&Range<u64>, i64)| self.records_from(sql, part, held.start as i64);
+        Ok(self.partitions.iter().zip(0..).map(count).sum::<stepwell_store::Result<i64>>()? + self.waiting)
+    }
+
+    /// The same, with those that have gone.
+    pub fn records_ever(&self, sql: &dyn Sql) -> stepwell_store::Result<i64> {
+        let count = |part| TopicGaps { sql, stream_id: &self.stream_id, part }.records_before(self.partition(part).end);
+        Ok((0..self.partitions.len() as i64).map(count).sum::<stepwell_store::Result<i64>>()? + self.waiting)
     }
 
     /// Of all its partitions together.

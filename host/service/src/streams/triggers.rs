@@ -40,7 +40,7 @@ async fn dispatch(hold: &Hold) -> Result<()> {
             tokio::time::sleep(WAIT_FOR_ROOM).await;
             continue;
         }
-        if reading.has_skipped(&cursor) {
+        if reading.has_skipped {
             tracing::warn!(connector = hold.name, "records have expired that the connector has not read");
         }
         if std::mem::replace(&mut cursor, reading.next.clone()) == cursor {

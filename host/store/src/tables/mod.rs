@@ -13,6 +13,7 @@ pub mod misfits;
 pub mod pipelines;
 pub mod plugins;
 pub mod resources;
+pub mod topic_gaps;
 pub mod topics;
 pub mod traces;
 pub mod wakes;

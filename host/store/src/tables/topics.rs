@@ -29,6 +29,7 @@ impl TopicRow {
     }
 
     pub fn delete(&self, sql: &dyn Sql) -> Result<()> {
+        sql.run("DELETE FROM topic_gaps WHERE stream_id = $1", values![self.stream_id])?;
         sql.run("DELETE FROM topics WHERE stream_id = $1", values![self.stream_id])
     }
 }
