@@ -3,6 +3,7 @@ import itertools
 import pytest
 
 from support.flink_cluster import run_flink_cluster
+from support.pipelines import Pipelines
 from support.postgres import run_postgres
 
 
@@ -48,6 +49,11 @@ def host(api, prepare, database, bucket, tmp_path):
         )
 
     return make
+
+
+@pytest.fixture
+def streams(serve, kafka):
+    return Pipelines(serve("--buckets", "buckets", "--kafka", kafka.address))
 
 
 @pytest.fixture(scope="session")

@@ -9,11 +9,6 @@ from support.streams import INTERVAL, json_in, numbered, sink, stream
 
 
 @pytest.fixture
-def streams(serve, kafka):
-    return Pipelines(serve("--buckets", "buckets", "--kafka", kafka.address))
-
-
-@pytest.fixture
 def topic(streams):
     """That of a stream whose sink has delivered its one record, and has stopped."""
     streams.apply(stream(), sink({INTERVAL: "50 ms"}))

@@ -31,11 +31,6 @@ def by_gauge(records):
     return grouped
 
 
-@pytest.fixture
-def streams(serve, kafka):
-    return Pipelines(serve("--buckets", "buckets", "--kafka", kafka.address))
-
-
 def topic_of(streams, name="readings"):
     return streams.status(name, "stream")["kafka"]["topic"]
 

@@ -156,7 +156,7 @@ impl Relay<'_> {
     }
 
     /// Each partition's new end, and the gaps on the way there.
-    async fn survey(&self, now: &[Range<u64>], sent: Option<&Sent>) -> Result<Vec<(u64, Survey)>> {
+    async fn survey(&self, now: &[Range<u64>], sent: Option<&Sent>) -> Result<Vec<Survey>> {
         let id = self.stream.id.clone();
         let stored = self.hold.service.store.read(move |sql| {
             let ends = TopicRow::of_stream(sql, &id)?.into_iter().flat_map(|row| row.partitions.0).map(|held| held.end);
@@ -172,7 +172,7 @@ impl Relay<'_> {
             // A commit is answered before its markers are in every partition.
             let end = start.max(readable.end).max(own_end.unwrap_or_default());
             let gain = Gain { offsets: start..end, readable, starts_with_marker, own_end, own_count };
-            (end, gain.survey(self.kafka, &self.partitions[number]).await)
+            gain.survey(self.kafka, &self.partitions[number]).await
         });
         Ok(futures::future::join_all(surveys).await)
     }
@@ -186,15 +186,14 @@ impl Relay<'_> {
             let surveys = self.survey(&now, sent.as_ref()).await?;
             let store = self.hold.update(move |work, lane| {
                 let Some(mut row) = TopicRow::of_stream(work.sql, &id)? else { return Ok(()) };
-                for ((stored, held), ((end, survey), part)) in
-                    row.partitions.0.iter_mut().zip(held).zip(surveys.into_iter().zip(0..))
-                {
-                    let gaps = TopicGaps { sql: work.sql, stream_id: &id, part };
+                for (number, (stored, held)) in row.partitions.0.iter_mut().zip(held).enumerate() {
+                    let (survey, gaps) =
+                        (&surveys[number], TopicGaps { sql: work.sql, stream_id: &id, part: number as i64 });
                     survey.store(&gaps)?;
                     if has_lost_any {
                         gaps.forget_before(held.start as i64)?;
                     }
-                    *stored = stored.start.max(held.start)..stored.end.max(end);
+                    *stored = stored.start.max(held.start)..stored.end.max(survey.end);
                 }
                 let moved = Retention {
                     appended_before: i64::MAX,

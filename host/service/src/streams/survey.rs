@@ -22,6 +22,8 @@ pub(super) struct Gain {
 }
 
 pub(super) struct Survey {
+    /// The partition's new end.
+    pub end: u64,
     /// The offset from which the topic has been read.
     read_from: Option<u64>,
     gaps: Vec<Range<u64>>,
@@ -49,12 +51,12 @@ impl Gain {
         // A commit is answered before its markers are written. If another's message comes first, the next survey reads that.
         gaps.extend(self.own_end.filter(|end| *end >= next).map(|end| end..end + 1));
         gaps.retain(|gap| !gap.is_empty());
-        Survey { read_from: (next > from).then_some(from), gaps }
+        Survey { end: self.offsets.end, read_from: (next > from).then_some(from), gaps }
     }
 }
 
 impl Survey {
-    pub fn store(self, known: &TopicGaps) -> stepwell_store::Result<()> {
+    pub fn store(&self, known: &TopicGaps) -> stepwell_store::Result<()> {
         self.read_from.map(|offset| known.take_back(offset as i64)).transpose()?;
         known.add(&Vec::from_iter(self.gaps.iter().map(|gap| gap.start as i64..gap.end as i64)))
     }

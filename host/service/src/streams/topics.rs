@@ -83,9 +83,15 @@ impl Holding {
         self.partitions.get(number as usize).map_or(0..0, |held| held.start as i64..held.end as i64)
     }
 
+    /// None for a stream in the database, where every offset holds a record.
+    fn gaps<'a>(&'a self, sql: &'a dyn Sql, part: i64) -> Option<TopicGaps<'a>> {
+        self.topic.is_some().then_some(TopicGaps { sql, stream_id: &self.stream_id, part })
+    }
+
     /// How many records a partition has from an offset on.
     pub fn records_from(&self, sql: &dyn Sql, part: i64, offset: i64) -> stepwell_store::Result<i64> {
-        TopicGaps { sql, stream_id: &self.stream_id, part }.records_in(offset..self.partition(part).end)
+        let end = self.partition(part).end;
+        self.gaps(sql, part).map_or(Ok((end - offset).max(0)), |gaps| gaps.records_in(offset..end))
     }
 
     /// How many it holds, with those that are on their way.
@@ -96,7 +102,10 @@ impl Holding {
 
     /// The same, with those that have gone.
     pub fn records_ever(&self, sql: &dyn Sql) -> stepwell_store::Result<i64> {
-        let count = |part| TopicGaps { sql, stream_id: &self.stream_id, part }.records_before(self.partition(part).end);
+        let count = |part| {
+            let end = self.partition(part).end;
+            self.gaps(sql, part).map_or(Ok(end), |gaps| gaps.records_before(end))
+        };
         Ok((0..self.partitions.len() as i64).map(count).sum::<stepwell_store::Result<i64>>()? + self.waiting)
     }
 
