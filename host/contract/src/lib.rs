@@ -10,6 +10,7 @@ mod failure;
 mod limits;
 mod oci;
 mod outbound;
+mod shorten;
 mod status;
 
 pub use access::{Destination, Grant, Grants, HttpAuth, KeyLocation, SecretToken, Security, TokenAuth};
@@ -20,6 +21,7 @@ pub use failure::{Failure, FailureKind, Result, error_chain};
 pub use limits::PluginLimits;
 pub use oci::{OciReference, is_digest};
 pub use outbound::{Encoding, Headers, HttpRequest, HttpResponse, KeepSecret, LambdaAnswer, Outbound, Signature};
+pub use shorten::{MAX_MESSAGE_BYTES, excerpt, serialize_shortened, shorten, shorten_to};
 pub use status::Status;
 
 /// The name under which the host serves a content folder to its own steps, as if it were a bucket.
