@@ -20,8 +20,10 @@ pub enum FailureKind {
 pub struct Failure {
     pub kind: FailureKind,
     /// Stable, for programs to match.
+    #[serde(serialize_with = "crate::serialize_shortened")]
     pub code: String,
     /// The cause and the fix.
+    #[serde(serialize_with = "crate::serialize_shortened")]
     pub message: String,
     #[serde(skip)]
     pub retry_after: Option<Duration>,

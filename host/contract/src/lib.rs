@@ -11,6 +11,7 @@ mod limits;
 mod oci;
 mod outbound;
 mod shorten;
+mod spelling;
 mod status;
 
 pub use access::{Destination, Grant, Grants, HttpAuth, KeyLocation, SecretToken, Security, TokenAuth};
@@ -22,6 +23,7 @@ pub use limits::PluginLimits;
 pub use oci::{OciReference, is_digest};
 pub use outbound::{Encoding, Headers, HttpRequest, HttpResponse, KeepSecret, LambdaAnswer, Outbound, Signature};
 pub use shorten::{MAX_MESSAGE_BYTES, excerpt, serialize_shortened, shorten, shorten_to};
+pub use spelling::{composed, find_spelt, spellings};
 pub use status::Status;
 
 /// The name under which the host serves a content folder to its own steps, as if it were a bucket.
