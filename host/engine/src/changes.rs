@@ -7,6 +7,8 @@ use sha2::{Digest, Sha256};
 use stepwell_config::{AttributeWrite, ValueType};
 use stepwell_contract::Origin;
 
+use crate::IdSource;
+
 const MAX_PATH_BYTES: usize = 1024;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -61,6 +63,8 @@ pub struct Changes {
     pub attributes: Vec<AttributeChange>,
     /// Fields of a holder's `connectedResource`.
     pub connected: Vec<(Holder, String, Value)>,
+    /// Where those came from.
+    pub id_source: Option<IdSource>,
     /// Streams' names, each with records as JSON text. They are no change to the record.
     pub published: Vec<(String, Vec<String>)>,
 }

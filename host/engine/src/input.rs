@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use serde_json::Value;
-use sha2::{Digest, Sha256};
 use stepwell_config::{Scope, Step};
 use stepwell_contract::{Content, Destination, Failure, Result};
 use stepwell_egress::StepEgress;
@@ -17,6 +16,7 @@ use crate::Job;
 pub(crate) struct Input {
     pub job: Job,
     pub step_index: usize,
+    pub key_generation: u32,
     /// The variables that do not come from the record.
     pub run: Value,
     /// In place of the one that the config builds.
@@ -77,7 +77,7 @@ impl StepInput for Input {
     }
 
     fn idempotency_key(&self) -> String {
-        hex::encode(&Sha256::digest(format!("{} {}", self.job.id, self.step_index))[..16])
+        crate::idempotency::key(&self.job.id, self.step_index, self.key_generation)
     }
 
     fn is_dry_run(&self) -> bool {

@@ -13,7 +13,7 @@ use stepwell_sandbox::{CallReport, Ending, LogLevel, Suspension, Wake};
 
 use crate::input::Input;
 use crate::route::{self, Found, Routed};
-use crate::{Changes, Plugins, Progress, Rehearsal, StepReport, StepStatus, retry};
+use crate::{Changes, Holder, IdSource, Plugins, Progress, Rehearsal, StepReport, StepStatus, external_id, retry};
 
 /// Where a job's files and other assets are.
 #[async_trait]
@@ -30,6 +30,10 @@ pub trait Library: Send + Sync {
     /// Whether the records fit the stream. Without streams, any do.
     async fn check_records(&self, _stream: &str, _records: &[String]) -> Result<()> {
         Ok(())
+    }
+    /// Where a field of the holder's `connectedResource` came from, if that is known.
+    async fn id_source(&self, _record: &Value, _holder: &Holder, _name: &str) -> Result<Option<IdSource>> {
+        Ok(None)
     }
     /// Absent if nothing can receive a callback.
     fn callback_url(&self, invocation_id: &str, number: u32) -> Option<String>;
@@ -124,6 +128,7 @@ impl Job {
         let (index, step, started) = (progress.step, &steps[progress.step], Instant::now());
         let mut notes = Notes { report: StepReport::not_run(index, step), warnings: Vec::new(), is_fatal: false };
         notes.report.tries = u32::from(progress.resumption().is_none() || progress.failed_tries > 0);
+        self.renew_key_if_changed(progress);
         let tried = self.try_step(progress, &mut notes).await;
         let Notes { mut report, mut warnings, is_fatal } = notes;
         report.duration_ms = started.elapsed().as_micros() as f64 / 1000.0;
@@ -147,6 +152,7 @@ impl Job {
             }
             Err(failure) => {
                 progress.failed_tries += 1;
+                self.note_sent(progress, &failure);
                 match retry::delay(&failure, progress.failed_tries, step.retry_count, step.sleep_time) {
                     Some(delay) => (StepStatus::Waiting, Next::Wait(vec![Wake::After(delay)])),
                     None if step.on_error == OnError::RecordAndContinue && !is_fatal => {
@@ -203,6 +209,7 @@ impl Job {
         let input = Arc::new(Input {
             job: self.clone(),
             step_index: progress.step,
+            key_generation: progress.key_generation,
             run,
             payload,
             resumption,
@@ -242,10 +249,13 @@ impl Job {
         notes.report.details = details
             .map(|(name, value)| (input.egress.hide_secrets(&name), input.egress.hide_secrets(&value)))
             .collect();
-        let tried = conclude(&input, call, progress, &mut notes.warnings).await;
+        let mut tried = conclude(&input, call, progress, &mut notes.warnings).await;
 
         let egress = &input.egress;
         notes.report.requests = egress.take_exchanges();
+        if let Ok(Tried::Done(routed)) = &mut tried {
+            external_id::keep(&input, routed, notes.report.requests.last()).await?;
+        }
         notes.report.logs.iter_mut().for_each(|line| line.message = egress.hide_secrets(&line.message));
         notes.warnings.extend(
             notes
@@ -260,7 +270,7 @@ impl Job {
         tried.map_err(|failure| egress.hide_in(failure))
     }
 
-    fn variables(&self, progress: &mut Progress, tokens: &[SecretToken]) -> Value {
+    pub(crate) fn variables(&self, progress: &mut Progress, tokens: &[SecretToken]) -> Value {
         let rehearsed = self.rehearsal.as_ref().map(|rehearsal| jiff::Timestamp::UNIX_EPOCH + rehearsal.now());
         let now = || format!("{:.3}", rehearsed.unwrap_or_else(jiff::Timestamp::now));
         let timestamp = progress.timestamp.get_or_insert_with(now);

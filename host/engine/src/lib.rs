@@ -5,6 +5,8 @@
 
 mod changes;
 mod connection;
+mod external_id;
+mod idempotency;
 mod input;
 mod inspection;
 mod job;
@@ -19,6 +21,7 @@ mod tally;
 
 pub use changes::{AttributeChange, Changes, Holder, NewAsset, NewFile, check_file_path, file_id, media_type};
 pub use connection::{Attachment, Opened, check_connections};
+pub use external_id::IdSource;
 pub use inspection::{InspectedStepType, Inspection, Reach};
 pub use job::{Advance, Answer, Job, Library, Next};
 pub use plugins::{Described, Plugins};

@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use stepwell_sandbox::{Resumption, WakeCause};
 
+use crate::idempotency::Sent;
+
 /// How far an invocation has come. With its job, this is all that another process needs to go on.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
@@ -17,11 +19,21 @@ pub struct Progress {
     pub(crate) temp: Value,
     /// Only an invocation's first id is the record's: a later POST is about something else.
     pub(crate) has_external_id: bool,
+    /// Goes into every idempotency key. It rises when a step is to send another request than it did before.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub(crate) key_generation: u32,
+    /// What that step's last failed try was to send.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) sent: Option<Sent>,
     /// How many callbacks it is done with. Each has a URL of its own.
     pub callbacks_used: u32,
     /// The state of a suspended step, in base64.
     state: Option<String>,
     woken_by: Option<WakeCause>,
+}
+
+fn is_zero(count: &u32) -> bool {
+    *count == 0
 }
 
 impl Progress {
@@ -30,6 +42,7 @@ impl Progress {
             step: self.step + 1,
             temp: self.temp.take(),
             has_external_id: self.has_external_id,
+            key_generation: self.key_generation,
             callbacks_used: self.callbacks_after_this_call(),
             ..Self::default()
         };
@@ -63,5 +76,27 @@ impl Progress {
     /// Makes the step that failed start over, with what the earlier ones captured.
     pub fn restart_step(&mut self) {
         (self.state, self.woken_by, self.failed_tries) = (None, None, 0);
+        if self.sent.as_ref().is_some_and(|sent| sent.has_signed_url) {
+            self.renew_key();
+        }
+    }
+
+    /// Makes the run go on from this step, under keys that it has not used.
+    pub fn restart_at(&mut self, step: usize) {
+        self.restart_step();
+        self.renew_key();
+        self.has_external_id &= step >= self.step;
+        self.step = step;
+    }
+
+    /// For a step whose config has changed. A try that has failed has left a better way to tell if its request has too.
+    pub fn note_changed_config(&mut self) {
+        if self.sent.is_none() {
+            self.renew_key();
+        }
+    }
+
+    pub(crate) fn renew_key(&mut self) {
+        (self.key_generation, self.sent) = (self.key_generation + 1, None);
     }
 }

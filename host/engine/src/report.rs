@@ -90,6 +90,7 @@ impl StepReport {
             kept.extend(later);
         }
         (self.status, self.error, self.lookup) = (later.status, later.error, later.lookup);
+        (self.step_type, self.description) = (later.step_type, later.description);
         self.details.extend(later.details);
         while self.details.len() > MOST_KEPT {
             self.details.pop_last();

@@ -1,8 +1,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use stepwell_contract::{Grants, Result, Security};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::layers::Layers;
 use super::payload::Payload;
@@ -34,10 +35,51 @@ pub struct Step {
     pub security: Option<SecurityPlan>,
     /// The fields of each `${secret.x}`.
     pub secret_fields: Vec<String>,
+    pub outline: Outline,
     /// The shared settings that a plugin may look at.
     visible_settings: Vec<(&'static str, String)>,
     config: Setting,
     payload: Payload,
+}
+
+/// What tells a step from others, across the versions of its connector.
+pub struct Outline {
+    /// A digest of its type, its destinations, and the settings that it has of its own. What it inherits is left out,
+    /// since mending that for a later step does not make this one another.
+    pub identity: u64,
+    /// A digest of all that its request is made from.
+    pub request: u64,
+    /// The resources whose `connectedResource` its request reads.
+    pub reads_ids_of: Vec<&'static str>,
+}
+
+impl Outline {
+    fn of(own: &Node, config: &Node, shared: &Node, step_type: &StepType) -> Self {
+        fn drop_how_it_is_tried(settings: &mut Value) {
+            for key in ["description", "stepType", "securityConfig", "onError", "retryCount", "sleepTime"] {
+                settings.as_object_mut().and_then(|settings| settings.shift_remove(key));
+            }
+        }
+        let mut own = own.to_value();
+        drop_how_it_is_tried(&mut own);
+        for block in &step_type.blocks {
+            if let Some(block) = own.get_mut(block) {
+                drop_how_it_is_tried(block);
+            }
+        }
+        own.sort_all_objects();
+        let destinations: Vec<_> =
+            step_type.destinations.iter().map(|(_, field)| config.get(field).map(Node::to_value)).collect();
+        let identity = json!([step_type.name, destinations, own]).to_string();
+        let mappings = ["fieldMappings", "payload"].map(|key| shared.get(key).map(Node::to_value));
+        let request = json!([step_type.name, config.to_value(), mappings]).to_string();
+        let is_read = |resource: &&str| request.contains(&format!("{resource}.connectedResource"));
+        Self {
+            identity: xxh3_64(identity.as_bytes()),
+            request: xxh3_64(request.as_bytes()),
+            reads_ids_of: ["project", "asset", "file", "derivedFile"].into_iter().filter(is_read).collect(),
+        }
+    }
 }
 
 /// One try's config, with `${}` filled in, and what it permits.
@@ -73,6 +115,7 @@ impl Step {
         let config = layers.config(&step_type);
         check_config(&config, &step_type, reader);
         check_rules(&config, &shared, &step_type, reader);
+        let outline = Outline::of(layers.step, &config, &shared, &step_type);
         let config = Setting::read(&config, Some(&step_type.schema), Phase::Request, reader);
 
         if security.as_ref().is_none_or(|security| security.written.secret_id.is_none()) {
@@ -103,6 +146,7 @@ impl Step {
             output,
             security,
             secret_fields,
+            outline,
             config,
             payload,
         })
@@ -166,6 +210,7 @@ fn check_rules(config: &Node, shared: &Node, step_type: &StepType, reader: &mut 
     }
     let mut whole = config.clone();
     whole.merge_members(shared.member("output"));
+    whole.merge_members(shared.member("fieldMappings"));
     let value = whole.to_value();
     for rule in step_type.rules.iter().filter(|rule| !rule.holds(&value)) {
         reader.problems.error(whole.get(&rule.at).unwrap_or(config).span.clone(), &rule.problem, &rule.fix);

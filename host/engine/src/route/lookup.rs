@@ -126,7 +126,7 @@ pub(crate) fn route(
     if report.matched == 0 {
         warnings.push(nothing_matched(lookup, &subjects, &report));
     }
-    Ok(Routed { temp: captured.temp, changes, lookup: Some(report) })
+    Ok(Routed { temp: captured.temp, changes, lookup: Some(report), reported_id: None })
 }
 
 fn nothing_matched(lookup: &Lookup, subjects: &[Subject], report: &LookupReport) -> String {

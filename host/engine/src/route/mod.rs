@@ -26,12 +26,14 @@ pub(crate) struct Routed {
     pub temp: Value,
     pub changes: Changes,
     pub lookup: Option<LookupReport>,
+    /// The id that the step itself has reported, and the name of its field.
+    pub reported_id: Option<(String, Value)>,
 }
 
 pub(crate) fn stand_ins(input: &Input, progress: &Progress) -> Result<Routed> {
     let mut captured = Captured { temp: progress.temp.clone(), ..Captured::default() };
     input.step().captures.apply_stand_ins(input.scope(), input.step_index + 1, &mut captured)?;
-    Ok(Routed { temp: captured.temp, changes: Changes::default(), lookup: None })
+    Ok(Routed { temp: captured.temp, changes: Changes::default(), lookup: None, reported_id: None })
 }
 
 pub(crate) async fn has_stored_output(input: &Input) -> Result<bool> {
@@ -99,14 +101,21 @@ pub(crate) async fn route(
         }
         changes.attributes.extend(holders.into_iter().map(|holder| AttributeChange::new(holder, write)));
     }
-    changes.connected = connected(input, captured.connected, call.external_id.filter(|_| !progress.has_external_id))?;
+    let mut reported_id = None;
+    if input.job.event != stepwell_config::Event::STREAM_RECORD {
+        changes.connected = connected(input, captured.connected)?;
+        if changes.connected.is_empty() && !progress.has_external_id {
+            let parsed = call.external_id.and_then(|(field, id)| Some((field, serde_json::from_str(&id).ok()?)));
+            reported_id = parsed.filter(|(field, id)| check_size(field, id).is_ok());
+        }
+    }
     if !step.captures.is_empty() && captured.temp.to_string().len() > MAX_TEMP_BYTES {
         return Err(Failure::permanent(
             "TempTooLarge",
             "`$temp` would pass its limit of 8 MiB; capture only the fields that later steps use",
         ));
     }
-    Ok(Routed { temp: captured.temp, changes, lookup: None })
+    Ok(Routed { temp: captured.temp, changes, lookup: None, reported_id })
 }
 
 fn check_size(name: &str, value: &Value) -> Result<()> {
@@ -120,7 +129,7 @@ fn check_size(name: &str, value: &Value) -> Result<()> {
 }
 
 /// What the run is about.
-fn innermost(record: &Value) -> (Holder, Owner) {
+pub(crate) fn innermost(record: &Value) -> (Holder, Owner) {
     let file = |key: &str| record.get(key).map(|file| Holder::File(id_of(record, file, key == "derivedFile")));
     match (file("derivedFile"), file("file")) {
         (Some(derived), _) => (derived, Owner::DerivedFile),
@@ -169,26 +178,8 @@ fn holders(
     }
 }
 
-/// What the config captures by name, or else the id that the step itself has reported.
-fn connected(
-    input: &Input,
-    named: Vec<(String, Value)>,
-    reported: Option<(String, String)>,
-) -> Result<Vec<(Holder, String, Value)>> {
-    let job = &input.job;
-    if job.event == stepwell_config::Event::STREAM_RECORD {
-        return Ok(Vec::new());
-    }
-    let outer = if job.record.get("asset").is_some() { Holder::Asset } else { Holder::Project };
-    if !named.is_empty() {
-        return named
-            .into_iter()
-            .map(|(name, value)| check_size(&name, &value).map(|()| (outer.clone(), name, value)))
-            .collect();
-    }
-    let reported = reported.and_then(|(field, id)| Some((field, serde_json::from_str::<Value>(&id).ok()?)));
-    let Some((field, id)) = reported.filter(|(field, id)| check_size(field, id).is_ok()) else { return Ok(Vec::new()) };
-    let holder = innermost(&job.record).0;
-    let names = std::collections::BTreeSet::from([field, "externalId".to_owned()]);
-    Ok(names.into_iter().map(|name| (holder.clone(), name, id.clone())).collect())
+/// What the config captures by name.
+fn connected(input: &Input, named: Vec<(String, Value)>) -> Result<Vec<(Holder, String, Value)>> {
+    let outer = if input.job.record.get("asset").is_some() { Holder::Asset } else { Holder::Project };
+    named.into_iter().map(|(name, value)| check_size(&name, &value).map(|()| (outer.clone(), name, value))).collect()
 }

@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use serde_json::Value;
 use stepwell_config::Connector;
 use stepwell_contract::{Content, Failure, Result};
-use stepwell_engine::Library;
+use stepwell_engine::{Holder, IdSource, Library};
 use stepwell_store::tables::Window;
 use stepwell_store::tables::assets::{AssetRow, FileRow};
 use stepwell_store::tables::facts::Facts;
@@ -158,6 +158,17 @@ impl Library for RunLibrary {
 
     async fn check_records(&self, stream: &str, records: &[String]) -> Result<()> {
         self.service.check_records(stream, records)
+    }
+
+    async fn id_source(&self, record: &Value, holder: &Holder, name: &str) -> Result<Option<IdSource>> {
+        let (resource, seen) = match holder {
+            Holder::Project => ("project", record["project"].clone()),
+            Holder::Asset => ("asset", serde_json::json!({ "assetId": record["asset"]["assetId"] })),
+            Holder::File(id) => ("file", serde_json::json!({ "fileId": id })),
+        };
+        let facts = self.service.store.read(move |sql| facts_now(sql, resource, &seen)).await?.unwrap_or_default();
+        let stored = facts.id_sources.get(&self.connector_id).and_then(|sources| sources.get(name));
+        Ok(stored.and_then(|source| serde_json::from_value(source.clone()).ok()))
     }
 
     fn callback_url(&self, invocation_id: &str, number: u32) -> Option<String> {

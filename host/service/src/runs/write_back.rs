@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 use stepwell_config::EventName;
-use stepwell_engine::{AttributeChange, Changes, Holder, NewFile, media_type};
+use stepwell_engine::{AttributeChange, Changes, Holder, IdSource, NewFile, media_type};
 use stepwell_store::Json;
 use stepwell_store::tables::assets::{AssetRow, FileRow};
 use stepwell_store::tables::facts::{Attribute, Facts, Writer};
@@ -22,6 +22,7 @@ struct Share<'a> {
     attributes: Vec<&'a AttributeChange>,
     suggestions: Vec<&'a AttributeChange>,
     connected: Vec<(&'a String, &'a serde_json::Value)>,
+    id_source: Option<&'a IdSource>,
 }
 
 impl Share<'_> {
@@ -55,7 +56,11 @@ impl Share<'_> {
             .suggestions
             .extend(self.suggestions.iter().filter(is_news).map(|change| (change.name.clone(), attribute(change))));
         for (name, value) in &self.connected {
-            facts.connected.entry(run.connector_id.clone()).or_default().insert((*name).clone(), (*value).clone());
+            let kept = facts.connected.entry(run.connector_id.clone()).or_default();
+            if kept.insert((*name).clone(), (*value).clone()).as_ref() != Some(*value) {
+                let sources = facts.id_sources.entry(run.connector_id.clone()).or_default();
+                sources.insert((*name).clone(), serde_json::json!(self.id_source));
+            }
         }
         check_limits(facts).map(|()| has_changed)
     }
@@ -83,10 +88,11 @@ impl Work<'_> {
             .suggestions
             .iter()
             .for_each(|change| shares.entry(&change.holder).or_default().suggestions.push(change));
-        changes
-            .connected
-            .iter()
-            .for_each(|(holder, name, value)| shares.entry(holder).or_default().connected.push((name, value)));
+        for (holder, name, value) in &changes.connected {
+            let share = shares.entry(holder).or_default();
+            share.connected.push((name, value));
+            share.id_source = changes.id_source.as_ref();
+        }
 
         let mut project = ResourceRow::with_id(self.sql, &run.project_id)?
             .ok_or_else(|| Error::internal("a run's project is gone"))?;

@@ -12,6 +12,9 @@ pub struct Facts {
     /// For each connector, the ids that it has captured.
     #[serde(skip_serializing_if = "IndexMap::is_empty")]
     pub connected: IndexMap<String, Map<String, Value>>,
+    /// For each of those ids, the request that it came from.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub id_sources: IndexMap<String, Map<String, Value>>,
     /// For each connector that a user has linked it through, the attributes that the link has stored.
     #[serde(skip_serializing_if = "IndexMap::is_empty")]
     pub links: IndexMap<String, Vec<String>>,

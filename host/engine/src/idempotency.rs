@@ -1,0 +1,99 @@
+//! A step's idempotency key: the same while it sends the same request, and another once the request differs.
+//!
+//! A strict API refuses a key that it has seen with another body, so a mended request needs a new one. The key is
+//! not itself a digest of the request, since a try that a crash has cut short must be repeated under the key that it
+//! had, whatever has changed meanwhile. Each failed try notes what it sent, and the next compares.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+use stepwell_contract::{Failure, FailureKind, SecretToken};
+
+use crate::{Job, Progress};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Sent {
+    /// A digest of the filled-in config and the payload, without their presigned URLs.
+    request: String,
+    /// Those are signed anew for each try. That alone makes a new request only when an operator retries.
+    pub has_signed_url: bool,
+    /// The plugin's digest, if the request was turned down: another plugin may mend it. After a time-out the request
+    /// may have arrived, so an upgrade alone keeps the key.
+    refused_plugin: Option<String>,
+}
+
+fn digest(text: &str) -> String {
+    hex::encode(&Sha256::digest(text)[..16])
+}
+
+pub(crate) fn key(invocation_id: &str, step_index: usize, generation: u32) -> String {
+    match generation {
+        0 => digest(&format!("{invocation_id} {step_index}")),
+        _ => digest(&format!("{invocation_id} {step_index} {generation}")),
+    }
+}
+
+fn blank_signed_urls(value: &mut Value) {
+    if let Some(url) = value.get_mut("presignedUrl") {
+        *url = "https://signed.invalid/".into();
+    }
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(blank_signed_urls),
+        Value::Object(members) => members.values_mut().for_each(blank_signed_urls),
+        _ => {}
+    }
+}
+
+impl Job {
+    pub(crate) fn note_sent(&self, progress: &mut Progress, failure: &Failure) {
+        let request = self.unsigned_request(progress);
+        progress.sent = Some(Sent {
+            has_signed_url: self.connector.mentions("presignedUrl") && self.request(&self.record, progress) != request,
+            refused_plugin: self.plugin_digest(progress).filter(|_| failure.kind != FailureKind::Retryable),
+            request,
+        });
+    }
+
+    pub(crate) fn renew_key_if_changed(&self, progress: &mut Progress) {
+        let Some(sent) = progress.sent.clone().filter(|_| !progress.is_suspended()) else { return };
+        let has_other_plugin = sent.refused_plugin.is_some() && sent.refused_plugin != self.plugin_digest(progress);
+        if has_other_plugin || sent.request != self.unsigned_request(progress) {
+            progress.renew_key();
+        }
+    }
+
+    fn plugin_digest(&self, progress: &Progress) -> Option<String> {
+        let provider = self.plugins.providing(&self.trigger().steps[progress.step].step_type).ok()?;
+        Some(provider.plugin.digest.clone())
+    }
+
+    fn unsigned_request(&self, progress: &mut Progress) -> String {
+        if !self.connector.mentions("presignedUrl") {
+            return self.request(&self.record, progress);
+        }
+        let mut record = Value::clone(&self.record);
+        blank_signed_urls(&mut record);
+        self.request(&record, progress)
+    }
+
+    fn request(&self, record: &Value, progress: &mut Progress) -> String {
+        let step = &self.trigger().steps[progress.step];
+        // A call's own stand-ins for secrets are random.
+        let fixed = |field: &String| SecretToken { field: field.clone(), token: format!("secret{}", digest(field)) };
+        let run = self.variables(progress, &step.secret_fields.iter().map(fixed).collect::<Vec<_>>());
+        let mut scope = self.scope(&run);
+        scope.record = record;
+        let config = step.prepare(scope).ok().map(|prepared| prepared.config);
+        digest(&json!([step.step_type.name, config, step.payload(scope).ok()]).to_string())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_first_key_is_the_one_that_a_released_run_has_sent() {
+        assert_eq!(super::key("invocation-1", 0, 0), "2b3a370e0b91c7b8613f72877976ce8d");
+        assert_ne!(super::key("invocation-1", 0, 1), super::key("invocation-1", 0, 0));
+    }
+}
