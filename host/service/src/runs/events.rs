@@ -56,6 +56,7 @@ pub(crate) struct Events<'a, 'w> {
     parameters: Option<Map<String, Value>>,
     pub(super) started: Vec<String>,
     pub(super) has_cut_chain: bool,
+    is_reported: bool,
 }
 
 pub(super) fn upstream_ids(definitions: &Definitions, trigger: &Trigger) -> Vec<String> {
@@ -100,6 +101,7 @@ impl<'a, 'w> Events<'a, 'w> {
             parameters: None,
             started: Vec::new(),
             has_cut_chain: false,
+            is_reported: true,
             work,
             cause,
             connectors,
@@ -111,8 +113,14 @@ impl<'a, 'w> Events<'a, 'w> {
         self
     }
 
+    /// Keeps the events from the `asset-events` sources, which have had them already.
+    pub(crate) fn unreported(mut self) -> Self {
+        self.is_reported = false;
+        self
+    }
+
     /// Keeps the events that follow from the connector whose own write they report.
-    pub(super) fn leave_out(&mut self, connector_id: &str) {
+    pub(crate) fn leave_out(&mut self, connector_id: &str) {
         self.connectors.retain(|connector| connector.id != connector_id);
     }
 
@@ -272,7 +280,7 @@ impl<'a, 'w> Events<'a, 'w> {
 
     /// Tells the `asset-events` sources. A run by hand is no change to the asset.
     fn report(&mut self, event: Event, file: Option<&FileRow>) {
-        if self.asset_id.is_some() && event.name != EventName::OnDemand {
+        if self.is_reported && self.asset_id.is_some() && event.name != EventName::OnDemand {
             self.work.report_event(event, &self.snapshot.record, file, &self.cause.lifecycle_id, self.cause.hops);
         }
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use futures::FutureExt;
 use opentelemetry::trace::{SpanContext, SpanId, TraceContextExt, TraceFlags, TraceId, TraceState};
 use parking_lot::Mutex;
-use stepwell_contract::{Failure, Status};
+use stepwell_contract::{Failure, Status, shorten};
 use stepwell_engine::{Changes, Job, Next, Plugins, Progress, StepReport};
 use stepwell_sandbox::Wake;
 use stepwell_store::Json;
@@ -252,7 +252,7 @@ impl Work<'_> {
             traces::put(self.sql, row.seq, step, self.now, &whole)?;
         }
         let cut_short = self.write_back(&row, &outcome.changes, outcome.trace.clone())?;
-        for warning in outcome.warnings.iter().cloned().chain(cut_short) {
+        for warning in outcome.warnings.iter().map(|warning| shorten(warning).into_owned()).chain(cut_short) {
             if row.warnings.0.len() < MAX_WARNINGS && !row.warnings.0.contains(&warning) {
                 row.warnings.0.push(warning);
             }
