@@ -35,6 +35,10 @@ pub trait Library: Send + Sync {
     async fn id_source(&self, _record: &Value, _holder: &Holder, _name: &str) -> Result<Option<IdSource>> {
         Ok(None)
     }
+    /// Where a local run has its files.
+    fn folder(&self) -> Option<&std::path::Path> {
+        None
+    }
     /// Absent if nothing can receive a callback.
     fn callback_url(&self, invocation_id: &str, number: u32) -> Option<String>;
 }
