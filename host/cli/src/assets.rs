@@ -7,7 +7,7 @@ use futures::{StreamExt, TryStreamExt};
 use indicatif::{ProgressBar, ProgressStyle};
 use reqwest::Method;
 use serde_json::{Value, json};
-use stepwell_contract::Content;
+use stepwell_contract::{Content, spellings};
 use stepwell_engine::local::{LocalFile, files_in, folder_name};
 use stepwell_service::ErrorCode;
 
@@ -43,6 +43,19 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Give a template to an asset that has none, so that the template's connectors run on it as on a new one
+    #[command(after_help = "Example:\n  stepwell asset update pier-4 --project harbour --template scans")]
+    Update {
+        /// Its name or id
+        asset: String,
+        #[arg(long)]
+        project: String,
+        #[arg(long)]
+        template: String,
+        /// Print the asset as JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Make attributes of the values that a job has suggested
     #[command(after_help = "Example:\n  stepwell asset accept pier-4 resolution --project harbour --file deck.tif")]
     Accept(Suggested),
@@ -72,9 +85,11 @@ impl Suggested {
         let asset = route(&["projects", &self.project, "assets", &self.asset]);
         if self.names.is_empty() {
             let asset = client.get(&asset).await?;
-            let mut files = ["files", "derivedFiles"].into_iter().filter_map(|list| asset[list].as_array()).flatten();
+            let files = ["files", "derivedFiles"].into_iter().filter_map(|list| asset[list].as_array()).flatten();
             let is_named = |file: &Value, name: &str| file["fileId"] == name || file["path"] == name;
-            let holder = self.file.as_ref().map_or(Some(&asset), |name| files.find(|file| is_named(file, name)));
+            let find =
+                |name: &String| spellings(name).iter().find_map(|name| files.clone().find(|file| is_named(file, name)));
+            let holder = self.file.as_ref().map_or(Some(&asset), find);
             self.names.extend(
                 holder
                     .and_then(|holder| holder["suggestions"].as_object())
@@ -97,7 +112,22 @@ impl Suggested {
 }
 
 fn print_asset(asset: &Value, as_json: bool) {
-    if as_json { print_json(asset) } else { print(&show::asset(asset)) }
+    if as_json {
+        print_json(asset)
+    } else {
+        print(&show::asset(asset))
+    }
+    warn_of(asset);
+}
+
+fn warn_of(asset: &Value) {
+    for warning in asset["warnings"].as_array().into_iter().flatten().filter_map(Value::as_str) {
+        eprintln!("warning: {}", printable(warning));
+    }
+}
+
+async fn set_template(client: &Client, asset: &str, template: &str) -> Outcome<Value> {
+    Ok(client.send(client.request(Method::PATCH, asset).json(&json!({ "template": template }))).await?)
 }
 
 /// Make an asset of a folder, or give an asset of that name the folder's new and changed files
@@ -107,7 +137,7 @@ pub struct Upload {
     folder: PathBuf,
     #[arg(long)]
     project: String,
-    /// May be left out if the project permits just one
+    /// Decides which connectors run. An asset that exists and has none gets it. [default: the one that the project permits]
     #[arg(long)]
     template: Option<String>,
     /// [default: the folder's name]
@@ -129,6 +159,10 @@ impl Command {
             }
             Self::Show { asset, project, json } => {
                 print_asset(&client.get(&route(&["projects", &project, "assets", &asset])).await?, json);
+            }
+            Self::Update { asset, project, template, json } => {
+                let asset = route(&["projects", &project, "assets", &asset]);
+                print_asset(&set_template(&client, &asset, &template).await?, json);
             }
             Self::Accept(suggested) => suggested.judge(&client, "accept").await?,
             Self::Reject(suggested) => suggested.judge(&client, "reject").await?,
@@ -152,21 +186,26 @@ impl Upload {
 
         // Nothing shows in the record before this, so an upload that is cut off leaves no half of an asset.
         let mut batches: Vec<&[Value]> = entries.chunks(FILES_IN_A_REQUEST).collect();
-        let asset_id = match existing {
-            Some(asset_id) => asset_id,
+        let mut stored = match existing {
+            Some(asset) => asset,
             None => {
                 let first = if batches.len() == 1 { batches.remove(0) } else { &[] };
                 let request = json!({ "assetName": name, "template": self.template, "files": first });
-                let created = client.post(&route(&["projects", &self.project, "assets"]), &request).await?;
-                created["assetId"].as_str().unwrap_or_default().to_owned()
+                client.post(&route(&["projects", &self.project, "assets"]), &request).await?
             }
         };
+        let asset_id = stored["assetId"].as_str().unwrap_or_default().to_owned();
         let asset = route(&["projects", &self.project, "assets", &asset_id]);
         for (number, batch) in batches.iter().enumerate() {
             client
                 .post(&format!("{asset}/files"), &json!({ "files": batch, "complete": number + 1 == batches.len() }))
                 .await?;
         }
+        // After the files, so that the template's connectors see the asset once, and whole.
+        if let Some(template) = self.template.as_ref().filter(|_| stored["templateId"].is_null()) {
+            stored = set_template(client, &asset, template).await?;
+        }
+        warn_of(&stored);
         if self.json {
             print_json(&client.get(&asset).await?);
         } else {
@@ -175,24 +214,41 @@ impl Upload {
         Ok(())
     }
 
-    /// The id of the asset of that name, if there is one. Also finds a wrong project or template before any upload.
-    async fn existing(&self, client: &Client, name: &str) -> Outcome<Option<String>> {
-        client.get(&route(&["projects", &self.project])).await?;
+    /// The asset of that name, if there is one. Also finds a wrong project or template before any upload.
+    async fn existing(&self, client: &Client, name: &str) -> Outcome<Option<Value>> {
+        let project = client.get(&route(&["projects", &self.project])).await?;
         let template = match &self.template {
             Some(template) => Some(client.get(&route(&["templates", template])).await?),
             None => None,
         };
+        let has_another = |asset: &Value, template: &Value| {
+            !asset["templateId"].is_null() && asset["templateId"] != template["templateId"]
+        };
         match client.get(&route(&["projects", &self.project, "assets", name])).await {
             Err(error) if error.code == ErrorCode::NotFound => Ok(None),
             Err(error) => Err(error.into()),
-            Ok(asset) if template.is_some_and(|template| template["templateId"] != asset["templateId"]) => {
+            Ok(asset) if template.as_ref().is_some_and(|template| has_another(&asset, template)) => {
                 Err(Stop::invalid(format!(
                     "the asset `{name}` exists with another template; leave out --template, or choose another --name"
                 )))
             }
-            Ok(asset) => Ok(asset["assetId"].as_str().map(str::to_owned)),
+            Ok(asset)
+                if asset["templateId"].is_null() && template.is_some_and(|template| !permits(&project, &template)) =>
+            {
+                Err(Stop::invalid(format!(
+                    "the project `{}` does not permit that template; add it to the project's `permittedTemplateIds`",
+                    self.project
+                )))
+            }
+            Ok(asset) => Ok(Some(asset)),
         }
     }
+}
+
+fn permits(project: &Value, template: &Value) -> bool {
+    let Some(permitted) = project["permittedTemplateIds"].as_array() else { return true };
+    let mut names = permitted.iter().filter_map(Value::as_str).flat_map(spellings);
+    names.any(|name| template["templateId"] == name || template["templateName"] == name)
 }
 
 /// Stores a file's content, and gives its entry for the asset.

@@ -7,7 +7,7 @@ use cap_std::fs::Dir;
 use futures::TryStreamExt;
 use serde_json::Value;
 use stepwell_config::{Connector, encode_segment};
-use stepwell_contract::{Content, Failure, Result};
+use stepwell_contract::{Content, Failure, Result, spellings};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::Library;
@@ -27,12 +27,28 @@ impl LocalFiles {
     }
 }
 
+/// A file's path as the folder spells it.
+fn on_disk(folder: &Path, path: &str) -> String {
+    if path.is_ascii() {
+        return path.to_owned();
+    }
+    let mut found = PathBuf::new();
+    for name in path.split('/') {
+        let spelt = spellings(name).into_iter().find(|spelt| folder.join(&found).join(spelt).exists());
+        found.push(spelt.as_deref().unwrap_or(name));
+    }
+    found.to_string_lossy().into_owned()
+}
+
 /// Gives each file the computed fields that the connector uses and the record does not set.
-pub(super) fn add_computed_fields(record: &mut Value, connector: &Connector, base_url: &str) {
+pub(super) fn add_computed_fields(record: &mut Value, connector: &Connector, base_url: &str, folder: Option<&Path>) {
     let base_url = base_url.trim_end_matches('/');
     let add = |file: &mut Value| {
         let Some((path, file)) = file["path"].as_str().map(str::to_owned).zip(file.as_object_mut()) else { return };
-        let url = || format!("{base_url}/{}", path.split('/').map(encode_segment).collect::<Vec<_>>().join("/"));
+        let url = || {
+            let path = folder.map_or_else(|| path.clone(), |folder| on_disk(folder, &path));
+            format!("{base_url}/{}", path.split('/').map(encode_segment).collect::<Vec<_>>().join("/"))
+        };
         if let Some(key) = file
             .get("hash")
             .and_then(Value::as_str)
@@ -77,8 +93,8 @@ impl Library for LocalFiles {
 
     async fn open(&self, file: &Value) -> Result<Content> {
         let path = file["path"].as_str().unwrap_or_default();
-        let opened =
-            Dir::open_ambient_dir(&self.folder, cap_std::ambient_authority()).and_then(|folder| folder.open(path));
+        let opened = Dir::open_ambient_dir(&self.folder, cap_std::ambient_authority())
+            .and_then(|folder| folder.open(on_disk(&self.folder, path)));
         opened.and_then(|file| Content::from_file(file.into_std())).map_err(|error| {
             let message = format!(
                 "`{path}` cannot be read from {}: {error}; put the file there, or use --dir",
@@ -95,6 +111,10 @@ impl Library for LocalFiles {
 
     async fn size_of(&self, _: &str) -> Result<Option<u64>> {
         Ok(None)
+    }
+
+    fn folder(&self) -> Option<&Path> {
+        Some(&self.folder)
     }
 
     fn callback_url(&self, _: &str, _: u32) -> Option<String> {

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use serde_json::{Map, Value};
 use stepwell_config::{Connector, Event, EventName, Resource};
+use stepwell_contract::spellings;
 use stepwell_egress::Egress;
 
 use crate::changes::id_of;
@@ -95,7 +96,8 @@ impl LocalRun {
             }
             (Some(files), None) => Ok((0..files.len()).map(Some).collect()),
             (Some(files), Some(path)) => {
-                files.iter().position(|file| file["path"] == path).map(|index| vec![Some(index)]).ok_or_else(|| {
+                let position = |spelt: &String| files.iter().position(|file| file["path"] == *spelt);
+                spellings(path).iter().find_map(position).map(|index| vec![Some(index)]).ok_or_else(|| {
                     let paths = files.iter().filter_map(|file| file["path"].as_str());
                     let hint = if files.is_empty() {
                         "it has none".to_owned()
@@ -160,7 +162,7 @@ impl LocalRun {
 
     async fn invoke(&mut self, planned: Planned, lifecycle_id: &str, on_end: &mut impl FnMut(InvocationReport)) {
         let mut record = self.view(planned.file_index, true);
-        files::add_computed_fields(&mut record, &self.connector, &self.content_base_url);
+        files::add_computed_fields(&mut record, &self.connector, &self.content_base_url, self.library.folder());
         let job = Job {
             id: new_id(self.rehearsal.as_deref(), "invocation").into(),
             lifecycle_id: lifecycle_id.into(),

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use serde_json::{Value, json};
 use stepwell_config::source::{self, Problems, Shape};
-use stepwell_contract::Content;
+use stepwell_contract::{Content, composed};
 
 use super::files::hash_of;
 use crate::{check_file_path, media_type};
@@ -51,7 +51,7 @@ pub fn read_record(bytes: &[u8], problems: &mut Problems) -> (String, Option<Val
 }
 
 pub struct LocalFile {
-    /// Its path in an asset.
+    /// Its path in an asset, spelt as it is on disk.
     pub path: String,
     pub on_disk: PathBuf,
     pub size: u64,
@@ -81,7 +81,14 @@ pub fn files_in(folder: &Path, mut skipped: impl FnMut(&Path)) -> Result<Vec<Loc
             skipped(entry.path());
         }
     }
-    files.sort_by(|a, b| a.path.cmp(&b.path));
+    files.sort_by_cached_key(|file| composed(&file.path));
+    if let Some(pair) = files.windows(2).find(|pair| composed(&pair[0].path) == composed(&pair[1].path)) {
+        return Err(format!(
+            "{} has two files named `{}`, in two of Unicode's spellings, which an asset takes as one; rename or remove one",
+            folder.display(),
+            composed(&pair[0].path)
+        ));
+    }
     Ok(files)
 }
 
@@ -98,9 +105,9 @@ pub async fn record_of_folder(folder: &Path, skipped: impl FnMut(&Path)) -> Resu
         let unreadable = |error: &dyn std::fmt::Display| format!("{} cannot be read: {error}", on_disk.display());
         let content = std::fs::File::open(&on_disk).and_then(Content::from_file).map_err(|error| unreadable(&error))?;
         let (hash, size) = hash_of(content).await.map_err(|error| unreadable(&error))?;
-        files.push(json!({ "path": path, "size": size, "mtime": mtime, "type": media_type(&path), "hash": hash, "metadataAttributes": {} }));
+        files.push(json!({ "path": composed(&path), "size": size, "mtime": mtime, "type": media_type(&path), "hash": hash, "metadataAttributes": {} }));
     }
-    let name = folder_name(folder);
+    let name = composed(&folder_name(folder));
     // From the name alone, so that a second run updates what the first has made.
     let asset_id = format!("asset-{:032x}", xxhash_rust::xxh3::xxh3_128(name.as_bytes()));
     Ok(json!({

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 use sha2::{Digest, Sha256};
 use stepwell_config::AssetRoute;
-use stepwell_contract::{Failure, Result};
+use stepwell_contract::{Failure, Result, composed};
 
 use super::files::copy;
 use super::offers::{MAX_FILES, Offers, too_many};
@@ -111,6 +111,7 @@ async fn make(input: &Input, route: &AssetRoute, envelope: Envelope, offers: &Of
     let (asset_id, mut files, mut paths) =
         (format!("asset-{}", hex::encode(&digest[..16])), Vec::new(), HashSet::new());
     for Entry { path, s3_uri, hash } in envelope.files {
+        let path = composed(&path);
         check_file_path(&path).map_err(|cause| Failure::permanent("InvalidPath", cause))?;
         if !paths.insert(path.clone()) {
             return Err(invalid(format!("`{path}` is listed twice; remove one")));

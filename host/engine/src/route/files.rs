@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use futures::{StreamExt, TryStreamExt};
 use stepwell_config::{FileRoute, Placement};
-use stepwell_contract::{Failure, Result};
+use stepwell_contract::{Failure, Result, composed};
 
 use super::offers::{MAX_FILES, Offer, Offers, Place, put_in_folder, too_many};
 use crate::changes::id_of;
@@ -38,7 +38,8 @@ pub(super) async fn ingest(input: &Input, offers: &mut Offers<'_>, warnings: &mu
             (Some(folder), found) => put_in_folder(found, &folder),
             (None, _) => {}
         }
-        for offer in found {
+        for mut offer in found {
+            offer.path = composed(&offer.path);
             check_file_path(&offer.path).map_err(|cause| Failure::permanent("InvalidPath", cause).at("in `output`"))?;
             let file = place(&input.job, route, &offer.path);
             // The first entry to match a file decides.

@@ -3,12 +3,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
 use stepwell_config::{EventName, ResourceKind};
+use stepwell_contract::composed;
 use stepwell_engine::new_id;
 use stepwell_store::Json;
 use stepwell_store::tables::Window;
 use stepwell_store::tables::assets::{AssetRow, FileRow};
 use stepwell_store::tables::facts::Facts;
-use stepwell_store::tables::resources::ResourceRow;
 use utoipa::ToSchema;
 
 use super::attributes::{set_attributes, set_location};
@@ -22,7 +22,7 @@ use crate::{Error, Once, Page, Paging, Result, Service};
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct NewAsset {
     asset_name: String,
-    /// A name or an id. It may be left out if the project permits just one.
+    /// A name or an id. Without it, the one that the project permits; or none, with a warning, if it lists none.
     #[serde(alias = "templateId")]
     template: Option<String>,
     /// A value's own type counts, unless its key ends in a suffix such as `:date`.
@@ -41,6 +41,9 @@ pub struct NewAsset {
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct AssetChanges {
     asset_name: Option<String>,
+    /// A name or an id, for an asset that has none. Its connectors get the events of a new asset with these files.
+    #[serde(alias = "templateId")]
+    template: Option<String>,
     /// Merged in. Null removes an attribute.
     #[serde(default)]
     #[schema(value_type = Object)]
@@ -57,36 +60,11 @@ pub(super) fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer
 }
 
 pub(crate) fn checked_name(name: String) -> Result<String> {
+    let name = composed(&name);
     if name.trim().is_empty() || name.len() > 1024 || name.contains('\0') {
         return Err(Error::invalid("`assetName` must be text of 1 to 1024 bytes that is not all spaces"));
     }
     Ok(name)
-}
-
-impl Work<'_> {
-    pub(crate) fn template_for(&self, project: &ResourceRow, wanted: Option<&str>) -> Result<Option<String>> {
-        let permitted: Option<Vec<&str>> =
-            project.spec.0["permittedTemplateIds"].as_array().map(|all| all.iter().filter_map(Value::as_str).collect());
-        let id_of = |name: &str| self.definitions.template(name).map(|template| template.id.clone());
-        let choices =
-            || format!("the project `{}` permits: {}", project.name, permitted.clone().unwrap_or_default().join(", "));
-        match (wanted, permitted.as_deref()) {
-            (None, None | Some([])) => Ok(None),
-            (None, Some([only])) => Ok(id_of(only)),
-            (None, Some(_)) => Err(Error::invalid(format!("say which `template` the asset has; {}", choices()))),
-            (Some(wanted), permitted) => {
-                let id = id_of(wanted)
-                    .ok_or_else(|| Error::invalid(format!("there is no template `{wanted:.140}`; apply it first")))?;
-                if permitted.is_some_and(|permitted| !permitted.iter().any(|name| id_of(name).as_ref() == Some(&id))) {
-                    return Err(Error::invalid(format!(
-                        "the template `{wanted}` is not in `permittedTemplateIds`; {}",
-                        choices()
-                    )));
-                }
-                Ok(Some(id))
-            }
-        }
-    }
 }
 
 impl Service {
@@ -125,6 +103,9 @@ impl Service {
             set_attributes(&mut asset.facts.0, &changes.metadata_attributes)?;
             changes.geo_location.into_iter().try_for_each(|location| set_location(&mut asset.facts.0, location))?;
             (asset.name, asset.updated_at) = (name.unwrap_or(asset.name), work.now);
+            if let Some(template) = &changes.template {
+                work.set_template(&project, &mut asset, template)?;
+            }
             asset.save(work.sql)?;
             Events::new(work, cause, &project, Some(&asset)).only(EventName::Update)?;
             Ok(asset)

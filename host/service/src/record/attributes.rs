@@ -2,6 +2,7 @@
 
 use serde_json::{Map, Value};
 use stepwell_config::read_attribute;
+use stepwell_contract::spellings;
 use stepwell_store::tables::facts::{Attribute, Facts};
 
 use crate::{Error, Result};
@@ -13,11 +14,15 @@ const MAX_FACT_BYTES: usize = 1024 * 1024;
 /// Merges. Null removes an attribute.
 pub(crate) fn set_attributes(facts: &mut Facts, written: &Map<String, Value>) -> Result<()> {
     for (key, value) in written {
-        match read_attribute(key, value).map_err(Error::invalid)? {
-            (name, Some((value, value_type))) => {
-                facts.attributes.insert(name.to_owned(), Attribute::by_user(value, value_type.name()));
+        let (name, value) = read_attribute(key, value).map_err(Error::invalid)?;
+        // A new name is kept as it is written, since configs name attributes by their exact text.
+        let stored = spellings(name).into_iter().find(|spelt| facts.attributes.contains_key(spelt));
+        let name = stored.unwrap_or_else(|| name.to_owned());
+        match value {
+            Some((value, value_type)) => {
+                drop(facts.attributes.insert(name, Attribute::by_user(value, value_type.name())))
             }
-            (name, None) => drop(facts.attributes.shift_remove(name)),
+            None => drop(facts.attributes.shift_remove(&name)),
         }
     }
     check_limits(facts)

@@ -5,7 +5,7 @@ use futures::{StreamExt, TryStreamExt};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use stepwell_config::EventName;
-use stepwell_contract::Content;
+use stepwell_contract::{Content, composed};
 use stepwell_engine::{check_file_path, file_id, media_type};
 use stepwell_store::tables::assets::{AssetRow, FileRow};
 use stepwell_store::tables::resources::ResourceRow;
@@ -14,7 +14,7 @@ use utoipa::ToSchema;
 
 use super::assets::given;
 use super::attributes::{set_attributes, set_location};
-use super::{AssetPath, File, find_file};
+use super::{AssetPath, File, file_at, find_file};
 use crate::runs::{Cause, Events};
 use crate::work::Work;
 use crate::{Error, Once, Page, Paging, Result, Service};
@@ -71,9 +71,16 @@ impl Work<'_> {
         files: Vec<(NewFile, u64)>,
         cause: &Cause,
     ) -> Result<Vec<(FileRow, &'static [EventName])>> {
+        let mut ids = HashSet::new();
         let put = |(new, size): (NewFile, u64)| {
-            let id = file_id(&asset.id, false, None, &new.path);
-            let stored = FileRow::with_id(self.sql, &id)?;
+            let stored = file_at(self.sql, &asset.id, false, None, &new.path)?;
+            let path = stored.as_ref().map_or_else(|| composed(&new.path), |stored| stored.path.clone());
+            let id = file_id(&asset.id, false, None, &path);
+            if !ids.insert(id.clone()) {
+                return Err(Error::invalid(format!(
+                    "the path `{path}` is listed twice, in two of Unicode's spellings; remove or rename one"
+                )));
+            }
             let mut facts = stored.as_ref().map(|stored| stored.facts.0.clone()).unwrap_or_default();
             set_attributes(&mut facts, &new.metadata_attributes)?;
             new.geo_location.into_iter().try_for_each(|location| set_location(&mut facts, Some(location)))?;
@@ -85,7 +92,7 @@ impl Work<'_> {
                 size: size as i64,
                 mtime: new.mtime.unwrap_or(self.now * 1000),
                 media_type: new.media_type.unwrap_or_else(|| media_type(&new.path).to_owned()),
-                path: new.path,
+                path,
                 facts: Json(facts),
                 is_derived: false,
                 parent_id: None,
@@ -114,6 +121,12 @@ impl Work<'_> {
         events.finish()
     }
 
+    /// The file that a step's output takes the place of. Its id differs if its path is spelt another way.
+    pub(crate) fn replaced_by(&self, asset_id: &str, output: &stepwell_engine::NewFile) -> Result<Option<FileRow>> {
+        let parent_id = output.parent.as_ref().map(|(id, _)| id.as_str());
+        file_at(self.sql, asset_id, output.is_derived, parent_id, &output.path)
+    }
+
     /// Adds a file, or puts it in the place of `stored`.
     pub(crate) fn put_file(
         &self,
@@ -124,6 +137,7 @@ impl Work<'_> {
             row.insert(self.sql)?;
             return Ok((row, &[EventName::Upload, EventName::Create]));
         };
+        (row.id, row.path) = (stored.id.clone(), stored.path.clone());
         let (row, names): (_, &[_]) = if stored.hash != row.hash {
             (FileRow { seq: stored.seq, was_added: false, ..row }, &[EventName::Upload, EventName::Update])
         } else if stored.facts != row.facts || stored.is_preview != row.is_preview {

@@ -5,6 +5,7 @@ mod attributes;
 mod content;
 mod files;
 mod suggestions;
+mod templates;
 mod views;
 
 pub(crate) use assets::checked_name;
@@ -17,6 +18,7 @@ pub use views::{Asset, AssetSummary, File, Metadata, Provenance};
 pub(crate) use views::{asset_value, file_value, project_value};
 
 use stepwell_config::ResourceKind;
+use stepwell_contract::find_spelt;
 use stepwell_store::Sql;
 use stepwell_store::tables::assets::{AssetRow, FileRow};
 use stepwell_store::tables::resources::ResourceRow;
@@ -50,9 +52,22 @@ impl AssetPath {
     }
 }
 
+/// A file's id comes from its path as it was spelt when the file was stored.
+fn file_at(
+    sql: &dyn Sql,
+    asset_id: &str,
+    is_derived: bool,
+    parent_id: Option<&str>,
+    path: &str,
+) -> Result<Option<FileRow>> {
+    Ok(find_spelt(path, |spelt| {
+        FileRow::with_id(sql, &stepwell_engine::file_id(asset_id, is_derived, parent_id, spelt))
+    })?)
+}
+
 /// One of the asset's own files by its path, or any of its files by its id.
 pub(crate) fn find_file(sql: &dyn Sql, asset: &AssetRow, path_or_id: &str) -> Result<FileRow> {
-    let by_path = FileRow::with_id(sql, &stepwell_engine::file_id(&asset.id, false, None, path_or_id))?;
+    let by_path = file_at(sql, &asset.id, false, None, path_or_id)?;
     let found = if by_path.is_some() { by_path } else { FileRow::with_id(sql, path_or_id)? };
     found.filter(|file| file.asset_id == asset.id).ok_or_else(|| Error::not_found("file", path_or_id))
 }

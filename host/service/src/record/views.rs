@@ -8,6 +8,7 @@ use stepwell_store::tables::facts::Facts;
 use stepwell_store::tables::resources::ResourceRow;
 use utoipa::ToSchema;
 
+use super::templates::NO_TEMPLATE;
 use crate::{Service, timestamp};
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -117,6 +118,9 @@ pub struct Asset {
     pub summary: AssetSummary,
     pub files: Vec<File>,
     pub derived_files: Vec<File>,
+    /// Present if the asset has no template.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -183,7 +187,8 @@ impl Service {
             .into_iter()
             .map(|file| self.file_view(&row.project_id, file))
             .partition(|file| file.preview.is_some());
-        Asset { summary: AssetSummary::of(row), files, derived_files }
+        let warnings = Vec::from_iter(row.template_id.is_none().then(|| NO_TEMPLATE.to_owned()));
+        Asset { summary: AssetSummary::of(row), files, derived_files, warnings }
     }
 }
 

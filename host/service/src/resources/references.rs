@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use stepwell_config::source::{Problems, nearest};
 use stepwell_config::{Document, ResourceKind, StepType};
+use stepwell_contract::composed;
 use stepwell_store::tables::Window;
 use stepwell_store::tables::assets::AssetRow;
 use stepwell_store::tables::resources::ResourceRow;
@@ -107,7 +108,7 @@ impl Work<'_> {
 
     /// Something that would be left dangling without the resource.
     pub(super) fn user_of(&self, kind: ResourceKind, row: &ResourceRow) -> Result<Option<String>> {
-        let is_it = |name: &str| name == row.id || name == row.name;
+        let is_it = |name: &str| name == row.id || composed(name) == composed(&row.name);
         for (other, (key, _)) in ResourceKind::ALL
             .into_iter()
             .filter_map(|other| Some((other, other.references().filter(|(_, to)| *to == kind)?)))

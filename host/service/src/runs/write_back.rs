@@ -100,9 +100,7 @@ impl Work<'_> {
         let mut asset = AssetRow::with_id(self.sql, &run.subject_id)?;
         let mut files = IndexMap::new();
         for file in &changes.files {
-            files.extend(
-                self.add_output(run, &run.subject_id, file)?.map(|(row, names)| (row.id.clone(), (row, names))),
-            );
+            files.extend(self.add_output(run, &run.subject_id, file)?.map(|stored| (file.file_id.clone(), stored)));
         }
         let (mut project_changed, mut asset_changed) = (false, false);
         for (holder, share) in shares {
@@ -112,10 +110,12 @@ impl Work<'_> {
                     project.save(self.sql)?;
                 }
                 (Holder::Asset, Some(asset)) => asset_changed |= share.write(&mut asset.facts.0, run)?,
-                (Holder::File(id), _) if let Some(mut file) = FileRow::with_id(self.sql, id)? => {
+                (Holder::File(id), _) => {
+                    let stored_id = files.get(id).map_or(id, |(row, _): &(FileRow, _)| &row.id);
+                    let Some(mut file) = FileRow::with_id(self.sql, stored_id)? else { continue };
                     asset_changed |= share.write(&mut file.facts.0, run)?;
                     file.save(self.sql)?;
-                    files.entry(file.id.clone()).and_modify(|(row, _)| *row = file);
+                    files.entry(id.clone()).and_modify(|(row, _)| *row = file);
                 }
                 _ => {}
             }
@@ -161,7 +161,7 @@ impl Work<'_> {
         {
             return Ok(None);
         }
-        let stored = FileRow::with_id(self.sql, &file.file_id)?;
+        let stored = self.replaced_by(asset_id, file)?;
         let row = FileRow {
             seq: 0,
             id: file.file_id.clone(),

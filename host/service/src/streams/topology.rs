@@ -10,6 +10,7 @@ use stepwell_config::streams::{
     task_count,
 };
 use stepwell_config::{ResourceKind, Role};
+use stepwell_contract::spellings;
 use stepwell_engine::{Attachment, Plugins};
 use stepwell_store::Sql;
 use stepwell_store::tables::Window;
@@ -234,12 +235,14 @@ impl Topology {
     }
 
     pub fn stream(&self, id_or_name: &str) -> Result<&Arc<Stream>> {
-        let found = self.streams.get(id_or_name).or_else(|| self.streams.get(self.stream_ids.get(id_or_name)?));
+        let named = || spellings(id_or_name).iter().find_map(|name| self.streams.get(self.stream_ids.get(name)?));
+        let found = self.streams.get(id_or_name).or_else(named);
         found.ok_or_else(|| Error::not_found("stream", id_or_name))
     }
 
     pub fn connection(&self, id_or_name: &str) -> Option<&Connection> {
-        self.connections.get(id_or_name).or_else(|| self.connections.values().find(|each| each.name == id_or_name))
+        let named = |name: &String| self.connections.values().find(|each| each.name == *name);
+        self.connections.get(id_or_name).or_else(|| spellings(id_or_name).iter().find_map(named))
     }
 
     pub fn link_of(&self, lane: &LaneRow) -> Option<&Arc<Link>> {

@@ -1,5 +1,7 @@
 //! Assets and their files.
 
+use stepwell_contract::spellings;
+
 use super::Window;
 use super::facts::Facts;
 use crate::sql::{table_row, update_row, values};
@@ -27,11 +29,14 @@ impl AssetRow {
 
     /// At most two, which is enough to tell that a name is ambiguous.
     pub fn named(sql: &dyn Sql, project_id: &str, name: &str) -> Result<Vec<Self>> {
-        Self::select(
-            sql,
-            "WHERE project_id = $1 AND name = $2 AND deleted_at IS NULL LIMIT 2",
-            values![project_id, name],
-        )
+        let clauses = "WHERE project_id = $1 AND name = $2 AND deleted_at IS NULL LIMIT 2";
+        for spelt in spellings(name) {
+            let found = Self::select(sql, clauses, values![project_id, spelt])?;
+            if !found.is_empty() {
+                return Ok(found);
+            }
+        }
+        Ok(Vec::new())
     }
 
     /// Oldest first.
@@ -45,7 +50,7 @@ impl AssetRow {
     }
 
     pub fn save(&self, sql: &dyn Sql) -> Result<()> {
-        update_row!(sql, "assets", self; name, facts, updated_at, deleted_at)
+        update_row!(sql, "assets", self; template_id, name, facts, updated_at, deleted_at)
     }
 }
 

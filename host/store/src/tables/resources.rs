@@ -1,6 +1,7 @@
 //! What `apply` manages: the resources of every kind.
 
 use serde_json::Value;
+use stepwell_contract::find_spelt;
 
 use super::Window;
 use super::facts::Facts;
@@ -34,7 +35,8 @@ impl ResourceRow {
     }
 
     pub fn named(sql: &dyn Sql, kind: &str, name: &str) -> Result<Option<Self>> {
-        Ok(Self::select(sql, "WHERE kind = $1 AND name = $2 AND deleted_at IS NULL", values![kind, name])?.pop())
+        let clauses = "WHERE kind = $1 AND name = $2 AND deleted_at IS NULL";
+        find_spelt(name, |spelt| Ok(Self::select(sql, clauses, values![kind, spelt])?.pop()))
     }
 
     /// Deleted or not.
