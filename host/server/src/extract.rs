@@ -1,23 +1,22 @@
 //! Reads requests' parts under limits, and refuses bad ones in the API's own error shape.
 
-use std::time::Duration;
+use std::sync::Arc;
 
 use axum::extract::{FromRequest, FromRequestParts, Request};
-use futures::StreamExt;
 use http::request::Parts;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
-use stepwell_contract::{Content, Failure};
-use stepwell_service::{Caller, Error, ErrorCode, Once};
-use tokio::sync::{Semaphore, SemaphorePermit};
+use stepwell_contract::Content;
+use stepwell_service::{Caller, ErrorCode, Once, Service};
 
 use crate::answer::{Refusal, refuse};
+use crate::body::{Share, Whole, read_whole, streamed};
 
 const MAX_JSON_BYTES: usize = 8 * 1024 * 1024;
-/// How long a client may go silent in the middle of a body.
-const BODY_IDLE: Duration = Duration::from_secs(60);
-/// Bytes of JSON that all requests under way may have together.
-static JSON_BUDGET: Semaphore = Semaphore::const_new(4 * MAX_JSON_BYTES);
+
+fn too_large() -> Refusal {
+    refuse(ErrorCode::TooLarge, "a JSON body may have at most 8 MiB; send it in several requests")
+}
 
 fn malformed(cause: impl ToString) -> Refusal {
     refuse(ErrorCode::InvalidRequest, cause.to_string())
@@ -50,38 +49,23 @@ impl<S: Send + Sync> FromRequest<S> for Upload {
     type Rejection = Refusal;
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Refusal> {
-        Ok(Self(content_of(request.into_body())))
+        Ok(Self(streamed(request).1))
     }
-}
-
-fn content_of(body: axum::body::Body) -> Content {
-    let size = axum::body::HttpBody::size_hint(&body).exact();
-    let chunks = futures::stream::try_unfold(body.into_data_stream(), |mut chunks| async {
-        let broke_off = |cause: String| {
-            Failure::permanent("InvalidRequest", format!("the request's body broke off: {cause}; send it again"))
-        };
-        let chunk = tokio::time::timeout(BODY_IDLE, chunks.next())
-            .await
-            .map_err(|_| broke_off(format!("nothing came for {BODY_IDLE:?}")))?;
-        Ok(chunk.transpose().map_err(|error| broke_off(error.to_string()))?.map(|chunk| (chunk, chunks)))
-    });
-    Content::from_chunks(size, chunks.boxed())
 }
 
 /// A body of at most 8 MiB that someone else parses.
 pub struct Raw {
     pub bytes: Vec<u8>,
     pub once: Option<Once>,
-    _budget: Option<SemaphorePermit<'static>>,
+    _share: Share,
 }
 
-impl<S: Send + Sync> FromRequest<S> for Raw {
+impl FromRequest<Arc<Service>> for Raw {
     type Rejection = Refusal;
 
-    async fn from_request(request: Request, _: &S) -> Result<Self, Refusal> {
-        let (parts, body) = request.into_parts();
-        let (bytes, _budget) = read_within_budget(content_of(body)).await?;
-        Ok(Self { once: once_of(&parts, &bytes)?, bytes, _budget })
+    async fn from_request(request: Request, service: &Arc<Service>) -> Result<Self, Refusal> {
+        let Whole { parts, bytes, share } = read_whole(service, request, MAX_JSON_BYTES, too_large).await?;
+        Ok(Self { once: once_of(&parts, &bytes)?, bytes, _share: share })
     }
 }
 
@@ -93,15 +77,14 @@ pub struct Body<T, const OPTIONAL: bool = false> {
     pub value: T,
     /// Present if the request has an `Idempotency-Key`.
     pub once: Option<Once>,
-    _budget: Option<SemaphorePermit<'static>>,
+    _share: Share,
 }
 
-impl<S: Send + Sync, T: DeserializeOwned, const OPTIONAL: bool> FromRequest<S> for Body<T, OPTIONAL> {
+impl<T: DeserializeOwned, const OPTIONAL: bool> FromRequest<Arc<Service>> for Body<T, OPTIONAL> {
     type Rejection = Refusal;
 
-    async fn from_request(request: Request, _: &S) -> Result<Self, Refusal> {
-        let (parts, body) = request.into_parts();
-        let (bytes, budget) = read_within_budget(content_of(body)).await?;
+    async fn from_request(request: Request, service: &Arc<Service>) -> Result<Self, Refusal> {
+        let Whole { parts, bytes, share } = read_whole(service, request, MAX_JSON_BYTES, too_large).await?;
         let json = Some(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes))
             .filter(|json| !(OPTIONAL && matches!(json.trim_ascii(), b"" | b"null")))
             .unwrap_or(b"{}");
@@ -113,26 +96,7 @@ impl<S: Send + Sync, T: DeserializeOwned, const OPTIONAL: bool> FromRequest<S> f
             .map_err(|error| malformed(format!("in the body, {error}")))?;
         serde_json::from_slice::<serde::de::IgnoredAny>(json)
             .map_err(|error| malformed(format!("in the body, {error}")))?;
-        Ok(Self { value, once: once_of(&parts, json)?, _budget: budget })
-    }
-}
-
-async fn read_within_budget(mut content: Content) -> Result<(Vec<u8>, Option<SemaphorePermit<'static>>), Refusal> {
-    let (mut bytes, mut budget) = (Vec::new(), None::<SemaphorePermit>);
-    loop {
-        if bytes.len() as u64 + content.size().unwrap_or(0) > MAX_JSON_BYTES as u64 {
-            return Err(refuse(ErrorCode::TooLarge, "a JSON body may have at most 8 MiB; send it in several requests"));
-        }
-        let chunk = content.read(MAX_JSON_BYTES).await.map_err(Error::from)?;
-        if chunk.is_empty() {
-            return Ok((bytes, budget));
-        }
-        let more = JSON_BUDGET.try_acquire_many(chunk.len() as u32).map_err(|_| crate::guard::overloaded())?;
-        match &mut budget {
-            Some(budget) => budget.merge(more),
-            None => budget = Some(more),
-        }
-        bytes.extend_from_slice(&chunk);
+        Ok(Self { value, once: once_of(&parts, json)?, _share: share })
     }
 }
 

@@ -2,9 +2,13 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::Router;
+use axum::body::{Body, HttpBody};
+use futures::TryStreamExt;
+use hyper::body::Incoming;
+use hyper::service::{Service as _, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use rustls::crypto::CryptoProvider;
@@ -13,11 +17,13 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use stepwell_service::Service;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-/// More wait in the system's own queue.
+use crate::peers::{GRACE, Peer, Peers};
+
+/// One more takes the place of the slowest.
 const MOST_CONNECTIONS: u32 = 4096;
 /// For a handshake, for a request's head, between requests, and for a client to read on.
 const PATIENCE: Duration = Duration::from_secs(75);
@@ -50,9 +56,8 @@ impl Tls {
 /// Serves until `stop`, and then until the requests under way are answered.
 pub async fn serve(listener: TcpListener, tls: Option<Tls>, service: Arc<Service>, stop: CancellationToken) {
     let (router, places) = (crate::spec::router(service), Arc::new(Semaphore::new(MOST_CONNECTIONS as usize)));
-    while let Some((Ok(place), accepted)) =
-        stop.run_until_cancelled(async { (places.clone().acquire_owned().await, listener.accept().await) }).await
-    {
+    let (peers, mut count) = (Arc::<Peers>::default(), 0);
+    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         let Ok((stream, _)) =
             accepted.inspect_err(|error| tracing::warn!("a connection could not be accepted: {error}"))
         else {
@@ -60,22 +65,30 @@ pub async fn serve(listener: TcpListener, tls: Option<Tls>, service: Arc<Service
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
+        let Some(place) = stop.run_until_cancelled(make_way(&places, &peers)).await else { break };
         let _ = stream.set_nodelay(true);
         // Otherwise a client that never reads its answer would keep its place for ever.
         #[cfg(target_os = "linux")]
         let _ = rustix::net::sockopt::set_tcp_user_timeout(&stream, PATIENCE.as_millis() as u32);
-        let (router, tls, stop) = (router.clone(), tls.clone(), stop.clone());
-        tokio::spawn(async move {
+        count += 1;
+        let (router, tls, stop, peers, peer) =
+            (router.clone(), tls.clone(), stop.clone(), peers.clone(), peers.add(count));
+        let evicted = peer.evicted.clone();
+        let connection = async move {
             match tls {
-                None => converse(stream, router, stop).await,
+                None => converse(stream, router, peer, stop).await,
                 Some(Tls(acceptor)) => {
                     if let Some(Ok(Ok(stream))) =
                         stop.run_until_cancelled(tokio::time::timeout(PATIENCE, acceptor.accept(stream))).await
                     {
-                        converse(stream, router, stop).await;
+                        converse(stream, router, peer, stop).await;
                     }
                 }
             }
+        };
+        tokio::spawn(async move {
+            evicted.run_until_cancelled(connection).await;
+            peers.remove(count);
             drop(place);
         });
     }
@@ -83,12 +96,39 @@ pub async fn serve(listener: TcpListener, tls: Option<Tls>, service: Arc<Service
     let _ = places.acquire_many(MOST_CONNECTIONS).await;
 }
 
-async fn converse(mut stream: impl AsyncRead + AsyncWrite + Unpin, router: Router, stop: CancellationToken) {
+async fn make_way(places: &Arc<Semaphore>, peers: &Peers) -> OwnedSemaphorePermit {
+    loop {
+        if places.available_permits() == 0 {
+            peers.evict_slowest(Instant::now());
+        }
+        if let Ok(Ok(place)) = tokio::time::timeout(GRACE, places.clone().acquire_owned()).await {
+            return place;
+        }
+    }
+}
+
+async fn converse(
+    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    router: Router,
+    peer: Arc<Peer>,
+    stop: CancellationToken,
+) {
+    let router = TowerToHyperService::new(router);
+    let service = service_fn(move |mut request: http::Request<Incoming>| {
+        let peer = peer.clone();
+        peer.set_awaited(false);
+        request.extensions_mut().insert(peer.clone());
+        let answer = router.call(request);
+        async move {
+            let response = answer.await;
+            peer.set_awaited(true);
+            response.map(|response| response.map(|body| watched(body, peer)))
+        }
+    });
     {
         let mut builder = hyper::server::conn::http1::Builder::new();
         builder.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(BUFFER_BYTES);
-        let mut connection =
-            std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router)));
+        let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
         if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
             connection.as_mut().graceful_shutdown();
             let _ = connection.await;
@@ -98,4 +138,12 @@ async fn converse(mut stream: impl AsyncRead + AsyncWrite + Unpin, router: Route
     // Closing on unread bytes resets the connection, and a client that is still sending would never see why.
     let linger = async { stream.shutdown().await.and(tokio::io::copy(&mut stream, &mut tokio::io::sink()).await) };
     let _ = tokio::time::timeout(LINGER, linger).await;
+}
+
+/// So that a long download is not taken for a stall.
+fn watched(body: Body, peer: Arc<Peer>) -> Body {
+    if body.size_hint().exact().is_some() {
+        return body;
+    }
+    Body::from_stream(body.into_data_stream().inspect_ok(move |chunk| peer.note_bytes(chunk.len())))
 }

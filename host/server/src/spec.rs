@@ -11,12 +11,13 @@ use utoipa::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
 
 use crate::answer::{Refusal, refuse, status_of};
-use crate::guard::{self, Guard};
+use crate::guard::{self, Guard, Rules};
+use crate::query::Parameters;
 use crate::routes;
 
 /// What any route that needs a token may answer.
 const REFUSALS: [(ErrorCode, &str); 11] = [
-    (ErrorCode::InvalidRequest, "The request is malformed"),
+    (ErrorCode::InvalidRequest, "The request is malformed, or has a query parameter that the route does not take"),
     (ErrorCode::Unauthorized, "The token is missing or wrong"),
     (ErrorCode::Forbidden, "The token's scope is too narrow"),
     (ErrorCode::NotFound, "Something that the request names does not exist"),
@@ -91,15 +92,20 @@ fn scope_of(operation: &Value) -> Option<Scope> {
     (operation["security"] != json!([{}])).then(|| named.unwrap_or(Scope::Admin))
 }
 
+fn rules_of(operation: &Value) -> Rules {
+    let scope = scope_of(operation);
+    Rules { scope, query: Parameters::of(operation, scope.is_none()) }
+}
+
 pub fn router(service: Arc<Service>) -> Router {
     let (router, spec) = parts();
-    let methods = |item: &Value| -> HashMap<Method, Option<Scope>> {
+    let methods = |item: &Value| -> HashMap<Method, Rules> {
         let operations = item.as_object().into_iter().flatten();
         operations
-            .filter_map(|(method, operation)| Some((method.to_uppercase().parse().ok()?, scope_of(operation))))
+            .filter_map(|(method, operation)| Some((method.to_uppercase().parse().ok()?, rules_of(operation))))
             .collect()
     };
-    let scopes =
+    let rules =
         spec["paths"].as_object().into_iter().flatten().map(|(path, item)| (path.clone(), methods(item))).collect();
     router
         .merge(crate::console::routes())
@@ -107,6 +113,6 @@ pub fn router(service: Arc<Service>) -> Router {
         .method_not_allowed_fallback(async || {
             refuse(ErrorCode::MethodNotAllowed, "this route does not take that method; see the `Allow` header")
         })
-        .layer(axum::middleware::from_fn_with_state(Arc::new(Guard::new(service.clone(), scopes)), guard::pass))
+        .layer(axum::middleware::from_fn_with_state(Arc::new(Guard::new(service.clone(), rules)), guard::pass))
         .with_state(service)
 }

@@ -29,6 +29,7 @@ pub enum ErrorCode {
 pub struct Error {
     pub code: ErrorCode,
     /// The cause and the fix.
+    #[serde(serialize_with = "stepwell_contract::serialize_shortened")]
     pub message: String,
     /// Each problem of an invalid document.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -59,7 +60,7 @@ impl Error {
 
 impl std::fmt::Display for Error {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        formatter.write_str(&self.message)
+        formatter.write_str(&stepwell_contract::shorten(&self.message))
     }
 }
 
@@ -68,6 +69,7 @@ impl From<StoreError> for Error {
         let code = match error {
             StoreError::DiskFull(_) => ErrorCode::DiskFull,
             StoreError::Closed | StoreError::Unreachable(_) => ErrorCode::Unavailable,
+            StoreError::Revoked => ErrorCode::Unauthorized,
             StoreError::Other(_) => ErrorCode::Internal,
         };
         Self::new(code, error.to_string())
@@ -79,7 +81,7 @@ impl From<Failure> for Error {
     fn from(failure: Failure) -> Self {
         let code = serde_json::from_value(failure.code.into())
             .ok()
-            .filter(|code| matches!(code, ErrorCode::DiskFull | ErrorCode::InvalidRequest));
+            .filter(|code| matches!(code, ErrorCode::DiskFull | ErrorCode::InvalidRequest | ErrorCode::Unauthorized));
         Self::new(code.unwrap_or(ErrorCode::Unavailable), failure.message)
     }
 }

@@ -1,8 +1,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use stepwell_store::now_ms;
 use stepwell_store::tables::expiry::{Cutoffs, remove_batch};
+use stepwell_store::{now_ms, with_reserve};
 
 use crate::Service;
 
@@ -23,9 +23,14 @@ impl Service {
                 replies: ago(REPLY_RETENTION),
                 unused_components: ago(UNUSED_COMPONENT_RETENTION),
             };
-            let removed = self.store.write(move |transaction| remove_batch(transaction.sql, cutoffs)).await;
-            if !removed.inspect_err(|error| tracing::warn!("old traces could not be removed: {error}")).unwrap_or(false)
+            let removed = with_reserve(async {
+                self.store.write(move |transaction| remove_batch(transaction.sql, cutoffs)).await
+            })
+            .await;
+            if removed.inspect_err(|error| tracing::warn!("old traces could not be removed: {error}")).unwrap_or(false)
             {
+                self.rows_removed.notify_one();
+            } else {
                 tokio::time::sleep(pause).await;
             }
         }

@@ -15,10 +15,13 @@ mod overview;
 mod paging;
 mod pipelines;
 mod plugins;
+mod readiness;
 mod record;
 mod resources;
+mod room;
 mod runs;
 mod s3_content;
+mod scratch;
 mod service;
 mod streams;
 mod tokens;
@@ -31,7 +34,7 @@ pub use choices::{
     About, Discovered, Discovery, DryRun, DryRunRequest, FieldValues, Link, NewLink, ProvidedField, ValueSearch,
 };
 pub use error::{Error, ErrorCode, Result};
-pub use metrics::Metrics;
+pub use metrics::{DROPPED_LOG_LINES, Metrics};
 pub use overview::Overview;
 pub use paging::{Page, Paging};
 pub use pipelines::{JobFile, MAX_JOB_FILE_BYTES, NewSnapshot, PipelineVersion, Preview, PreviewRequest, Snapshot};

@@ -1,3 +1,5 @@
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use prometheus::core::Collector;
 use prometheus::{
     HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
@@ -6,6 +8,9 @@ use stepwell_store::tables::connectors;
 use stepwell_store::tables::resources::ResourceRow;
 
 use crate::{Error, Result, Service};
+
+/// Counted by whatever writes the process's log, which starts before any service does.
+pub static DROPPED_LOG_LINES: AtomicU64 = AtomicU64::new(0);
 
 pub struct Metrics {
     registry: Registry,
@@ -100,6 +105,8 @@ impl Service {
             registered(&now, IntCounter::new("stepwell_writes_total", "Writes to the database"))?.inc_by(counts.writes);
             registered(&now, IntCounter::new("stepwell_commits_total", "Commits, each of one or more writes"))?
                 .inc_by(counts.commits);
+            registered(&now, IntCounter::new("stepwell_log_lines_dropped_total", "Lines that the log did not take"))?
+                .inc_by(DROPPED_LOG_LINES.load(Ordering::Relaxed));
             TextEncoder::new().encode_to_string(&[self.metrics.registry.gather(), now.gather()].concat())
         };
         render().map_err(Error::internal)

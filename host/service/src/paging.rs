@@ -42,6 +42,17 @@ impl<T> Page<T> {
 }
 
 impl Paging {
+    /// For a short list that is made whole. Without `limit`, all of it is one page.
+    pub fn page_of<T>(&self, all: Vec<T>) -> Result<Page<T>> {
+        if self.limit.is_none() && self.next_token.is_none() {
+            return Ok(all.into());
+        }
+        let fetch = |window: Window| {
+            Ok((1..).zip(all).skip(window.after.unwrap_or(0) as usize).take(window.limit as usize).collect())
+        };
+        Ok(self.page(|(number, _): &(i64, T)| *number, fetch)?.map(|(_, item)| item))
+    }
+
     /// `fetch` is asked for one row more than a page holds, which shows whether another follows.
     pub(crate) fn page<R>(
         &self,

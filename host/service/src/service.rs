@@ -10,7 +10,7 @@ use stepwell_config::RolePrefixes;
 use stepwell_egress::{Egress, EgressSettings};
 use stepwell_engine::Plugins;
 use stepwell_store::tables::{self, hosts, invocations};
-use stepwell_store::{ContentStore, FolderContent, Location, Pool, Postgres, Store, StoreError};
+use stepwell_store::{ContentStore, FolderContent, Location, Pool, Postgres, Store, StoreError, with_reserve};
 use stepwell_streams::query::SqlEngine;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
@@ -19,6 +19,7 @@ use crate::choices::ValueCache;
 use crate::cluster::Cluster;
 use crate::keys::Keys;
 use crate::overview::Activity;
+use crate::readiness::Probe;
 use crate::resources::{Definitions, Plans, StoredSecrets};
 use crate::runs::Scheduler;
 use crate::s3_content::S3Content;
@@ -101,6 +102,9 @@ pub struct Service {
     pub(crate) field_values: ValueCache,
     pub(crate) query_places: tokio::sync::Semaphore,
     pub(crate) component_places: tokio::sync::Semaphore,
+    pub(crate) probe: Probe,
+    /// Retention or expiry has left room to give back.
+    pub(crate) rows_removed: tokio::sync::Notify,
     /// Ends the background tasks.
     pub(crate) closing: CancellationToken,
     _lock: File,
@@ -109,6 +113,11 @@ pub struct Service {
 impl Service {
     /// Opens the data folder, and goes on with whatever the last process left undone.
     pub async fn start(settings: Settings, egress: EgressSettings, plugins: Arc<Plugins>) -> Result<Arc<Self>> {
+        // Only a service that runs can free a full disk.
+        with_reserve(Self::open(settings, egress, plugins)).await
+    }
+
+    async fn open(settings: Settings, egress: EgressSettings, plugins: Arc<Plugins>) -> Result<Arc<Self>> {
         let in_folder = |error: Error| Error { message: format!("{}: {error}", settings.data.display()), ..error };
         let lock = lock_folder(&settings.data).map_err(in_folder)?;
         let cluster = Cluster::of(&settings)?;
@@ -153,6 +162,8 @@ impl Service {
             streams: Streams::new(&settings),
             field_values: ValueCache::default(),
             query_places: tokio::sync::Semaphore::new(crate::QUERY_INSTANCES as usize),
+            probe: Probe::default(),
+            rows_removed: tokio::sync::Notify::new(),
             closing: CancellationToken::new(),
             _lock: lock,
             cluster,
@@ -172,6 +183,7 @@ impl Service {
         service.start_streams();
         tokio::spawn(service.closing.clone().run_until_cancelled_owned(service.clone().expire_for_ever()));
         tokio::spawn(service.closing.clone().run_until_cancelled_owned(service.clone().sample_for_ever()));
+        tokio::spawn(service.closing.clone().run_until_cancelled_owned(service.clone().reclaim_for_ever()));
         Ok(service)
     }
 

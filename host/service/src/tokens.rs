@@ -6,10 +6,12 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
+use stepwell_contract::composed;
 use stepwell_engine::new_id;
 use stepwell_store::tables::access::TokenRow;
 use stepwell_store::tables::{Window, set_setting, setting};
 use stepwell_store::{Sql, Store, now_ms};
+use tokio::sync::Notify;
 use utoipa::ToSchema;
 
 use crate::keys::{random, write_private};
@@ -17,6 +19,8 @@ use crate::work::Work;
 use crate::{Error, Page, Paging, Result, Service, Settings, timestamp};
 
 const FIRST_TOKEN: &str = "first-admin";
+/// The id of the token in the environment, which is not stored and cannot be revoked.
+const GIVEN_TOKEN: &str = "environment";
 
 /// Each includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
@@ -47,6 +51,14 @@ pub struct Caller {
     pub scope: Scope,
 }
 
+impl Caller {
+    /// Runs `work` so that none of its writes commits once the token has been revoked, on whichever host.
+    pub async fn acting<T>(&self, work: impl Future<Output = T>) -> T {
+        let stored_id = Some(self.token_id.clone()).filter(|id| **id != *GIVEN_TOKEN);
+        stepwell_store::with_token(stored_id, work).await
+    }
+}
+
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewToken {
@@ -74,6 +86,7 @@ pub(crate) struct Tokens {
     given: Option<String>,
     /// The stamp that they were loaded at, and by digest those that are stored.
     stored: RwLock<(Option<String>, HashMap<String, Caller>)>,
+    changed: Notify,
 }
 
 fn digest(token: &str) -> String {
@@ -124,7 +137,7 @@ impl Tokens {
                     path.display()
                 );
             }
-            Ok(Self { given, stored: RwLock::new((setting(sql, STAMP)?, stored_in(sql)?)) })
+            Ok(Self { given, stored: RwLock::new((setting(sql, STAMP)?, stored_in(sql)?)), changed: Notify::new() })
         });
         load.await
     }
@@ -132,9 +145,18 @@ impl Tokens {
     pub fn catch_up(&self, sql: &dyn Sql) -> Result<()> {
         let stamp = setting(sql, STAMP)?;
         if stamp != self.stored.read().0 {
-            *self.stored.write() = (stamp, stored_in(sql)?);
+            self.replace(stamp, stored_in(sql)?);
         }
         Ok(())
+    }
+
+    fn replace(&self, stamp: Option<String>, stored: HashMap<String, Caller>) {
+        *self.stored.write() = (stamp, stored);
+        self.changed.notify_waiters();
+    }
+
+    fn has(&self, token_id: &str) -> bool {
+        token_id == GIVEN_TOKEN || self.stored.read().1.values().any(|each| *each.token_id == *token_id)
     }
 }
 
@@ -146,7 +168,7 @@ impl Work<'_> {
     fn reload_tokens(&self) -> Result<()> {
         let (stamp, stored) = (new_id("stamp"), stored_in(self.sql)?);
         set_setting(self.sql, STAMP, &stamp)?;
-        self.after_commit(move |service| *service.tokens.stored.write() = (Some(stamp), stored));
+        self.after_commit(move |service| service.tokens.replace(Some(stamp), stored));
         Ok(())
     }
 }
@@ -155,11 +177,23 @@ impl Service {
     pub fn authenticate(&self, token: &str) -> Option<Caller> {
         let digest = digest(token);
         let given = (self.tokens.given.as_ref() == Some(&digest))
-            .then(|| Caller { token_id: "environment".into(), scope: Scope::Admin });
+            .then(|| Caller { token_id: GIVEN_TOKEN.into(), scope: Scope::Admin });
         given.or_else(|| self.tokens.stored.read().1.get(&digest).cloned())
     }
 
+    /// Ends when this host learns that the caller's token has been revoked.
+    pub async fn revocation_of(&self, caller: &Caller) -> Error {
+        loop {
+            let changed = self.tokens.changed.notified();
+            if !self.tokens.has(&caller.token_id) {
+                return stepwell_store::StoreError::Revoked.into();
+            }
+            changed.await;
+        }
+    }
+
     pub async fn create_token(self: &Arc<Self>, new: NewToken) -> Result<Token> {
+        let new = NewToken { name: composed(&new.name), ..new };
         let is_plain = new.name.chars().all(|each| each.is_alphanumeric() || " -_".contains(each));
         if !is_plain || !(1..=128).contains(&new.name.chars().count()) || new.name == FIRST_TOKEN {
             return Err(Error::invalid(format!(

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
-use crate::{Result, Sql, StoreError};
+use crate::context::{self, Context};
+use crate::tables::access::TokenRow;
+use crate::{Result, Shrink, Sql, StoreError};
 
 type Effect = Box<dyn FnOnce() + Send>;
 
@@ -37,6 +39,10 @@ pub trait Write: Send {
     fn needs_turn(&self) -> bool {
         true
     }
+    /// See [`crate::with_reserve`].
+    fn may_use_reserve(&self) -> bool {
+        false
+    }
     /// Says whether to keep what it has written.
     fn apply(&mut self, transaction: &Transaction) -> bool;
     /// Tells the caller, once the transaction has committed or failed.
@@ -64,6 +70,10 @@ pub trait Database: Send + Sync {
     fn submit(&self, write: Box<dyn Write>);
     /// Blocks, and runs `read` on one consistent snapshot.
     fn read(&self, read: &mut dyn FnMut(&dyn Sql)) -> Result<()>;
+    /// Queues one step of giving unused room back to the file system. The reply says whether there is more.
+    fn shrink(&self, when: Shrink, reply: oneshot::Sender<Result<bool>>);
+    /// Blocks, and fails if the disk has no room for writes like the last.
+    fn check_room(&self) -> Result<()>;
     fn set_hook(&self, hook: Arc<dyn EachCommit>);
     fn counts(&self) -> WriteCounts;
     /// Blocks until the queued writes are done. Later ones fail.
@@ -72,6 +82,7 @@ pub trait Database: Send + Sync {
 
 struct Closure<F, T, E> {
     work: Option<F>,
+    context: Context,
     outcome: Option<Result<T, E>>,
     reply: oneshot::Sender<Result<T, E>>,
 }
@@ -80,8 +91,17 @@ impl<F, T: Send, E: From<StoreError> + Send> Write for Closure<F, T, E>
 where
     F: FnOnce(&Transaction) -> Result<T, E> + Send,
 {
+    fn may_use_reserve(&self) -> bool {
+        self.context.may_use_reserve
+    }
+
     fn apply(&mut self, transaction: &Transaction) -> bool {
-        self.outcome = self.work.take().map(|work| work(transaction));
+        self.outcome = self.work.take().map(|work| {
+            if let Some(token_id) = &self.context.token_id {
+                TokenRow::require(transaction.sql, token_id)?;
+            }
+            work(transaction)
+        });
         matches!(self.outcome, Some(Ok(_)))
     }
 
@@ -124,7 +144,7 @@ impl Store {
         E: From<StoreError> + Send + 'static,
     {
         let (reply, outcome) = oneshot::channel();
-        self.database.submit(Box::new(Closure { work: Some(work), outcome: None, reply }));
+        self.database.submit(Box::new(Closure { work: Some(work), context: context::current(), outcome: None, reply }));
         async { outcome.await.unwrap_or_else(|_| Err(StoreError::Closed.into())) }
     }
 
@@ -133,6 +153,18 @@ impl Store {
         let (reply, outcome) = oneshot::channel();
         self.database.submit(Box::new(Claim(reply)));
         outcome.await.unwrap_or(Err(StoreError::Closed))
+    }
+
+    /// Gives the database's unused room back to the file system. Other writes take their turns meanwhile.
+    pub async fn shrink(&self, mut when: Shrink) -> Result<()> {
+        loop {
+            let (reply, has_more) = oneshot::channel();
+            self.database.shrink(when, reply);
+            if !has_more.await.unwrap_or(Err(StoreError::Closed))? {
+                return Ok(());
+            }
+            when = Shrink::Always;
+        }
     }
 
     pub async fn read<T, E>(&self, work: impl FnOnce(&dyn Sql) -> Result<T, E> + Send + 'static) -> Result<T, E>

@@ -4,10 +4,14 @@ pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum StoreError {
-    #[error("the data folder cannot be written to ({0}), so nothing was stored; free some space and try again")]
+    #[error(
+        "the data folder's disk takes no more ({0}), so nothing was stored; free some space, as by clearing a stream, and try again"
+    )]
     DiskFull(String),
     #[error("the database cannot be reached ({0}); check that it is up and that its URL is right, and try again")]
     Unreachable(String),
+    #[error("the token was revoked while the request was under way, so nothing was stored; use another token")]
+    Revoked,
     #[error("the store is closed")]
     Closed,
     #[error("{0}")]

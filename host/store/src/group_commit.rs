@@ -4,21 +4,63 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::Receiver;
 
+use tokio::sync::oneshot;
+
 use crate::connection::Connection;
 use crate::database::Write;
 use crate::pool::Shared;
-use crate::{Result, Transaction};
+use crate::room::Room;
+use crate::{Result, Shrink, StoreError, Transaction};
 
 const MOST_WRITES_IN_A_COMMIT: usize = 256;
 
 type Effects = Vec<Box<dyn FnOnce() + Send>>;
 
-pub fn serve(connection: &dyn Connection, queue: &Receiver<Box<dyn Write>>, shared: &Shared) {
-    while let Ok(first) = queue.recv() {
-        let mut writes = vec![first];
-        let committed = commit(connection, &mut writes, queue, shared);
+pub enum Job {
+    Write(Box<dyn Write>),
+    Shrink(Shrink, oneshot::Sender<Result<bool>>),
+}
+
+struct Queue<'a> {
+    jobs: &'a Receiver<Job>,
+    /// It came during a commit that it could not share.
+    held_back: Option<Job>,
+    room: Option<&'a Room>,
+}
+
+impl Queue<'_> {
+    /// Such a write commits alone, so that no other gets at the reserve.
+    fn needs_reserve(&self, write: &dyn Write) -> bool {
+        write.may_use_reserve() && self.room.is_some_and(Room::is_tight)
+    }
+
+    fn next_to_share(&mut self) -> Option<Box<dyn Write>> {
+        match self.held_back.take().or_else(|| self.jobs.try_recv().ok())? {
+            Job::Write(write) if !self.needs_reserve(&*write) => Some(write),
+            job => {
+                self.held_back = Some(job);
+                None
+            }
+        }
+    }
+}
+
+pub fn serve(connection: &dyn Connection, jobs: &Receiver<Job>, shared: &Shared) {
+    let mut queue = Queue { jobs, held_back: None, room: shared.room.as_ref() };
+    while let Some(job) = queue.held_back.take().or_else(|| jobs.recv().ok()) {
+        let mut writes = match job {
+            Job::Write(first) => vec![first],
+            Job::Shrink(when, reply) => {
+                let _ = reply.send(queue.room.map_or(Ok(false), |room| room.shrink(connection, when)));
+                continue;
+            }
+        };
+        let committed = commit(connection, &mut writes, &mut queue, shared);
         if committed.is_err() {
             let _ = connection.command("ROLLBACK");
+        }
+        if let (Err(StoreError::DiskFull(_)), Some(room)) = (&committed, queue.room) {
+            room.note_refusal(connection);
         }
         let committed = committed.map(|effects| effects.into_iter().for_each(|effect| effect()));
         match &committed {
@@ -35,22 +77,22 @@ pub fn serve(connection: &dyn Connection, queue: &Receiver<Box<dyn Write>>, shar
 fn commit(
     connection: &dyn Connection,
     writes: &mut Vec<Box<dyn Write>>,
-    queue: &Receiver<Box<dyn Write>>,
+    queue: &mut Queue,
     shared: &Shared,
 ) -> Result<Effects> {
+    let needs_reserve = queue.needs_reserve(&*writes[0]);
     // Beside any other write, a claim has the turn anyway.
-    writes.extend((!writes[0].needs_turn()).then(|| queue.try_recv().ok()).flatten());
+    writes.extend((!writes[0].needs_turn()).then(|| queue.next_to_share()).flatten());
     let needs_turn = writes.iter().any(|write| write.needs_turn());
     let has_turn = if needs_turn { connection.begin_write().map(|()| true) } else { connection.begin_out_of_turn() }?;
+    let before = queue.room.map(|room| room.begin(connection, needs_reserve)).transpose()?;
     let opening = Transaction::new(connection, has_turn);
     shared.hook.get().map(|hook| hook.first(&opening)).transpose()?;
     let mut effects = opening.into_effects();
     while let Some(write) = writes.last_mut() {
         effects.extend(on_its_own(connection, has_turn, |transaction| write.apply(transaction))?.into_iter().flatten());
-        let Some(next) = (has_turn && writes.len() < MOST_WRITES_IN_A_COMMIT).then(|| queue.try_recv().ok()).flatten()
-        else {
-            break;
-        };
+        let takes_more = has_turn && !needs_reserve && writes.len() < MOST_WRITES_IN_A_COMMIT;
+        let Some(next) = takes_more.then(|| queue.next_to_share()).flatten() else { break };
         writes.push(next);
     }
     if let Some(hook) = shared.hook.get() {
@@ -62,7 +104,10 @@ fn commit(
             None => hook.undone(),
         }
     }
-    connection.commit()?;
+    match queue.room.zip(before) {
+        Some((room, before)) => room.commit(connection, &before)?,
+        None => connection.commit()?,
+    }
     Ok(effects)
 }
 

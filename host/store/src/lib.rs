@@ -5,6 +5,7 @@
 
 mod connection;
 mod content;
+mod context;
 mod copy;
 mod database;
 mod error;
@@ -13,6 +14,7 @@ mod log;
 mod migrate;
 mod pool;
 mod postgres;
+mod room;
 mod sql;
 mod sqlite;
 pub mod tables;
@@ -20,11 +22,13 @@ pub mod tables;
 pub use self::postgres::{Postgres, tell_hosts};
 pub use connection::Location;
 pub use content::{ContentStore, FolderContent, Spooled, content_key, is_hash, spool};
+pub use context::{with_reserve, with_token};
 pub use copy::copy_database;
 pub use database::{Database, EachCommit, Store, Transaction, WriteCounts};
 pub use error::{Result, StoreError};
 pub use log::{EmbeddedLog, Extent, Log, Logged, Retention};
 pub use pool::Pool;
+pub use room::Shrink;
 pub use sql::{Json, Row, Sql, SqlValue};
 
 /// Milliseconds since 1970, which is how every time is stored.

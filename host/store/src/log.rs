@@ -3,8 +3,10 @@
 use crate::sql::{table_row, values};
 use crate::{Result, Sql};
 
-/// One read, or one round of trimming, touches no more batches.
+/// One read touches no more batches.
 const MOST_BATCHES: i64 = 500;
+/// One write removes no more batches, so that it fits in the reserve when the disk is full.
+const MOST_REMOVED: usize = 100;
 const MOST_BYTES: i64 = 4 * 1024 * 1024;
 
 #[derive(Clone, Copy, Default)]
@@ -39,12 +41,16 @@ pub struct Retention {
 pub trait Log: Send + Sync {
     fn extent(&self, sql: &dyn Sql, stream_id: &str) -> Result<Extent>;
     fn append(&self, sql: &dyn Sql, stream_id: &str, count: u32, sealed: Vec<u8>, now: i64, hops: i64) -> Result<()>;
-    /// The batch that has the offset `from`, and those after it until they have about `records`.
+    /// The batch that has the offset `from`, which must be in the extent, and those after it until they have about `records`.
     fn read(&self, sql: &dyn Sql, stream_id: &str, from: i64, records: i64) -> Result<Vec<Logged>>;
     /// Says whether there may be more to remove.
     fn trim(&self, sql: &dyn Sql, stream_id: &str, retention: &Retention) -> Result<bool>;
-    /// Offsets go on from where they were.
+    /// Offsets go on from where they were. The records leave the extent at once, and take up room until they are swept.
     fn clear(&self, sql: &dyn Sql, stream_id: &str) -> Result<()>;
+    /// The streams that have cleared records to sweep.
+    fn unswept(&self, sql: &dyn Sql) -> Result<Vec<String>>;
+    /// Removes some cleared records, and says whether there were any.
+    fn sweep(&self, sql: &dyn Sql, stream_id: &str) -> Result<bool>;
 }
 
 /// In the database itself, with one partition for each stream.
@@ -72,14 +78,6 @@ fn set_extent(sql: &dyn Sql, stream_id: &str, extent: Extent) -> Result<()> {
          ON CONFLICT (stream_id) DO UPDATE SET first_offset = $2, next_offset = $3, bytes = $4",
         values![stream_id, extent.first_offset, extent.next_offset, extent.bytes],
     )
-}
-
-fn cut_to(sql: &dyn Sql, stream_id: &str, kept: Extent) -> Result<()> {
-    sql.run(
-        "DELETE FROM stream_batches WHERE stream_id = $1 AND end_offset <= $2",
-        values![stream_id, kept.first_offset],
-    )?;
-    set_extent(sql, stream_id, kept)
 }
 
 impl Log for EmbeddedLog {
@@ -124,19 +122,45 @@ impl Log for EmbeddedLog {
     fn trim(&self, sql: &dyn Sql, stream_id: &str, retention: &Retention) -> Result<bool> {
         let before = self.extent(sql, stream_id)?;
         let mut kept = before;
-        for Outline(end, size, appended_at) in outlines(sql, stream_id, 0)? {
+        for Outline(end, size, appended_at) in
+            outlines(sql, stream_id, before.first_offset)?.into_iter().take(MOST_REMOVED)
+        {
             let is_spare = appended_at < retention.appended_before || kept.bytes - size >= retention.most_bytes;
             if !is_spare || end > retention.needed_from || before.bytes - kept.bytes > 16 * MOST_BYTES {
                 break;
             }
             (kept.first_offset, kept.bytes) = (end, kept.bytes - size);
         }
-        let has_trimmed = kept.first_offset > before.first_offset;
-        has_trimmed.then(|| cut_to(sql, stream_id, kept)).transpose().map(|_| has_trimmed)
+        if kept.first_offset == before.first_offset {
+            return Ok(false);
+        }
+        sql.run(
+            "DELETE FROM stream_batches WHERE stream_id = $1 AND end_offset > $2 AND end_offset <= $3",
+            values![stream_id, before.first_offset, kept.first_offset],
+        )?;
+        set_extent(sql, stream_id, kept).map(|()| true)
     }
 
     fn clear(&self, sql: &dyn Sql, stream_id: &str) -> Result<()> {
         let next_offset = self.extent(sql, stream_id)?.next_offset;
-        cut_to(sql, stream_id, Extent { first_offset: next_offset, next_offset, bytes: 0 })
+        set_extent(sql, stream_id, Extent { first_offset: next_offset, next_offset, bytes: 0 })
+    }
+
+    fn unswept(&self, sql: &dyn Sql) -> Result<Vec<String>> {
+        sql.all(
+            "SELECT stream_id FROM stream_extents AS kept WHERE EXISTS \
+             (SELECT 1 FROM stream_batches WHERE stream_id = kept.stream_id AND end_offset <= kept.first_offset)",
+            &[],
+        )
+    }
+
+    fn sweep(&self, sql: &dyn Sql, stream_id: &str) -> Result<bool> {
+        // Newest first: those tend to lie at the end of the file, which can then be cut off without moving anything.
+        let removed = sql.execute(
+            "DELETE FROM stream_batches WHERE seq IN \
+             (SELECT seq FROM stream_batches WHERE stream_id = $1 AND end_offset <= $2 ORDER BY end_offset DESC LIMIT $3)",
+            values![stream_id, self.extent(sql, stream_id)?.first_offset, MOST_REMOVED as i64],
+        )?;
+        Ok(removed > 0)
     }
 }

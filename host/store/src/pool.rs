@@ -5,24 +5,30 @@ use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::JoinHandle;
 
 use parking_lot::{Condvar, Mutex};
+use tokio::sync::oneshot;
 
 use crate::connection::{Connection, Location};
 use crate::database::Write;
-use crate::{Database, EachCommit, Result, Sql, WriteCounts, group_commit, migrate};
+use crate::group_commit::Job;
+use crate::room::Room;
+use crate::{Database, EachCommit, Result, Shrink, Sql, WriteCounts, group_commit, migrate};
 
 const READERS: usize = 4;
 
-type Queue = mpsc::Sender<Box<dyn Write>>;
+type Queue = mpsc::Sender<Job>;
 
 pub struct Pool {
     writer: Mutex<Option<(Queue, JoinHandle<()>)>>,
-    shared: Arc<Shared>,
     readers: Mutex<Vec<Box<dyn Connection>>>,
+    /// After the readers, so that it is dropped after them.
+    shared: Arc<Shared>,
     reader_returned: Condvar,
 }
 
 #[derive(Default)]
 pub(crate) struct Shared {
+    /// A server looks after its own disk.
+    pub room: Option<Room>,
     pub hook: OnceLock<Arc<dyn EachCommit>>,
     pub writes: AtomicU64,
     pub commits: AtomicU64,
@@ -44,12 +50,19 @@ impl Drop for Borrowed<'_> {
 impl Pool {
     /// Blocks. Creates the database, or brings it up to this version.
     pub fn open(location: &Location) -> Result<Self> {
+        let room = match location {
+            Location::File(path) => Some(Room::open(path)?),
+            Location::Server(_) => None,
+        };
         let connection = location.connect(true)?;
         connection.begin_write()?;
         migrate::to_latest(&*connection)?;
         connection.commit()?;
         let readers = (0..READERS).map(|_| location.connect(false)).collect::<Result<_>>()?;
-        let (shared, (sender, receiver)) = (Arc::<Shared>::default(), mpsc::channel());
+        if let Some(room) = &room {
+            room.take_reserve();
+        }
+        let (shared, (sender, receiver)) = (Arc::new(Shared { room, ..Shared::default() }), mpsc::channel());
         let for_writer = shared.clone();
         // JSON values are walked by recursion, and a debug build's frames are large.
         let thread = std::thread::Builder::new().name("store".into()).stack_size(16 << 20);
@@ -61,14 +74,26 @@ impl Pool {
             reader_returned: Condvar::new(),
         })
     }
+
+    fn queue(&self, job: Job) {
+        // A job that is dropped tells its caller that the store is closed.
+        if let Some((sender, _)) = self.writer.lock().as_ref() {
+            let _ = sender.send(job);
+        }
+    }
 }
 
 impl Database for Pool {
     fn submit(&self, write: Box<dyn Write>) {
-        // A write that is dropped tells its caller that the store is closed.
-        if let Some((sender, _)) = self.writer.lock().as_ref() {
-            let _ = sender.send(write);
-        }
+        self.queue(Job::Write(write));
+    }
+
+    fn shrink(&self, when: Shrink, reply: oneshot::Sender<Result<bool>>) {
+        self.queue(Job::Shrink(when, reply));
+    }
+
+    fn check_room(&self) -> Result<()> {
+        self.shared.room.as_ref().map_or(Ok(()), Room::check)
     }
 
     fn read(&self, read: &mut dyn FnMut(&dyn Sql)) -> Result<()> {

@@ -25,6 +25,10 @@ impl From<rusqlite::Error> for StoreError {
 impl Session {
     pub fn open(path: &Path) -> Result<Self> {
         let connection = Self::with(path)?;
+        // Lets the file shrink. It can be set only before the first page is written.
+        if (&connection as &dyn Sql).one::<i64>("PRAGMA page_count", &[])? == 0 {
+            connection.script("PRAGMA auto_vacuum = INCREMENTAL")?;
+        }
         // FULL syncs the log at each commit, so that an acknowledged write survives a power cut.
         connection.script("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON")?;
         connection.script(

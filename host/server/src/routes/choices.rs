@@ -5,7 +5,7 @@ use axum::extract::State;
 use http::StatusCode;
 use serde::Deserialize;
 use stepwell_config::Owner;
-use stepwell_service::{About, Discovery, FieldValues, Link, NewLink, Page, ProvidedField, ValueSearch};
+use stepwell_service::{About, Discovery, FieldValues, Link, NewLink, Page, Paging, ProvidedField, ValueSearch};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
@@ -21,10 +21,14 @@ pub fn routes() -> Routes {
 }
 
 /// List a field provider's fields
-#[utoipa::path(get, path = "/v1/connectors/{connector}/fields", security(("bearer" = ["read"])), params(("connector" = String, Path)),
+#[utoipa::path(get, path = "/v1/connectors/{connector}/fields", security(("bearer" = ["read"])), params(("connector" = String, Path), Paging),
     responses((status = 200, description = "In the order of its mappings", body = Page<ProvidedField>)))]
-async fn list_fields(State(service): App, Path(connector): Path<String>) -> Answer<Json<Page<ProvidedField>>> {
-    Ok(Json(service.provided_fields(connector).await?.into()))
+async fn list_fields(
+    State(service): App,
+    Path(connector): Path<String>,
+    Query(paging): Query<Paging>,
+) -> Answer<Json<Page<ProvidedField>>> {
+    Ok(Json(paging.page_of(service.provided_fields(connector).await?)?))
 }
 
 /// Get a field's distinct values
@@ -97,12 +101,13 @@ struct Checking {
 }
 
 /// Show the links of a project, an asset or a file
-#[utoipa::path(get, path = "/v1/links", security(("bearer" = ["read"])), params(About, Checking),
+#[utoipa::path(get, path = "/v1/links", security(("bearer" = ["read"])), params(About, Checking, Paging),
     responses((status = 200, description = "As each `display` has it", body = Page<Link>), (status = 502, description = "Another system failed", body = Refusal)))]
 async fn list_links(
     State(service): App,
     Query(about): Query<About>,
     Query(checking): Query<Checking>,
+    Query(paging): Query<Paging>,
 ) -> Answer<Json<Page<Link>>> {
-    Ok(Json(service.links(about, checking.validate == Some(true)).await?.into()))
+    Ok(Json(paging.page_of(service.links(about, checking.validate == Some(true)).await?)?))
 }

@@ -6,13 +6,13 @@ use axum::{Extension, Json};
 use http::{StatusCode, header};
 use serde::Serialize;
 use serde_json::Value;
-use stepwell_service::{Caller, Check, ErrorCode, NewToken, Overview, Page, Paging, Scope, Token};
+use stepwell_service::{Caller, Check, NewToken, Overview, Page, Paging, Scope, Token};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::{Created, Routes, created};
 use crate::App;
-use crate::answer::{Answer, Refusal, refuse};
+use crate::answer::{Answer, Refusal};
 use crate::extract::{Body, Path, Query};
 
 pub fn routes() -> Routes {
@@ -34,11 +34,12 @@ async fn health() -> &'static str {
     "ok\n"
 }
 
-/// Whether it takes requests
+/// Whether it takes requests, and its writes commit
 #[utoipa::path(get, path = "/readyz", security(()),
-    responses((status = 200, description = "It does", body = String), (status = 503, description = "It is stopping", body = Refusal)))]
+    responses((status = 200, description = "It does", body = String), (status = 503, description = "It is stopping, or a write has failed or is stuck", body = Refusal)))]
 async fn readiness(State(service): App) -> Answer<&'static str> {
-    if service.is_draining() { Err(refuse(ErrorCode::Unavailable, "the service is stopping")) } else { Ok("ok\n") }
+    service.check_readiness().await?;
+    Ok("ok\n")
 }
 
 /// Metrics for Prometheus

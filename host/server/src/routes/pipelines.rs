@@ -3,7 +3,9 @@
 use axum::Json;
 use axum::extract::State;
 use http::StatusCode;
-use stepwell_service::{JobFile, NewSnapshot, Page, Paging, PipelineVersion, Preview, PreviewRequest, Snapshot};
+use stepwell_service::{
+    JobFile, MAX_JOB_FILE_BYTES, NewSnapshot, Page, Paging, PipelineVersion, Preview, PreviewRequest, Snapshot,
+};
 use utoipa_axum::routes;
 
 use super::files::Bytes;
@@ -78,6 +80,7 @@ async fn delete_snapshot(
     request_body(content = Option<Bytes>, content_type = "application/octet-stream"),
     responses((status = 201, description = "Durable", body = JobFile)))]
 async fn send_job_file(State(service): App, Upload(content): Upload) -> Answer<Created<JobFile>> {
+    let content = service.spool(content, MAX_JOB_FILE_BYTES).await?;
     Ok(created(service.put_job_file(content).await?))
 }
 

@@ -3,9 +3,10 @@
 use axum::Json;
 use axum::extract::State;
 use http::StatusCode;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use stepwell_config::{PluginSource, ResourceKind};
-use stepwell_service::{Inspection, PluginView};
+use stepwell_contract::MAX_COMPONENT_BYTES;
+use stepwell_service::{Inspection, Page, Paging, PluginView};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -13,7 +14,7 @@ use super::files::Bytes;
 use super::{Created, Routes, created};
 use crate::App;
 use crate::answer::Answer;
-use crate::extract::{Body, OptionalBody, Path, Upload};
+use crate::extract::{Body, OptionalBody, Path, Query, Upload};
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -29,6 +30,7 @@ pub fn routes() -> Routes {
     request_body(content = Option<Bytes>, content_type = "application/octet-stream"),
     responses((status = 201, description = "Compiled", body = Inspection)))]
 async fn send_component(State(service): App, Upload(content): Upload) -> Answer<Created<Inspection>> {
+    let content = service.spool(content, MAX_COMPONENT_BYTES).await?;
     Ok(created(service.take_component(content).await?))
 }
 
@@ -39,16 +41,11 @@ async fn fetch_component(State(service): App, body: Body<PluginSource>) -> Answe
     Ok(created(service.fetch_component(body.value).await?))
 }
 
-#[derive(Serialize, ToSchema)]
-struct PluginList {
-    items: Vec<PluginView>,
-}
-
 /// List plugins, built-in and installed
-#[utoipa::path(get, path = "/v1/plugins", security(("bearer" = ["read"])),
-    responses((status = 200, description = "By name", body = PluginList)))]
-async fn list_plugins(State(service): App) -> Answer<Json<PluginList>> {
-    Ok(Json(PluginList { items: service.plugins().await? }))
+#[utoipa::path(get, path = "/v1/plugins", security(("bearer" = ["read"])), params(Paging),
+    responses((status = 200, description = "By name. Without `limit`, all of them", body = Page<PluginView>)))]
+async fn list_plugins(State(service): App, Query(paging): Query<Paging>) -> Answer<Json<Page<PluginView>>> {
+    Ok(Json(paging.page_of(service.plugins().await?)?))
 }
 
 /// Get a plugin, with its step types and its earlier versions

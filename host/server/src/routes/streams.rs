@@ -81,9 +81,11 @@ struct Events {
     (status = "4XX", description = "The key is wrong, the connection is not active, or a record does not fit; nothing was stored", body = Refusal),
     (status = "5XX", description = "Nothing was stored; send it again", body = Refusal)))]
 async fn send_events(State(service): App, Path(connection): Path<String>, request: Request) -> Answer<Json<Appended>> {
-    // Before the body is read, since anyone may call this.
-    let receiver = service.receiver(&connection, bearer_token(request.headers())).await?;
-    let body = Raw::from_request(request, &()).await?;
+    let key = bearer_token(request.headers()).map(str::to_owned);
+    // Before the body is read, since anyone may call this; and after, since the key may have been replaced meanwhile.
+    service.receiver(&connection, key.as_deref()).await?;
+    let body = Raw::from_request(request, &service).await?;
+    let receiver = service.receiver(&connection, key.as_deref()).await?;
     Ok(Json(receiver.take(body.bytes, body.once).await?))
 }
 

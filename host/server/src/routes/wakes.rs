@@ -1,18 +1,19 @@
 //! What other systems send to end a wait.
 
 use axum::Json;
-use axum::extract::State;
+use axum::extract::{Request, State};
 use http::StatusCode;
 use serde::Deserialize;
 use serde_json::Value;
-use stepwell_service::{Error, ErrorCode, MAX_CALLBACK_BYTES, Woken};
+use stepwell_service::{ErrorCode, MAX_CALLBACK_BYTES, Woken};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::Routes;
 use crate::App;
 use crate::answer::{Answer, Refusal, refuse};
-use crate::extract::{Body, Path, Query, Upload};
+use crate::body::read_whole;
+use crate::extract::{Body, Path, Query};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(call_back)).routes(routes!(report_job))
@@ -42,15 +43,16 @@ async fn call_back(
     State(service): App,
     Path(path): Path<OfCallback>,
     Query(signed): Query<Signed>,
-    Upload(body): Upload,
+    request: Request,
 ) -> Answer<StatusCode> {
     // Before the body is read, since anyone may call this.
     let number = service.check_callback(&path.invocation, &path.number, &signed.signature.unwrap_or_default())?;
     let too_large =
         || refuse(ErrorCode::TooLarge, "a callback's body may have at most 1 MiB; put larger results in S3");
-    let bytes = body.read_all(MAX_CALLBACK_BYTES).await.map_err(Error::from)?.ok_or_else(too_large)?;
+    let whole = read_whole(&service, request, MAX_CALLBACK_BYTES, too_large).await?;
+    let bytes = &whole.bytes;
     let body: Value =
-        serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes)).map_err(|error| {
+        serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)).map_err(|error| {
             refuse(ErrorCode::InvalidRequest, format!("the body must be JSON: {error}; the URL can still be used"))
         })?;
     service.call_back(path.invocation, number, body.to_string()).await?;

@@ -7,7 +7,6 @@ use serde_json::{Value, json};
 use stepwell_config::ResourceKind;
 use stepwell_config::streams::{StartPosition, is_active};
 use stepwell_store::tables::lanes::{LanePhase, LaneRow};
-use stepwell_store::tables::misfits;
 use stepwell_store::tables::resources::ResourceRow;
 use utoipa::ToSchema;
 
@@ -89,11 +88,10 @@ impl Work<'_> {
         Ok(LaneRow::of_owner(self.sql, &row.id)?.iter().try_for_each(|lane| lane.delete(self.sql))?)
     }
 
+    /// They are swept away afterwards, as are those that were set aside.
     pub(crate) fn drop_records(&self, stream_id: &str) -> Result<()> {
         self.service.streams.log.clear(self.sql, stream_id)?;
-        self.clear_topic(stream_id)?;
-        while misfits::remove_before(self.sql, stream_id, i64::MAX)? {}
-        Ok(())
+        self.clear_topic(stream_id)
     }
 }
 
@@ -158,7 +156,7 @@ impl Service {
     /// Its readers go on from its next record.
     pub async fn clear_stream(self: &Arc<Self>, id_or_name: String) -> Result<Resource> {
         self.settle_topics(|_| true).await?;
-        self.write(move |work| {
+        let clear = self.write(move |work| {
             let row = require(work.sql, ResourceKind::Stream, &id_or_name)?;
             let holding = Holding::of(work.sql, &*work.service.streams.log, &row.id)?;
             for mut lane in LaneRow::reading(work.sql, &row.id)? {
@@ -174,8 +172,10 @@ impl Service {
             }
             work.drop_records(&row.id)?;
             work.redefine()?;
-            work.resource(row)
-        })
-        .await
+            Ok((row.id, work.now))
+        });
+        let (stream_id, cleared_at) = clear.await?;
+        self.remove_set_aside(&stream_id, cleared_at + 1).await?;
+        self.resource(ResourceKind::Stream, stream_id).await
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use stepwell_contract::Failure;
+use stepwell_contract::{Failure, excerpt, shorten};
 use stepwell_store::now_ms;
 use stepwell_store::tables::lanes::LaneRow;
 use stepwell_store::tables::misfits::MisfitRow;
@@ -112,6 +112,7 @@ impl Work<'_> {
         }
         for Misfit { place, field, cause, record } in taken.set_aside {
             let (stream_id, source) = (stream.id.clone(), source.map(str::to_owned));
+            let (field, cause) = (field.map(|field| excerpt(&field).into_owned()), shorten(&cause).into_owned());
             MisfitRow { seq: 0, created_at: self.now, stream_id, source, place, field, cause, record }
                 .insert(self.sql)?;
         }

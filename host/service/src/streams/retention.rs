@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use stepwell_store::Retention;
 use stepwell_store::tables::lanes::{LanePhase, LaneRow};
 use stepwell_store::tables::misfits;
+use stepwell_store::{Retention, with_reserve};
 
 use super::Stream;
 use crate::work::Work;
@@ -41,14 +41,16 @@ impl Service {
             let pause = streams.iter().map(pause_for).min().unwrap_or(Duration::MAX);
             for stream in streams {
                 let trim = || {
-                    let stream = stream.clone();
-                    self.write(move |work| work.trim(&stream))
+                    let (service, stream) = (&self, stream.clone());
+                    with_reserve(async move { service.write(move |work| work.trim(&stream)).await })
                 };
                 while trim()
                     .await
                     .inspect_err(|error| tracing::warn!("old records could not be removed: {error}"))
                     .unwrap_or(false)
-                {}
+                {
+                    self.rows_removed.notify_one();
+                }
             }
             if self.settings.kafka.is_some()
                 && let Err(error) = self.delete_spare_topics().await

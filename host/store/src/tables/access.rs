@@ -1,8 +1,10 @@
 //! Bearer tokens, and the replies kept for `Idempotency-Key`.
 
+use stepwell_contract::find_spelt;
+
 use super::Window;
 use crate::sql::{table_row, values};
-use crate::{Result, Sql};
+use crate::{Result, Sql, StoreError};
 
 table_row! {
     TokenRow in "tokens" {
@@ -17,7 +19,11 @@ table_row! {
 
 impl TokenRow {
     pub fn find(sql: &dyn Sql, id_or_name: &str) -> Result<Option<Self>> {
-        Ok(Self::select(sql, "WHERE id = $1 OR name = $1", values![id_or_name])?.pop())
+        find_spelt(id_or_name, |spelt| Ok(Self::select(sql, "WHERE id = $1 OR name = $1", values![spelt])?.pop()))
+    }
+
+    pub(crate) fn require(sql: &dyn Sql, id: &str) -> Result<()> {
+        if sql.exists("SELECT 1 FROM tokens WHERE id = $1", values![id])? { Ok(()) } else { Err(StoreError::Revoked) }
     }
 
     pub fn list(sql: &dyn Sql, window: Window) -> Result<Vec<Self>> {

@@ -32,8 +32,17 @@ pub fn count(sql: &dyn Sql, stream_id: &str) -> Result<i64> {
 /// Removes some of the oldest, and says whether there were any.
 pub fn remove_before(sql: &dyn Sql, stream_id: &str, time: i64) -> Result<bool> {
     let removed = sql.execute(
-        "DELETE FROM misfits WHERE seq IN (SELECT seq FROM misfits WHERE stream_id = $1 ORDER BY seq LIMIT 500) AND created_at < $2",
+        "DELETE FROM misfits WHERE seq IN (SELECT seq FROM misfits WHERE stream_id = $1 ORDER BY seq LIMIT 100) AND created_at < $2",
         values![stream_id, time],
     )?;
     Ok(removed > 0)
+}
+
+/// The deleted streams that still have some.
+pub fn of_deleted_streams(sql: &dyn Sql) -> Result<Vec<String>> {
+    sql.all(
+        "SELECT id FROM resources WHERE kind = 'stream' AND deleted_at IS NOT NULL \
+         AND EXISTS (SELECT 1 FROM misfits WHERE stream_id = resources.id)",
+        &[],
+    )
 }
