@@ -3,6 +3,10 @@
 use std::io::Write;
 use std::process::ExitCode;
 
+use stepwell_contract::{MAX_MESSAGE_BYTES, shorten};
+
+use crate::log_queue;
+
 pub type Outcome<T = ()> = Result<T, Stop>;
 
 /// An empty message means that the reason has been shown already.
@@ -28,9 +32,18 @@ impl Stop {
             Self::Invalid(message) => (2, message),
         };
         if !message.is_empty() {
-            eprintln!("error: {}", printable(&message));
+            log_queue::write(format!("error: {}\n", shorten(&printable(&shorten(&message)))));
         }
         ExitCode::from(status)
+    }
+}
+
+/// Shows what the parser of arguments has to say, which may be the help.
+pub fn report_usage(error: &clap::Error) -> ExitCode {
+    let text = error.to_string();
+    match text.strip_prefix("error: ").filter(|_| text.len() > MAX_MESSAGE_BYTES) {
+        Some(message) => Stop::invalid(message.trim_end()).report(),
+        None => error.exit(),
     }
 }
 
@@ -44,7 +57,7 @@ pub fn print_while_read(text: &str) -> bool {
     let mut out = std::io::stdout().lock();
     match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
-            eprintln!("error: the result cannot be written: {error}");
+            log_queue::write(format!("error: the result cannot be written: {error}\n"));
             std::process::exit(1)
         }
         written => written.is_ok(),

@@ -13,6 +13,7 @@ mod files;
 mod init;
 mod invocations;
 mod job_files;
+mod log_queue;
 mod options;
 mod plugins;
 mod reference;
@@ -132,7 +133,10 @@ impl Command {
 }
 
 fn main() -> ExitCode {
-    let command = Cli::parse().command;
+    let command = match Cli::try_parse() {
+        Ok(cli) => cli.command,
+        Err(error) => return exit::report_usage(&error),
+    };
     if !matches!(command, Command::Serve(_)) {
         telemetry::log_warnings();
     }
@@ -144,5 +148,7 @@ fn main() -> ExitCode {
         runtime.shutdown_background();
         result
     });
-    result.map_or_else(Stop::report, |()| ExitCode::SUCCESS)
+    let status = result.map_or_else(Stop::report, |()| ExitCode::SUCCESS);
+    log_queue::flush();
+    status
 }

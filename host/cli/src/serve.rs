@@ -1,5 +1,6 @@
 //! `stepwell serve`.
 
+use std::io::Write;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -14,9 +15,12 @@ use tokio_util::sync::CancellationToken;
 
 use crate::backup::StorageOptions;
 use crate::clusters::ClusterOptions;
-use crate::exit::{Outcome, Stop, print};
+use crate::exit::{Outcome, Stop};
 use crate::options::{EgressOptions, HostIdentity, LimitOptions, PluginOptions, RoleOptions, seconds};
 use crate::telemetry::{self, LogFormat};
+
+/// How long the last commits and traces may take after the drain. A writer that is stuck does not keep the process.
+const LONGEST_CLOSE: Duration = Duration::from_secs(10);
 
 /// Run the service
 #[derive(Args)]
@@ -144,11 +148,16 @@ impl Serve {
         let instances = self.concurrency + self.max_connection_tasks + stepwell_service::QUERY_INSTANCES;
         let plugins = self.plugins.load(self.limits.limits(), instances).await?;
         let egress = self.egress.settings(HostIdentity::Deny, false);
-        let service = Service::start(self.settings(&url)?, egress, plugins).await.map_err(Stop::failed)?;
+        let service = tokio::select! {
+            started = Service::start(self.settings(&url)?, egress, plugins) => started.map_err(Stop::failed)?,
+            () = signals.stop() => return Ok(()),
+        };
 
         let stop = CancellationToken::new();
         let server = tokio::spawn(stepwell_server::serve(listener, tls, service.clone(), stop.clone()));
-        print(&format!("listening on {url}\n"));
+        // Standard output may be full or closed, as standard error may.
+        let announcement = format!("listening on {url}\n");
+        tokio::task::spawn_blocking(move || std::io::stdout().write_all(announcement.as_bytes()));
         tracing::info!(version = env!("CARGO_PKG_VERSION"), url, "ready");
 
         signals.stop().await;
@@ -163,6 +172,9 @@ impl Serve {
         };
         tokio::select! {
             () = drain => tracing::info!("stopped"),
+            () = tokio::time::sleep_until(deadline + LONGEST_CLOSE) => {
+                tracing::warn!("stopping with writes that have not committed; none of them was acknowledged");
+            }
             () = signals.stop() => {}
         }
         Ok(())
