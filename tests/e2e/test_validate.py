@@ -76,8 +76,7 @@ def test_all_problems_come_at_once_in_the_order_of_the_file(stepwell):
         (config(fieldMapings=[]), "fieldMapings", "fieldMappings"),
         (config(post(retryCuont=2)), "retryCuont", "retryCount"),
         (config(restConfig=REST | {"haeders": {}}), "haeders", "headers"),
-        (config(triggers=[trigger(post(), filter={"pathRegx": "a"})]), "pathRegx", "pathRegex"),
-        (envelope(config(), enbled=True), "enbled", "enabled"),
+        (envelope(config(), descripton="a"), "descripton", "description"),
     ],
 )
 def test_an_unknown_key_is_a_warning_with_its_place_and_the_nearest_key(
@@ -107,6 +106,8 @@ WRONG_VALUES = {
     '"Kerberos"': config(securityConfig={"type": "Kerberos"}),
     '"sideways"': envelope(config(), direction="sideways"),
     '"yes"': envelope(config(), enabled="yes"),
+    '"pathRegx"': config(triggers=[trigger(post(), filter={"pathRegx": "a"})]),
+    '"enbled"': envelope(config(), enbled=False),
 }
 
 

@@ -193,6 +193,10 @@ impl Documents {
         }
     }
 
+    pub fn deny_warnings(&mut self) {
+        self.files.iter_mut().for_each(|file| file.problems.deny_warnings());
+    }
+
     pub fn has_errors(&self) -> bool {
         self.files.iter().any(|file| file.problems.has_errors())
     }

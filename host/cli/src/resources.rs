@@ -22,6 +22,9 @@ pub struct Apply {
     /// Check everything and show the results, but save nothing
     #[arg(long)]
     dry_run: bool,
+    /// Make each warning an error
+    #[arg(long)]
+    strict: bool,
     /// Print the results as a JSON array
     #[arg(long)]
     json: bool,
@@ -33,13 +36,20 @@ impl Apply {
         self.files
             .iter()
             .for_each(|path| documents.add(SourceFile::read(path, MAX_RESOURCE_FILE_BYTES), SecretValues::Read));
+        if self.strict {
+            documents.deny_warnings();
+        }
         if !documents.has_errors() {
             send_components(&mut documents).await?;
             std::mem::take(&mut documents.job_files).send().await?;
         }
         let mut results = Value::Null;
         if !documents.has_errors() {
-            let request = json!({ "documents": documents.values, "dryRun": self.dry_run });
+            let mut request = json!({ "documents": documents.values, "dryRun": self.dry_run });
+            // An older service refuses a field that it does not know.
+            if self.strict {
+                request["strict"] = true.into();
+            }
             match Client::from_environment()?.post(&route(&["apply"]), &request).await {
                 Ok(mut applied) => {
                     documents.place(serde_json::from_value(applied["warnings"].take()).unwrap_or_default());

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use clap::{ArgGroup, Args};
 use serde_json::{Map, Value};
+use stepwell_config::source::Problems;
 use stepwell_config::{Event, MAX_CONFIG_BYTES, read_connector};
 use stepwell_egress::{Egress, SecretsFromEnvironment};
 use stepwell_engine::Status;
@@ -44,6 +45,9 @@ pub struct Run {
     /// Show the requests, and send nothing
     #[arg(long)]
     dry_run: bool,
+    /// Make each warning about the connector or the record an error
+    #[arg(long)]
+    strict: bool,
     /// Print one JSON object: status, invocations and the record after the run
     #[arg(long)]
     json: bool,
@@ -83,7 +87,7 @@ impl Run {
     pub async fn execute(self) -> Outcome {
         let plugins = self.plugins.load(self.limits.limits(), 4).await?;
         let prefixes = self.roles.prefixes();
-        let connector = files::load(&self.connector, MAX_CONFIG_BYTES, |bytes, problems| {
+        let connector = self.load(&self.connector, MAX_CONFIG_BYTES, |bytes, problems| {
             read_connector(bytes, plugins.catalog(), &prefixes, problems)
         })?;
         let (record, folder) = self.record().await?;
@@ -117,6 +121,21 @@ impl Run {
         if report.status == Status::Failed { Err(Stop::failed("")) } else { Ok(()) }
     }
 
+    fn load<T>(
+        &self,
+        path: &Path,
+        limit: usize,
+        read: impl FnOnce(&[u8], &mut Problems) -> (String, Option<T>),
+    ) -> Outcome<T> {
+        files::load(path, limit, |bytes, problems| {
+            let (text, value) = read(bytes, problems);
+            if self.strict {
+                problems.deny_warnings();
+            }
+            (text, value.filter(|_| !problems.has_errors()))
+        })
+    }
+
     /// The record, and the folder that holds its files.
     async fn record(&self) -> Outcome<(Value, &Path)> {
         let here = Path::new(".");
@@ -125,7 +144,7 @@ impl Run {
             return Ok((local::record_of_folder(folder, warn_of_skipped).await.map_err(Stop::invalid)?, folder));
         };
         let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(here);
-        Ok((files::load(path, local::MAX_RECORD_BYTES, local::read_record)?, folder))
+        Ok((self.load(path, local::MAX_RECORD_BYTES, local::read_record)?, folder))
     }
 
     fn show(&self, invocation: &InvocationReport) {

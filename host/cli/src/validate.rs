@@ -22,6 +22,9 @@ use crate::options::{PluginOptions, RoleOptions, sql_engine};
 pub struct Validate {
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
+    /// Make each warning an error
+    #[arg(long)]
+    strict: bool,
     /// Print the problems as a JSON array
     #[arg(long)]
     json: bool,
@@ -34,7 +37,7 @@ pub struct Validate {
 impl Validate {
     pub async fn execute(self) -> Outcome {
         let (mut plugins, prefixes) = (self.plugins.load(Limits::default(), 4).await?, self.roles.prefixes());
-        let mut documents = Documents::default();
+        let (mut documents, mut resource_files) = (Documents::default(), Vec::new());
         for path in &self.files {
             let has_extension = |wanted: &str| path.extension().is_some_and(|found| found.eq_ignore_ascii_case(wanted));
             let mut file =
@@ -45,11 +48,16 @@ impl Validate {
                 if file.text.len() > MAX_CONFIG_BYTES {
                     file.text = decode(file.text.as_bytes(), MAX_CONFIG_BYTES, &mut file.problems);
                 }
-                file.json().and_then(|node| Connector::read(&node, plugins.catalog(), &prefixes, &mut file.problems));
-                documents.files.push(file);
-            } else {
-                documents.add(file, SecretValues::Leave);
+                let node = file.json();
+                if !node.as_ref().is_some_and(holds_resources) {
+                    node.and_then(|node| Connector::read(&node, plugins.catalog(), &prefixes, &mut file.problems));
+                    documents.files.push(file);
+                    continue;
+                }
             }
+            let first = documents.files.len();
+            documents.add(file, SecretValues::Leave);
+            resource_files.extend(first..documents.files.len());
         }
         for (index, component) in std::mem::take(&mut documents.components) {
             if let Err(failure) = Arc::make_mut(&mut plugins).add(component).await {
@@ -62,6 +70,9 @@ impl Validate {
         check_connections(&read, |_| None, &plugins, &mut problems).await;
         sql_engine().into_iter().for_each(|engine| check_sql(&*engine, &read, None, &mut problems));
         documents.place(root.findings(&problems));
+        if self.strict {
+            documents.deny_warnings();
+        }
 
         if self.json {
             print_json(
@@ -72,11 +83,13 @@ impl Validate {
                     .collect::<Vec<_>>(),
             );
         } else {
-            for SourceFile { name, text, problems } in &documents.files {
+            // Resource files are checked together, so one's problems may have crowded out another's.
+            let is_cut_short = problems.hidden() > 0;
+            for (index, SourceFile { name, text, problems }) in documents.files.iter().enumerate() {
                 print(&format!(
                     "{}{name}: {}\n",
                     problems.render(name, text, files::wants_colour(std::io::stdout())),
-                    summary(problems)
+                    summary(problems, is_cut_short && resource_files.contains(&index))
                 ));
             }
         }
@@ -84,9 +97,18 @@ impl Validate {
     }
 }
 
-fn summary(problems: &Problems) -> String {
+/// As `query --json` prints them, and `apply` takes them.
+fn holds_resources(node: &Node) -> bool {
+    node.one_or_many().first().is_some_and(|first| first.get("kind").is_some() && first.get("metadata").is_some())
+}
+
+fn summary(problems: &Problems, may_have_more: bool) -> String {
     let counted = |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
     match (problems.count(Severity::Error), problems.count(Severity::Warning)) {
+        (0, 0) if may_have_more => "not reported on, as other files have too many problems".to_owned(),
+        (errors, warnings) if may_have_more => {
+            format!("at least {} and {}", counted(errors, "error"), counted(warnings, "warning"))
+        }
         (0, 0) => "ok".to_owned(),
         (0, warnings) => format!("ok, with {}", counted(warnings, "warning")),
         (errors, 0) => counted(errors, "error"),

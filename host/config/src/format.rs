@@ -6,6 +6,8 @@ use serde_json::{Map, Value, json};
 
 use crate::Catalog;
 
+pub(crate) const ALLOWED_ORIGINS: &str = "allowedOrigins";
+
 #[expect(clippy::expect_used, reason = "a constant, which every test reads")]
 pub(crate) static SHARED: LazyLock<Value> =
     LazyLock::new(|| serde_json::from_str(include_str!("format.schema.json")).expect("the format's schema is JSON"));
@@ -17,14 +19,16 @@ pub(crate) fn is_key_of(definition: &str, key: &str) -> bool {
 
 /// The whole format for editors, with the keys of the catalog's step types.
 pub fn connector_schema(catalog: &Catalog) -> Value {
-    let mut settings = Map::new();
+    let (mut settings, origins) = (Map::new(), json!({ "$ref": "#/$defs/origins" }));
     for step_type in catalog.step_types() {
         for (key, schema) in step_type.fields() {
             offer(&mut settings, key, schema);
         }
         for block in &step_type.blocks {
-            let empty =
-                || json!({ "type": "object", "properties": { "securityConfig": { "$ref": "#/$defs/security" } } });
+            let empty = || {
+                let shared = json!({ "securityConfig": { "$ref": "#/$defs/security" }, ALLOWED_ORIGINS: origins });
+                json!({ "type": "object", "properties": shared })
+            };
             if let Some(Value::Object(fields)) = settings.entry(block).or_insert_with(empty).get_mut("properties") {
                 step_type.fields().for_each(|(key, schema)| offer(fields, key, schema));
             }
@@ -33,6 +37,8 @@ pub fn connector_schema(catalog: &Catalog) -> Value {
             block["allOf"] = json!([{ "$ref": "#/$defs/settings" }]);
         }
     }
+    // It is not among the host's own `settings`, whose names no plugin may give to a field.
+    settings.entry(ALLOWED_ORIGINS).or_insert(origins);
     let mut schema = SHARED.clone();
     // The trigger's own entry says only that it is a step.
     schema["$defs"]["trigger"]["properties"]

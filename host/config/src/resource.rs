@@ -5,8 +5,9 @@ use std::sync::LazyLock;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use stepwell_contract::composed;
 
-use crate::source::{Node, Problems, Severity, Shape, Span, one_of, warn_of_unknown_keys};
+use crate::source::{Guards, KeyCheck, Node, Problems, Severity, Shape, Span, one_of};
 use crate::streams::{ConnectionSpec, StreamSpec, check_pipeline};
 use crate::{Catalog, Connector, MAX_CONFIG_BYTES, PluginSpec, RolePrefixes, read_attribute};
 
@@ -122,7 +123,7 @@ pub fn read_documents(
     let documents: Vec<Document> =
         nodes.iter().filter_map(|node| read_document(node, catalog, prefixes, problems)).collect();
     let mut seen = HashSet::new();
-    for document in documents.iter().filter(|document| !seen.insert((document.kind, &document.name))) {
+    for document in documents.iter().filter(|document| !seen.insert((document.kind, composed(&document.name)))) {
         let message = format!("the {} `{}` is defined twice", document.kind.name(), document.name);
         problems.error(document.name_span.clone(), message, "remove or rename one of the two");
     }
@@ -137,7 +138,7 @@ pub fn read_prerequisites(nodes: &[Node], prefixes: &RolePrefixes, problems: &mu
 
 fn check(node: &Node, definition: &str, subject: &str, problems: &mut Problems) {
     SHAPES.get(definition).iter().for_each(|shape| shape.check(node, subject, problems));
-    warn_of_unknown_keys(node, &SCHEMA["$defs"][definition], &SCHEMA, problems);
+    KeyCheck::new(&SCHEMA, &Guards::RESOURCE).check(node, &SCHEMA["$defs"][definition], problems);
 }
 
 fn read_document(node: &Node, catalog: &Catalog, prefixes: &RolePrefixes, problems: &mut Problems) -> Option<Document> {
@@ -175,7 +176,9 @@ fn read_document(node: &Node, catalog: &Catalog, prefixes: &RolePrefixes, proble
             "split it into several connectors",
         );
     } else {
-        connector = Connector::read(&spec, catalog, prefixes, problems);
+        let errors_outside = problems.count(Severity::Error);
+        let read = Connector::read_despite_errors(&spec, catalog, prefixes, problems);
+        connector = (problems.count(Severity::Error) == errors_outside).then_some(read);
     }
     if let Some(second) = SECRET_VALUE_KEYS.iter().filter_map(|key| spec.member(key)).nth(1) {
         problems.error(
@@ -194,7 +197,7 @@ fn read_document(node: &Node, catalog: &Catalog, prefixes: &RolePrefixes, proble
 
     let metadata = node.get("metadata")?;
     let (name, name_span) = (metadata.text("name")?.to_owned(), metadata.get("name")?.span.clone());
-    if let Some(rule) = broken_name_rule(kind, &name) {
+    if let Some(rule) = broken_name_rule(kind, &composed(&name)) {
         problems.error(
             name_span.clone(),
             format!("`{name:.140}` cannot name a {}", kind.name()),

@@ -94,10 +94,10 @@ def test_a_dry_run_saves_nothing_and_raises_nothing(service, api):
 
 
 def test_an_unknown_key_is_a_warning_with_its_place(service):
-    misspelt = envelope(CONFIG | {"failurePolcy": {}})
+    misspelt = envelope(CONFIG | {"fieldMapings": []})
     (warning,) = service.apply(document("connector", "catalogue", **misspelt))["warnings"]
-    assert warning["pointer"] == "/documents/0/spec/connectorConfig/failurePolcy"
-    assert (warning["severity"], "failurePolicy" in warning["help"]) == ("warning", True)
+    assert warning["pointer"] == "/documents/0/spec/connectorConfig/fieldMapings"
+    assert (warning["severity"], "fieldMappings" in warning["help"]) == ("warning", True)
 
 
 def test_resources_are_found_by_kind_and_glob(harbour):

@@ -11,7 +11,7 @@ pub(crate) use coerce::text_of;
 pub use number::compare_numbers;
 pub(crate) use number::parse_number;
 pub(crate) use path::{Path, Segment};
-pub(crate) use scope::{Found, Phase, check_root};
+pub(crate) use scope::{Found, Phase, SYSTEM_ROOTS, check_root, is_beside_body};
 pub use scope::{Response, Scope};
 pub use template::encode_segment;
 pub(crate) use template::{Mode, Template, Variable};

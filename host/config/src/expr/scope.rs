@@ -11,6 +11,8 @@ use crate::source::{nearest, one_of};
 const RECORD_ROOTS: [&str; 8] =
     ["project", "asset", "file", "derivedFile", "files", "derivedFiles", "stream", "record"];
 const RUN_ROOTS: [&str; 5] = ["system", "parameters", "invocation", "eventName", "$temp"];
+/// Published configs write these with a colon too.
+pub(crate) const SYSTEM_ROOTS: [&str; 2] = ["system:event", "system:timestamp"];
 const RESPONSE_ROOTS: [&str; 2] = ["response", "responseHeaders"];
 
 /// What a step answered.
@@ -49,6 +51,11 @@ pub(crate) enum Phase {
     Response,
 }
 
+/// Whether a response mapping's source with this first name reads something other than the answer's body.
+pub(crate) fn is_beside_body(root: &str) -> bool {
+    root == "responseHeaders" || RUN_ROOTS.contains(&root) || SYSTEM_ROOTS.contains(&root)
+}
+
 /// AWS's pages spell this root both ways.
 fn canonical(root: &str) -> &str {
     if root == "derivedfile" { "derivedFile" } else { root }
@@ -58,13 +65,14 @@ pub(crate) fn check_root(path: &Path, phase: Phase) -> Result<(), SyntaxError> {
     let own: &[&str] = if phase == Phase::Request { &["secret"] } else { &RESPONSE_ROOTS };
     let known = RECORD_ROOTS.iter().chain(&RUN_ROOTS).chain(own).copied();
     let root = canonical(path.root());
-    if known.clone().any(|each| each == root) {
+    if known.clone().chain(SYSTEM_ROOTS).any(|each| each == root) {
         return Ok(());
     }
     let owner = RECORD_ROOTS.into_iter().find(|each| root.starts_with(each)).unwrap_or("asset");
     let help = match root {
         "secret" => "a secret can go into a request only".to_owned(),
         "params" => "SDMA's `params` of a discovery are not supported; a trigger's own are `parameters`".to_owned(),
+        _ if root.starts_with("system:") => format!("use one of: {}", SYSTEM_ROOTS.join(", ")),
         _ if RESPONSE_ROOTS.contains(&root) => {
             "capture it into `$temp` with an earlier step's `responseFieldMapping`".to_owned()
         }
@@ -97,6 +105,8 @@ impl<'a> Scope<'a> {
             "derivedFile" if self.derived_file.is_some() => self.derived_file,
             "response" => self.response.map(|response| &response.body),
             "responseHeaders" => self.response.map(|response| &response.headers),
+            "system:event" => self.run.get("eventName"),
+            "system:timestamp" => self.run["system"].get("timestamp"),
             name => self.record.get(name).or_else(|| self.run.get(name)),
         }
     }
@@ -112,12 +122,19 @@ impl<'a> Scope<'a> {
         let is_record = RECORD_ROOTS.contains(&canonical(path.root()));
         let rest = path.segments.get(1..).unwrap_or_default();
         self.walk(self.root(path.root()), rest, is_record, path.root(), &mut found)?;
-        // SDMA's configs say `project.` also for an id that was captured for the asset.
-        if (path.root(), path.key_at(1)) == ("project", Some("connectedResource"))
-            && found.iter().all(|each| each.value.is_none())
-        {
+        let (other_root, rest) = match (canonical(path.root()), path.key_at(1)) {
+            // SDMA's configs say `project.` also for an id that was captured for the asset.
+            ("project", Some("connectedResource")) => ("asset", rest),
+            ("file" | "derivedFile", Some("assetId")) if self.root(path.root()).is_some() => ("asset", rest),
+            ("asset" | "file" | "derivedFile", Some("projectId")) if self.root(path.root()).is_some() => {
+                ("project", rest)
+            }
+            ("system", Some("event")) => ("eventName", &rest[1..]),
+            _ => return Ok(found),
+        };
+        if found.iter().all(|each| each.value.is_none()) {
             found.clear();
-            self.walk(self.root("asset"), rest, is_record, "", &mut found)?;
+            self.walk(self.root(other_root), rest, is_record, "", &mut found)?;
         }
         Ok(found)
     }
@@ -133,7 +150,7 @@ impl<'a> Scope<'a> {
         let mut found = Vec::new();
         self.walk(self.root("response"), &path.segments, false, "", &mut found)?;
         match collect(found, path) {
-            None if RUN_ROOTS.contains(&root) => self.value(path),
+            None if RUN_ROOTS.contains(&root) || SYSTEM_ROOTS.contains(&root) => self.value(path),
             value => Ok(value),
         }
     }

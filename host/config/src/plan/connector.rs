@@ -6,11 +6,12 @@ use super::layers::Layers;
 use super::provider::read_fields;
 use super::reader::Reader;
 use super::roles::RoleRule;
+use super::security::warn_of_unused_secrets;
 use super::{
     Connection, Direction, Event, EventName, FanOut, FieldProvider, Filter, Parameters, Resource, RolePrefixes, Step,
     StreamTrigger,
 };
-use crate::source::{self, Node, Problems, Shape, Span};
+use crate::source::{self, Guards, KeyCheck, Node, Problems, Severity, Shape, Span};
 use crate::{Catalog, MAX_CONFIG_BYTES, StepType, format};
 
 /// Each step holds its own merged copy of what it inherits, so their number bounds a plan's size.
@@ -74,35 +75,40 @@ pub fn read_connector(
 impl Connector {
     /// Reads the envelope or the bare config. Gives a plan only if it adds no error to `problems`.
     pub fn read(document: &Node, catalog: &Catalog, prefixes: &RolePrefixes, problems: &mut Problems) -> Option<Self> {
-        let errors_before = problems.count(source::Severity::Error);
-        let connector = Self::read_despite_errors(document, catalog, prefixes, problems);
-        (problems.count(source::Severity::Error) == errors_before).then_some(connector)
+        let errors_before = problems.count(Severity::Error);
+        let connector = Self::plan(document, catalog, prefixes, Severity::Error, problems);
+        (problems.count(Severity::Error) == errors_before).then_some(connector)
     }
 
-    /// What can be made of a document with errors: enough to tell which events it is for. Its steps must not be run.
+    /// Reads a resource's spec, where `"triggers": []` may reserve a name that templates refer to.
+    ///
+    /// Gives what can be made of one with errors: enough to tell which events it is for. Its steps may be run
+    /// only if `problems` has no flaw.
     pub fn read_despite_errors(
         document: &Node,
         catalog: &Catalog,
         prefixes: &RolePrefixes,
         problems: &mut Problems,
     ) -> Self {
+        Self::plan(document, catalog, prefixes, Severity::Warning, problems)
+    }
+
+    fn plan(
+        document: &Node,
+        catalog: &Catalog,
+        prefixes: &RolePrefixes,
+        of_empty_list: Severity,
+        problems: &mut Problems,
+    ) -> Self {
         SHAPE.check(document, "a connector", problems);
         let envelope = document.get("connectorConfig");
-        let schema = catalog.schema();
-        source::warn_of_unknown_keys(
-            document,
-            &schema["$defs"][if envelope.is_some() { "envelope" } else { "connector" }],
-            schema,
-            problems,
-        );
-
         let config = envelope.unwrap_or(document);
         // These may stand in the envelope or in the config.
         let holder = |key: &str| if document.get(key).is_some() { document } else { config };
         let direction =
             holder("direction").get("direction").and_then(|node| serde_json::from_value(node.to_value()).ok());
         let context = Context { config, catalog, roles: RoleRule { prefixes: prefixes.clone(), direction } };
-        let mut reader = Reader { problems, secrets: Vec::new(), mentions: BTreeSet::new() };
+        let mut reader = Reader::new(problems);
         let mut triggers = context.triggers(&mut reader);
         let connection = |member| {
             Connection::read(member, &mut reader, &mut |step, reader| context.add_query(&mut triggers, step, reader))
@@ -110,10 +116,21 @@ impl Connector {
         let connections: Vec<_> =
             config.get("resources").map_or(&[][..], Node::members).iter().filter_map(connection).collect();
         let provider = context.provider(&mut triggers, &mut reader);
-        if config.list("triggers").is_empty() && config.is_object() && provider.is_none() && connections.is_empty() {
-            let span = config.get("triggers").unwrap_or(config).span.clone();
-            reader.problems.warning(span, "this connector has no triggers, so it never runs", "add \"triggers\"");
+        let is_shown = connections.iter().any(|connection| connection.display.is_some());
+        if config.list("triggers").is_empty() && config.is_object() && triggers.is_empty() && !is_shown {
+            reader.problems.hazard(
+                if config.get("triggers").is_some() { of_empty_list } else { Severity::Error },
+                config.get("triggers").unwrap_or(config).span.clone(),
+                "this connector has no triggers, so it never runs",
+                "add \"triggers\"; or for a field provider, `fieldMappings` and a table to read",
+            );
         }
+        warn_of_unused_secrets(&mut reader);
+        reader.supply.warn_of_lacks(reader.problems);
+        let (root, own_keys) = (catalog.schema(), &reader.own_keys);
+        let is_of_use = |node: &Node, key: &str| own_keys.is_of_use(node, key, catalog);
+        let schema = &root["$defs"][if envelope.is_some() { "envelope" } else { "connector" }];
+        KeyCheck { root, guards: &Guards::CONNECTOR, is_of_use: &is_of_use }.check(document, schema, reader.problems);
 
         let mut connector = Self {
             direction: Direction::Publish,
@@ -195,7 +212,10 @@ impl Context<'_> {
             .chain(defaults)
             .chain(trigger.map(|node| ("trigger", node)))
             .collect();
-        Step::read(&Layers { inherited, step }, resources, self.catalog, &self.roles, reader)
+        let layers = Layers { inherited, step };
+        let step = Step::read(&layers, resources, self.catalog, &self.roles, reader);
+        reader.own_keys.note(&layers, step.as_ref().map(|step| &step.step_type));
+        step
     }
 
     fn triggers(&self, reader: &mut Reader) -> Vec<Trigger> {
@@ -219,6 +239,7 @@ impl Context<'_> {
             reader.problems.error(node.span.clone(), "a trigger needs `steps`", "add \"steps\": [{ ... }]");
         }
         let resources: Vec<Resource> = node.texts("resources").filter_map(|name| name.parse().ok()).collect();
+        reader.supply.start_trigger(node, &resources);
         let steps = node
             .get("derivation")
             .filter(|derivation| derivation.get("op").is_some())
@@ -232,7 +253,7 @@ impl Context<'_> {
         Trigger {
             description: node.text("description").map(str::to_owned),
             events: node.texts("events").filter_map(|name| name.parse().ok()).collect(),
-            filter: node.get("filter").map(|filter| Filter::read(filter, reader.problems)).unwrap_or_default(),
+            filter: Filter::of_trigger(node, reader.problems),
             parameters: node
                 .get("parameterDefinitions")
                 .map(|all| Parameters::read(all, reader.problems))

@@ -4,9 +4,11 @@ use std::cmp::Ordering;
 
 use fancy_regex::{Regex, RegexBuilder};
 use serde_json::Value;
+use stepwell_contract::composed;
 
 use crate::expr::{compare_numbers, parse_number, text_of};
-use crate::source::{Kind, Member, Node, Problems, one_of};
+use crate::format;
+use crate::source::{Guards, KeyCheck, Kind, Member, Node, Problems, Severity, one_of};
 
 const MB: f64 = 1024.0 * 1024.0;
 const MAX_REGEX_CHARS: usize = 512;
@@ -28,9 +30,12 @@ impl FileFilter {
         let bare = listed.flat_map(|text| text.split(',')).map(|each| each.trim().trim_start_matches(['*', '.']));
         let bytes = |key: &str| node.number(key).map(|megabytes| megabytes * MB);
         let filter = Self {
-            extensions: bare.filter(|each| !each.is_empty()).map(|each| format!(".{}", each.to_lowercase())).collect(),
-            name: node.get("fileNameRegex").and_then(|pattern| regex(pattern, problems)),
-            path: node.get("pathRegex").and_then(|pattern| regex(pattern, problems)),
+            extensions: bare
+                .filter(|each| !each.is_empty())
+                .map(|each| format!(".{}", composed(each).to_lowercase()))
+                .collect(),
+            name: node.get("fileNameRegex").and_then(|pattern| path_regex(pattern, problems)),
+            path: node.get("pathRegex").and_then(|pattern| path_regex(pattern, problems)),
             min_bytes: bytes("minFileSizeMB"),
             max_bytes: bytes("maxFileSizeMB"),
         };
@@ -46,6 +51,18 @@ impl FileFilter {
         filter
     }
 
+    /// For one that an answer holds, which no check of a config has seen. Null takes every file.
+    pub fn read_alone(node: &Node, problems: &mut Problems) -> Self {
+        if !matches!(node.kind, Kind::Null) {
+            let schema = &format::SHARED["$defs"]["fileFilter"];
+            if !node.is_object() {
+                problems.error(node.span.clone(), "a filter must be an object", "put its conditions in { }");
+            }
+            KeyCheck::new(&format::SHARED, &Guards::CONNECTOR).check_filter(node, schema, problems);
+        }
+        Self::read(node, problems)
+    }
+
     fn is_empty(&self) -> bool {
         self.extensions.is_empty()
             && self.name.is_none()
@@ -55,6 +72,7 @@ impl FileFilter {
 
     /// A file of unknown size fails a filter on size.
     pub fn matches(&self, path: &str, size: Option<u64>) -> bool {
+        let path = &*composed(path);
         let name = path.rsplit('/').next().unwrap_or(path);
         // The leftmost match starts at 0 whenever any match does.
         let starts = |regex: &Option<Regex>, text: &str| {
@@ -73,6 +91,11 @@ impl FileFilter {
     pub fn matches_file(&self, file: &Value) -> bool {
         self.matches(file["path"].as_str().unwrap_or_default(), file["size"].as_f64().map(|size| size as u64))
     }
+}
+
+/// In NFC, as the paths that it is tried on are.
+fn path_regex(node: &Node, problems: &mut Problems) -> Option<Regex> {
+    regex(&Node::made(&Value::from(&*composed(node.as_str()?)), &node.span), problems)
 }
 
 /// SDMA's patterns are Python's, so look-around must work; a backtracking limit bounds its cost.
@@ -105,6 +128,17 @@ pub struct Filter {
 }
 
 impl Filter {
+    /// What `applyTo.filter` asks of the project and the asset is the same for each file, so the trigger asks it.
+    pub(super) fn of_trigger(trigger: &Node, problems: &mut Problems) -> Self {
+        let mut read = |holder: Option<&Node>| Some(Self::read(holder?.get("filter")?, problems));
+        let mut filter = read(Some(trigger)).unwrap_or_default();
+        if let Some(of_files) = read(trigger.get("applyTo")) {
+            filter.project.extend(of_files.project);
+            filter.asset.extend(of_files.asset);
+        }
+        filter
+    }
+
     pub(super) fn read(node: &Node, problems: &mut Problems) -> Self {
         let mut conditions = |owner: &str| -> Vec<Condition> {
             let attributes =
@@ -171,6 +205,12 @@ enum Test {
 impl Condition {
     fn read(attribute: &Member, problems: &mut Problems) -> Vec<Self> {
         let tests = match &attribute.value.kind {
+            Kind::Object(operators) if operators.is_empty() => {
+                let message = format!("the condition on `{:.80}` is empty, so everything passes it", attribute.key);
+                let help = "give it a value, or an operator such as `$exists`";
+                problems.hazard(Severity::Error, attribute.value.span.clone(), message, help);
+                Vec::new()
+            }
             Kind::Object(operators) => operators.iter().filter_map(|operator| Test::read(operator, problems)).collect(),
             _ => vec![Test::OneOf(vec![attribute.value.to_value()])],
         };

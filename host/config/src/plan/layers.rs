@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use crate::format::{self, ALLOWED_ORIGINS};
 use crate::source::{Member, Node, Problems, one_of};
-use crate::{Catalog, StepType, format};
+use crate::{Catalog, StepType};
 
 /// Outermost first. Each has the name of its part of the format, whose own keys no step inherits.
 pub(super) struct Layers<'a> {
@@ -12,7 +13,7 @@ pub(super) struct Layers<'a> {
 }
 
 impl<'a> Layers<'a> {
-    fn nodes(&self) -> impl DoubleEndedIterator<Item = &'a Node> {
+    pub fn nodes(&self) -> impl DoubleEndedIterator<Item = &'a Node> {
         self.inherited.iter().map(|(_, node)| *node).chain([self.step])
     }
 
@@ -55,7 +56,7 @@ impl<'a> Layers<'a> {
         None
     }
 
-    /// The settings that all step types share. A block's `securityConfig` wins over the one beside it.
+    /// The settings that all step types share. A block's `securityConfig` and `allowedOrigins` win over those beside it.
     pub fn shared(&self, step_type: Option<&StepType>) -> Node {
         let mut merged = Node::empty_object(self.step.span.clone());
         let blocks = step_type.map_or(&[][..], |step_type| &step_type.blocks);
@@ -63,7 +64,10 @@ impl<'a> Layers<'a> {
             let own_block = step_type.and_then(|step_type| layer.get(step_type.own_block()?));
             let members = layer.members().iter().chain(own_block.map_or(&[][..], Node::members));
             merged.merge_members(members.filter(|member| format::is_key_of("settings", &member.key)));
-            merged.merge_members(blocks.iter().filter_map(|block| layer.get(block)?.member("securityConfig")));
+            merged.merge_members(layer.member(ALLOWED_ORIGINS));
+            for key in ["securityConfig", ALLOWED_ORIGINS] {
+                merged.merge_members(blocks.iter().filter_map(|block| layer.get(block)?.member(key)));
+            }
         }
         merged
     }
@@ -99,7 +103,8 @@ impl<'a> Layers<'a> {
             }
         }
         let reads = |step_type: &StepType, key: &String| step_type.has_field(key) || step_type.blocks.contains(key);
-        for member in self.step.members().iter().filter(|member| !reads(step_type, &member.key)) {
+        let is_unread = |member: &&Member| !reads(step_type, &member.key) && member.key != ALLOWED_ORIGINS;
+        for member in self.step.members().iter().filter(is_unread) {
             if let Some(owner) = catalog.step_types().find(|other| reads(other, &member.key)) {
                 let message = format!("`{}` has no effect on a step of type `{}`", member.key, step_type.name);
                 problems.warning(

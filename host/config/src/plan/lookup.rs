@@ -7,6 +7,7 @@ use stepwell_contract::Result;
 use unicode_normalization::UnicodeNormalization;
 
 use super::reader::Reader;
+use super::reader::source_check::check_fields;
 use super::response_mapping::{Column, Section, attribute_target};
 use super::{AttributeWrite, Captured, Owner, ResponseMappings};
 use crate::expr::{Path, Phase, Scope, ValueType, text_of};
@@ -204,5 +205,6 @@ fn read_key(node: &Node, reader: &mut Reader) -> Option<(Path, Vec<Transform>)> 
     }
     let path = reader.path(node, text, Phase::Request)?;
     reader.check_source(node, &path, Phase::Request);
+    check_fields(node, &path, reader.problems);
     Some((path, transforms))
 }

@@ -6,12 +6,17 @@ use serde_json::{Map, Value};
 use stepwell_contract::{Failure, Result};
 
 use super::reader::Reader;
+use super::reader::source_check::OBJECT_FIELDS;
 use super::source_value::Source;
 use crate::expr::{Mode, Path, Phase, Scope, Segment};
-use crate::source::{Node, one_of};
+use crate::source::{Node, Spelling, one_of};
 
 /// How many empty places one payload's arrays may be padded with, over all its files.
 const MAX_PADDING: usize = 1_000_000;
+
+const MOST_GAPS: usize = 10;
+/// Fields that only some files have.
+const OPTIONAL_FIELDS: [&str; 4] = ["changeState", "preview", "derivedFrom", "derivedFromId"];
 
 pub(super) struct Payload {
     mappings: Vec<Mapping>,
@@ -39,7 +44,12 @@ impl Payload {
         let read = |node: &Node| {
             let source = node.get("source").and_then(|source| Source::read(source, Phase::Request, reader));
             let target = reader.path(node.get("target")?, node.text("target")?.trim(), Phase::Request)?;
-            Some(Mapping { source: source?, target })
+            let mapping = Mapping { source: source?, target };
+            // Such a target brings each file into scope.
+            if let Some(path) = mapping.source.path().filter(|_| !mapping.has_target_for_each_file()) {
+                reader.supply.note_use(node.get("source")?, path);
+            }
+            Some(mapping)
         };
         let written = settings.list("fieldMappings");
         let mut mappings: Vec<Mapping> = written.iter().filter_map(read).collect();
@@ -65,18 +75,41 @@ impl Payload {
     pub fn build(&self, scope: Scope) -> Result<Value> {
         let mut tree = Tree { root: Value::Null, padding: 0 };
         for mapping in &self.mappings {
-            let for_each_file = mapping.has_target_for_each_file() && !mapping.iterates();
-            let files = scope.record["asset"]["files"].as_array();
-            let scopes = match files.filter(|_| !(self.is_about_one_file && scope.root("file").is_some())) {
-                Some(files) if for_each_file => files.iter().map(|file| scope.with_file(file)).collect(),
-                None if for_each_file && scope.root("file").is_none() => Vec::new(),
-                _ => vec![scope],
-            };
-            for scope in scopes {
+            for scope in self.scopes(mapping, scope) {
                 self.write(mapping, scope, &mut tree)?;
             }
         }
         Ok(if tree.root.is_null() { Map::new().into() } else { tree.root })
+    }
+
+    /// A warning for each mapping that gives nothing where a value seems to be expected.
+    pub fn gaps(&self, scope: Scope) -> Vec<String> {
+        let gap = |mapping: &Mapping| {
+            let path = mapping.source.path()?;
+            let mut last = None;
+            for scope in self.scopes(mapping, scope) {
+                for (value, scope) in mapping.source.items(scope).ok()? {
+                    if value.is_some() {
+                        return None;
+                    }
+                    last = Some(scope);
+                }
+            }
+            let cause = unexpected_absence(path, last?)?;
+            Some(format!("`{:.100}` is left out, as `{:.100}` gave nothing: {cause}", mapping.target.text, path.text))
+        };
+        self.mappings.iter().filter_map(gap).take(MOST_GAPS).collect()
+    }
+
+    /// One for each file, if the mapping is written for each.
+    fn scopes<'a>(&self, mapping: &Mapping, scope: Scope<'a>) -> Vec<Scope<'a>> {
+        let for_each_file = mapping.has_target_for_each_file() && !mapping.iterates();
+        let files = scope.record["asset"]["files"].as_array();
+        match files.filter(|_| !(self.is_about_one_file && scope.root("file").is_some())) {
+            Some(files) if for_each_file => files.iter().map(|file| scope.with_file(file)).collect(),
+            None if for_each_file && scope.root("file").is_none() => Vec::new(),
+            _ => vec![scope],
+        }
     }
 
     fn write<'a>(&self, mapping: &'a Mapping, scope: Scope<'a>, tree: &mut Tree) -> Result<()> {
@@ -92,6 +125,30 @@ impl Payload {
             }
         }
         Ok(())
+    }
+}
+
+/// Why a path gave nothing, unless it names something that records may well lack.
+fn unexpected_absence(path: &Path, scope: Scope) -> Option<String> {
+    // A mapping that triggers share may be meant for another one's resource.
+    let root = scope.root(path.root())?;
+    if scope.value(path).ok()?.is_some_and(|location| !location.is_null()) {
+        return Some("it holds no coordinates".to_owned());
+    }
+    match (path.root(), path.key_at(1), path.key_at(2)) {
+        (_, Some("metadataAttributes"), Some(name)) => {
+            let written = Spelling::of(name);
+            let mut present = root["metadataAttributes"].as_object()?.keys();
+            let meant = present.find(|other| *other != name && Spelling::of(other) == written)?;
+            Some(format!("there is no `{name:.100}`; did you mean `{meant:.100}`?"))
+        }
+        ("record", Some(field), _) if root.get(field).is_some() => None,
+        ("$temp" | "parameters" | "record", ..) => Some(scope.why_absent(path)),
+        _ => {
+            let mut keys = (1..path.segments.len()).filter_map(|position| path.key_at(position));
+            let is_optional = keys.any(|key| OBJECT_FIELDS.contains(&key) || OPTIONAL_FIELDS.contains(&key));
+            (!is_optional).then(|| scope.why_absent(path))
+        }
     }
 }
 

@@ -1,7 +1,12 @@
 //! What reading a plan's expressions shares: reporting, and noting what they refer to.
 
+mod own_keys;
+pub(super) mod source_check;
+
 use std::collections::BTreeSet;
 
+use self::own_keys::OwnKeys;
+use self::source_check::Supply;
 use crate::expr::{Path, Phase, SyntaxError, Template, ValueType, Variable, check_root};
 use crate::source::{Member, Node, Problems, Span, nearest};
 
@@ -11,9 +16,18 @@ pub(super) struct Reader<'a> {
     pub secrets: Vec<(String, Span)>,
     /// Every name in any path, so that costly computed fields are made only for configs that use them.
     pub mentions: BTreeSet<String>,
+    /// Where each `secretArn` stands that has no `type` beside it.
+    pub untyped_secrets: Vec<Span>,
+    pub supply: Supply,
+    pub own_keys: OwnKeys,
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    pub fn new(problems: &'a mut Problems) -> Self {
+        let (supply, own_keys) = Default::default();
+        Self { problems, secrets: Vec::new(), mentions: BTreeSet::new(), untyped_secrets: Vec::new(), supply, own_keys }
+    }
+
     pub fn report<T>(&mut self, node: &Node, parsed: Result<T, SyntaxError>) -> Option<T> {
         parsed.map_err(|error| self.problems.error(node.span.clone(), error.message, error.help)).ok()
     }

@@ -8,7 +8,7 @@ use super::correlate::Correlate;
 use super::payload::Tree;
 use super::reader::Reader;
 use super::source_value::Source;
-use crate::expr::{Mode, Path, Phase, Scope, Template, ValueType, Variable};
+use crate::expr::{Mode, Path, Phase, SYSTEM_ROOTS, Scope, Template, ValueType, Variable, is_beside_body};
 use crate::source::Node;
 
 /// Whose attribute is written.
@@ -56,8 +56,9 @@ pub struct Column {
 
 impl Column {
     pub fn new(name: &str, as_type: Option<ValueType>) -> Self {
-        let has_spellings =
-            |as_type: &ValueType| matches!(as_type, ValueType::Number | ValueType::Date | ValueType::Boolean);
+        let has_spellings = |as_type: &ValueType| {
+            matches!(as_type, ValueType::Number | ValueType::NumberList | ValueType::Date | ValueType::Boolean)
+        };
         Self { name: name.to_owned(), type_name: as_type.filter(has_spellings).map(ValueType::name) }
     }
 
@@ -142,6 +143,7 @@ impl ResponseMappings {
             if !text.contains("${")
                 && !["literal:", "interpolate:"].iter().any(|prefix| text.starts_with(prefix))
                 && text != "system.timestamp"
+                && !SYSTEM_ROOTS.contains(&text)
             {
                 return Some(want(text, as_type));
             }
@@ -189,6 +191,19 @@ impl ResponseMappings {
 
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// The sources that read the response's body, as they are written.
+    pub fn body_sources(&self) -> Vec<&str> {
+        let mut found = Vec::new();
+        for Mapping { source, .. } in &self.0 {
+            match source.path() {
+                Some(path) if is_beside_body(path.root()) => {}
+                Some(path) => found.push(path),
+                None => found.extend(source.paths().into_iter().filter(|path| path.root() == "response")),
+            }
+        }
+        found.into_iter().map(|path| path.text.as_str()).collect()
     }
 
     /// Whether a mapping reads the response's field with this dotted name, a part of it, or something that holds it.
@@ -264,7 +279,11 @@ fn set_temp(path: &Path, scope: Scope, value: Value, captured: &mut Captured) ->
 fn read_target(node: &Node, text: &str, section: Section, reader: &mut Reader) -> Option<Target> {
     let (root, rest) = text.split_once('.').unwrap_or((text, ""));
     let (owner, rest) = match (Owner::named(root), section) {
-        _ if root == "$temp" && !rest.is_empty() => return reader.path(node, rest, Phase::Response).map(Target::Temp),
+        _ if root == "$temp" && !rest.is_empty() => {
+            let path = reader.path(node, rest, Phase::Response)?;
+            reader.supply.capture(&path);
+            return Some(Target::Temp(path));
+        }
         (None, Section::Record(usual)) => (Some(usual), text),
         (Some(_), Section::Record(usual)) if rest.is_empty() => (Some(usual), text),
         (owner, _) => (owner, rest),

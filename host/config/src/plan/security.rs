@@ -1,5 +1,7 @@
 //! `securityConfig`.
 
+pub(super) mod origins;
+
 use serde_json::Value;
 use stepwell_contract::{Failure, HttpAuth, KeyLocation, Result, Security, TokenAuth};
 
@@ -7,7 +9,7 @@ use super::reader::{Reader, check_url, warn_of_placeholder};
 use super::roles::RoleRule;
 use super::setting::Setting;
 use crate::expr::{Scope, text_of};
-use crate::source::{Node, Span};
+use crate::source::{Member, Node, Severity, Span};
 
 pub struct SecurityPlan {
     setting: Setting,
@@ -30,6 +32,36 @@ const NOT_FROM_SECRET: [&str; 8] = [
     "tokenResponseField",
 ];
 
+const HTTP_TYPES: [&str; 3] = ["ApiKey", "BasicAuth", "TokenAuth"];
+/// Keys that only those types read.
+const HTTP_KEYS: [&str; 7] =
+    ["apiKey", "apiKeyLocation", "apiKeyPrefix", "headerName", "username", "password", "tokenEndpoint"];
+
+/// Without `type`, none of the secret is added to a request.
+fn check_untyped(node: &Node, reader: &mut Reader) {
+    const ADD_TYPE: &str = "add \"type\", as one of: ApiKey, BasicAuth, TokenAuth";
+    let implies_type = |member: &&Member| {
+        HTTP_KEYS.contains(&member.key.as_str()) || member.value.as_str().is_some_and(|text| HTTP_TYPES.contains(&text))
+    };
+    if let Some(member) = node.members().iter().find(implies_type) {
+        let message = format!("`{:.80}` has no effect without `type`, so the secret is not sent", member.key);
+        reader.problems.hazard(Severity::Error, member.key_span.clone(), message, ADD_TYPE);
+    } else if let Some(secret) = node.member("secretArn") {
+        reader.untyped_secrets.push(secret.key_span.clone());
+    }
+}
+
+/// Once the whole connector is read. A secret without a `type` is of use only to a `${secret.x}`.
+pub(super) fn warn_of_unused_secrets(reader: &mut Reader) {
+    if reader.mentions.contains("secret") {
+        return;
+    }
+    for span in &reader.untyped_secrets {
+        let help = "add \"type\", as one of: ApiKey, BasicAuth, TokenAuth; or use a `${secret.NAME}`";
+        reader.problems.hazard(Severity::Warning, span.clone(), "nothing sends this secret", help);
+    }
+}
+
 impl SecurityPlan {
     pub(super) fn read(node: &Node, roles: &RoleRule, reader: &mut Reader) -> Self {
         let needed: &[&str] = match node.text("type") {
@@ -38,6 +70,9 @@ impl SecurityPlan {
             Some("TokenAuth") => &["secretArn", "tokenEndpoint"],
             _ => &[],
         };
+        if node.get("type").is_none() {
+            check_untyped(node, reader);
+        }
         for key in needed.iter().filter(|key| node.get(key).is_none()) {
             let message = format!("a `securityConfig` of type {} needs `{key}`", node.text("type").unwrap_or_default());
             reader.problems.error(node.span.clone(), message, format!("add \"{key}\""));

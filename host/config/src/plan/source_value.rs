@@ -6,12 +6,19 @@ use serde_json::{Number, Value};
 use stepwell_contract::Result;
 
 use super::reader::Reader;
-use crate::expr::{Found, Mode, Path, Phase, Scope, Template, compare_numbers, parse_number};
+use super::reader::source_check::check_fields;
+use crate::expr::{Found, Mode, Path, Phase, Scope, Template, ValueType, compare_numbers, parse_number};
 use crate::source::Node;
 
 pub(super) enum Source {
     Literal(Value),
     Path(Path),
+    /// A path that ends in a type suffix. `whole` has the suffix as part of its last name, and wins if it has a value.
+    Typed {
+        whole: Path,
+        path: Path,
+        as_type: ValueType,
+    },
     /// `geoJson:`
     BoundingBox(Path),
     Template(Template),
@@ -31,20 +38,48 @@ impl Source {
         }
         let boxed = text.strip_prefix("geoJson:");
         let path = reader.path(node, boxed.unwrap_or(text).trim(), phase)?;
+        let source = match ValueType::split_suffix(&path.text) {
+            _ if boxed.is_some() => Self::BoundingBox(path),
+            (name, Some(as_type)) if let Ok(bare) = Path::parse(name) => {
+                Self::Typed { whole: path, path: bare, as_type }
+            }
+            _ => Self::Path(path),
+        };
         if phase == Phase::Request {
-            reader.check_source(node, &path, phase);
+            source.check(node, reader);
         }
-        Some(if boxed.is_some() { Self::BoundingBox(path) } else { Self::Path(path) })
+        Some(source)
+    }
+
+    fn check(&self, node: &Node, reader: &mut Reader) {
+        let Some(path) = self.path() else { return };
+        reader.check_source(node, path, Phase::Request);
+        check_fields(node, path, reader.problems);
+        reader.warn_of_slipped_suffix(node, &path.text);
+        if let Self::Typed { whole, as_type, .. } = self {
+            reader.problems.warning(
+                node.span.clone(),
+                format!(
+                    "`:{as_type}` converts the value here, but SDMA documents a source's suffix only inside `${{}}`",
+                    as_type = as_type.name()
+                ),
+                format!("write `${{{:.100}}}`, which also fails the step if the value is absent", whole.text),
+            );
+        }
     }
 
     pub fn path(&self) -> Option<&Path> {
-        if let Self::Path(path) | Self::BoundingBox(path) = self { Some(path) } else { None }
+        match self {
+            Self::Path(path) | Self::BoundingBox(path) | Self::Typed { path, .. } => Some(path),
+            _ => None,
+        }
     }
 
     /// Its own path, or those of its `${}`.
     pub fn paths(&self) -> Vec<&Path> {
         match self {
             Self::Template(template) => template.variables().map(|variable| &variable.path).collect(),
+            Self::Typed { whole, path, .. } => vec![whole, path],
             _ => self.path().into_iter().collect(),
         }
     }
@@ -63,6 +98,21 @@ impl Source {
                 let finish = |found: Found<'a>| (self.finish(found.value.map(Cow::Borrowed)), found.scope);
                 Ok(scope.find(path)?.into_iter().map(finish).collect())
             }
+            Self::Typed { whole, path, as_type } => {
+                let named = scope.find(whole)?;
+                if named.iter().any(|found| found.value.is_some()) {
+                    return Ok(named.into_iter().map(|found| (found.value.map(Cow::Borrowed), found.scope)).collect());
+                }
+                let as_type = match as_type {
+                    ValueType::StringList if path.iterates() => ValueType::String,
+                    ValueType::NumberList if path.iterates() => ValueType::Number,
+                    other => *other,
+                };
+                let convert = |found: Found<'a>| {
+                    Ok((convert(found.value.map(Cow::Borrowed), path, as_type, scope)?, found.scope))
+                };
+                scope.find(path)?.into_iter().map(convert).collect()
+            }
         }
     }
 
@@ -76,11 +126,28 @@ impl Source {
                 None => Ok(Some(Cow::Owned(template.render(scope, Mode::Text)?.into()))),
             },
             Self::Path(path) | Self::BoundingBox(path) => Ok(self.finish(scope.response_value(path)?)),
+            Self::Typed { whole, path, as_type } => match scope.response_value(whole)? {
+                None => convert(scope.response_value(path)?, path, *as_type, scope),
+                named => Ok(named),
+            },
         }
     }
 
     fn finish<'a>(&self, value: Option<Cow<'a, Value>>) -> Option<Cow<'a, Value>> {
         if matches!(self, Self::BoundingBox(_)) { bounding_box(value.as_deref()?).map(Cow::Owned) } else { value }
+    }
+}
+
+fn convert<'a>(
+    value: Option<Cow<'a, Value>>,
+    path: &Path,
+    as_type: ValueType,
+    scope: Scope,
+) -> Result<Option<Cow<'a, Value>>> {
+    let is_stand_in = scope.is_dry_run && path.root() == "$temp";
+    match value {
+        Some(value) if !value.is_null() && !is_stand_in => Ok(Some(Cow::Owned(as_type.coerce(&value, &path.text)?))),
+        other => Ok(other),
     }
 }
 

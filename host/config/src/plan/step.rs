@@ -10,10 +10,11 @@ use super::payload::Payload;
 use super::reader::Reader;
 use super::response_mapping::Section;
 use super::roles::RoleRule;
+use super::security::origins::Origins;
 use super::setting::Setting;
 use super::{Lookup, Output, Resource, ResponseMappings, SecurityPlan, SuccessConditions};
 use crate::expr::{Phase, Scope};
-use crate::source::Node;
+use crate::source::{Node, Severity};
 use crate::{Catalog, StepType};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,6 +41,7 @@ pub struct Step {
     visible_settings: Vec<(&'static str, String)>,
     config: Setting,
     payload: Payload,
+    origins: Option<Origins>,
 }
 
 /// What tells a step from others, across the versions of its connector.
@@ -116,6 +118,7 @@ impl Step {
         check_config(&config, &step_type, reader);
         check_rules(&config, &shared, &step_type, reader);
         let outline = Outline::of(layers.step, &config, &shared, &step_type);
+        let origins = Origins::read(&config, &shared, &step_type, reader.problems);
         let config = Setting::read(&config, Some(&step_type.schema), Phase::Request, reader);
 
         if security.as_ref().is_none_or(|security| security.written.secret_id.is_none()) {
@@ -149,6 +152,7 @@ impl Step {
             outline,
             config,
             payload,
+            origins,
         })
     }
 
@@ -174,6 +178,9 @@ impl Step {
         let mut grants = Grants { granted: Vec::new(), fields: self.step_type.destinations.clone() };
         let config = self.config.resolve(scope, &mut grants.granted)?;
         let security = self.security.as_ref().map(|security| security.resolve(scope)).transpose()?.unwrap_or_default();
+        if let Some(origins) = &self.origins {
+            origins.check(&grants, &security, scope)?;
+        }
         Ok(PreparedCall { config, grants, security })
     }
 
@@ -182,6 +189,11 @@ impl Step {
             return lookup.query(scope);
         }
         self.payload.build(scope).map_err(|failure| failure.at("in `fieldMappings`"))
+    }
+
+    /// A warning for each field that the payload goes without, where a value seems to be expected.
+    pub fn payload_gaps(&self, scope: Scope) -> Vec<String> {
+        self.payload.gaps(scope)
     }
 
     /// A shared setting as JSON text, if it is one that plugins may see.
@@ -213,6 +225,8 @@ fn check_rules(config: &Node, shared: &Node, step_type: &StepType, reader: &mut 
     whole.merge_members(shared.member("fieldMappings"));
     let value = whole.to_value();
     for rule in step_type.rules.iter().filter(|rule| !rule.holds(&value)) {
-        reader.problems.error(whole.get(&rule.at).unwrap_or(config).span.clone(), &rule.problem, &rule.fix);
+        // A built-in may gain a rule after a connector has been stored.
+        let span = whole.get(&rule.at).unwrap_or(config).span.clone();
+        reader.problems.hazard(Severity::Error, span, &rule.problem, &rule.fix);
     }
 }

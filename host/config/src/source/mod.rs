@@ -1,19 +1,25 @@
 //! Reads users' files into trees that remember where each value stood, and reports on them.
 
+mod guards;
 mod json;
+mod keys;
 mod mask;
 mod node;
 mod pointer;
 mod problems;
+mod render;
 mod structure;
 mod text;
 mod yaml;
 
+pub(crate) use guards::{Guards, Spelling};
 pub use json::parse_json;
+pub(crate) use keys::KeyCheck;
+pub use keys::warn_of_unknown_keys;
 pub use node::{Kind, Member, Node, Span};
 pub use pointer::Finding;
 pub use problems::{Located, Problem, Problems, Severity, nearest, one_of};
-pub use structure::{Shape, warn_of_unknown_keys};
+pub use structure::Shape;
 pub(crate) use structure::{branches, child_schema, keyword};
 pub use text::{decode, longest_encoding_of};
 pub use yaml::parse_yaml;

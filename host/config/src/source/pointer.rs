@@ -4,14 +4,19 @@
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use stepwell_contract::shorten_to;
 
 use super::json::too_deep;
 use super::{Kind, MAX_NESTING, Member, Node, Problems, Severity, Span};
 
+/// A longer key is shortened in a pointer, and a pointer that has passed its own limit goes no deeper.
+const MAX_KEY_BYTES: usize = 300;
+const MAX_POINTER_BYTES: usize = 1024;
+
 #[derive(Clone, Debug, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Finding {
-    /// A JSON Pointer into the request's body.
+    /// A JSON Pointer into the request's body. A key of more than 300 bytes has its middle left out.
     pub pointer: String,
     /// The problem is the key, not its value.
     #[serde(default)]
@@ -30,12 +35,13 @@ impl Node {
 
     /// The problems found in a node made by [`Node::from_value`].
     pub fn findings(&self, problems: &Problems) -> Vec<Finding> {
-        let finding = |problem: &super::Problem| {
+        let finding = |problem: super::Problem| {
             let (mut node, mut pointer, mut is_key) = (self, String::new(), false);
-            while node.span.start != problem.start && !is_key {
+            while node.span.start != problem.start && !is_key && pointer.len() < MAX_POINTER_BYTES {
                 let before = node.members().partition_point(|member| member.key_span.start <= problem.start);
                 if let Some(member) = node.members()[..before].last() {
-                    pointer = format!("{pointer}/{}", member.key.replace('~', "~0").replace('/', "~1"));
+                    let key = shorten_to(&member.key, MAX_KEY_BYTES);
+                    pointer = format!("{pointer}/{}", key.replace('~', "~0").replace('/', "~1"));
                     (node, is_key) = (&member.value, member.key_span.start == problem.start);
                 } else if let Some(index) =
                     node.items().partition_point(|item| item.span.start <= problem.start).checked_sub(1)
@@ -45,22 +51,17 @@ impl Node {
                     break;
                 }
             }
-            Finding {
-                pointer,
-                is_key,
-                severity: problem.severity,
-                message: problem.message.clone(),
-                help: problem.help.clone(),
-            }
+            Finding { pointer, is_key, severity: problem.severity, message: problem.message, help: problem.help }
         };
-        problems.shown().map(finding).collect()
+        problems.listed().into_iter().map(finding).collect()
     }
 
     /// The place of what a pointer names, or of the nearest thing around it, and whether it is the thing itself.
     pub fn span_at(&self, pointer: &str, is_key: bool) -> (Span, bool) {
         let (mut node, mut key_span) = (self, None);
         for step in pointer.split('/').skip(1).map(|step| step.replace("~1", "/").replace("~0", "~")) {
-            match (node.member(&step), step.parse().ok().and_then(|index: usize| node.items().get(index))) {
+            let member = node.members().iter().find(|member| shorten_to(&member.key, MAX_KEY_BYTES) == step);
+            match (member, step.parse().ok().and_then(|index: usize| node.items().get(index))) {
                 (Some(member), _) => (node, key_span) = (&member.value, Some(&member.key_span)),
                 (None, Some(item)) => (node, key_span) = (item, None),
                 (None, None) => return (node.span.clone(), false),

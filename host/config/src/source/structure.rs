@@ -4,6 +4,7 @@ use jsonschema::error::{TypeKind, ValidationErrorKind};
 use jsonschema::paths::LocationSegment;
 use jsonschema::{PatternOptions, ValidationError, Validator};
 use serde_json::Value;
+use stepwell_contract::excerpt;
 
 use super::{Kind, Node, Problems, nearest, one_of};
 
@@ -55,7 +56,7 @@ fn report(error: &ValidationError, root: &Node, subject: &str, problems: &mut Pr
             let meant = context.iter().find(|causes| !causes.iter().any(is_other_type)).or(context.first());
             return meant.into_iter().flatten().for_each(|cause| report(cause, root, subject, problems, skip));
         }
-        // Unknown keys are warnings, from `warn_of_unknown_keys`.
+        // Unknown keys are for `KeyCheck`.
         ValidationErrorKind::AdditionalProperties { .. } | ValidationErrorKind::UnevaluatedProperties { .. } => return,
         ValidationErrorKind::Required { property } => {
             let key = property.as_str().unwrap_or_default();
@@ -91,7 +92,7 @@ fn locate<'a>(error: &ValidationError, root: &'a Node, subject: &str) -> (&'a No
             LocationSegment::Index(index) => index.to_string(),
         };
         if let Some(member) = node.get(&key) {
-            (node, name) = (member, format!("`{key}`"));
+            (node, name) = (member, format!("`{}`", excerpt(&key)));
         } else if let Some(item) = key.parse().ok().and_then(|index: usize| node.items().get(index)) {
             (node, name) = (item, format!("an entry of {name}"));
         }
@@ -162,34 +163,7 @@ pub(crate) fn child_schema<'a>(schema: &'a Value, key: &str) -> Option<&'a Value
     member_schema(&branches(schema, schema), key)
 }
 
-fn member_schema<'a>(branches: &[&'a Value], key: &str) -> Option<&'a Value> {
+pub(super) fn member_schema<'a>(branches: &[&'a Value], key: &str) -> Option<&'a Value> {
     let named = branches.iter().find_map(|branch| branch["properties"].get(key));
     named.or_else(|| branches.iter().find_map(|branch| branch.get("additionalProperties").filter(|any| **any != false)))
-}
-
-/// Warns of each key that `schema`, a part of `root`, does not list. An object with no listed keys takes any.
-pub fn warn_of_unknown_keys(node: &Node, schema: &Value, root: &Value, problems: &mut Problems) {
-    let branches = branches(schema, root);
-    if let Some(item_schema) = branches.iter().find_map(|branch| branch.get("items")) {
-        node.items().iter().for_each(|item| warn_of_unknown_keys(item, item_schema, root, problems));
-    }
-    let known: Vec<&str> = branches
-        .iter()
-        .filter_map(|branch| branch["properties"].as_object())
-        .flatten()
-        .map(|(key, _)| key.as_str())
-        .collect();
-    for member in node.members() {
-        match member_schema(&branches, &member.key) {
-            Some(schema) => warn_of_unknown_keys(&member.value, schema, root, problems),
-            None if known.is_empty() => {}
-            None => {
-                let help = match nearest(&member.key, known.iter().copied()) {
-                    Some(nearest) => format!("did you mean `{nearest}`?"),
-                    None => "remove it, or move it to where it belongs".to_owned(),
-                };
-                problems.warning(member.key_span.clone(), format!("unknown key `{:.80}` is ignored", member.key), help);
-            }
-        }
-    }
 }

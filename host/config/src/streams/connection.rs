@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Column, MessageLayout, Schema, StartPosition, StreamSpec, TIME_KEY, TypeKind, kafka};
 use crate::expr::text_of;
-use crate::source::{Kind, Node, Problems, Span, nearest, one_of, warn_of_unknown_keys};
+use crate::source::{Guards, KeyCheck, Kind, Node, Problems, Span, nearest, one_of};
 use crate::{Catalog, Role, StepType};
 
 pub(super) const POLICY: &str = "parse-error-policy";
@@ -163,7 +163,7 @@ impl ConnectionSpec {
                 members.retain(|member| member.key != POLICY);
             }
         }
-        warn_of_unknown_keys(&written, &connector.schema, &connector.schema, problems);
+        KeyCheck::new(&connector.schema, &Guards::RESOURCE).check(&written, &connector.schema, problems);
     }
 
     fn check_metadata(&self, problems: &mut Problems) {

@@ -4,11 +4,15 @@
 
 mod clusters;
 mod expressions;
+mod keys;
+mod origins;
 mod reading;
+mod reports;
+mod sources;
 
 use proptest::test_runner::{Config, RngSeed};
 use serde_json::{Value, json};
-use stepwell_config::source::Problems;
+use stepwell_config::source::{Problems, Severity};
 use stepwell_config::{Catalog, Connector, PluginDescription, RolePrefixes, read_connector};
 
 fn seeded(cases: u32) -> Config {
@@ -39,4 +43,23 @@ fn read(bytes: &[u8]) -> (Option<Connector>, Problems, String) {
 
 fn with_step(step: Value) -> Value {
     json!({ "stepType": "probe", "triggers": [{ "resources": ["asset"], "events": ["create"], "steps": [step] }] })
+}
+
+/// The document with a value at a JSON Pointer, whose last key may be new.
+fn with(mut document: Value, pointer: &str, value: Value) -> Value {
+    let (holder, key) = pointer.rsplit_once('/').unwrap();
+    document.pointer_mut(holder).unwrap()[key] = value;
+    document
+}
+
+/// Each problem's severity, and its message with its help.
+fn problems_of(document: &Value) -> Vec<(Severity, String)> {
+    let (_, problems, _) = read(document.to_string().as_bytes());
+    problems.iter().map(|problem| (problem.severity, format!("{}; {}", problem.message, problem.help))).collect()
+}
+
+#[track_caller]
+fn assert_only(document: &Value, severity: Severity, words: &str) {
+    let found = problems_of(document);
+    assert!(matches!(&found[..], [(only, text)] if *only == severity && text.contains(words)), "{words}: {found:?}");
 }

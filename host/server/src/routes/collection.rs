@@ -1,5 +1,16 @@
 //! The five routes that every kind of resource has.
 
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Checking {
+    /// Make each warning an error.
+    #[serde(default)]
+    pub strict: bool,
+}
+
 /// The module that uses it has a `save`, which takes a `$new`.
 macro_rules! collection {
     ($module:ident, $kind:ident, $view:ident, $new:ident, $all:literal, $one:literal, $name:literal, [$list:ident, $create:ident, $get:ident, $replace:ident, $delete:ident]) => {
@@ -9,6 +20,7 @@ macro_rules! collection {
 
             use super::*;
             use crate::extract::{Path, Query};
+            use crate::routes::collection::Checking;
             use crate::routes::{Created, IdempotencyKey, created};
 
             pub fn routes() -> Routes {
@@ -23,10 +35,11 @@ macro_rules! collection {
             }
 
             /// Create one
-            #[utoipa::path(post, path = $all, security(("bearer" = ["admin"])), params(IdempotencyKey), request_body = $new,
+            #[utoipa::path(post, path = $all, security(("bearer" = ["admin"])), params(IdempotencyKey, Checking), request_body = $new,
                 responses((status = 201, description = "Created", body = $view)))]
-            async fn $create(State(service): App, body: Body<$new>) -> Answer<Created<$view>> {
-                Ok(created(save(&service, ResourceKind::$kind, &body.value, Saving::New(body.once)).await?.into()))
+            async fn $create(State(service): App, Query(checking): Query<Checking>, body: Body<$new>) -> Answer<Created<$view>> {
+                let saving = Saving::New(body.once);
+                Ok(created(save(&service, ResourceKind::$kind, &body.value, saving, checking.strict).await?.into()))
             }
 
             /// Get one
@@ -37,10 +50,16 @@ macro_rules! collection {
             }
 
             /// Replace one
-            #[utoipa::path(put, path = $one, security(("bearer" = ["admin"])), params(($name = String, Path)), request_body = $new,
+            #[utoipa::path(put, path = $one, security(("bearer" = ["admin"])), params(($name = String, Path), Checking), request_body = $new,
                 responses((status = 200, description = "Saved", body = $view)))]
-            async fn $replace(State(service): App, Path(name): Path<String>, body: Body<$new>) -> Answer<Json<$view>> {
-                Ok(Json(save(&service, ResourceKind::$kind, &body.value, Saving::InPlaceOf(name)).await?.into()))
+            async fn $replace(
+                State(service): App,
+                Path(name): Path<String>,
+                Query(checking): Query<Checking>,
+                body: Body<$new>,
+            ) -> Answer<Json<$view>> {
+                let saving = Saving::InPlaceOf(name);
+                Ok(Json(save(&service, ResourceKind::$kind, &body.value, saving, checking.strict).await?.into()))
             }
 
             /// Delete one that nothing uses

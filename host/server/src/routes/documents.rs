@@ -40,6 +40,9 @@ struct ApplyRequest {
     /// Check everything, and save nothing.
     #[serde(default)]
     dry_run: bool,
+    /// Make each warning an error.
+    #[serde(default)]
+    strict: bool,
 }
 
 /// Save documents: all of them, or none
@@ -47,7 +50,7 @@ struct ApplyRequest {
     responses((status = 200, description = "What became of each", body = Applied)))]
 async fn apply(State(service): App, body: Body<ApplyRequest>) -> Answer<Json<Applied>> {
     let documents = body.value.documents.into_iter().map(|document| document.0).collect();
-    Ok(Json(service.apply(documents, body.value.dry_run).await?))
+    Ok(Json(service.apply(documents, body.value.dry_run, body.value.strict).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -72,13 +75,19 @@ async fn query(
 }
 
 /// The route says what kind it is.
-async fn save(service: &Arc<Service>, kind: ResourceKind, body: &Document, saving: Saving) -> Answer<Resource> {
+async fn save(
+    service: &Arc<Service>,
+    kind: ResourceKind,
+    body: &Document,
+    saving: Saving,
+    is_strict: bool,
+) -> Answer<Resource> {
     let mut document = body.0.clone();
     if document.get("kind").is_some_and(|written| *written != kind.name()) {
         return Err(Error::invalid(format!("this route takes a {}; correct `kind`", kind.name())).into());
     }
     document["kind"] = kind.name().into();
-    service.save_resource(document, saving).await.map_err(|mut error| {
+    service.save_document(document, saving, is_strict).await.map_err(|mut error| {
         error.problems.iter_mut().for_each(|problem| problem.pointer = problem.pointer.replacen("/documents/0", "", 1));
         error.into()
     })

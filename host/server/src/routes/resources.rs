@@ -132,6 +132,8 @@ struct Connector {
     status: String,
     /// Events that came while a failure policy had it disabled, and that can be replayed.
     missed: i64,
+    /// What in its config most likely gives a wrong result, each with its fix. It runs all the same.
+    warnings: Vec<String>,
     direction: Option<String>,
     enabled: bool,
     default: bool,
@@ -160,6 +162,7 @@ impl From<Resource> for Connector {
             connector_name: resource.name,
             status,
             missed,
+            warnings: resource.warnings,
             common,
         }
     }
@@ -200,6 +203,7 @@ async fn save(
     kind: ResourceKind,
     body: &impl Serialize,
     saving: Saving,
+    is_strict: bool,
 ) -> Answer<Resource> {
     let name_key = format!("{}Name", kind.name());
     let mut document = json!({ "kind": kind, "metadata": {}, "spec_version": "v1", "spec": {} });
@@ -217,7 +221,7 @@ async fn save(
         document[part][name] = value;
         places.push((format!("/documents/0/{part}/{name}"), key));
     }
-    service.save_resource(document, saving).await.map_err(|mut error| {
+    service.save_document(document, saving, is_strict).await.map_err(|mut error| {
         for problem in &mut error.problems {
             let in_body =
                 places.iter().find_map(|(place, key)| Some(format!("/{key}{}", problem.pointer.strip_prefix(place)?)));

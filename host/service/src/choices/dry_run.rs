@@ -5,14 +5,13 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
-use stepwell_config::source::{Node, Problems};
+use stepwell_config::source::{Finding, Node, Problems, Severity};
 use stepwell_config::{Connector, Event, Resource};
 use stepwell_engine::Library;
 use stepwell_engine::local::{InvocationReport, LocalRun};
 use utoipa::ToSchema;
 
 use super::About;
-use crate::resources::first_error;
 use crate::runs::RunLibrary;
 use crate::{Error, ErrorCode, Result, Service};
 
@@ -37,6 +36,9 @@ pub struct DryRunRequest {
     #[serde(default)]
     #[schema(value_type = Object)]
     parameters: Map<String, Value>,
+    /// Make each warning about the config an error.
+    #[serde(default)]
+    strict: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -44,6 +46,8 @@ pub struct DryRun {
     /// The first twenty, as `stepwell run --dry-run --json` gives them.
     #[schema(value_type = Vec<Object>)]
     invocations: Vec<InvocationReport>,
+    /// About the config.
+    warnings: Vec<Finding>,
 }
 
 impl Service {
@@ -53,11 +57,17 @@ impl Service {
             self.definitions().plugins.clone(),
             Problems::default(),
         );
-        let node = Node::from_value(&request.connector.into(), &mut problems);
+        let node = Node::from_value(&Value::from_iter([("connector", request.connector)]), &mut problems);
+        let config = node.get("connector").unwrap_or(&node);
         let mut connector =
-            Connector::read_despite_errors(&node, plugins.catalog(), &self.settings.prefixes, &mut problems);
-        if let Some(error) = first_error(&problems) {
-            return Err(Error::invalid(error));
+            Connector::read_despite_errors(config, plugins.catalog(), &self.settings.prefixes, &mut problems);
+        if request.strict {
+            problems.deny_warnings();
+        }
+        let findings = node.findings(&problems);
+        if let Some(first) = findings.iter().find(|finding| finding.severity == Severity::Error) {
+            let message = format!("{}; {}", first.message, first.help);
+            return Err(Error { code: ErrorCode::Invalid, message, problems: findings });
         }
         connector.enabled = true;
         let about = About { project: request.project, asset: request.asset, file: request.file };
@@ -96,6 +106,6 @@ impl Service {
             .map_err(Error::invalid)?
             .invocations;
         invocations.truncate(MOST_SHOWN);
-        Ok(DryRun { invocations })
+        Ok(DryRun { invocations, warnings: findings })
     }
 }

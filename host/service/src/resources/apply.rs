@@ -61,12 +61,17 @@ struct Checked {
     problems: Problems,
     /// Keeps those that were fetched on the shelf until they are stored.
     plugins: Arc<Plugins>,
+    /// Each warning is an error.
+    is_strict: bool,
 }
 
 impl Checked {
     /// Gives the warnings, if there is nothing worse.
     fn verdict(&self) -> Result<Vec<Finding>> {
-        let findings = self.root.findings(&self.problems);
+        let mut findings = self.root.findings(&self.problems);
+        if self.is_strict {
+            findings.iter_mut().for_each(|finding| finding.severity = Severity::Error);
+        }
         match findings.iter().find(|finding| finding.severity == Severity::Error) {
             Some(first) => Err(Error {
                 message: format!("nothing was saved: {}; {}", first.message, first.help),
@@ -94,7 +99,7 @@ fn refuse_local_keys(document: &Document, problems: &mut Problems) {
 }
 
 impl Service {
-    pub async fn apply(self: &Arc<Self>, documents: Vec<Value>, is_dry_run: bool) -> Result<Applied> {
+    pub async fn apply(self: &Arc<Self>, documents: Vec<Value>, is_dry_run: bool, is_strict: bool) -> Result<Applied> {
         /// A dry run does it all, and is undone by ending as an error does.
         enum Undone {
             DryRun(Applied),
@@ -107,7 +112,7 @@ impl Service {
             }
         }
 
-        let (mut checked, service) = (self.check(documents).await?, self.clone());
+        let (mut checked, service) = (self.check(documents, is_strict).await?, self.clone());
         let write = self.store.write(move |transaction| {
             match Work::run(&service, transaction, |work| work.save_all(&mut checked)) {
                 Ok(applied) if is_dry_run => Err(Undone::DryRun(applied)),
@@ -129,7 +134,11 @@ impl Service {
     }
 
     pub async fn save_resource(self: &Arc<Self>, document: Value, saving: Saving) -> Result<Resource> {
-        let mut checked = self.check(vec![document]).await?;
+        self.save_document(document, saving, false).await
+    }
+
+    pub async fn save_document(self: &Arc<Self>, document: Value, saving: Saving, is_strict: bool) -> Result<Resource> {
+        let mut checked = self.check(vec![document], is_strict).await?;
         let (kind, name) = checked
             .documents
             .first()
@@ -160,7 +169,7 @@ impl Service {
         .await
     }
 
-    async fn check(self: &Arc<Self>, documents: Vec<Value>) -> Result<Checked> {
+    async fn check(self: &Arc<Self>, documents: Vec<Value>, is_strict: bool) -> Result<Checked> {
         let service = self.clone();
         let read = tokio::task::spawn_blocking(move || {
             let mut problems = Problems::default();
@@ -187,7 +196,7 @@ impl Service {
             if let Some(engine) = &service.settings.sql_engine {
                 check_sql(&**engine, &documents, Some(service.definitions().topology.specs()), &mut problems);
             }
-            Checked { root, documents, problems, plugins }
+            Checked { root, documents, problems, plugins, is_strict }
         });
         let mut checked = read.await.map_err(Error::internal)?;
         let definitions = self.definitions();

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use parking_lot::Mutex;
 use serde_json::Value;
-use stepwell_config::source::{Node, Problems, Severity};
+use stepwell_config::source::{Node, Problem, Problems, Severity};
 use stepwell_config::{Connector, ResourceKind, RolePrefixes};
 use stepwell_engine::{Plugins, new_id};
 use stepwell_store::tables::resources::ResourceRow;
@@ -24,11 +24,16 @@ use crate::work::Work;
 /// A fresh value at each change. A counter would come round again after a write that was undone.
 const STAMP: &str = "definitions";
 const MOST_OLD_PLANS: usize = 256;
+const MOST_WARNINGS: usize = 10;
 
 pub(crate) struct Plan {
     pub connector: Arc<Connector>,
     /// Why it cannot run: it was saved under other plugins or role prefixes than the service has now.
     pub flaw: Option<String>,
+    /// What it runs in spite of, most likely to a wrong result. An earlier release may have saved it so.
+    pub warnings: Vec<String>,
+    /// Why it could not be saved now, though it may run.
+    refusal: Option<String>,
     pub plugins: Arc<Plugins>,
 }
 
@@ -74,9 +79,13 @@ impl Definitions {
 
     /// Says which connector, connection or pipeline could run before, or was not there, and cannot now.
     pub fn newly_flawed(&self, before: &Self) -> Option<String> {
-        let was_flawed = |id: &str| before.connectors.get(id).is_some_and(|known| known.plan.flaw.is_some());
-        let connector = self.connectors.values().filter(|each| !was_flawed(&each.id)).find_map(|each| {
-            Some(format!("the connector `{}` would no longer be valid: {}", each.name, each.plan.flaw.as_ref()?))
+        let connector = self.connectors.values().find_map(|each| {
+            let cause = match before.connectors.get(&each.id).map(|known| &known.plan) {
+                Some(earlier) if earlier.flaw.is_some() => None,
+                Some(earlier) if earlier.refusal.is_some() => each.plan.flaw.as_ref(),
+                _ => each.plan.refusal.as_ref(),
+            };
+            Some(format!("the connector `{}` would no longer be valid: {}", each.name, cause?))
         });
         connector.or_else(|| self.topology.newly_flawed(&before.topology))
     }
@@ -172,6 +181,9 @@ impl Plans {
             if let Some(flaw) = plan.flaw.as_ref().filter(|_| before.is_none()) {
                 tracing::error!(connector = row.name, "this connector's runs will fail: {flaw}");
             }
+            for warning in plan.warnings.iter().filter(|_| before.is_none()) {
+                tracing::warn!(connector = row.name, "this connector's config needs mending: {warning}");
+            }
             let is_tripped = tripped.contains(&row.id);
             let definition = Arc::new(Definition {
                 id: row.id,
@@ -202,7 +214,9 @@ impl Plans {
         let node = Node::from_value(spec, &mut problems);
         let connector =
             Arc::new(Connector::read_despite_errors(&node, plugins.catalog(), &self.prefixes, &mut problems));
-        Arc::new(Plan { connector, flaw: first_error(&problems), plugins })
+        let refusal = problems.iter().find(|problem| problem.severity == Severity::Error).map(in_one_line);
+        let warnings = problems.hazards().take(MOST_WARNINGS).map(in_one_line).collect();
+        Arc::new(Plan { connector, flaw: first_error(&problems), warnings, refusal, plugins })
     }
 
     /// The plan of a version that is no longer current, or with plugins that no longer are.
@@ -231,9 +245,13 @@ impl Plans {
     }
 }
 
+/// Why a stored document cannot run.
 pub(crate) fn first_error(problems: &Problems) -> Option<String> {
-    let first = problems.iter().find(|problem| problem.severity == Severity::Error)?;
-    Some(format!("{}; {}", first.message, first.help))
+    problems.first_flaw().map(in_one_line)
+}
+
+fn in_one_line(problem: &Problem) -> String {
+    format!("{}; {}", problem.message, problem.help)
 }
 
 /// The order of keys counts, since it is the order of a body's fields and of a query's parameters.

@@ -41,6 +41,9 @@ pub struct Resource {
     pub metadata: Metadata,
     /// For a connector: `READY`, `DISABLED` or `FAILURE_COUNT_EXCEEDED`, and how many events it has missed.
     pub state: Option<(String, i64)>,
+    /// For a connector: what in its config most likely gives a wrong result.
+    #[serde(default)]
+    pub warnings: Vec<String>,
     pub has_value: bool,
     /// What streams and their readers and writers add to a `status`.
     #[serde(default)]
@@ -48,7 +51,7 @@ pub struct Resource {
 }
 
 impl Resource {
-    fn of(sql: &dyn Sql, log: &dyn Log, row: ResourceRow) -> Result<Self> {
+    fn of(sql: &dyn Sql, log: &dyn Log, definitions: &Definitions, row: ResourceRow) -> Result<Self> {
         let kind: ResourceKind = row.kind.parse().map_err(Error::internal)?;
         let (progress, spec) = (status_of(sql, log, kind, &row)?, row.spec.0);
         let state = if kind == ResourceKind::Connector {
@@ -63,6 +66,7 @@ impl Resource {
             created_at: timestamp(row.created_at),
             updated_at: timestamp(row.updated_at),
             metadata: Metadata::of(&row.facts.0),
+            warnings: definitions.connectors.get(&row.id).map(|known| known.plan.warnings.clone()).unwrap_or_default(),
             has_value: row.sealed.is_some(),
             id: row.id,
             name: row.name,
@@ -89,6 +93,9 @@ impl Resource {
         if let Some((state, missed)) = self.state {
             (status["state"], status["missed"]) = (state.into(), missed.into());
         }
+        if !self.warnings.is_empty() {
+            status["warnings"] = self.warnings.into();
+        }
         self.progress.as_object().into_iter().flatten().for_each(|(key, value)| status[key] = value.clone());
         document["status"] = status;
         document
@@ -101,8 +108,8 @@ pub(crate) fn require(sql: &dyn Sql, kind: ResourceKind, id_or_name: &str) -> Re
 
 impl Service {
     pub async fn resource(&self, kind: ResourceKind, id_or_name: String) -> Result<Resource> {
-        let log = self.streams.log.clone();
-        self.store.read(move |sql| Resource::of(sql, &*log, require(sql, kind, &id_or_name)?)).await
+        let (log, definitions) = (self.streams.log.clone(), self.definitions());
+        self.store.read(move |sql| Resource::of(sql, &*log, &definitions, require(sql, kind, &id_or_name)?)).await
     }
 
     pub async fn list_resources(
@@ -119,6 +126,7 @@ impl Service {
             return Err(Error::new(ErrorCode::Invalid, "a name's glob may have at most 256 bytes"));
         }
         let (names, log) = (name_glob.map(compile).transpose()?, self.streams.log.clone());
+        let definitions = self.definitions();
         let read = move |sql: &dyn Sql| {
             let fetch = |window: Window| {
                 let limit = if names.is_some() { i64::MAX } else { window.limit };
@@ -129,7 +137,7 @@ impl Service {
                     .take(window.limit as usize)
                     .collect())
             };
-            paging.page(|row: &ResourceRow| row.seq, fetch)?.try_map(|row| Resource::of(sql, &*log, row))
+            paging.page(|row: &ResourceRow| row.seq, fetch)?.try_map(|row| Resource::of(sql, &*log, &definitions, row))
         };
         self.store.read(read).await
     }
@@ -176,7 +184,7 @@ impl Service {
 
 impl Work<'_> {
     pub(crate) fn resource(&self, row: ResourceRow) -> Result<Resource> {
-        Resource::of(self.sql, &*self.service.streams.log, row)
+        Resource::of(self.sql, &*self.service.streams.log, &self.definitions, row)
     }
 
     /// Stores a user's change to a project's attributes.
