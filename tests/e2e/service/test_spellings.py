@@ -9,7 +9,8 @@ import pytest
 
 from support.configs import connector, post, rest
 from support.receiver import Reply
-from support.service import ASSETS, hash_of, pick
+from support.service import ASSETS, document, hash_of, pick
+from support.streams import Streams, numbered, stream
 
 NFC, NFD = "caf\u00e9", "cafe\u0301"
 BOTH_WAYS = pytest.mark.parametrize(("one", "other"), [(NFC, NFD), (NFD, NFC)], ids=["NFC", "NFD"])
@@ -26,6 +27,20 @@ def test_a_file_an_asset_and_an_attribute_are_found_by_either(harbour, one, othe
     assert harbour.download(f"{asset}/files/{other}/{other}.txt") == b"second"
     twice = {"files": harbour.store({one: b"a", other: b"b"})}
     assert "twice" in harbour.refuses("Invalid", "POST", f"{asset}/files", twice)["message"]
+
+
+@BOTH_WAYS
+def test_resources_and_tokens_are_found_by_either(service, one, other):
+    service.apply(document("template", one), stream(one))
+    service.apply(document("project", one, permittedTemplateIds=[other]))
+    service.apply(document("project", other, permittedTemplateIds=[other]))
+    assert len(service.items("/v1/resources", kind="project")) == 1
+    created = service.post(f"/v1/projects/{other}/assets", {"assetName": "a", "template": other})
+    assert created["templateId"] == service.get(f"/v1/templates/{other}")["templateId"]
+    service.refuses("Conflict", "DELETE", f"/v1/templates/{one}")
+    assert Streams(service).put(numbered([1]), other) == {"count": 1}
+    service.post("/v1/tokens", {"name": one, "scope": "read"})
+    service.delete(f"/v1/tokens/{other}")
 
 
 def test_a_folder_from_another_system_updates_the_same_asset(harbour, stepwell):

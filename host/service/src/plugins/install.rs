@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use stepwell_config::source::Problems;
 use stepwell_config::{Document, PluginSource, StepType};
-use stepwell_contract::{Content, Failure, FailureKind, MAX_COMPONENT_BYTES};
+use stepwell_contract::{Content, Failure, FailureKind, MAX_COMPONENT_BYTES, composed};
 use stepwell_egress::NamedSecrets;
 use stepwell_engine::{Described, Inspection, Plugins};
 use stepwell_store::now_ms;
@@ -65,7 +65,11 @@ impl Service {
     async fn fetch(&self, source: &PluginSource, applied: &[Document]) -> Result<Bytes> {
         let stored = StoredSecrets { store: self.store.clone(), keys: self.keys.clone() };
         let secret = match &source.secret {
-            Some(name) => match applied.iter().filter(|each| each.name == *name).find_map(Document::secret_value) {
+            Some(name) => match applied
+                .iter()
+                .filter(|each| composed(&each.name) == composed(name))
+                .find_map(Document::secret_value)
+            {
                 Some(value) => Some(value),
                 None => Some(stored.value_of(name).await.map_err(refusal)?),
             },
@@ -126,7 +130,7 @@ impl Service {
         for index in 0..documents.len() {
             let document = &documents[index];
             let Some(mut spec) = document.plugin.clone() else { continue };
-            let known = installed.iter().position(|(name, _)| *name == document.name);
+            let known = installed.iter().position(|(name, _)| composed(name) == composed(&document.name));
             let before = known.map(|position| &installed[position].1.source);
             match self.obtain(&document.name, &mut spec.source, before, documents).await {
                 Ok(described) => held.extend(described),

@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use serde_json::Value;
 use stepwell_config::source::{Node, Problem, Problems, Severity};
 use stepwell_config::{Connector, ResourceKind, RolePrefixes};
+use stepwell_contract::spellings;
 use stepwell_engine::{Plugins, new_id};
 use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::tables::{self, Window, connectors};
@@ -74,7 +75,8 @@ impl Definitions {
     }
 
     pub fn connector(&self, id_or_name: &str) -> Option<&Arc<Definition>> {
-        self.connectors.get(id_or_name).or_else(|| self.connectors.get(self.connector_ids.get(id_or_name)?))
+        let named = || spellings(id_or_name).iter().find_map(|name| self.connectors.get(self.connector_ids.get(name)?));
+        self.connectors.get(id_or_name).or_else(named)
     }
 
     /// Says which connector, connection or pipeline could run before, or was not there, and cannot now.
@@ -95,7 +97,7 @@ impl Definitions {
     }
 
     pub fn template(&self, id_or_name: &str) -> Option<&Template> {
-        self.templates.get(id_or_name).map(Arc::as_ref)
+        spellings(id_or_name).iter().find_map(|name| self.templates.get(name)).map(Arc::as_ref)
     }
 
     /// The default connectors and those that the templates permit, each once, disabled or not.

@@ -26,7 +26,7 @@ fn chain<'a>(
     to: &str,
     seen: &mut HashSet<&'a str>,
 ) -> Option<Vec<&'a str>> {
-    if from.name == to {
+    if composed(&from.name) == composed(to) {
         return Some(vec![&from.name]);
     }
     let mut next = upstreams(from).filter_map(|name| definitions.connector(name));

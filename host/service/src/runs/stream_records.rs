@@ -45,8 +45,9 @@ impl Work<'_> {
         seen["record"] = value;
         let (snapshot, cause, mut event_seq) = (Snapshot { record: seen, trace: None }, Cause::of_record(hops), None);
         for (index, trigger) in connector.plan.connector.triggers.iter().enumerate() {
-            let is_on_it =
-                trigger.on_stream.as_ref().is_some_and(|on| on.stream == stream.name || on.stream == stream.id);
+            let is_on_it = trigger.on_stream.as_ref().is_some_and(|on| {
+                self.definitions.topology.stream(&on.stream).is_ok_and(|named| named.id == stream.id)
+            });
             if !is_on_it || !trigger.filter.matches(&snapshot.record, &|_| None) {
                 continue;
             }
