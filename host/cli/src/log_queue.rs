@@ -98,3 +98,17 @@ pub fn flush() {
         queue.changed.wait_while_for(&mut queue.state.lock(), |state| state.bytes > 0, LONGEST_FLUSH);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lines_past_the_limit_are_counted_and_not_kept() {
+        let queue = Queue::default();
+        for _ in 0..MOST_BYTES / 1024 + 7 {
+            queue.push("x".repeat(1024));
+        }
+        assert_eq!((queue.state.lock().lines.len(), DROPPED_LOG_LINES.load(Relaxed)), (MOST_BYTES / 1024, 7));
+    }
+}

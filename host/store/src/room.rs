@@ -11,7 +11,7 @@
 
 use std::fs::{File, OpenOptions};
 use std::io;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -186,7 +186,12 @@ impl Room {
 
     /// Makes the file hold `size` bytes, if that leaves `spare` on the disk.
     fn grow(&self, size: u64, spare: u64) -> Result<()> {
-        let present = self.database.metadata()?.len();
+        let file = self.database.metadata()?;
+        // SQLite would go on committing to it, and all of that would be lost at the next start.
+        if file.nlink() == 0 {
+            return Err(StoreError::Other("the database's file has been deleted; restore a backup and restart".into()));
+        }
+        let present = file.len();
         let growth = if size > present { size.next_multiple_of(GROWTH_STEP) - present } else { 0 };
         if self.free() < growth + spare {
             self.refused_growth.fetch_max(growth + spare, Relaxed);

@@ -113,11 +113,16 @@ def test_the_service_starts_on_a_disk_that_filled_while_it_was_stopped(service, 
     assert Streams(service).put(numbered([1])) == {"count": 1}
 
 
-def test_retention_frees_a_full_disk(service, disk):
+@pytest.mark.parametrize("by", ["PUT", "apply"])
+def test_retention_frees_a_full_disk(service, disk, by):
     service.apply(stream())
     fill(service)
     disk.fill(service)
-    service.put("/v1/streams/readings", stream(properties={"retention.ms": "1"}))
+    brief = stream(properties={"retention.ms": "1"})
+    if by == "PUT":
+        service.put("/v1/streams/readings", brief)
+    else:
+        service.apply(brief)
     until(lambda: size_of(disk.seen_from_here) < EMPTY, "the folder to shrink")
     assert Streams(service).put(numbered([1])) == {"count": 1}
 

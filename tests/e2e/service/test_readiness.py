@@ -6,7 +6,7 @@ import sqlite3
 import pytest
 
 from support.disks import SizeLimit, small_disk
-from support.service import until
+from support.service import ASSETS, until
 
 pytestmark = pytest.mark.sqlite
 
@@ -23,6 +23,12 @@ def test_a_writer_that_is_stuck_shows_until_it_goes_on(harbour):
         assert "writes cannot commit" in error["message"]
         assert harbour.request("GET", "/healthz").status_code == 200
     until(lambda: is_ready(harbour), "readiness")
+
+
+def test_nothing_is_acknowledged_once_the_database_has_been_deleted(harbour):
+    (harbour.data / "stepwell.db").unlink()
+    assert "deleted" in harbour.refuses("Unavailable", "GET", "/readyz", token=None)["message"]
+    assert harbour.request("POST", ASSETS, {"assetName": "lost"}).status_code == 500
 
 
 @pytest.mark.parametrize("kind", [small_disk, lambda at: contextlib.nullcontext(SizeLimit(at))])

@@ -49,8 +49,15 @@ struct ApplyRequest {
 #[utoipa::path(post, path = "/v1/apply", security(("bearer" = ["admin"])), request_body = ApplyRequest,
     responses((status = 200, description = "What became of each", body = Applied)))]
 async fn apply(State(service): App, body: Body<ApplyRequest>) -> Answer<Json<Applied>> {
-    let documents = body.value.documents.into_iter().map(|document| document.0).collect();
-    Ok(Json(service.apply(documents, body.value.dry_run, body.value.strict).await?))
+    let documents: Vec<Value> = body.value.documents.into_iter().map(|document| document.0).collect();
+    let may_free_room = documents.iter().all(sets_retention);
+    let apply = service.apply(documents, body.value.dry_run, body.value.strict);
+    Ok(Json(if may_free_room { service.freeing_room(apply, Result::is_ok).await? } else { apply.await? }))
+}
+
+fn sets_retention(document: &Value) -> bool {
+    let properties = &document["spec"]["properties"];
+    document["kind"] == "stream" && ["retention.ms", "retention.bytes"].iter().any(|key| !properties[key].is_null())
 }
 
 #[derive(Deserialize, IntoParams)]
