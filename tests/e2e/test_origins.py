@@ -8,6 +8,7 @@ import pytest
 from support.configs import connector, mappings, post, record
 from support.lookups import BERTH, apply_to
 from support.receiver import Reply
+from support.service import PROJECT
 
 KEY = "k3y-51d0aa"
 SECURITY = {"type": "ApiKey", "secretArn": "stepwell:key"}
@@ -71,3 +72,17 @@ def test_a_client_secret_goes_to_a_listed_token_endpoint_only(stepwell, api, oth
     api.script(Reply(200, {"access_token": "token-1"}))
     stepwell.succeeds(config, record=aimed_at(api))
     assert api.lines == ["POST /token", "POST /items"]
+
+
+def test_a_discovery_keeps_to_the_list(service, api, other_api):
+    block = {"apiBase": "http://127.0.0.1:${project.port}", "allowedOrigins": [api.url]}
+    resources = {"project": {"discover": {"path": "/sets"}}}
+    service.install(catalogue={"restConfig": block, "resources": resources})
+    api.script(Reply(200, [{"id": "piers"}]))
+    answers = []
+    for server in (api, other_api):
+        service.patch(PROJECT, metadataAttributes={"port": port_of(server)})
+        answers.append(service.request("GET", "/v1/connectors/catalogue/resources?project=harbour"))
+    assert "piers" in answers[0].text
+    assert "allowedOrigins" in answers[1].json()["error"]["message"]
+    assert (api.lines, other_api.lines) == (["GET /sets"], [])

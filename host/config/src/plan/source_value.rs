@@ -54,6 +54,9 @@ impl Source {
     fn check(&self, node: &Node, reader: &mut Reader) {
         let Some(path) = self.path() else { return };
         reader.check_source(node, path, Phase::Request);
+        if !reader.supply.is_first_reading(node, path) {
+            return;
+        }
         check_fields(node, path, reader.problems);
         reader.warn_of_slipped_suffix(node, &path.text);
         if let Self::Typed { whole, as_type, .. } = self {

@@ -1,6 +1,6 @@
 //! Shows problems on their lines.
 
-use annotate_snippets::{AnnotationKind, Level, Origin, Renderer, Snippet};
+use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 
 use super::{Problem, Severity};
 
@@ -46,8 +46,7 @@ pub(super) fn render<'a>(problems: impl Iterator<Item = &'a Problem>, file: &str
     for problem in problems {
         cursor.advance_to(problem.start);
         let start = cursor.at;
-        let is_start_cut = start - cursor.line_start > MOST_BEFORE;
-        let before = match is_start_cut {
+        let before = match start - cursor.line_start > MOST_BEFORE {
             true => format!("{CUT}{}", &text[text.floor_char_boundary(start - CONTEXT)..start]),
             false => text[cursor.line_start..start].to_owned(),
         };
@@ -58,17 +57,15 @@ pub(super) fn render<'a>(problems: impl Iterator<Item = &'a Problem>, file: &str
         };
         let length = after.ceil_char_boundary(problem.end.saturating_sub(start));
         let snippet = Snippet::source(format!("{before}{after}{ending}"))
+            .path(file)
             .line_start(cursor.line)
             .annotation(AnnotationKind::Primary.span(before.len()..before.len() + length));
 
         let level = if problem.severity == Severity::Error { Level::ERROR } else { Level::WARNING };
-        let title = level.primary_title(&problem.message);
-        // The renderer would count the column from the cut.
-        let group = match is_start_cut {
-            true => title.element(Origin::path(file).line(cursor.line).char_column(cursor.column)).element(snippet),
-            false => title.element(snippet.path(file)),
-        };
-        rendered += &renderer.render(&[group.element(Level::HELP.message(&problem.help))]);
+        let group = level.primary_title(&problem.message).element(snippet).element(Level::HELP.message(&problem.help));
+        // The renderer counts the column from the cut.
+        let place = |column: usize| format!("{file}:{}:{column}", cursor.line);
+        rendered += &renderer.render(&[group]).replacen(&place(before.chars().count() + 1), &place(cursor.column), 1);
         rendered += "\n\n";
     }
     rendered

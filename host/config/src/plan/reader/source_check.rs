@@ -1,7 +1,7 @@
 //! Finds the mapping sources that cannot give what their author wants. An absent source writes nothing, so the
 //! request would just go without the field.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use crate::Resource;
 use crate::expr::{Path, Segment, SyntaxError};
@@ -40,6 +40,7 @@ pub(crate) struct Supply {
     parameters: Vec<String>,
     /// The names under `$temp` that earlier steps write. One with a `${}` in it is empty.
     captured: BTreeSet<String>,
+    read: HashSet<(usize, String)>,
     /// By place and path. A mapping that triggers share may be meant for only some of them.
     lacks: BTreeMap<(usize, usize, String), Option<SyntaxError>>,
 }
@@ -55,6 +56,11 @@ impl Supply {
 
     pub fn capture(&mut self, target: &Path) {
         self.captured.insert(target.root().to_owned());
+    }
+
+    /// A mapping is read again for each step that inherits it, and its fields need checking only once.
+    pub fn is_first_reading(&mut self, node: &Node, path: &Path) -> bool {
+        self.read.insert((node.span.start, path.text.clone()))
     }
 
     pub fn note_use(&mut self, node: &Node, path: &Path) {
