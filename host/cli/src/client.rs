@@ -116,7 +116,7 @@ impl Client {
         self.send(self.request(Method::DELETE, path)).await
     }
 
-    /// Up to `limit` items, from as many pages as that takes.
+    /// Up to `limit` items, from as many pages as that takes. It says so if there are more.
     pub async fn list(&self, path: &str, filters: &[(&str, Option<&str>)], limit: usize) -> Result<Vec<Value>, Error> {
         let (mut items, mut next) = (Vec::new(), None::<String>);
         while items.len() < limit {
@@ -128,6 +128,9 @@ impl Client {
             if next.is_none() {
                 break;
             }
+        }
+        if next.is_some() {
+            eprintln!("note: this shows the first {limit}, and there are more; raise --limit");
         }
         Ok(items)
     }

@@ -5,9 +5,10 @@ use std::time::Duration;
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 use stepwell_contract::Status;
+use stepwell_service::Replayed;
 
 use crate::client::{Client, route};
-use crate::exit::{Outcome, Stop, print, print_json};
+use crate::exit::{Outcome, Stop, print, print_json, printable};
 use crate::run::{name_and_value, parameter_object};
 use crate::show;
 
@@ -26,14 +27,20 @@ pub enum Command {
     #[command(after_help = "Example:\n  stepwell connector enable catalogue --replay")]
     Enable {
         connector: String,
-        /// Also queue the events that it has missed, ahead of any new ones
+        /// Also queue again all that it has not delivered
         #[arg(long)]
         replay: bool,
+        /// Also replay the runs that later ones have overtaken
+        #[arg(long, requires = "replay")]
+        force: bool,
     },
-    /// Queue the events that a connector missed while it was disabled
+    /// Queue again all that a connector has not delivered: its failed runs, and the events that it missed
     #[command(after_help = "Example:\n  stepwell connector replay catalogue")]
     Replay {
         connector: String,
+        /// Also the runs that later ones have overtaken
+        #[arg(long)]
+        force: bool,
     },
     #[command(flatten)]
     Choices(crate::choices::Command),
@@ -68,30 +75,68 @@ pub struct Trigger {
 impl Command {
     pub async fn execute(self) -> Outcome {
         let client = Client::from_environment()?;
-        let answer = match self {
-            Self::Trigger(trigger) => return trigger.execute(&client).await,
-            Self::Choices(command) => return command.execute(&client).await,
-            Self::List { json } => {
-                let connectors = client.list(&route(&["connectors"]), &[], usize::MAX).await?;
-                let columns = [
-                    ("ID", "/connectorId"),
-                    ("NAME", "/connectorName"),
-                    ("VERSION", "/version"),
-                    ("STATUS", "/status"),
-                    ("MISSED", "/missed"),
-                ];
-                show::list(&connectors, json, &columns);
-                return Ok(());
+        match self {
+            Self::Trigger(trigger) => trigger.execute(&client).await,
+            Self::Choices(command) => command.execute(&client).await,
+            Self::List { json } => list(&client, json).await,
+            Self::Enable { connector, replay, force } => {
+                let request = json!({ "replay": replay, "force": force });
+                let answer = client.post(&route(&["connectors", &connector, "enable"]), &request).await?;
+                print("the connector is enabled\n");
+                if replay { print_replayed(answer) } else { Ok(()) }
             }
-            Self::Enable { connector, replay } => {
-                client.post(&route(&["connectors", &connector, "enable"]), &json!({ "replay": replay })).await?
-            }
-            Self::Replay { connector } => {
-                client.post(&route(&["connectors", &connector, "replay"]), &json!({})).await?
-            }
-        };
-        print(&format!("the connector is enabled; missed events queued again: {}\n", answer["replayed"]));
-        Ok(())
+            Self::Replay { connector, force } => print_replayed(
+                client.post(&route(&["connectors", &connector, "replay"]), &json!({ "force": force })).await?,
+            ),
+        }
+    }
+}
+
+async fn list(client: &Client, as_json: bool) -> Outcome {
+    let mut connectors = client.list(&route(&["connectors"]), &[], usize::MAX).await?;
+    if as_json {
+        print_json(&connectors);
+        return Ok(());
+    }
+    for connector in &mut connectors {
+        if connector["status"] == "READY" && connector["health"].as_str().is_some_and(|health| health != "OK") {
+            connector["status"] = connector["health"].clone();
+        }
+    }
+    let columns = [
+        ("ID", "/connectorId"),
+        ("NAME", "/connectorName"),
+        ("VERSION", "/version"),
+        ("STATUS", "/status"),
+        ("MISSED", "/missed"),
+        ("FAILED", "/failed"),
+        ("BACKLOG", "/backlog"),
+    ];
+    show::list(&connectors, false, &columns);
+    for connector in &connectors {
+        for note in ["problems", "warnings"].iter().filter_map(|key| connector[key].as_array()).flatten() {
+            let (name, note) = (show::cell(&connector["connectorName"]), show::cell(note));
+            eprintln!("{}", printable(&format!("warning: {name}: {note}")));
+        }
+    }
+    Ok(())
+}
+
+fn print_replayed(answer: Value) -> Outcome {
+    let Replayed { replayed, overtaken, filtered_out, kept, kept_because } =
+        serde_json::from_value(answer).map_err(Stop::failed)?;
+    print(&format!("failed runs and missed events queued again: {replayed}\n"));
+    if overtaken > 0 {
+        print(&format!("not sent, since later runs have overtaken them: {overtaken}; --force would send them\n"));
+    }
+    if filtered_out > 0 {
+        print(&format!("not sent, since the trigger's filter no longer passes them: {filtered_out}\n"));
+    }
+    match kept_because {
+        Some(cause) => {
+            Err(Stop::Failed(format!("not sent, and kept for a later replay: {kept}. The first is {cause}")))
+        }
+        None => Ok(()),
     }
 }
 

@@ -20,7 +20,10 @@ pub enum Command {
         /// Its name or id
         #[arg(long)]
         connector: Option<String>,
-        /// Its id
+        /// Its name or id
+        #[arg(long)]
+        project: Option<String>,
+        /// Its name or id
         #[arg(long)]
         asset: Option<String>,
         /// Only the runs that one write has led to
@@ -48,10 +51,16 @@ pub enum Command {
         /// Use the connector as it is now, not the version that the run started with
         #[arg(long)]
         latest: bool,
+        /// Send it even if a later run on the same asset or file has overtaken it
+        #[arg(long)]
+        force: bool,
+        /// Go on from this step, counted from 1
+        #[arg(long, value_name = "N")]
+        from_step: Option<u16>,
         #[arg(long)]
         json: bool,
     },
-    /// Stop an invocation that has not ended
+    /// Stop an invocation, or keep one that has failed or was missed out of replays
     #[command(after_help = "Example:\n  stepwell invocation cancel invocation-019b3a...")]
     Cancel {
         id: String,
@@ -68,10 +77,11 @@ impl Command {
     pub async fn execute(self) -> Outcome {
         let client = Client::from_environment()?;
         let (invocation, as_json) = match self {
-            Self::List { status, connector, asset, lifecycle, parent, limit, json } => {
+            Self::List { status, connector, project, asset, lifecycle, parent, limit, json } => {
                 let filters = [
                     ("status", status.map(Status::name)),
                     ("connector", connector.as_deref()),
+                    ("project", project.as_deref()),
                     ("asset", asset.as_deref()),
                     ("lifecycle", lifecycle.as_deref()),
                     ("parent", parent.as_deref()),
@@ -90,8 +100,9 @@ impl Command {
                 return Ok(());
             }
             Self::Show { id, json } => (client.get(&route(&["invocations", &id])).await?, json),
-            Self::Retry { id, latest, json } => {
-                (client.post(&route(&["invocations", &id, "retry"]), &json!({ "latest": latest })).await?, json)
+            Self::Retry { id, latest, force, from_step, json } => {
+                let request = json!({ "latest": latest, "force": force, "fromStep": from_step });
+                (client.post(&route(&["invocations", &id, "retry"]), &request).await?, json)
             }
             Self::Cancel { id, json } => {
                 (client.post(&route(&["invocations", &id, "cancel"]), &json!({})).await?, json)

@@ -1,6 +1,7 @@
 //! Results, for a person at a terminal.
 
 use serde_json::Value;
+use stepwell_contract::shorten;
 use stepwell_egress::Exchange;
 use stepwell_engine::{StepReport, StepStatus};
 
@@ -15,7 +16,7 @@ pub fn steps(steps: &[StepReport], in_full: bool) -> String {
 }
 
 pub fn warnings(warnings: &[String]) -> String {
-    lines(warnings.iter().map(|warning| format!("  warning: {warning}")))
+    lines(warnings.iter().map(|warning| format!("  warning: {}", shorten(warning))))
 }
 
 fn step(step: &StepReport, in_full: bool) -> Vec<String> {
@@ -43,7 +44,7 @@ fn step(step: &StepReport, in_full: bool) -> Vec<String> {
             (lookup.unmatched > 0).then(|| format!("not matched: {}{more}", lookup.unmatched_examples.join(", "))),
         );
     }
-    details.extend(step.error.iter().map(|error| format!("error {}: {}", error.code, error.message)));
+    details.extend(step.error.iter().map(|error| format!("error {}: {}", error.code, shorten(&error.message))));
     let indented = details.iter().flat_map(|detail| detail.lines()).map(|line| format!("       {line}"));
     [format!("  {}. {}{description} ({result})", step.number, step.step_type)].into_iter().chain(indented).collect()
 }
@@ -149,6 +150,9 @@ pub fn invocation(invocation: &Value, in_full: bool) -> String {
             .as_str()
             .map(|message| format!("error {}: {message}", cell(&invocation["error"]["code"]))),
     );
+    if let Some(later_id) = invocation["overtakenBy"].as_str() {
+        head.push(format!("overtaken by {later_id}"));
+    }
     head.extend(
         invocation["context"].as_object().into_iter().flatten().map(|(name, value)| format!("{name}: {}", cell(value))),
     );

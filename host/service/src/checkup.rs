@@ -8,13 +8,14 @@ use futures::{FutureExt, StreamExt};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use stepwell_config::Step;
-use stepwell_contract::{Content, Destination, Failure, Security};
+use stepwell_contract::{Content, Destination, Failure, Security, shorten};
 use stepwell_egress::{NamedSecrets, host_and_port};
 use stepwell_store::tables::lanes::{LanePhase, LaneRow};
 use stepwell_store::{now_ms, tables};
 use utoipa::ToSchema;
 
 use crate::resources::{Definitions, StoredSecrets};
+use crate::runs::Undelivered;
 use crate::streams::as_failure;
 use crate::{Result, Service};
 
@@ -68,16 +69,13 @@ impl Service {
             trials.add("Flink".into(), None, flink.check());
         }
         for connector in definitions.connectors.values() {
-            let tripped = || {
-                format!(
-                    "its failure policy has disabled it; run `stepwell connector enable '{}' --replay`",
-                    connector.name
-                )
-            };
-            trials.add_state(
-                format!("the connector `{}`", connector.name),
-                connector.plan.flaw.clone().or(connector.is_tripped.then(tripped)),
-            );
+            let (own, max_backlog) = (connector.clone(), self.settings.max_backlog);
+            let state = self.store.read(move |sql| Undelivered::of(sql, &own, max_backlog));
+            trials.add(format!("the connector `{}`", connector.name), None, async {
+                let mut problems = state.await.map_err(as_failure)?.problems;
+                problems.extend(connector.plan.warnings.iter().cloned());
+                if problems.is_empty() { Ok(()) } else { Err(Failure::other("", problems.join(". Also, "))) }
+            });
             connector.plan.connector.steps().for_each(|step| self.add_step(&mut trials, &connector.name, step));
         }
         self.add_streams(&mut trials, &definitions).await;
@@ -176,7 +174,7 @@ impl Service {
 
 async fn settle(subject: String, used_by: Vec<String>, trial: Trial<'_>) -> Check {
     let problem = match tokio::time::timeout(LONGEST_CHECK, trial).await {
-        Ok(result) => result.err().map(|failure| failure.message),
+        Ok(result) => result.err().map(|failure| shorten(&failure.message).into_owned()),
         Err(_) => Some(format!("it has not answered in {LONGEST_CHECK:?}; check its address and the network")),
     };
     Check { subject, used_by, problem }

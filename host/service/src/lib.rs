@@ -41,7 +41,10 @@ pub use pipelines::{JobFile, MAX_JOB_FILE_BYTES, NewSnapshot, PipelineVersion, P
 pub use plugins::{PluginOrigin, PluginView};
 pub use record::*;
 pub use resources::{Applied, ApplyResult, Change, Resource, Saving};
-pub use runs::{Invocation, InvocationSearch, MAX_CALLBACK_BYTES, Replayed, Started, TriggerRequest, Woken};
+pub use runs::{
+    Health, Invocation, InvocationSearch, MAX_CALLBACK_BYTES, Replayed, RetryRequest, Started, TriggerRequest,
+    Undelivered, Woken,
+};
 pub use service::{ContentLocation, Service, Settings};
 pub use stepwell_engine::Inspection;
 pub use stepwell_flink::Flink;

@@ -5,6 +5,7 @@ use prometheus::{
     HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
 };
 use stepwell_store::tables::connectors;
+use stepwell_store::tables::invocations::undelivered;
 use stepwell_store::tables::resources::ResourceRow;
 
 use crate::{Error, Result, Service};
@@ -79,8 +80,9 @@ impl Service {
         let read = move |sql: &dyn stepwell_store::Sql| {
             let (mut states, tripped) = (Vec::new(), connectors::tripped(sql)?);
             for (id, backlog) in connectors::backlogs(sql)? {
-                let row = ResourceRow::with_id(sql, &id)?.filter(|row| row.deleted_at.is_none());
-                states.extend(row.map(|row| (row.name, backlog, tripped.contains(&id))));
+                if let Some(row) = ResourceRow::with_id(sql, &id)?.filter(|row| row.deleted_at.is_none()) {
+                    states.push((row.name, backlog, tripped.contains(&id), undelivered::count_failed(sql, &id)?));
+                }
             }
             Ok::<_, Error>((states, crate::streams::gauges(sql, &*log)?))
         };
@@ -92,7 +94,9 @@ impl Service {
                 |name: &str, help: &str| registered(&now, IntGaugeVec::new(Opts::new(name, help), &["connector"]));
             let backlogs = gauge("stepwell_backlog", "Invocations that have not ended")?;
             let trips = gauge("stepwell_connector_tripped", "1 if a failure policy has disabled the connector")?;
-            for (name, backlog, is_tripped) in &states {
+            let failures = gauge("stepwell_connector_failed", "Failed runs that a replay would send")?;
+            for (name, backlog, is_tripped, failed) in &states {
+                failures.with_label_values(&[name]).set(*failed);
                 backlogs.with_label_values(&[name]).set(*backlog);
                 trips.with_label_values(&[name]).set(i64::from(*is_tripped));
             }

@@ -15,7 +15,7 @@ use stepwell_streams::query::SqlEngine;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-use crate::choices::ValueCache;
+use crate::choices::Answers;
 use crate::cluster::Cluster;
 use crate::keys::Keys;
 use crate::overview::Activity;
@@ -99,7 +99,7 @@ pub struct Service {
     pub(crate) streams: Streams,
     pub(crate) scheduler: Scheduler,
     pub(crate) tokens: Tokens,
-    pub(crate) field_values: ValueCache,
+    pub(crate) answers: Answers,
     pub(crate) query_places: tokio::sync::Semaphore,
     pub(crate) component_places: tokio::sync::Semaphore,
     pub(crate) probe: Probe,
@@ -160,7 +160,7 @@ impl Service {
             scheduler: Scheduler::new(settings.concurrency, settings.connector_concurrency),
             committed: watch::Sender::new(definitions),
             streams: Streams::new(&settings),
-            field_values: ValueCache::default(),
+            answers: Answers::default(),
             query_places: tokio::sync::Semaphore::new(crate::QUERY_INSTANCES as usize),
             probe: Probe::default(),
             rows_removed: tokio::sync::Notify::new(),

@@ -123,7 +123,7 @@ converts!(String, |text| SqlValue::Text(text.into()), SqlValue::Text(text) => So
 converts!(Vec<u8>, |bytes| SqlValue::Bytes(bytes.into()), SqlValue::Bytes(bytes) => Some(bytes.into_owned()));
 converts!(stepwell_contract::Status, |status| SqlValue::Text(status.name().into()), SqlValue::Text(name) => Self::named(&name));
 converts!(crate::tables::invocations::Phase, |phase| SqlValue::Text(phase.name().into()), SqlValue::Text(name) => Self::named(&name));
-
+converts!(crate::tables::invocations::Recovery, |recovery| SqlValue::Text(recovery.name().into()), SqlValue::Text(name) => Self::named(&name));
 converts!(crate::tables::lanes::LanePhase, |phase| SqlValue::Text(phase.name().into()), SqlValue::Text(name) => Self::named(&name));
 
 impl ToSql for str {

@@ -77,6 +77,20 @@ def test_rolling_back_keeps_the_limits_and_can_name_a_version(service, stepwell,
     assert (refused.code, "has no earlier version `9.9.9`" in refused.stderr) == (2, True)
 
 
+def test_each_rollback_goes_further_back_until_there_is_nothing_earlier(service, stepwell, install):
+    def roll_back():
+        result = stepwell("plugin", "rollback", "stamp", "--json")
+        return result.json["component"]["version"] if result.code == 0 else result.stderr
+
+    for version in ["0.1.0", "0.2.0", "0.3.0"]:
+        install(version=version)
+    assert [roll_back(), roll_back()] == ["0.2.0", "0.1.0"]
+    assert "has no earlier version" in roll_back()
+    for version in ["0.2.0", "0.1.0"]:
+        install(version=version)
+    assert roll_back() == "0.2.0"
+
+
 def test_a_plugins_own_limit_holds_and_a_raised_one_reaches_a_retry(
     service, stepwell, install, stamping
 ):

@@ -139,7 +139,7 @@ def test_a_tripped_connector_is_listed_enabled_and_replayed(service, stepwell, a
     for verb, *flags in commands:
         done(stepwell("connector", verb, "catalogue", *flags))
     service.settle()
-    assert api.paths == ["/fails", "/missed"]
+    assert api.paths == ["/fails", "/fails", "/missed"]
     assert pick(stepwell("connector", "list", "--json").json, "status") == ["READY"]
 
 

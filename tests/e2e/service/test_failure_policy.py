@@ -68,10 +68,10 @@ def test_missed_events_outlast_a_crash_and_replay_in_order_on_the_current_versio
     assert pick(pick(missed, "error"), "code") == ["ConnectorDisabled"] * 3
     assert state(service) == ("FAILURE_COUNT_EXCEEDED", 3)
     service.install(catalogue=catalogue(api, "/v2", maxFailures=1))
-    assert service.post(f"{CONNECTOR}/enable", {"replay": True}, 200) == {"replayed": 3}
+    assert service.post(f"{CONNECTOR}/enable", {"replay": True}, 200) == {"replayed": 4}
     service.patch(asset, assetName="d")
     service.settle()
-    assert api.paths == ["/v1/fails", "/v2/a", "/v2/b", "/v2/c", "/v2/d"]
+    assert api.paths == ["/v1/fails", "/v2/fails", "/v2/a", "/v2/b", "/v2/c", "/v2/d"]
     assert state(service) == ("READY", 0)
 
 
@@ -84,7 +84,10 @@ def test_enabling_alone_keeps_the_missed_events_for_one_later_replay(service, ap
     assert (api.paths, state(service)) == (["/v1/fails", "/v1/new"], ("READY", 3))
     replays = [service.post(f"{CONNECTOR}/replay", {}, 200) for _ in range(2)]
     service.settle()
-    assert (pick(replays, "replayed"), api.paths[2:]) == ([3, 0], ["/v1/a", "/v1/b", "/v1/c"])
+    assert (pick(replays, "replayed"), api.paths[2:]) == (
+        [4, 0],
+        ["/v1/fails", "/v1/a", "/v1/b", "/v1/c"],
+    )
 
 
 def test_runs_that_were_queued_when_it_tripped_are_missed_too(service, api):

@@ -58,7 +58,9 @@ pub struct Outline {
 impl Outline {
     fn of(own: &Node, config: &Node, shared: &Node, step_type: &StepType) -> Self {
         fn drop_how_it_is_tried(settings: &mut Value) {
-            for key in ["description", "stepType", "securityConfig", "onError", "retryCount", "sleepTime"] {
+            for key in
+                ["description", "stepType", "securityConfig", "allowedOrigins", "onError", "retryCount", "sleepTime"]
+            {
                 settings.as_object_mut().and_then(|settings| settings.shift_remove(key));
             }
         }

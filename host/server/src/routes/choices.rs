@@ -1,11 +1,13 @@
 //! Field providers and connected resources.
 
-use axum::Json;
 use axum::extract::State;
+use axum::{Extension, Json};
 use http::StatusCode;
 use serde::Deserialize;
 use stepwell_config::Owner;
-use stepwell_service::{About, Discovery, FieldValues, Link, NewLink, Page, Paging, ProvidedField, ValueSearch};
+use stepwell_service::{
+    About, Caller, Discovery, FieldValues, Link, NewLink, Page, Paging, ProvidedField, ValueSearch,
+};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
@@ -37,11 +39,12 @@ async fn list_fields(
     responses((status = 200, description = "Those that fit", body = FieldValues), (status = 502, description = "The source failed", body = Refusal)))]
 async fn field_values(
     State(service): App,
+    Extension(caller): Extension<Caller>,
     Path((connector, field)): Path<(String, String)>,
     Query(search): Query<ValueSearch>,
     Query(about): Query<About>,
 ) -> Answer<Json<FieldValues>> {
-    Ok(Json(service.field_values(connector, field, about, search).await?))
+    Ok(Json(service.field_values(connector, field, about, search, caller).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -65,6 +68,7 @@ struct For {
     responses((status = 200, description = "From all pages", body = Discovery), (status = 502, description = "The other system failed", body = Refusal)))]
 async fn discover(
     State(service): App,
+    Extension(caller): Extension<Caller>,
     Path(connector): Path<String>,
     Query(wanted): Query<For>,
     Query(about): Query<About>,
@@ -74,14 +78,19 @@ async fn discover(
         Linkable::Asset => Owner::Asset,
         Linkable::File => Owner::File,
     });
-    Ok(Json(service.discover(connector, owner, about).await?))
+    Ok(Json(service.discover(connector, owner, about, caller).await?))
 }
 
 /// Link a project, an asset or a file to a resource, in place of any earlier one
 #[utoipa::path(put, path = "/v1/connectors/{connector}/link", security(("bearer" = ["write"])), params(("connector" = String, Path)), request_body = NewLink,
     responses((status = 200, description = "Validated and stored", body = Link), (status = 502, description = "The other system failed", body = Refusal)))]
-async fn link(State(service): App, Path(connector): Path<String>, body: Body<NewLink>) -> Answer<Json<Link>> {
-    Ok(Json(service.link(connector, body.value).await?))
+async fn link(
+    State(service): App,
+    Extension(caller): Extension<Caller>,
+    Path(connector): Path<String>,
+    body: Body<NewLink>,
+) -> Answer<Json<Link>> {
+    Ok(Json(service.link(connector, body.value, caller).await?))
 }
 
 /// Remove a link, and the attributes that it stored
@@ -105,9 +114,10 @@ struct Checking {
     responses((status = 200, description = "As each `display` has it", body = Page<Link>), (status = 502, description = "Another system failed", body = Refusal)))]
 async fn list_links(
     State(service): App,
+    Extension(caller): Extension<Caller>,
     Query(about): Query<About>,
     Query(checking): Query<Checking>,
     Query(paging): Query<Paging>,
 ) -> Answer<Json<Page<Link>>> {
-    Ok(Json(paging.page_of(service.links(about, checking.validate == Some(true)).await?)?))
+    Ok(Json(paging.page_of(service.links(about, checking.validate == Some(true), caller).await?)?))
 }

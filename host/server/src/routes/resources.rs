@@ -5,7 +5,7 @@ use axum::extract::State;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use stepwell_config::ResourceKind;
-use stepwell_service::{Error, Metadata, Resource, Saving, Service};
+use stepwell_service::{Error, Metadata, Resource, Saving, Service, Undelivered};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -132,6 +132,8 @@ struct Connector {
     status: String,
     /// Events that came while a failure policy had it disabled, and that can be replayed.
     missed: i64,
+    #[serde(flatten)]
+    undelivered: Undelivered,
     /// What in its config most likely gives a wrong result, each with its fix. It runs all the same.
     warnings: Vec<String>,
     direction: Option<String>,
@@ -162,6 +164,7 @@ impl From<Resource> for Connector {
             connector_name: resource.name,
             status,
             missed,
+            undelivered: resource.undelivered,
             warnings: resource.warnings,
             common,
         }

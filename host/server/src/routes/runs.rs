@@ -5,7 +5,7 @@ use axum::extract::State;
 use http::StatusCode;
 use serde::Deserialize;
 use stepwell_service::{
-    DryRun, DryRunRequest, Invocation, InvocationSearch, Page, Paging, Replayed, Started, TriggerRequest,
+    DryRun, DryRunRequest, Invocation, InvocationSearch, Page, Paging, Replayed, RetryRequest, Started, TriggerRequest,
 };
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -47,14 +47,6 @@ async fn get_invocation(State(service): App, Path(id): Path<String>) -> Answer<J
     Ok(Json(service.invocation(id).await?))
 }
 
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct RetryRequest {
-    /// Use the connector as it is now, not the version that the run started with.
-    #[serde(default)]
-    latest: bool,
-}
-
 /// Retry an invocation from the step that failed
 #[utoipa::path(post, path = "/v1/invocations/{invocation}/retry", security(("bearer" = ["write"])), params(("invocation" = String, Path)),
     request_body = Option<RetryRequest>, responses((status = 200, description = "Queued again", body = Invocation)))]
@@ -63,12 +55,12 @@ async fn retry(
     Path(id): Path<String>,
     body: OptionalBody<RetryRequest>,
 ) -> Answer<Json<Invocation>> {
-    Ok(Json(service.retry(id, body.value.latest).await?))
+    Ok(Json(service.retry(id, body.value).await?))
 }
 
-/// Cancel an invocation
+/// Cancel an invocation, or keep one that has failed or was missed out of replays
 #[utoipa::path(post, path = "/v1/invocations/{invocation}/cancel", security(("bearer" = ["write"])), params(("invocation" = String, Path)),
-    responses((status = 200, description = "FAILED, with the code `Cancelled`", body = Invocation)))]
+    responses((status = 200, description = "One that had not ended is FAILED, with the code `Cancelled`", body = Invocation)))]
 async fn cancel(State(service): App, Path(id): Path<String>) -> Answer<Json<Invocation>> {
     Ok(Json(service.cancel(id).await?))
 }
@@ -95,9 +87,20 @@ async fn dry_run(State(service): App, body: Body<DryRunRequest>) -> Answer<Json<
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct EnableRequest {
-    /// Also queue the events that it has missed, ahead of any new ones.
+    /// Also queue again all that it has not delivered.
     #[serde(default)]
     replay: bool,
+    /// With `replay`, also the runs that later ones have overtaken.
+    #[serde(default)]
+    force: bool,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct ReplayRequest {
+    /// Also the runs that later ones have overtaken.
+    #[serde(default)]
+    force: bool,
 }
 
 /// Enable a connector that its failure policy has disabled
@@ -108,12 +111,16 @@ async fn enable(
     Path(connector): Path<String>,
     body: OptionalBody<EnableRequest>,
 ) -> Answer<Json<Replayed>> {
-    Ok(Json(service.enable(connector, body.value.replay).await?))
+    Ok(Json(service.enable(connector, body.value.replay, body.value.force).await?))
 }
 
-/// Queue the events that a connector missed while it was disabled
+/// Queue again all that a connector has not delivered: its failed runs, and the events that it missed
 #[utoipa::path(post, path = "/v1/connectors/{connector}/replay", security(("bearer" = ["admin"])), params(("connector" = String, Path)),
-    responses((status = 200, description = "Queued", body = Replayed)))]
-async fn replay(State(service): App, Path(connector): Path<String>) -> Answer<Json<Replayed>> {
-    Ok(Json(service.replay(connector).await?))
+    request_body = Option<ReplayRequest>, responses((status = 200, description = "Queued", body = Replayed)))]
+async fn replay(
+    State(service): App,
+    Path(connector): Path<String>,
+    body: OptionalBody<ReplayRequest>,
+) -> Answer<Json<Replayed>> {
+    Ok(Json(service.replay(connector, body.value.force).await?))
 }

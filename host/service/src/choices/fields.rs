@@ -1,10 +1,8 @@
 //! A field provider's distinct values, with type-ahead and cascading.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use stepwell_config::{FieldProvider, Owner, ValueType, compare_numbers};
@@ -13,13 +11,9 @@ use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 use utoipa::{IntoParams, ToSchema};
 
-use super::{About, refusal};
+use super::{About, Query, refusal};
 use crate::resources::Definition;
-use crate::{Error, ErrorCode, Result, Service};
-
-/// Long enough that typing does not read the table again at each key.
-const CACHE_TIME: Duration = Duration::from_secs(30);
-const MOST_CACHED: usize = 16;
+use crate::{Caller, Error, ErrorCode, Result, Service};
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -61,24 +55,7 @@ pub struct FieldValues {
 }
 
 /// Each distinct combination: the field's value, and then those of the fields that it depends on.
-type Combinations = Arc<Vec<Vec<Option<Value>>>>;
-
-type Reading = Arc<tokio::sync::OnceCell<Combinations>>;
-
-#[derive(Default)]
-pub(crate) struct ValueCache(Mutex<HashMap<String, (Instant, Reading)>>);
-
-impl ValueCache {
-    /// Callers that come together share one reading.
-    fn entry(&self, key: String, refresh: bool) -> Reading {
-        let mut entries = self.0.lock();
-        entries.retain(|other, (made, _)| made.elapsed() < CACHE_TIME && !(refresh && *other == key));
-        if entries.len() >= MOST_CACHED && !entries.contains_key(&key) {
-            entries.clear();
-        }
-        entries.entry(key).or_insert_with(|| (Instant::now(), Arc::default())).1.clone()
-    }
-}
+pub(super) type Combinations = Arc<Vec<Vec<Option<Value>>>>;
 
 fn text_of(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned).trim().nfc().collect()
@@ -124,6 +101,7 @@ impl Service {
         field: String,
         about: About,
         search: ValueSearch,
+        caller: Caller,
     ) -> Result<FieldValues> {
         let malformed = |message: &str| Error::new(ErrorCode::InvalidRequest, message);
         let limit = Some(search.limit.unwrap_or(100))
@@ -161,11 +139,10 @@ impl Service {
         }
 
         let record = rows.record();
-        let cached = self
-            .field_values
-            .entry(format!("{} {} {own} {record}", connector.id, connector.version), search.refresh == Some(true));
-        let combinations =
-            cached.get_or_try_init(|| self.read_combinations(&connector, provider, &wanted, record)).await?;
+        let (key, query) =
+            (format!("{own} {record}"), Query { connector: &connector, caller: &caller, purpose: "values" });
+        let read = self.read_combinations(query, provider, &wanted, record);
+        let combinations = self.answers.values.get(query, &key, search.refresh == Some(true), read).await?;
         let fits = |combination: &&Vec<Option<Value>>| {
             narrowing
                 .iter()
@@ -196,7 +173,7 @@ impl Service {
 
     async fn read_combinations(
         self: &Arc<Self>,
-        connector: &Definition,
+        query: Query<'_>,
         provider: &FieldProvider,
         wanted: &[usize],
         record: Value,
@@ -206,7 +183,7 @@ impl Service {
             fields.iter().map(|field| stepwell_config::Column::new(&field.column, Some(field.value_type))).collect();
         let _place = self.query_places.acquire().await;
         let answer =
-            self.query_job(connector, provider.trigger_index, record).ask(Some(json!({ "fields": columns }))).await;
+            self.query_job(query, provider.trigger_index, record).ask(Some(json!({ "fields": columns }))).await;
         let read = || {
             answer.result?;
             let found = Found::read(answer.response.as_deref())?;
@@ -222,6 +199,6 @@ impl Service {
             };
             found.records.iter().map(combination).collect::<Result<Vec<_>, _>>()
         };
-        read().map(Arc::new).map_err(|failure| refusal(connector, failure))
+        read().map(Arc::new).map_err(|failure| refusal(query.connector, failure))
     }
 }

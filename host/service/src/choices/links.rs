@@ -9,13 +9,13 @@ use stepwell_config::{Choice, Connection, Discover, EventName, OFFSET_PARAMETER,
 use stepwell_store::tables::facts::{Attribute, Facts};
 use utoipa::ToSchema;
 
-use super::{About, Rows, refusal};
+use super::{About, Query, Rows, refusal};
 use crate::record::{check_limits, set_attributes};
 use crate::resources::Definition;
 use crate::runs::{Cause, Events};
-use crate::{Error, Result, Service};
+use crate::{Caller, Error, Result, Service};
 
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Discovered {
     pub label: String,
@@ -25,7 +25,7 @@ pub struct Discovered {
     pub metadata_attributes: Map<String, Value>,
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct Discovery {
     pub items: Vec<Discovered>,
     /// `maxPages` were read, and the last was full.
@@ -121,29 +121,34 @@ impl Service {
         connector: String,
         owner: Option<Owner>,
         about: About,
+        caller: Caller,
     ) -> Result<Discovery> {
         let (connector, rows) = self.look_up(connector, about).await?;
         let owner = owner.unwrap_or(rows.owner());
         let discover = connection_of(&connector, owner).and_then(|connection| connection.discover.as_ref());
-        let (choices, truncated) = self
-            .choices(&connector, discover.ok_or_else(|| lacks(&connector, owner, ".discover"))?, rows.record())
-            .await?;
+        let discover = discover.ok_or_else(|| lacks(&connector, owner, ".discover"))?;
+        let (record, query) = (rows.record(), Query { connector: &connector, caller: &caller, purpose: "discover" });
+        let key = format!("{} {record}", owner.name());
         let view = |choice: Choice| Discovered {
             label: choice.label,
             value: choice.value,
             metadata_attributes: choice.attributes.into_iter().map(|write| (write.name, write.value)).collect(),
         };
-        Ok(Discovery { items: choices.into_iter().map(view).collect(), truncated })
+        let ask = async {
+            let (choices, truncated) = self.choices(query, discover, record).await?;
+            Ok(Arc::new(Discovery { items: choices.into_iter().map(view).collect(), truncated }))
+        };
+        self.answers.choices.get(query, &key, !query.is_readers(), ask).await.map(Arc::unwrap_or_clone)
     }
 
     async fn choices(
         self: &Arc<Self>,
-        connector: &Definition,
+        query: Query<'_>,
         discover: &Discover,
         record: Value,
     ) -> Result<(Vec<Choice>, bool)> {
         let _place = self.query_places.acquire().await;
-        let mut job = self.query_job(connector, discover.trigger_index, record);
+        let mut job = self.query_job(query, discover.trigger_index, record);
         let (mut choices, mut seen, mut offset) = (Vec::new(), HashSet::new(), 0);
         let (page_size, most_pages) = discover.paging.unwrap_or((usize::MAX, 1));
         for _ in 0..most_pages {
@@ -153,7 +158,7 @@ impl Service {
                 .await
                 .into_response()
                 .and_then(|page| discover.choices(Scope::new(&job.record, &Value::Null), &page));
-            let (page, count) = page.map_err(|failure| refusal(connector, failure))?;
+            let (page, count) = page.map_err(|failure| refusal(query.connector, failure))?;
             let known = choices.len();
             choices.extend(page.into_iter().filter(|choice| seen.insert(choice.value.clone())));
             // A server that ignores the offset gives the same page for ever.
@@ -168,18 +173,18 @@ impl Service {
     /// Why the connector's `validate` turns the record down, if it does. `Err` means that it could not tell.
     async fn objection(
         self: &Arc<Self>,
-        connector: &Definition,
+        query: Query<'_>,
         connection: &Connection,
         record: Value,
     ) -> Result<Option<String>> {
         let Some(validate) = &connection.validate else { return Ok(None) };
         let _place = self.query_places.acquire().await;
-        let answer = self.query_job(connector, validate.trigger_index, record).ask(None).await;
+        let answer = self.query_job(query, validate.trigger_index, record).ask(None).await;
         let status = answer.head.as_ref().map(|(status, _)| *status);
         match (status, answer.result) {
             (Some(status), _) if validate.status_codes.contains(&status) => Ok(None),
             (_, Ok(())) if validate.status_codes.is_empty() => Ok(None),
-            (None | Some(401 | 403 | 429 | 500..), Err(failure)) => Err(refusal(connector, failure)),
+            (None | Some(401 | 403 | 429 | 500..), Err(failure)) => Err(refusal(query.connector, failure)),
             (_, Err(failure)) => Ok(Some(failure.message)),
             (status, Ok(())) => Ok(Some(format!(
                 "it answered {}, which is not in `successCriteria.statusCodes`",
@@ -188,14 +193,14 @@ impl Service {
         }
     }
 
-    pub async fn link(self: &Arc<Self>, connector: String, new: NewLink) -> Result<Link> {
+    pub async fn link(self: &Arc<Self>, connector: String, new: NewLink, caller: Caller) -> Result<Link> {
         let about = About { project: Some(new.project), asset: new.asset, file: new.file };
         let (connector, mut rows) = self.look_up(connector, about.clone()).await?;
         let connection = connection_of(&connector, rows.owner()).ok_or_else(|| lacks(&connector, rows.owner(), ""))?;
-        let mut chosen = Facts::default();
+        let (mut chosen, query) = (Facts::default(), Query { connector: &connector, caller: &caller, purpose: "link" });
         match (&connection.discover, new.value) {
             (Some(discover), Some(value)) if new.metadata_attributes.is_empty() => {
-                for write in pick(self.choices(&connector, discover, rows.record()).await?.0, &value)?.attributes {
+                for write in pick(self.choices(query, discover, rows.record()).await?.0, &value)?.attributes {
                     chosen.attributes.insert(write.name, Attribute::by_user(write.value, write.value_type.name()));
                 }
             }
@@ -214,7 +219,7 @@ impl Service {
             }
         }
         put_link(rows.facts()?, &connector.id, Some(&chosen))?;
-        if let Some(objection) = self.objection(&connector, connection, rows.record()).await? {
+        if let Some(objection) = self.objection(query, connection, rows.record()).await? {
             return Err(Error::invalid(format!(
                 "nothing was linked, as `validate` turned the resource down: {objection}"
             )));
@@ -253,7 +258,7 @@ impl Service {
     }
 
     /// The links that were made here, and those whose attributes someone has set by hand.
-    pub async fn links(self: &Arc<Self>, about: About, validate: bool) -> Result<Vec<Link>> {
+    pub async fn links(self: &Arc<Self>, about: About, validate: bool, caller: Caller) -> Result<Vec<Link>> {
         let (definitions, mut rows) =
             self.write(move |work| Ok((work.definitions.clone(), about.find(work.sql)?))).await?;
         let (owner, record, mut links) = (rows.owner(), rows.record(), Vec::new());
@@ -263,7 +268,10 @@ impl Service {
             let mut link = link_of(connector, connection, &record);
             if made.contains_key(&connector.id) || link.display_id.is_some() {
                 if validate && connection.validate.is_some() && connector.plan.connector.enabled {
-                    link.valid = Some(self.objection(connector, connection, record.clone()).await?.is_none());
+                    let query = Query { connector, caller: &caller, purpose: "validate" };
+                    let (key, ask) = (record.to_string(), self.objection(query, connection, record.clone()));
+                    link.valid =
+                        Some(self.answers.objections.get(query, &key, !query.is_readers(), ask).await?.is_none());
                 }
                 links.push(link);
             }

@@ -2,6 +2,7 @@
 //!
 //! Each runs while the caller waits. It is no invocation, and is not retried.
 
+mod cache;
 mod dry_run;
 mod fields;
 mod links;
@@ -18,18 +19,25 @@ use stepwell_store::tables::assets::{AssetRow, FileRow};
 use stepwell_store::tables::resources::ResourceRow;
 use utoipa::{IntoParams, ToSchema};
 
+use self::cache::{Cache, Query};
 use crate::record::{AssetPath, asset_value, file_value, find_file, project_value};
 use crate::resources::{Definition, require};
 use crate::runs::RunLibrary;
 use crate::{Error, ErrorCode, Result, Service};
 
 pub use dry_run::{DryRun, DryRunRequest};
-pub(crate) use fields::ValueCache;
 pub use fields::{FieldValues, ProvidedField, ValueSearch};
 pub use links::{Discovered, Discovery, Link, NewLink};
 
 /// How many such steps run at once, so that they cannot take every instance from the queue.
 pub(crate) const MOST_AT_ONCE: u32 = 8;
+
+#[derive(Default)]
+pub(crate) struct Answers {
+    values: Cache<fields::Combinations>,
+    choices: Cache<Arc<Discovery>>,
+    objections: Cache<Option<String>>,
+}
 
 /// The project, asset or file that a request is about. Its fields fill the config's `${}`.
 #[derive(Clone, Default, Deserialize, IntoParams, ToSchema)]
@@ -101,7 +109,9 @@ impl Service {
         }
     }
 
-    fn query_job(self: &Arc<Self>, connector: &Definition, trigger_index: usize, record: Value) -> Job {
+    fn query_job(self: &Arc<Self>, query: Query, trigger_index: usize, record: Value) -> Job {
+        let connector = query.connector;
+        query.log();
         Job {
             id: new_id("query").into(),
             lifecycle_id: "".into(),

@@ -68,6 +68,27 @@ fn history(sql: &dyn Sql, plugin_id: &str) -> Result<Vec<PluginVersion>> {
     Ok(history)
 }
 
+/// The digests that plain rollbacks go through, the present one last. An install adds one, and a rollback goes back to
+/// its own. Of a change that an earlier release has stored, a return to a digest counts as a rollback.
+fn undo_stack(changes: impl IntoIterator<Item = (String, Option<bool>)>) -> Vec<String> {
+    let mut stack: Vec<String> = Vec::new();
+    for (digest, is_rollback) in changes {
+        match stack.iter().rposition(|earlier| *earlier == digest) {
+            Some(place) if is_rollback != Some(false) || place + 1 == stack.len() => stack.truncate(place + 1),
+            _ => stack.push(digest),
+        }
+    }
+    stack
+}
+
+fn digest_before(sql: &dyn Sql, plugin_id: &str) -> Result<Option<String>> {
+    let mut changes = Vec::new();
+    for (spec, is_rollback) in plugins::changes(sql, plugin_id)? {
+        changes.extend(shelf::spec_of(&spec.0)?.source.digest.map(|digest| (digest, is_rollback)));
+    }
+    Ok(undo_stack(changes).into_iter().nth_back(1))
+}
+
 impl PluginView {
     fn built_in(described: &Described) -> Self {
         Self {
@@ -116,17 +137,20 @@ impl Service {
         self.plugins().await?.into_iter().rfind(is_it).ok_or_else(|| Error::not_found("plugin", id_or_name))
     }
 
-    /// Goes back to the component before this one, or to the last whose version or start of digest is `to`.
+    /// Goes back to the component that was there before this one was installed, or to the last whose version or start of digest is `to`.
     pub async fn roll_back(self: &Arc<Self>, id_or_name: String, to: Option<String>) -> Result<PluginView> {
         let read = self.store.read(move |sql| {
             let row = require(sql, ResourceKind::Plugin, &id_or_name)?;
-            Ok::<_, Error>((history(sql, &row.id)?, row))
+            Ok::<_, Error>((history(sql, &row.id)?, digest_before(sql, &row.id)?, row))
         });
-        let (history, row) = read.await?;
+        let (history, before, row) = read.await?;
         let is_wanted = |each: &&PluginVersion| {
             let digits = each.source.digest.as_deref().unwrap_or_default().trim_start_matches("sha256:");
             let starts_it = |to: &str| to.len() >= 6 && digits.starts_with(to);
-            to.as_deref().is_none_or(|to| each.version == to || starts_it(to.trim_start_matches("sha256:")))
+            match to.as_deref() {
+                Some(to) => each.version == to || starts_it(to.trim_start_matches("sha256:")),
+                None => each.source.digest == before,
+            }
         };
         let wanted = history.iter().skip(1).find(is_wanted).ok_or_else(|| {
             let which = to.as_ref().map(|to| format!(" `{to:.80}`")).unwrap_or_default();
@@ -138,7 +162,28 @@ impl Service {
         let spec = PluginSpec { source: wanted.source.clone(), ..shelf::spec_of(&row.spec.0)? };
         let mut document = json!({ "kind": "plugin", "metadata": row.metadata.0, "spec_version": "v1", "spec": spec });
         document["metadata"]["name"] = row.name.into();
-        self.save_resource(document, Saving::InPlaceOf(row.id.clone())).await?;
+        self.save_document(document, Saving::Rollback(row.id.clone()), false).await?;
         self.plugin(&row.id).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    /// Each letter is a change to that component: small for an install, capital for a rollback.
+    fn stack(changes: &str, is_known: bool) -> String {
+        let change = |each: char| (each.to_lowercase().to_string(), is_known.then_some(each.is_uppercase()));
+        super::undo_stack(changes.chars().map(change)).concat()
+    }
+
+    #[test]
+    fn each_rollback_goes_further_back() {
+        for (changes, left) in [("abcB", "ab"), ("abcBA", "a"), ("abcBd", "abd"), ("abcAC", "ac"), ("abb", "ab")] {
+            assert_eq!(stack(changes, true), left, "{changes}");
+        }
+    }
+
+    #[test]
+    fn installing_an_earlier_component_is_no_rollback_unless_a_release_has_not_said() {
+        assert_eq!((stack("aba", true).as_str(), stack("aba", false).as_str()), ("aba", "a"));
     }
 }

@@ -51,6 +51,8 @@ pub enum Saving {
     New(Option<Once>),
     /// The id or name of the one that it replaces.
     InPlaceOf(String),
+    /// The id of the plugin that it takes back to an earlier component.
+    Rollback(String),
 }
 
 /// Documents that have passed every check that needs no transaction.
@@ -133,10 +135,6 @@ impl Service {
         }
     }
 
-    pub async fn save_resource(self: &Arc<Self>, document: Value, saving: Saving) -> Result<Resource> {
-        self.save_document(document, saving, false).await
-    }
-
     pub async fn save_document(self: &Arc<Self>, document: Value, saving: Saving, is_strict: bool) -> Result<Resource> {
         let mut checked = self.check(vec![document], is_strict).await?;
         let (kind, name) = checked
@@ -165,6 +163,11 @@ impl Service {
         self.write(move |work| match saving {
             Saving::New(once) => work.once(once, |work| save(work, None)),
             Saving::InPlaceOf(replaced) => save(work, Some(replaced)),
+            Saving::Rollback(plugin_id) => {
+                let saved = save(work, Some(plugin_id))?;
+                plugins::mark_rollback(work.sql, &saved.id, saved.version)?;
+                Ok(saved)
+            }
         })
         .await
     }

@@ -18,6 +18,7 @@ use stepwell_store::{Log, Sql, Store};
 
 use crate::keys::Keys;
 use crate::record::{Metadata, set_attributes};
+use crate::runs::Undelivered;
 use crate::streams::{refuse_if_active, status_of};
 use crate::work::Work;
 use crate::{Error, ErrorCode, Page, Paging, Result, Service, timestamp};
@@ -44,6 +45,8 @@ pub struct Resource {
     /// For a connector: what in its config most likely gives a wrong result.
     #[serde(default)]
     pub warnings: Vec<String>,
+    #[serde(default)]
+    pub undelivered: Undelivered,
     pub has_value: bool,
     /// What streams and their readers and writers add to a `status`.
     #[serde(default)]
@@ -51,7 +54,7 @@ pub struct Resource {
 }
 
 impl Resource {
-    fn of(sql: &dyn Sql, log: &dyn Log, definitions: &Definitions, row: ResourceRow) -> Result<Self> {
+    fn of(sql: &dyn Sql, log: &dyn Log, definitions: &Definitions, max_backlog: i64, row: ResourceRow) -> Result<Self> {
         let kind: ResourceKind = row.kind.parse().map_err(Error::internal)?;
         let (progress, spec) = (status_of(sql, log, kind, &row)?, row.spec.0);
         let state = if kind == ResourceKind::Connector {
@@ -62,11 +65,16 @@ impl Resource {
         } else {
             None
         };
+        let connector = definitions.connectors.get(&row.id);
         Ok(Self {
+            undelivered: connector
+                .map(|known| Undelivered::of(sql, known, max_backlog))
+                .transpose()?
+                .unwrap_or_default(),
             created_at: timestamp(row.created_at),
             updated_at: timestamp(row.updated_at),
             metadata: Metadata::of(&row.facts.0),
-            warnings: definitions.connectors.get(&row.id).map(|known| known.plan.warnings.clone()).unwrap_or_default(),
+            warnings: connector.map(|known| known.plan.warnings.clone()).unwrap_or_default(),
             has_value: row.sealed.is_some(),
             id: row.id,
             name: row.name,
@@ -92,6 +100,7 @@ impl Resource {
         }
         if let Some((state, missed)) = self.state {
             (status["state"], status["missed"]) = (state.into(), missed.into());
+            (status["health"], status["failed"]) = (json!(self.undelivered.health), self.undelivered.failed.into());
         }
         if !self.warnings.is_empty() {
             status["warnings"] = self.warnings.into();
@@ -108,8 +117,10 @@ pub(crate) fn require(sql: &dyn Sql, kind: ResourceKind, id_or_name: &str) -> Re
 
 impl Service {
     pub async fn resource(&self, kind: ResourceKind, id_or_name: String) -> Result<Resource> {
-        let (log, definitions) = (self.streams.log.clone(), self.definitions());
-        self.store.read(move |sql| Resource::of(sql, &*log, &definitions, require(sql, kind, &id_or_name)?)).await
+        let (log, definitions, max_backlog) = (self.streams.log.clone(), self.definitions(), self.settings.max_backlog);
+        self.store
+            .read(move |sql| Resource::of(sql, &*log, &definitions, max_backlog, require(sql, kind, &id_or_name)?))
+            .await
     }
 
     pub async fn list_resources(
@@ -126,7 +137,7 @@ impl Service {
             return Err(Error::new(ErrorCode::Invalid, "a name's glob may have at most 256 bytes"));
         }
         let (names, log) = (name_glob.map(compile).transpose()?, self.streams.log.clone());
-        let definitions = self.definitions();
+        let (definitions, max_backlog) = (self.definitions(), self.settings.max_backlog);
         let read = move |sql: &dyn Sql| {
             let fetch = |window: Window| {
                 let limit = if names.is_some() { i64::MAX } else { window.limit };
@@ -137,12 +148,13 @@ impl Service {
                     .take(window.limit as usize)
                     .collect())
             };
-            paging.page(|row: &ResourceRow| row.seq, fetch)?.try_map(|row| Resource::of(sql, &*log, &definitions, row))
+            paging
+                .page(|row: &ResourceRow| row.seq, fetch)?
+                .try_map(|row| Resource::of(sql, &*log, &definitions, max_backlog, row))
         };
         self.store.read(read).await
     }
 
-    /// Runs that a connector has been given still finish.
     pub async fn delete_resource(self: &Arc<Self>, kind: ResourceKind, id_or_name: String) -> Result<()> {
         self.write(move |work| {
             let mut row = require(work.sql, kind, &id_or_name)?;
@@ -154,6 +166,7 @@ impl Service {
             }
             match kind {
                 ResourceKind::Project => work.raise_on_project(&row, EventName::Delete)?,
+                ResourceKind::Connector => work.drop_runs_of(&row.id)?,
                 ResourceKind::Stream => work.drop_records(&row.id)?,
                 _ if kind.has_execution() => refuse_if_active(&row, "it cannot be deleted")
                     .and_then(|()| work.refuse_if_on_flink(&row))
@@ -184,7 +197,7 @@ impl Service {
 
 impl Work<'_> {
     pub(crate) fn resource(&self, row: ResourceRow) -> Result<Resource> {
-        Resource::of(self.sql, &*self.service.streams.log, &self.definitions, row)
+        Resource::of(self.sql, &*self.service.streams.log, &self.definitions, self.service.settings.max_backlog, row)
     }
 
     /// Stores a user's change to a project's attributes.

@@ -87,6 +87,9 @@ impl Cause {
             parent_seq: None,
             fan_out: Json::default(),
             host_id: None,
+            recovery: None,
+            steps_done: 0,
+            overtaken_by: None,
         }
     }
 }

@@ -1,4 +1,4 @@
-//! What operators do to runs: start, retry, cancel and replay.
+//! What operators do to runs: start them, cancel them, and delete their connector.
 
 use std::sync::Arc;
 
@@ -7,15 +7,13 @@ use serde_json::{Map, Value};
 use stepwell_config::{Event, EventName, Resource, ResourceKind};
 use stepwell_contract::{Failure, Status};
 use stepwell_store::Json;
+use stepwell_store::tables::Window;
 use stepwell_store::tables::assets::FileRow;
-use stepwell_store::tables::invocations::InvocationRow;
-use stepwell_store::tables::{Window, connectors, traces, wakes};
+use stepwell_store::tables::invocations::{self, InvocationRow, Phase, Recovery, undelivered};
 use utoipa::ToSchema;
 
-use super::events::{Demand, upstream_ids};
-use super::fan_out::Role;
+use super::events::Demand;
 use super::history::require_run;
-use super::waking::{progress_of, set_progress};
 use super::{Cause, Events, Invocation};
 use crate::cluster::Notice;
 use crate::record::{AssetPath, find_file};
@@ -42,13 +40,15 @@ pub struct Started {
     pub invocation_ids: Vec<String>,
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct Replayed {
-    /// How many missed events are queued again.
-    pub replayed: u64,
+pub(super) fn connector_deleted() -> Failure {
+    Failure::other("ConnectorDeleted", "its connector was deleted before the run had ended, so no more steps ran")
 }
 
-fn still_tripped(connector: &Definition) -> Error {
+fn cancelled() -> Failure {
+    Failure::other("Cancelled", "the run was cancelled; retry it to go on from where it was")
+}
+
+pub(super) fn still_tripped(connector: &Definition) -> Error {
     Error::conflict(format!(
         "its failure policy has disabled `{0}`; run `stepwell connector enable {0}` first",
         connector.name
@@ -107,88 +107,40 @@ impl Work<'_> {
         Ok(Started { invocation_ids: events.started })
     }
 
-    /// Points a run at the same trigger of the connector as it is now. Says whether that trigger is still for its event.
-    fn move_to_latest(&self, row: &mut InvocationRow, connector: &Definition) -> Result<bool> {
-        let event: Event = row.event.parse().map_err(Error::internal)?;
-        let triggers = &connector.plan.connector.triggers;
-        let mut listening = (0..triggers.len()).filter(|index| triggers[*index].listens_to(event));
-        let same_place = listening.clone().find(|index| *index as i64 == row.trigger_index);
-        let Some(index) = same_place.or_else(|| listening.next().filter(|_| listening.next().is_none())) else {
-            return Ok(false);
-        };
-        (row.connector_version, row.trigger_index, row.plugin_set) = (connector.version, index as i64, None);
-        row.depends_on = Json(upstream_ids(&self.definitions, &triggers[index]));
-        row.save_trigger(self.sql)?;
-        Ok(true)
-    }
-
-    fn replay(&mut self, connector: &Definition) -> Result<Replayed> {
-        let (mut replayed, mut after) = (0, None);
-        loop {
-            let rows = InvocationRow::missed(self.sql, &connector.id, Window { after, limit: 1000 })?;
-            let Some(last) = rows.last() else { return Ok(Replayed { replayed }) };
-            after = Some(last.seq);
-            for mut row in rows {
-                if self.move_to_latest(&mut row, connector)? {
-                    self.requeue(&mut row)?;
-                    replayed += 1;
-                }
-            }
-        }
-    }
-
     pub(super) fn cancel(&mut self, row: &mut InvocationRow) -> Result<()> {
+        self.give_up(row, cancelled())
+    }
+
+    /// Ends a run, and keeps it out of replays.
+    pub(super) fn give_up(&mut self, row: &mut InvocationRow, reason: Failure) -> Result<()> {
         let (seq, claim) = (row.seq, row.claim);
         row.claim += 1;
-        self.after_commit(move |service| service.scheduler.cancel(seq, claim));
-        self.tell_others(&Notice::Cancelled(seq, claim))?;
-        self.end(
-            row,
-            Status::Failed,
-            Some(Failure::other("Cancelled", "the run was cancelled; retry it to go on from where it was")),
-        )
+        if row.started_at.is_some() {
+            self.after_commit(move |service| service.scheduler.cancel(seq, claim));
+            self.tell_others(&Notice::Cancelled(seq, claim))?;
+        }
+        self.end(row, Status::Failed, Some(reason))?;
+        row.recovery = row.recovery.and(Some(Recovery::Dropped));
+        Ok(row.save(self.sql)?)
     }
 
-    pub(super) fn retry(&mut self, row: &mut InvocationRow, on_latest: bool) -> Result<()> {
-        if !matches!(row.status, Status::Failed | Status::DependencyBlocked) {
-            return Err(Error::conflict(format!(
-                "this invocation is {}; only a FAILED or DEPENDENCY_BLOCKED one can be retried",
-                row.status.name()
-            )));
+    /// Keeps a run that has ended undelivered out of replays. One that was missed then expires as others do.
+    pub(super) fn drop_owed(&mut self, row: &mut InvocationRow, reason: Failure) -> Result<()> {
+        if row.status == Status::NotApplicable {
+            (row.phase, row.ended_at, row.error) = (Phase::Ended, Some(self.now), Json(Some(reason)));
         }
-        wakes::forget_jobs(self.sql, row.seq)?;
-        let mut progress = progress_of(row)?;
-        progress.restart_step();
-        if on_latest {
-            let connector = self.connector(&row.connector_id)?;
-            if !self.move_to_latest(row, &connector)? {
-                return Err(Error::conflict(format!(
-                    "`{}` no longer has one trigger for `{}`; retry on the old version",
-                    connector.name, row.event
-                )));
-            }
-            let fans_out = connector.plan.connector.triggers[row.trigger_index as usize].fan_out.is_some();
-            if fans_out != Role::of(row).is_some() && (progress.step > 0 || !fans_out) {
-                return Err(Error::conflict(
-                    "the trigger's `applyTo` has come or gone, so the run cannot go on; trigger a new run",
-                ));
-            }
-            // What the earlier steps have done still counts only if they are still the same steps.
-            let steps = &connector.plan.connector.triggers[row.trigger_index as usize].steps;
-            let done: Vec<stepwell_engine::StepReport> = traces::of_invocation(self.sql, row.seq)?;
-            let is_unmoved = |report: &stepwell_engine::StepReport| {
-                steps.get(report.number - 1).is_some_and(|step| step.step_type.name == report.step_type)
-            };
-            if progress.step >= steps.len()
-                || !done.iter().filter(|report| report.number <= progress.step).all(is_unmoved)
-            {
-                return Err(Error::conflict(
-                    "the steps before the failed one have changed, so the run cannot go on from there; trigger a new run",
-                ));
+        row.recovery = Some(Recovery::Dropped);
+        Ok(row.save(self.sql)?)
+    }
+
+    /// For a connector that has just been deleted.
+    pub(crate) fn drop_runs_of(&mut self, connector_id: &str) -> Result<()> {
+        for seq in invocations::unended(self.sql, connector_id)? {
+            if let Some(mut row) = InvocationRow::with_seq(self.sql, seq)? {
+                self.give_up(&mut row, connector_deleted())?;
             }
         }
-        set_progress(row, &progress)?;
-        self.requeue(row)
+        Ok(undelivered::forget(self.sql, connector_id)?)
     }
 }
 
@@ -203,47 +155,17 @@ impl Service {
         self.write(move |work| work.once(once, |work| work.trigger(&connector, request, cause))).await
     }
 
-    /// Undoes a failure policy's trip. Replaying in the same write keeps the missed events ahead of new ones.
-    pub async fn enable(self: &Arc<Self>, connector: String, replay: bool) -> Result<Replayed> {
-        self.write(move |work| {
-            let connector = work.connector(&connector)?;
-            connectors::set_tripped(work.sql, &connector.id, false)?;
-            work.redefine()?;
-            if replay { work.replay(&connector) } else { Ok(Replayed { replayed: 0 }) }
-        })
-        .await
-    }
-
-    pub async fn replay(self: &Arc<Self>, connector: String) -> Result<Replayed> {
-        self.write(move |work| match work.connector(&connector)? {
-            connector if connector.is_tripped => Err(still_tripped(&connector)),
-            connector => work.replay(&connector),
-        })
-        .await
-    }
-
-    pub async fn retry(self: &Arc<Self>, id: String, on_latest: bool) -> Result<Invocation> {
-        self.write(move |work| {
-            let mut row = require_run(work.sql, &id)?;
-            if let Some(Role::Child { parent_id, .. }) = Role::of(&row) {
-                return Err(Error::conflict(format!(
-                    "this invocation is part of a fan-out; retry its parent, {parent_id}"
-                )));
-            }
-            work.retry(&mut row, on_latest)?;
-            Invocation::of(work.sql, row)
-        })
-        .await
-    }
-
-    /// A request that is on its way may still arrive.
+    /// A request that is on its way may still arrive. A run that has failed or was missed is kept out of replays.
     pub async fn cancel(self: &Arc<Self>, id: String) -> Result<Invocation> {
         self.write(move |work| {
             let mut row = require_run(work.sql, &id)?;
-            if row.status.has_ended() {
+            if row.recovery == Some(Recovery::Owed) {
+                work.drop_owed(&mut row, cancelled())?;
+            } else if row.status.has_ended() {
                 return Err(Error::conflict(format!("this invocation has ended already, as {}", row.status.name())));
+            } else {
+                work.cancel(&mut row)?;
             }
-            work.cancel(&mut row)?;
             Invocation::of(work.sql, row)
         })
         .await

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use stepwell_config::{Direction, Event, EventName, Resource, Trigger};
@@ -17,7 +18,7 @@ use super::Cause;
 use crate::record::{asset_value, file_value, project_value};
 use crate::resources::{Definition, Definitions};
 use crate::work::Work;
-use crate::{Error, ErrorCode, Result};
+use crate::{Error, Result};
 
 /// How many connectors' outputs may lie between a user's write and a run.
 pub(super) const MAX_HOPS: i64 = 5;
@@ -34,6 +35,9 @@ pub(super) struct Snapshot {
     pub record: Value,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub trace: Option<(String, String)>,
+    /// For a file's `delete`, which leaves no row to ask: the ids that each connector has captured for the file.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub file_ids: IndexMap<String, Map<String, Value>>,
 }
 
 /// A run by hand: the one connector to start, and the caller's parameters.
@@ -79,6 +83,12 @@ impl Work<'_> {
         }
     }
 
+    /// An asset's files as a filter sees them, without the derived ones.
+    pub(super) fn own_files(&self, asset_id: &str, lifecycle_id: &str) -> Result<Value> {
+        let files = FileRow::list(self.sql, asset_id, Window::ALL)?;
+        Ok(files.iter().filter(|file| !file.is_derived).map(|file| file_value(file, lifecycle_id)).collect())
+    }
+
     pub(crate) fn raise_on_project(&mut self, project: &ResourceRow, name: EventName) -> Result<()> {
         Events::new(self, Cause::of_user(), project, None).only(name)
     }
@@ -93,7 +103,7 @@ impl<'a, 'w> Events<'a, 'w> {
             .chain(asset.map(|asset| ("asset", asset_value(asset))))
             .collect();
         Self {
-            snapshot: Snapshot { record, trace: cause.trace.clone() },
+            snapshot: Snapshot { record, trace: cause.trace.clone(), file_ids: IndexMap::new() },
             project_id: project.id.clone(),
             asset_id: asset.map(|asset| asset.id.clone()),
             matched: HashSet::new(),
@@ -147,10 +157,8 @@ impl<'a, 'w> Events<'a, 'w> {
             // A connector's write-back changes no file, even in a lifecycle that has.
             let lifecycle_id =
                 if self.cause.is_users || name != EventName::Update { self.cause.lifecycle_id.as_str() } else { "" };
-            let files = FileRow::list(self.work.sql, asset_id, Window::ALL)?;
             let record = with_files.insert(self.snapshot.record.clone());
-            record["asset"]["files"] =
-                files.iter().filter(|file| !file.is_derived).map(|file| file_value(file, lifecycle_id)).collect();
+            record["asset"]["files"] = self.work.own_files(asset_id, lifecycle_id)?;
         }
         let matches = self.matches(event.resource, &[name], with_files.as_ref().unwrap_or(&self.snapshot.record));
         self.invoke(matches, None)
@@ -183,7 +191,11 @@ impl<'a, 'w> Events<'a, 'w> {
             self.snapshot.record[key] = file_value(row, &self.cause.lifecycle_id);
         }
         let matches = self.matches(resource, names, &self.snapshot.record);
+        if names.contains(&EventName::Delete) {
+            self.snapshot.file_ids = file.facts.0.connected.clone();
+        }
         self.invoke(matches, Some(file))?;
+        self.snapshot.file_ids.clear();
         self.snapshot
             .record
             .as_object_mut()
@@ -254,12 +266,9 @@ impl<'a, 'w> Events<'a, 'w> {
             } else {
                 self.started.push(row.id.clone());
                 // Only the backlog that a write finds counts, or one with more files than the limit could never pass.
-                if self.work.enqueue(row)? > self.work.service.settings.max_backlog && is_first && self.cause.is_users {
-                    let message = format!(
-                        "the connector `{}` has a full backlog, so nothing was stored; try again later",
-                        connector.name
-                    );
-                    return Err(Error::new(ErrorCode::Overloaded, message));
+                let backlog = self.work.enqueue(row)?;
+                if backlog > self.work.service.settings.max_backlog && is_first && self.cause.is_users {
+                    self.work.refuse_or_spill(&connector, backlog)?;
                 }
             }
         }

@@ -83,6 +83,9 @@ impl Work<'_> {
                 warnings: Json::default(),
                 created_at: self.now,
                 started_at: None,
+                recovery: None,
+                steps_done: 0,
+                overtaken_by: None,
                 file_id,
                 file_path,
                 ..parent.clone()
@@ -101,8 +104,13 @@ impl Work<'_> {
             .into_iter()
             .partition(|child| child.status == Status::Succeeded);
         for mut child in others {
-            let on_latest = child.connector_version != parent.connector_version;
-            self.retry(&mut child, on_latest).map_err(|error| Error::invalid(error.message))?;
+            // For a parent that an earlier release has queued again, and whose children it has left to this moment.
+            if child.connector_version != parent.connector_version {
+                (child.connector_version, child.trigger_index) = (parent.connector_version, parent.trigger_index);
+                child.plugin_set = None;
+                child.save_trigger(self.sql)?;
+            }
+            self.requeue(&mut child)?;
         }
         Ok(succeeded.len())
     }
@@ -135,10 +143,7 @@ impl Work<'_> {
         match outcome {
             None => Ok(parent.save(self.sql)?),
             Some(Ok(())) => self.end(&mut parent, Status::Succeeded, None),
-            Some(Err(failure)) => {
-                self.end(&mut parent, Status::Failed, Some(failure))?;
-                self.count_failure(&parent.connector_id)
-            }
+            Some(Err(failure)) => self.fail(&mut parent, failure),
         }
     }
 

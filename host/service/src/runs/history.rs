@@ -7,9 +7,11 @@ use stepwell_config::ResourceKind;
 use stepwell_contract::{Failure, Status};
 use stepwell_engine::StepReport;
 use stepwell_store::Sql;
-use stepwell_store::tables::invocations::{InvocationRow, Search};
+use stepwell_store::tables::assets::AssetRow;
+use stepwell_store::tables::invocations::{self, InvocationRow, Recovery, Search};
 use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::tables::traces;
+use unicode_normalization::UnicodeNormalization;
 use utoipa::{IntoParams, ToSchema};
 
 use super::fan_out::Role;
@@ -37,6 +39,12 @@ pub struct Invocation {
     pub status: Status,
     pub error: Option<Failure>,
     pub warnings: Vec<String>,
+    /// The id of a later run on the same asset or file, which this one would undo. Only a forced retry sends it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub overtaken_by: Option<String>,
+    /// It has ended undelivered, and a replay of its connector would send it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub replayable: bool,
     pub created_at: String,
     pub started_at: Option<String>,
     pub ended_at: Option<String>,
@@ -56,6 +64,8 @@ impl Invocation {
             context: Role::context(&row),
             connector_name: ResourceRow::name_of(sql, &row.connector_id)?,
             stream_id: stream_of(&row).cloned(),
+            replayable: row.recovery == Some(Recovery::Owed) && row.overtaken_by.is_none(),
+            overtaken_by: row.overtaken_by.filter(|_| row.status != Status::Succeeded),
             invocation_id: row.id,
             connector_id: row.connector_id,
             connector_version: row.connector_version,
@@ -83,7 +93,10 @@ pub struct InvocationSearch {
     /// A name or an id.
     #[param(nullable = false)]
     connector: Option<String>,
-    /// An id.
+    /// A name or an id.
+    #[param(nullable = false)]
+    project: Option<String>,
+    /// An id, or a name, which finds the runs on every asset that has it. Deleted ones count.
     #[param(nullable = false)]
     asset: Option<String>,
     #[param(nullable = false)]
@@ -97,6 +110,18 @@ pub(super) fn require_run(sql: &dyn Sql, id: &str) -> Result<InvocationRow> {
     InvocationRow::with_id(sql, id)?.ok_or_else(|| Error::not_found("invocation", id))
 }
 
+fn id_or_names(sql: &dyn Sql, asset: String) -> Result<(Option<String>, Option<[String; 3]>)> {
+    if invocations::has_runs(sql, &asset)? || AssetRow::with_id(sql, &asset)?.is_some() {
+        return Ok((Some(asset), None));
+    }
+    let names = [asset.nfc().collect(), asset.nfd().collect(), asset.clone()];
+    if invocations::is_asset_name(sql, &names)? {
+        Ok((None, Some(names)))
+    } else {
+        Err(Error::not_found("asset", &asset))
+    }
+}
+
 impl Service {
     /// Newest first.
     pub async fn list_invocations(&self, wanted: InvocationSearch, paging: Paging) -> Result<Page<Invocation>> {
@@ -107,10 +132,15 @@ impl Service {
                 None => require(sql, ResourceKind::Connector, &connector).map(|row| row.id),
             };
             let connector_id = wanted.connector.map(id_of).transpose()?;
+            let project = wanted.project.map(|project| require(sql, ResourceKind::Project, &project)).transpose()?;
+            let (subject_id, asset_names) =
+                wanted.asset.map(|asset| id_or_names(sql, asset)).transpose()?.unwrap_or_default();
             let search = Search {
                 status: wanted.status,
                 connector_id,
-                subject_id: wanted.asset,
+                project_id: project.map(|project| project.id),
+                subject_id,
+                asset_names,
                 lifecycle_id: wanted.lifecycle,
                 parent_seq: wanted.parent.map(|id| require_run(sql, &id)).transpose()?.map(|parent| parent.seq),
             };

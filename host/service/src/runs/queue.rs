@@ -1,16 +1,21 @@
 //! The queue's rules: order for each asset, `dependsOn`, failure policies, and what the end of a run sets off.
 
+use std::sync::Arc;
+
 use indexmap::{IndexMap, IndexSet};
 use stepwell_config::{Event, EventName};
 use stepwell_contract::{Failure, Status};
 use stepwell_store::Json;
 use stepwell_store::tables::assets::{AssetRow, FileRow};
-use stepwell_store::tables::connectors;
-use stepwell_store::tables::invocations::{self, InvocationRow, Phase, Upstream};
+use stepwell_store::tables::invocations::{self, InvocationRow, Phase, Recovery, Upstream};
 use stepwell_store::tables::resources::ResourceRow;
+use stepwell_store::tables::{connectors, wakes};
 
+use super::overtaking::overtaken;
+use super::waking::{progress_of, set_progress};
 use super::{Cause, Events};
 use crate::Result;
+use crate::resources::Definition;
 use crate::streams::Reports;
 use crate::work::Work;
 
@@ -23,6 +28,8 @@ pub(crate) struct Agenda {
     pub(super) parents: IndexSet<i64>,
     /// Lifecycles in which a run has ended.
     lifecycles: IndexSet<String>,
+    /// Connectors on trial that may need their next probe.
+    pub(super) trials: IndexSet<String>,
     /// Assets on which a derive run has ended.
     derived: IndexMap<String, Cause>,
     pub reports: Reports,
@@ -41,11 +48,18 @@ impl Work<'_> {
         Ok(connectors::add_to_backlog(self.sql, &row.connector_id, 1)?)
     }
 
-    /// Puts a run that has ended back in its place in line.
+    /// Puts a run that has ended back in its place in line, to start over at the step that failed.
     pub(super) fn requeue(&mut self, row: &mut InvocationRow) -> Result<()> {
+        wakes::forget_jobs(self.sql, row.seq)?;
+        let mut progress = progress_of(row)?;
+        progress.restart_step();
+        set_progress(row, &progress)?;
         (row.status, row.phase, row.error, row.ended_at) = (Status::Queued, Phase::Behind, Json(None), None);
         (row.claim, row.lets_others_pass) = (row.claim + 1, false);
         row.save(self.sql)?;
+        if row.parent_seq.is_none() {
+            row.go_first(self.sql)?;
+        }
         connectors::add_to_backlog(self.sql, &row.connector_id, 1)?;
         self.look_at_line(row);
         Ok(())
@@ -54,6 +68,7 @@ impl Work<'_> {
     /// Records an invocation that is `NOT_APPLICABLE` from the start.
     pub(super) fn add_unrun(&mut self, mut row: InvocationRow, phase: Phase, reason: Option<Failure>) -> Result<()> {
         (row.status, row.phase, row.error, row.ended_at) = (Status::NotApplicable, phase, Json(reason), Some(self.now));
+        row.recovery = (phase == Phase::Missed).then_some(Recovery::Owed);
         row.insert(self.sql)?;
         self.announce_end(&row)
     }
@@ -74,7 +89,15 @@ impl Work<'_> {
         let was_started = row.phase != Phase::Behind;
         row.phase = if status == Status::NotApplicable { Phase::Missed } else { Phase::Ended };
         (row.status, row.error, row.ready_at, row.ended_at) = (status, Json(error), None, Some(self.now));
+        let is_owed = status != Status::Succeeded && row.parent_seq.is_none();
+        let was_recovering = std::mem::replace(&mut row.recovery, is_owed.then_some(Recovery::Owed)).is_some();
         row.save(self.sql)?;
+        if status == Status::Succeeded {
+            self.overtake(row, i64::MAX)?;
+        }
+        if was_recovering {
+            self.note_probe_end(row)?;
+        }
         connectors::add_to_backlog(self.sql, &row.connector_id, -1)?;
         self.tell_parent(row, |tally| tally.note_end(row.error.0.as_ref(), was_started))?;
         self.close_fan_out(row)?;
@@ -118,19 +141,33 @@ impl Work<'_> {
         Ok(())
     }
 
-    /// Counts a failed run against its connector's failure policy.
-    pub(super) fn count_failure(&mut self, connector_id: &str) -> Result<()> {
-        let Some(connector) =
-            self.definitions.connectors.get(connector_id).filter(|connector| !connector.is_tripped).cloned()
-        else {
-            return Ok(());
+    /// Ends a run whose step has failed for good, and counts it against its connector's failure policy.
+    pub(super) fn fail(&mut self, row: &mut InvocationRow, failure: Failure) -> Result<()> {
+        let connector = self.definitions.connectors.get(&row.connector_id).cloned();
+        let Some(connector) = connector.filter(|_| row.parent_seq.is_none()) else {
+            return self.end(row, Status::Failed, Some(failure));
         };
+        if !connector.is_tripped {
+            self.end(row, Status::Failed, Some(failure))?;
+            return self.count_failure(connector);
+        } else if matches!(row.recovery, Some(Recovery::Retried | Recovery::Forced)) {
+            return self.end(row, Status::Failed, Some(failure));
+        }
+        // It was under way when the policy tripped, and joins the runs that were behind it.
+        let mut missed = disabled();
+        missed.message += &format!(". This run's last try failed with {}: {failure}", failure.code);
+        self.end(row, Status::NotApplicable, Some(missed))
+    }
+
+    fn count_failure(&mut self, connector: Arc<Definition>) -> Result<()> {
+        let connector_id = &connector.id;
         let Some(policy) = connector.plan.connector.failure_policy else { return Ok(()) };
         let failures =
             connectors::count_failure(self.sql, connector_id, self.now, self.now - policy.window.as_millis() as i64)?;
         if failures >= i64::from(policy.max_failures) {
             connectors::set_tripped(self.sql, connector_id, true)?;
             self.redefine()?;
+            self.end_trial(connector_id)?;
             self.after_commit(move |_| tracing::error!(connector = connector.name, failures, "{}", disabled()));
         }
         Ok(())
@@ -159,6 +196,8 @@ impl Work<'_> {
                 InvocationRow::depending_in(self.sql, &lifecycle_id)?
                     .into_iter()
                     .try_for_each(|row| self.release(row))?;
+            } else if let Some(connector_id) = self.agenda.trials.pop() {
+                self.start_probe(&connector_id)?;
             } else if let Some((asset_id, cause)) = self.agenda.derived.pop() {
                 if !invocations::is_deriving(self.sql, &asset_id)?
                     && let Some((project, asset)) = self.living_asset(&asset_id)?
@@ -173,6 +212,9 @@ impl Work<'_> {
 
     /// Lets a run whose turn has come start, unless its dependencies say otherwise.
     fn release(&mut self, mut row: InvocationRow) -> Result<()> {
+        if let Some(later_id) = row.overtaken_by.clone().filter(|_| row.recovery != Some(Recovery::Forced)) {
+            return self.end(&mut row, Status::Failed, Some(overtaken(&later_id)));
+        }
         let mut is_pending = false;
         for upstream_id in row.depends_on.0.clone() {
             match invocations::upstream(self.sql, &row.lifecycle_id, &upstream_id)? {
@@ -196,6 +238,11 @@ impl Work<'_> {
             return Ok(row.save(self.sql)?);
         }
         row.status = Status::Queued;
-        self.make_due(&mut row, Some(self.now))
+        if self.hold_for_trial(&mut row)? {
+            return Ok(());
+        }
+        // One that is queued again goes ahead of newer ones.
+        let ready_at = if row.recovery.is_some() { row.created_at } else { self.now };
+        self.make_due(&mut row, Some(ready_at))
     }
 }

@@ -36,6 +36,8 @@ pub(crate) struct Scheduler {
     workers: TaskTracker,
     /// Secrets and session tokens of runs that are between two tries, by `seq`.
     sessions: Mutex<HashMap<i64, Arc<Session>>>,
+    /// When the log last said that a connector's backlog is past its limit.
+    pub(super) spills_logged: Mutex<HashMap<String, i64>>,
 }
 
 #[derive(Default)]
@@ -100,6 +102,7 @@ impl Scheduler {
             changed: Arc::default(),
             workers: TaskTracker::new(),
             sessions: Mutex::default(),
+            spills_logged: Mutex::default(),
         }
     }
 
@@ -270,14 +273,15 @@ impl Work<'_> {
 
     fn claim(&mut self, mut row: InvocationRow, runtime: &Handle) -> Result<()> {
         let (service, connector) = (self.service, self.definitions.connectors.get(&row.connector_id).cloned());
-        if row.started_at.is_none()
-            && row.parent_seq.is_none()
-            && connector.as_ref().is_some_and(|connector| connector.is_tripped)
-        {
+        let Some(connector) = connector else {
+            // An earlier release has deleted the connector and left its runs.
+            return self.give_up(&mut row, super::control::connector_deleted());
+        };
+        if row.started_at.is_none() && row.parent_seq.is_none() && connector.is_tripped {
             return self.end(&mut row, Status::NotApplicable, Some(super::queue::disabled()));
         }
-        let name = connector.as_ref().map_or_else(|| row.connector_id.clone(), |connector| connector.name.clone());
-        if row.started_at.is_none() {
+        let name = connector.name.clone();
+        if row.started_at.is_none() && row.recovery.is_none() {
             service.metrics.queue_time.with_label_values(&[&name]).observe((self.now - row.created_at) as f64 / 1000.0);
         }
         (row.status, row.phase, row.ready_at, row.claim) = (Status::InProgress, Phase::Running, None, row.claim + 1);
@@ -287,9 +291,7 @@ impl Work<'_> {
         let has_current_plugins = *row.plugin_set.get_or_insert(plugin_set) == plugin_set;
         row.save(self.sql)?;
 
-        let plan = connector
-            .filter(|connector| has_current_plugins && connector.version == row.connector_version)
-            .map(|connector| connector.plan.clone());
+        let plan = (has_current_plugins && connector.version == row.connector_version).then(|| connector.plan.clone());
         let ((slot, cancel), runtime) = (service.scheduler.take_slot(&row), runtime.clone());
         let claim = Claim {
             service: service.clone(),

@@ -43,7 +43,8 @@ impl Work<'_> {
         let StreamRecord { offset, line, value } = record;
         let mut seen = json!({ "stream": { "streamId": stream.id, "streamName": stream.name, "offset": offset } });
         seen["record"] = value;
-        let (snapshot, cause, mut event_seq) = (Snapshot { record: seen, trace: None }, Cause::of_record(hops), None);
+        let (snapshot, cause, mut event_seq) =
+            (Snapshot { record: seen, trace: None, file_ids: Default::default() }, Cause::of_record(hops), None);
         for (index, trigger) in connector.plan.connector.triggers.iter().enumerate() {
             let is_on_it = trigger.on_stream.as_ref().is_some_and(|on| {
                 self.definitions.topology.stream(&on.stream).is_ok_and(|named| named.id == stream.id)

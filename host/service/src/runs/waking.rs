@@ -32,6 +32,7 @@ pub(super) fn progress_of(row: &InvocationRow) -> Result<Progress> {
 
 pub(super) fn set_progress(row: &mut InvocationRow, progress: &Progress) -> Result<()> {
     row.progress = Json(serde_json::to_value(progress).map_err(Error::internal)?);
+    row.steps_done = progress.step as i64;
     Ok(())
 }
 

@@ -262,8 +262,14 @@ impl Work<'_> {
         }
         let reported = if outcome.was_resumed { wakes::forget_jobs(self.sql, row.seq)? } else { Vec::new() };
         match &outcome.next {
-            Next::Continue => row.save(self.sql)?,
+            Next::Continue => {
+                row.save(self.sql)?;
+                self.overtake(&row, row.steps_done)?;
+            }
             Next::Wait(wake_on) => {
+                if outcome.is_suspended && !outcome.was_resumed {
+                    self.end_trial(&row.connector_id)?;
+                }
                 if outcome.is_suspended && row.file_id.is_some() && row.parent_seq.is_none() && !row.lets_others_pass {
                     row.lets_others_pass = true;
                     self.look_at_line(&row);
@@ -275,10 +281,7 @@ impl Work<'_> {
                 row.progress = Json::default();
                 self.end(&mut row, Status::Succeeded, None)?;
             }
-            Next::Failed(failure) => {
-                self.end(&mut row, Status::Failed, Some(failure.clone()))?;
-                row.parent_seq.is_none().then(|| self.count_failure(&row.connector_id)).transpose()?;
-            }
+            Next::Failed(failure) => self.fail(&mut row, failure.clone())?,
         }
         Ok(matches!(outcome.next, Next::Continue))
     }

@@ -47,6 +47,16 @@ pub fn set_tripped(sql: &dyn Sql, connector_id: &str, is_tripped: bool) -> Resul
     sql.run("UPDATE connector_states SET is_tripped = $2 WHERE connector_id = $1", values![connector_id, is_tripped])
 }
 
+/// The `seq` of the one replayed run that is under way while the connector is on trial, or 0 between two. Absent if
+/// it is not on trial.
+pub fn probe(sql: &dyn Sql, connector_id: &str) -> Result<Option<i64>> {
+    sql.one("SELECT probe_seq FROM connector_states WHERE connector_id = $1", values![connector_id])
+}
+
+pub fn set_probe(sql: &dyn Sql, connector_id: &str, seq: Option<i64>) -> Result<()> {
+    sql.run("UPDATE connector_states SET probe_seq = $2 WHERE connector_id = $1", values![connector_id, seq])
+}
+
 /// Notes a failure, and gives how many there have been since `window_start`.
 pub fn count_failure(sql: &dyn Sql, connector_id: &str, now: i64, window_start: i64) -> Result<i64> {
     sql.run(

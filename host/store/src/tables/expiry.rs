@@ -3,7 +3,7 @@
 use crate::sql::values;
 use crate::{Result, Sql};
 
-const BATCH: i64 = 500;
+const BATCH: i64 = 100;
 
 /// Whatever is older than each of these times goes.
 #[derive(Clone, Copy)]
@@ -35,12 +35,14 @@ pub fn remove_batch(sql: &dyn Sql, cutoffs: Cutoffs) -> Result<bool> {
     Ok(removed.iter().any(|count| *count > 0))
 }
 
-/// One that was missed stays until it is replayed, since it is the only trace of its event. A child stays as long as
-/// its parent, whose retry needs it.
+/// One that was missed stays until it is replayed, since it is the only trace of its event. So do the failed ones of a
+/// connector that has tripped. A child stays as long as its parent, whose retry needs it.
 fn remove_invocations(sql: &dyn Sql, cutoff: i64) -> Result<u64> {
     let old: Vec<(i64, i64)> = sql.all(
         "SELECT seq, event_seq FROM invocations AS run WHERE phase = 'ended' AND ended_at < $1 \
-         AND NOT EXISTS (SELECT 1 FROM invocations WHERE seq = run.parent_seq) LIMIT $2",
+         AND NOT EXISTS (SELECT 1 FROM invocations WHERE seq = run.parent_seq) \
+         AND NOT (COALESCE(recovery, '') = 'owed' AND overtaken_by IS NULL \
+           AND connector_id IN (SELECT connector_id FROM connector_states WHERE is_tripped = 1)) LIMIT $2",
         values![cutoff, BATCH],
     )?;
     for (seq, event_seq) in &old {

@@ -1,5 +1,7 @@
 //! Invocations: the queue, and the history that it turns into.
 
+pub mod undelivered;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
@@ -9,6 +11,8 @@ use super::Window;
 use crate::sql::{ToSql, table_row, update_row, values};
 use crate::{Json, Result, Sql, SqlValue};
 
+pub use undelivered::Recovery;
+
 /// Where an invocation stands in the queue. Its status is what users are told of that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Phase {
@@ -16,10 +20,12 @@ pub enum Phase {
     Behind,
     /// A connector that it depends on has not ended.
     Depending,
+    /// Replayed, and waiting until one run has shown that the destination is back.
+    Held,
     /// To be run at `ready_at`, or without one when something wakes it.
     Due,
     Running,
-    /// Ended unrun because its connector had tripped. It can be replayed.
+    /// Ended undelivered because its connector had tripped. It can be replayed.
     Missed,
     Ended,
 }
@@ -29,6 +35,7 @@ impl Phase {
         match self {
             Self::Behind => "behind",
             Self::Depending => "depending",
+            Self::Held => "held",
             Self::Due => "due",
             Self::Running => "running",
             Self::Missed => "missed",
@@ -37,7 +44,7 @@ impl Phase {
     }
 
     pub(crate) fn named(name: &str) -> Option<Self> {
-        [Self::Behind, Self::Depending, Self::Due, Self::Running, Self::Missed, Self::Ended]
+        [Self::Behind, Self::Depending, Self::Held, Self::Due, Self::Running, Self::Missed, Self::Ended]
             .into_iter()
             .find(|phase| phase.name() == name)
     }
@@ -90,6 +97,12 @@ table_row! {
         fan_out: Json<Value>,
         /// Of those that share a database, the one that last claimed it.
         host_id: Option<String>,
+        /// Absent for a fan-out's child, which goes with its parent.
+        recovery: Option<Recovery>,
+        /// As in `progress`.
+        steps_done: i64,
+        /// The id of a later run that has sent what this one would undo.
+        overtaken_by: Option<String>,
     }
 }
 
@@ -97,7 +110,10 @@ table_row! {
 pub struct Search {
     pub status: Option<Status>,
     pub connector_id: Option<String>,
+    pub project_id: Option<String>,
     pub subject_id: Option<String>,
+    /// The spellings of an asset's name. It finds the runs on every asset that has one, deleted or not.
+    pub asset_names: Option<[String; 3]>,
     pub lifecycle_id: Option<String>,
     pub parent_seq: Option<i64>,
 }
@@ -121,7 +137,8 @@ impl InvocationRow {
     /// Writes back what changes as a run goes on.
     pub fn save(&self, sql: &dyn Sql) -> Result<()> {
         update_row!(sql, "invocations", self;
-            status, phase, ready_at, claim, lets_others_pass, plugin_set, progress, error, warnings, started_at, ended_at, fan_out, host_id)
+            status, phase, ready_at, claim, lets_others_pass, plugin_set, progress, error, warnings, started_at, ended_at, fan_out, host_id,
+            recovery, steps_done)
     }
 
     /// Writes back which trigger of which version it runs.
@@ -133,11 +150,15 @@ impl InvocationRow {
     pub fn search(sql: &dyn Sql, search: &Search, window: Window) -> Result<Vec<Self>> {
         let before = window.after.unwrap_or(i64::MAX);
         let (mut clauses, mut parameters) = ("WHERE seq < $1".to_owned(), vec![before.to_sql(), window.limit.to_sql()]);
-        let is_narrow = search.parent_seq.is_some() || search.lifecycle_id.is_some() || search.subject_id.is_some();
+        let is_narrow = search.parent_seq.is_some()
+            || search.lifecycle_id.is_some()
+            || search.subject_id.is_some()
+            || search.asset_names.is_some();
         let conditions = [
             ("parent_seq", search.parent_seq.to_sql()),
             ("lifecycle_id", search.lifecycle_id.to_sql()),
             ("subject_id", search.subject_id.to_sql()),
+            ("project_id", search.project_id.to_sql()),
             ("status", search.status.to_sql()),
             ("connector_id", search.connector_id.to_sql()),
         ];
@@ -146,6 +167,10 @@ impl InvocationRow {
             // An index on one of the last two would be far less selective, and the planner cannot know that.
             let is_unindexed = is_narrow && matches!(column, "status" | "connector_id");
             clauses += &format!(" AND {column}{} = ${}", if is_unindexed { " || ''" } else { "" }, parameters.len());
+        }
+        if let Some(names) = &search.asset_names {
+            clauses += &format!(" AND subject_id IN ({})", assets_named(parameters.len() + 1));
+            parameters.extend(names.iter().map(ToSql::to_sql));
         }
         Self::select(sql, &(clauses + " ORDER BY seq DESC LIMIT $2"), &parameters)
     }
@@ -204,12 +229,32 @@ impl InvocationRow {
     pub fn depending_in(sql: &dyn Sql, lifecycle_id: &str) -> Result<Vec<Self>> {
         Self::select(sql, "WHERE lifecycle_id = $1 AND phase = 'depending'", values![lifecycle_id])
     }
+}
 
-    /// Oldest first.
-    pub fn missed(sql: &dyn Sql, connector_id: &str, window: Window) -> Result<Vec<Self>> {
-        let clauses = "WHERE connector_id = $1 AND phase = 'missed' AND seq > $2 ORDER BY seq LIMIT $3";
-        Self::select(sql, clauses, values![connector_id, window.after.unwrap_or(0), window.limit])
-    }
+/// A query for the ids of the assets that have one of three names, which are the parameters from `first` on.
+fn assets_named(first: usize) -> String {
+    let is_named = format!("name IN (${first}, ${}, ${})", first + 1, first + 2);
+    format!(
+        "SELECT id FROM assets WHERE project_id IN (SELECT id FROM resources WHERE kind = 'project') AND {is_named} \
+         AND deleted_at IS NULL UNION ALL SELECT id FROM assets WHERE deleted_at IS NOT NULL AND {is_named}"
+    )
+}
+
+pub fn is_asset_name(sql: &dyn Sql, names: &[String; 3]) -> Result<bool> {
+    sql.exists(&format!("{} LIMIT 1", assets_named(1)), values![names[0], names[1], names[2]])
+}
+
+pub fn has_runs(sql: &dyn Sql, subject_id: &str) -> Result<bool> {
+    sql.exists("SELECT 1 FROM invocations WHERE subject_id = $1 LIMIT 1", values![subject_id])
+}
+
+/// By `seq`, without fan-outs' children.
+pub fn unended(sql: &dyn Sql, connector_id: &str) -> Result<Vec<i64>> {
+    sql.all(
+        "SELECT seq FROM invocations WHERE status IN ('QUEUED', 'IN_PROGRESS', 'WAITING') AND connector_id || '' = $1 \
+         AND parent_seq IS NULL",
+        values![connector_id],
+    )
 }
 
 pub fn count_missed(sql: &dyn Sql, connector_id: &str) -> Result<i64> {
@@ -231,7 +276,8 @@ pub fn upstream(sql: &dyn Sql, lifecycle_id: &str, connector_id: &str) -> Result
         sql.exists(&statement, values![lifecycle_id, connector_id])
     };
     Ok(
-        if any("status IN ('FAILED', 'DEPENDENCY_BLOCKED')")? || any("status = 'NOT_APPLICABLE' AND phase = 'missed'")?
+        if any("status IN ('FAILED', 'DEPENDENCY_BLOCKED')")?
+            || any("status = 'NOT_APPLICABLE' AND recovery IS NOT NULL")?
         {
             Upstream::Failed
         } else if any("status IN ('QUEUED', 'IN_PROGRESS', 'WAITING')")? {

@@ -58,7 +58,7 @@ pub(super) fn remove_unused(sql: &dyn Sql, cutoff: i64) -> Result<u64> {
 
 pub fn add_version(sql: &dyn Sql, plugin_id: &str, version: i64, spec: &Json<Value>, now: i64) -> Result<()> {
     sql.run(
-        "INSERT INTO plugin_versions (plugin_id, version, spec, saved_at) VALUES ($1, $2, $3, $4)",
+        "INSERT INTO plugin_versions (plugin_id, version, spec, saved_at, is_rollback) VALUES ($1, $2, $3, $4, 0)",
         values![plugin_id, version, spec, now],
     )
 }
@@ -66,4 +66,16 @@ pub fn add_version(sql: &dyn Sql, plugin_id: &str, version: i64, spec: &Json<Val
 /// Each spec with its time, newest first.
 pub fn versions(sql: &dyn Sql, plugin_id: &str) -> Result<Vec<(Json<Value>, i64)>> {
     sql.all("SELECT spec, saved_at FROM plugin_versions WHERE plugin_id = $1 ORDER BY version DESC", values![plugin_id])
+}
+
+pub fn mark_rollback(sql: &dyn Sql, plugin_id: &str, version: i64) -> Result<()> {
+    sql.run(
+        "UPDATE plugin_versions SET is_rollback = 1 WHERE plugin_id = $1 AND version = $2",
+        values![plugin_id, version],
+    )
+}
+
+/// Each spec and whether a rollback saved it, oldest first. That is not known of those from before format 9.
+pub fn changes(sql: &dyn Sql, plugin_id: &str) -> Result<Vec<(Json<Value>, Option<bool>)>> {
+    sql.all("SELECT spec, is_rollback FROM plugin_versions WHERE plugin_id = $1 ORDER BY version", values![plugin_id])
 }

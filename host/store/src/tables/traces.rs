@@ -27,3 +27,8 @@ pub fn put(sql: &dyn Sql, invocation_seq: i64, step: i64, now: i64, report: &imp
 pub fn clear(sql: &dyn Sql, invocation_seq: i64) -> Result<()> {
     sql.run("DELETE FROM traces WHERE invocation_seq = $1", values![invocation_seq])
 }
+
+/// `step` counts from 1.
+pub fn clear_after(sql: &dyn Sql, invocation_seq: i64, step: i64) -> Result<()> {
+    sql.run("DELETE FROM traces WHERE invocation_seq = $1 AND step > $2", values![invocation_seq, step])
+}
