@@ -135,11 +135,11 @@ def test_a_tripped_connector_is_enabled_and_the_list_follows(console, api):
     console.shows("No run matches")
     assert console.page.url.endswith("#/invocations?status=SUCCEEDED")
     console.open("/connectors/catalogue")
-    console.shows("Tripped", "Missed events: 1")
+    console.shows("Tripped", "Failed runs: 1. Missed events: 1")
     console.inspect("connector-tripped")
     console.press("Enable and replay")
     console.shows("Ready", within=".view-head")
-    until(lambda: len(api.requests) == 2, "the replay")
+    until(lambda: len(api.requests) == 3, "the replay")
 
 
 def test_a_long_list_has_pages(console, api):

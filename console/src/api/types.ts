@@ -52,6 +52,8 @@ export type Invocation = Outcome & {
   createdAt: string;
   startedAt?: string;
   endedAt?: string;
+  overtakenBy?: string;
+  replayable?: boolean;
   context?: Values;
 };
 
@@ -79,12 +81,19 @@ export type Connector = {
   connectorName: string;
   description?: string;
   status: string;
+  health: string;
   missed: number;
+  failed: number;
+  backlog: number;
+  problems: string[];
+  warnings: string[];
   direction?: string;
   default: boolean;
   version: number;
   connectorConfig: ConnectorConfig;
 };
+
+export type Replayed = { replayed: number; overtaken?: number; filteredOut?: number; keptBecause?: string };
 
 export type Template = {
   templateId: string;

@@ -6,7 +6,7 @@ import { ago, asWords } from "./format";
 
 const TONES: Record<string, string[]> = {
   good: ["SUCCEEDED", "READY", "RUNNING"],
-  bad: ["FAILED", "FAILURE_COUNT_EXCEEDED", "DEPENDENCY_BLOCKED"],
+  bad: ["FAILED", "FAILURE_COUNT_EXCEEDED", "DEPENDENCY_BLOCKED", "FAILING", "BACKLOG_FULL", "INVALID"],
   busy: ["QUEUED", "IN_PROGRESS", "WAITING", "STARTING", "STOPPING"],
 };
 

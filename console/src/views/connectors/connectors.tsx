@@ -11,6 +11,7 @@ import { type Columns, PagedTable } from "../../kit/table";
 import { Badge } from "../../kit/text";
 import { Runs } from "../invocations/list";
 import { Approvals } from "./approvals";
+import { conditionOf, Health } from "./health";
 import { DryRun, RunOnDemand } from "./runs";
 import { eventsOf } from "./subject";
 
@@ -35,7 +36,8 @@ const COLUMNS: Columns<Connector> = {
       <small>{each.description}</small>
     </>
   ),
-  Status: (each) => <Badge status={each.status} />,
+  Status: (each) => <Badge status={conditionOf(each)} />,
+  Undelivered: (each) => count(each.failed + each.missed),
   "Runs on": (each) => eventsOf(each.connectorConfig.triggers ?? []).join(", ") || "No event",
   Version: (each) => each.version,
 };
@@ -79,29 +81,18 @@ function Stored({ name }: { name: string }): VNode {
   );
 }
 
-function Missed({ connector: { connectorId, status, missed } }: { connector: Connector }): VNode {
-  const isTripped = status === "FAILURE_COUNT_EXCEEDED";
-  const enable = (replay: boolean) => () => send("POST", path`/connectors/${connectorId}/enable`, { replay });
-  return (
-    <div class={`notice row ${isTripped ? "bad" : "busy"}`}>
-      <p class="wide">
-        {isTripped && "Its failure policy has disabled it. "}Missed events: {count(missed)}.
-      </p>
-      {isTripped && <Action label="Enable" needs="admin" work={enable(false)} />}
-      {missed > 0 && (
-        <Action label={isTripped ? "Enable and replay" : "Replay"} needs="admin" isMain work={enable(true)} />
-      )}
-    </div>
-  );
-}
-
 function Shown({ connector }: { connector: Connector }): VNode {
-  const { connectorId, connectorName, status } = connector;
+  const { connectorId, connectorName } = connector;
   const remove = () => send("DELETE", path`/connectors/${connectorId}`).then(() => go("/connectors"));
   const actions = (
     <>
       <RunOnDemand connector={connector} />
-      <Action label="Delete" needs="admin" asks={`Delete the connector ${connectorName}?`} work={remove} />
+      <Action
+        label="Delete"
+        needs="admin"
+        asks={`Delete the connector ${connectorName}? What it has not sent is given up.`}
+        work={remove}
+      />
     </>
   );
   return (
@@ -109,10 +100,10 @@ function Shown({ connector }: { connector: Connector }): VNode {
       title={connectorName}
       about={connector.description}
       above={ABOVE}
-      state={<Badge status={status} />}
+      state={<Badge status={conditionOf(connector)} />}
       actions={actions}
     >
-      {(status === "FAILURE_COUNT_EXCEEDED" || connector.missed > 0) && <Missed connector={connector} />}
+      <Health of={connector} />
       <Tabs
         of={{
           Definition: () => <Stored name={connectorName} />,

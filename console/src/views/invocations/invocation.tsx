@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import { get, path, send } from "../../api/client";
 import { useLoad } from "../../api/hooks";
 import type { Connector, Invocation } from "../../api/types";
-import { Action } from "../../kit/controls";
+import { Action, Dialog, Input, textIn } from "../../kit/controls";
 import { asText, asWords } from "../../kit/format";
 import { Card, Empty, Loaded, View } from "../../kit/layout";
 import { Badge, Facts, Time } from "../../kit/text";
@@ -12,12 +12,31 @@ import { Timeline } from "./timeline";
 function Retry({ run }: { run: Invocation }): VNode {
   const version =
     useLoad(() => get<Connector>(path`/connectors/${run.connectorId}`), [run.connectorId]).data?.version ?? 0;
-  const retry = (latest: boolean) => () => send("POST", path`/invocations/${run.invocationId}/retry`, { latest });
-  const hasNewer = version > run.connectorVersion;
+  const [hasNewer, force] = [version > run.connectorVersion, Boolean(run.overtakenBy)];
+  const retry = (how: object) => send("POST", path`/invocations/${run.invocationId}/retry`, { force, ...how });
+  const asks = force ? "A later run has overtaken this one. Send its older data all the same?" : undefined;
   return (
     <>
-      <Action label="Retry" needs="write" isMain={!hasNewer} work={retry(false)} />
-      {hasNewer && <Action label={`Retry on version ${version}`} needs="write" isMain work={retry(true)} />}
+      <Action label="Retry" needs="write" isMain={!hasNewer && !force} asks={asks} work={() => retry({})} />
+      {hasNewer && (
+        <Action
+          label={`Retry on version ${version}`}
+          needs="write"
+          isMain={!force}
+          asks={asks}
+          work={() => retry({ latest: true })}
+        />
+      )}
+      {!force && (
+        <Dialog
+          label="Choose a step"
+          needs="write"
+          submits="Go on from there"
+          onSubmit={(fields) => retry({ latest: true, fromStep: Number(textIn(fields, "step")) })}
+        >
+          <Input label="Step" name="step" starts="1" hint="Its number in the connector as it is now." />
+        </Dialog>
+      )}
     </>
   );
 }
@@ -28,17 +47,15 @@ function Shown({ run }: { run: Invocation }): VNode {
     : run.streamId
       ? path`#/streams/${run.streamId}`
       : path`#/projects/${run.projectId}`;
-  const actions = ["FAILED", "DEPENDENCY_BLOCKED"].includes(run.status) ? (
-    <Retry run={run} />
-  ) : (
-    !run.endedAt && (
-      <Action
-        label="Cancel"
-        needs="write"
-        asks="Cancel this run?"
-        work={() => send("POST", path`/invocations/${run.invocationId}/cancel`)}
-      />
-    )
+  const cancel = () => send("POST", path`/invocations/${run.invocationId}/cancel`);
+  const actions = (
+    <>
+      {(["FAILED", "DEPENDENCY_BLOCKED"].includes(run.status) || run.replayable || run.overtakenBy) && run.endedAt && (
+        <Retry run={run} />
+      )}
+      {!run.endedAt && <Action label="Cancel" needs="write" asks="Cancel this run?" work={cancel} />}
+      {run.replayable && <Action label="Give up" needs="write" asks="Keep this run out of replays?" work={cancel} />}
+    </>
   );
   const facts = {
     Connector: (
@@ -52,6 +69,7 @@ function Shown({ run }: { run: Invocation }): VNode {
     ),
     Created: <Time at={run.createdAt} />,
     Took: timeTaken(run),
+    "Overtaken by": run.overtakenBy && <a href={path`#/invocations/${run.overtakenBy}`}>A later run</a>,
     ...Object.fromEntries(Object.entries(run.context ?? {}).map(([name, value]) => [asWords(name), asText(value)])),
   };
   return (

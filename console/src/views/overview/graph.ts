@@ -79,9 +79,8 @@ export function graphOf(all: Everything): { nodes: Node[]; edges: Edge[] } {
     name,
     ...more,
   });
-  const ofConnector = ({ connectorId, connectorName, status }: Connector) => {
-    const { backlog, lastEnded } = all.overview.connectors.find((each) => each.connectorId === connectorId) ?? {};
-    const isFailing = status === "READY" && lastEnded?.status === "FAILED";
+  const ofConnector = ({ connectorName, status, health, backlog }: Connector) => {
+    const isFailing = status === "READY" && health !== "OK";
     return node("connector", connectorName, {
       route: path`/connectors/${connectorName}`,
       status: isFailing ? "FAILED" : status,

@@ -26,13 +26,14 @@ async function everything(): Promise<Everything> {
 }
 
 function troublesOf({ overview, connectors, connections, pipelines }: Everything): Trouble[] {
-  const ofConnector = ({ connectorId, connectorName: name, status }: Connector): Trouble[] => {
+  const ofConnector = ({ connectorId, connectorName: name, status, health, problems }: Connector): Trouble[] => {
     const last = overview.connectors.find((each) => each.connectorId === connectorId)?.lastEnded;
     if (status === "FAILURE_COUNT_EXCEEDED")
       return [{ name, status, route: path`/connectors/${name}`, cause: "Its failure policy has disabled it" }];
-    return status === "READY" && last?.error
+    if (status !== "READY" || health === "OK") return [];
+    return health === "FAILING" && last?.error && last.replayable
       ? [{ name, status: last.status, route: path`/invocations/${last.invocationId}`, cause: last.error.message }]
-      : [];
+      : [{ name, status: health, route: path`/connectors/${name}`, cause: problems[0] ?? "" }];
   };
   const failed = [...connections, ...pipelines].filter((task) => stateOf(task) === "FAILED");
   return [
