@@ -13,7 +13,7 @@ use crate::{Answer, Error, Query, Record, Result, Spelling, is_padding};
 const MAX_DISTINCT: usize = 100_000;
 const MAX_WARNINGS: usize = 5;
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Cell<'a> {
     Empty,
     /// Spelt by a person, or by their spreadsheet's locale.
@@ -58,6 +58,22 @@ pub trait Row {
     /// The fields that start with the query's `copy_prefix`, by the rest of their names.
     fn copied(&self) -> Result<Vec<(String, Cell<'_>)>>;
     fn place(&self) -> Value;
+    /// The key without its number format, if it has one: 7 for a cell that shows `007`.
+    fn unformatted_key(&self) -> Result<Cell<'_>> {
+        Ok(Cell::Empty)
+    }
+    /// Whether its key is a merged cell that starts in an earlier row.
+    fn shares_key_cell(&self) -> bool {
+        false
+    }
+    /// Where and why the key counts as empty though it is not blank.
+    fn key_flaw(&self) -> Option<String> {
+        None
+    }
+    /// The same for each cell that the query wants.
+    fn flaws(&self) -> Vec<String> {
+        Vec::new()
+    }
     /// Fails if the row cannot be trusted. Asked only of rows that are kept.
     fn check(&self) -> Result<()> {
         Ok(())
@@ -70,6 +86,23 @@ struct Kept {
     place: Value,
     fields: Vec<Cell<'static>>,
     copied: Vec<(String, Cell<'static>)>,
+    /// It has matched only without its key's number format.
+    is_fallback: bool,
+}
+
+impl Kept {
+    /// Rows under one merged key are one record, so a blank in one of them takes nothing away.
+    fn share_cells_with(&mut self, other: &mut Self) {
+        let mine = self.fields.iter_mut().chain(self.copied.iter_mut().map(|(_, cell)| cell));
+        let others = other.fields.iter_mut().chain(other.copied.iter_mut().map(|(_, cell)| cell));
+        for (mine, other) in mine.zip(others) {
+            if *mine == Cell::Empty {
+                *mine = other.clone();
+            } else if *other == Cell::Empty {
+                *other = mine.clone();
+            }
+        }
+    }
 }
 
 pub struct Join<'q> {
@@ -83,6 +116,9 @@ pub struct Join<'q> {
     disagreements: usize,
     /// The first keys that matched nothing, to show what the source's keys look like.
     strays: Vec<String>,
+    /// The first wanted cells that hold an error, and how many there are.
+    flaws: Vec<String>,
+    flaw_count: usize,
 }
 
 impl<'q> Join<'q> {
@@ -96,6 +132,8 @@ impl<'q> Join<'q> {
             warnings: Vec::new(),
             disagreements: 0,
             strays: Vec::new(),
+            flaws: Vec::new(),
+            flaw_count: 0,
             query,
         }
     }
@@ -110,23 +148,39 @@ impl<'q> Join<'q> {
         self.read += 1;
         self.speller.observe(row)?;
         let Some(matching) = &self.query.matching else { return self.offer_combination(row) };
-        let Some(id) = row.key()?.into_text() else { return Ok(()) };
-        let key = normalised(&id, matching.ignore_case);
+        let Some(id) = row.key()?.into_text() else {
+            // It may be a row that was wanted.
+            self.note_flaws(row.key_flaw());
+            return Ok(());
+        };
+        let mut key = normalised(&id, matching.ignore_case);
+        let is_fallback = !self.positions.contains_key(&*key as &str);
+        if is_fallback && let Some(unformatted) = row.unformatted_key()?.into_text() {
+            key = normalised(&unformatted, matching.ignore_case).into_owned().into();
+        } else if is_fallback {
+            self.note_stray(&id);
+            return Ok(());
+        }
         let Some(position) = self.positions.get_mut(&*key as &str) else {
-            if self.strays.len() < 3 {
-                self.strays.push(id.into_owned());
-            }
+            self.note_stray(&id);
             return Ok(());
         };
         let position = *position.get_or_insert(self.kept.len());
-        let kept = self.keep(row, key.into_owned(), id.to_string())?;
+        if is_fallback && self.kept.get(position).is_some_and(|earlier| !earlier.is_fallback) {
+            return Ok(());
+        }
+        self.note_flaws(row.flaws());
+        let mut kept = Kept { is_fallback, ..self.keep(row, key.into_owned(), id.to_string())? };
         let Some(earlier) = self.kept.get_mut(position) else {
             self.kept.push(kept);
             return Ok(());
         };
+        if row.shares_key_cell() {
+            kept.share_cells_with(earlier);
+        }
         let earlier = std::mem::replace(earlier, kept);
         let later = &self.kept[position];
-        if earlier.fields != later.fields || earlier.copied != later.copied {
+        if earlier.is_fallback == is_fallback && (earlier.fields != later.fields || earlier.copied != later.copied) {
             self.disagreements += 1;
             if self.disagreements < MAX_WARNINGS {
                 self.warn(format!(
@@ -138,7 +192,23 @@ impl<'q> Join<'q> {
         Ok(())
     }
 
+    fn note_stray(&mut self, id: &str) {
+        if self.strays.len() < 3 {
+            self.strays.push(id.to_owned());
+        }
+    }
+
+    fn note_flaws(&mut self, flaws: impl IntoIterator<Item = String>) {
+        for flaw in flaws {
+            self.flaw_count += 1;
+            if self.flaws.len() < MAX_WARNINGS {
+                self.flaws.push(flaw);
+            }
+        }
+    }
+
     fn offer_combination(&mut self, row: &impl Row) -> Result<()> {
+        self.note_flaws(row.flaws());
         let mut combination = String::new();
         for index in 0..self.query.fields.len() {
             combination += &normalised(&row.field(index)?.into_text().unwrap_or_default(), false);
@@ -163,11 +233,19 @@ impl<'q> Join<'q> {
         let fields =
             (0..self.query.fields.len()).map(|index| row.field(index).map(Cell::into_owned)).collect::<Result<_>>()?;
         let copied = row.copied()?.into_iter().map(|(name, cell)| (name, cell.into_owned())).collect();
-        Ok(Kept { key, id, place: row.place(), fields, copied })
+        Ok(Kept { key, id, place: row.place(), fields, copied, is_fallback: false })
     }
 
     /// Numbers and dates are read only now, since any row may have settled how they are spelt.
     pub fn finish(mut self, source: String) -> Result<Answer> {
+        if self.flaw_count > 0 {
+            let more = match self.flaw_count - self.flaws.len() {
+                0 => String::new(),
+                more => format!(", and {more} more"),
+            };
+            let fix = "correct them, and save the file from a spreadsheet";
+            self.warnings.push(format!("cells with no data were left out: {}{more}; {fix}", self.flaws.join(", ")));
+        }
         if self.disagreements >= MAX_WARNINGS {
             self.warnings
                 .push(format!("{} rows in all disagree with an earlier row of the same key", self.disagreements));

@@ -7,7 +7,7 @@ mod dates;
 mod join;
 mod numbers;
 mod protocol;
-#[cfg(feature = "files")]
+#[cfg(feature = "text-files")]
 pub mod read;
 mod records;
 mod spelling;

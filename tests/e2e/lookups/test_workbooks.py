@@ -7,7 +7,7 @@ import pytest
 from openpyxl import Workbook
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from support.lookups import apply_to, assert_error, s3_lookup, with_files, written
+from support.lookups import apply_to, assert_error, s3_lookup, warnings_of, with_files, written
 
 
 def workbook(hidden=(), epoch=None, **sheets):
@@ -71,8 +71,8 @@ def test_a_number_serves_as_a_key(join):
 
 def test_an_error_cell_is_not_written_as_a_number(join):
     config = s3_lookup(apply_to(("berth", "file.berth:number")))
-    run = join(workbook(Scans=berth("#DIV/0!")), config, fails=True)
-    assert "row 2" in run.error["message"]
+    run = join(workbook(Scans=berth("#DIV/0!")), config)
+    assert (written(run)["scans/a.laz"], "row 2" in warnings_of(run)) == ({}, True)
 
 
 SHEETS = workbook(

@@ -5,7 +5,8 @@ use std::io::{BufRead, BufReader, Read};
 
 use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
 
-use super::header::{Cells, Header, OwnedRow, ROWS_SEARCHED, likeliest};
+use super::errors::is_error_value;
+use super::header::{Cells, Header, OwnedRow, ROWS_SEARCHED, WholeRow, likeliest};
 use super::text::Decoder;
 use super::{Options, invalid};
 use crate::{Cell, Error, Join, Query, Result};
@@ -126,10 +127,8 @@ impl<R: BufRead> Rows<R> {
                 || (0..self.width)
                     .any(|column| self.raw(column).split(|byte| matches!(byte, b'\n' | b'\r')).skip(1).any(is_row)))
     }
-}
 
-impl<R: BufRead> Cells for Rows<R> {
-    fn cell(&self, column: usize) -> Result<Cell<'_>> {
+    fn written(&self, column: usize) -> Result<Cell<'_>> {
         let raw = self.raw(column);
         // Excel writes ="007" to keep zeros, and a quote after a space is not one to the parser.
         let unwrapped =
@@ -140,6 +139,22 @@ impl<R: BufRead> Cells for Rows<R> {
         } else {
             text
         }))
+    }
+}
+
+impl<R: BufRead> Cells for Rows<R> {
+    fn cell(&self, column: usize) -> Result<Cell<'_>> {
+        Ok(match self.written(column)? {
+            Cell::Text(text) if is_error_value(&text) => Cell::Empty,
+            cell => cell,
+        })
+    }
+
+    fn flaw(&self, column: usize) -> Option<String> {
+        match self.written(column) {
+            Ok(Cell::Text(text)) if is_error_value(&text) => Some(format!("is {text}")),
+            _ => None,
+        }
     }
 
     fn number(&self) -> u64 {

@@ -10,12 +10,36 @@ pub const ROWS_SEARCHED: usize = 100;
 
 /// One row of a table that has columns.
 pub trait Cells {
+    /// As it is shown.
     fn cell(&self, column: usize) -> Result<Cell<'_>>;
+    /// Without its number format.
+    fn value(&self, column: usize) -> Result<Cell<'_>> {
+        self.cell(column)
+    }
+    fn has_format(&self, _column: usize) -> bool {
+        false
+    }
+    /// Why a cell that is not blank counts as empty, as in "is #N/A".
+    fn flaw(&self, _column: usize) -> Option<String> {
+        None
+    }
+    fn is_merged_from_above(&self, _column: usize) -> bool {
+        false
+    }
+    /// Whether one merged cell covers these columns and those between them.
+    fn is_merged_across(&self, _first: usize, _last: usize) -> bool {
+        false
+    }
     fn number(&self) -> u64;
     /// Fails if the cells may have slipped out of their columns.
     fn check_against(&self, _header_width: usize) -> Result<()> {
         Ok(())
     }
+}
+
+/// A row that can be held back, and tried as the header.
+pub trait WholeRow: Cells {
+    fn names(&self) -> Vec<String>;
 }
 
 /// A row whose cells are at hand.
@@ -24,14 +48,17 @@ pub struct OwnedRow {
     pub cells: Vec<Cell<'static>>,
 }
 
-impl OwnedRow {
-    pub fn names(&self) -> Vec<String> {
-        let name = |cell: &Cell| match cell {
-            Cell::Empty => String::new(),
-            Cell::Text(text) => text.to_string(),
-            Cell::Typed(value) => value.to_string(),
-        };
-        self.cells.iter().map(name).collect()
+pub fn name_of(cell: &Cell) -> String {
+    match cell {
+        Cell::Empty => String::new(),
+        Cell::Text(text) => text.to_string(),
+        Cell::Typed(value) => value.to_string(),
+    }
+}
+
+impl WholeRow for OwnedRow {
+    fn names(&self) -> Vec<String> {
+        self.cells.iter().map(name_of).collect()
     }
 }
 
@@ -78,15 +105,19 @@ pub struct Header {
     /// The key's column if the query has a key, and then each field's.
     columns: Vec<usize>,
     has_key: bool,
+    /// For each field, whether it has a type, and so wants a cell's value and not its look.
+    is_typed: Vec<bool>,
+    /// The first and the last column that has a name.
+    named: (usize, usize),
     copied: Vec<(String, usize)>,
 }
 
 impl Header {
     /// Fails on a column that is missing or stands twice.
-    pub fn find(first_rows: &[OwnedRow], lacks_header: bool, query: &Query) -> Result<Self> {
-        let rows: Vec<Vec<String>> = first_rows.iter().map(OwnedRow::names).collect();
+    pub fn find(first_rows: &[impl WholeRow], lacks_header: bool, query: &Query) -> Result<Self> {
+        let rows: Vec<Vec<String>> = first_rows.iter().map(WholeRow::names).collect();
         let (row, names) = match likeliest(&rows, query).filter(|_| !lacks_header) {
-            Some((_, index)) => (first_rows[index].number, rows[index].clone()),
+            Some((_, index)) => (first_rows[index].number(), rows[index].clone()),
             None => (0, (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(|column| column.to_string()).collect()),
         };
         let column_of = |wanted: &str| match columns_named(&names, wanted)[..] {
@@ -112,8 +143,11 @@ impl Header {
             Some((after_prefix(name, query.copy_prefix.as_ref()?)?.to_owned(), column))
         };
         let copied = names.iter().enumerate().filter_map(copy).collect();
+        let has_name = |name: &String| !name.is_empty();
         Ok(Self {
             row,
+            is_typed: query.fields.iter().map(|field| field.type_name.is_some()).collect(),
+            named: names.iter().position(has_name).zip(names.iter().rposition(has_name)).unwrap_or_default(),
             names: if lacks_header { Vec::new() } else { names },
             columns,
             has_key: query.matching.is_some(),
@@ -126,7 +160,8 @@ impl Header {
         self.names.len()
     }
 
-    /// The cells as a record, unless they are above the header or repeat it, as in files that have been joined.
+    /// The cells as a record, unless they are above the header or repeat it, as in files that have been joined,
+    /// or are one heading that is merged across the table.
     pub fn record<'a, C: Cells>(&'a self, cells: &'a C) -> Option<impl Row + 'a> {
         let is_its_name = |column: &usize| matches!((cells.cell(*column), self.names.get(*column)), (Ok(Cell::Text(text)), Some(name)) if text == *name);
         let is_repeat = || {
@@ -134,7 +169,8 @@ impl Header {
                 && (0..self.width().max(1))
                     .all(|column| self.names.get(column).is_some_and(String::is_empty) || is_its_name(&column))
         };
-        (cells.number() > self.row && !is_repeat()).then_some(Record { header: self, cells })
+        let is_heading = cells.is_merged_across(self.named.0, self.named.1);
+        (cells.number() > self.row && !is_heading && !is_repeat()).then_some(Record { header: self, cells })
     }
 }
 
@@ -143,13 +179,22 @@ struct Record<'a, C> {
     cells: &'a C,
 }
 
+impl<C: Cells> Record<'_, C> {
+    fn flaw(&self, column: usize) -> Option<String> {
+        let flaw = self.cells.flaw(column)?;
+        let name = self.header.names.get(column).cloned().unwrap_or_else(|| column.to_string());
+        Some(format!("row {}, column `{name:.60}` {flaw}", self.cells.number()))
+    }
+}
+
 impl<C: Cells> Row for Record<'_, C> {
     fn key(&self) -> Result<Cell<'_>> {
         self.cells.cell(self.header.columns[0])
     }
 
     fn field(&self, index: usize) -> Result<Cell<'_>> {
-        self.cells.cell(self.header.columns[index + usize::from(self.header.has_key)])
+        let column = self.header.columns[index + usize::from(self.header.has_key)];
+        if self.header.is_typed[index] { self.cells.value(column) } else { self.cells.cell(column) }
     }
 
     fn copied(&self) -> Result<Vec<(String, Cell<'_>)>> {
@@ -158,6 +203,27 @@ impl<C: Cells> Row for Record<'_, C> {
 
     fn place(&self) -> Value {
         self.cells.number().into()
+    }
+
+    fn unformatted_key(&self) -> Result<Cell<'_>> {
+        let column = self.header.columns[0];
+        if self.cells.has_format(column) { self.cells.value(column) } else { Ok(Cell::Empty) }
+    }
+
+    fn shares_key_cell(&self) -> bool {
+        self.cells.is_merged_from_above(self.header.columns[0])
+    }
+
+    fn key_flaw(&self) -> Option<String> {
+        self.flaw(self.header.columns[0])
+    }
+
+    fn flaws(&self) -> Vec<String> {
+        let columns = self.header.columns.iter().chain(self.header.copied.iter().map(|(_, column)| column));
+        let mut flawed: Vec<usize> = columns.copied().filter(|column| self.cells.flaw(*column).is_some()).collect();
+        flawed.sort_unstable();
+        flawed.dedup();
+        flawed.into_iter().filter_map(|column| self.flaw(column)).collect()
     }
 
     fn check(&self) -> Result<()> {

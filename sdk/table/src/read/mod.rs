@@ -1,10 +1,12 @@
 //! Reads a table file as people save it: CSV, `.xlsx`, JSON or JSON Lines.
 
 mod csv;
+mod errors;
 mod grid;
 mod header;
 mod json;
 mod text;
+#[cfg(feature = "files")]
 mod xlsx;
 
 use std::io::{Cursor, Read};
@@ -63,6 +65,7 @@ fn peek<R: Read>(mut file: R) -> Result<(Vec<u8>, impl Read)> {
 pub fn table(file: &mut dyn Read, options: &Options, join: &mut Join) -> Result<()> {
     let (start, mut file) = peek(file)?;
     match start.as_slice() {
+        #[cfg(feature = "files")]
         [b'P', b'K', 3, 4, ..] => return xlsx::read(&mut file, options, join),
         [0xd0, 0xcf, 0x11, 0xe0, ..] => {
             return Err(invalid("it is an old .xls file, or has a password; save it as .xlsx or CSV, without one"));
