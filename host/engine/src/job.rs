@@ -35,6 +35,10 @@ pub trait Library: Send + Sync {
     async fn id_source(&self, _record: &Value, _holder: &Holder, _name: &str) -> Result<Option<IdSource>> {
         Ok(None)
     }
+    /// A local run's connector has no id.
+    fn connector_id(&self) -> Option<&str> {
+        None
+    }
     /// Where a local run has its files.
     fn folder(&self) -> Option<&std::path::Path> {
         None

@@ -21,11 +21,15 @@ pub struct Config {
     pub template_asset_id: Option<field::AssetId>,
     /// For simple mode: that asset's project.
     pub template_project_id: Option<field::AssetId>,
+    /// In place of a template asset: the bucket that holds the template. It is read as the step's role.
+    pub template_s3_bucket: Option<field::Bucket>,
+    /// The folder in that bucket that `template` is in.
+    pub template_s3_prefix: Option<field::Required>,
     /// More assets to attach, each with `assetId`, and `rootPath` if it is not to be `/sdma/assets/<assetId>`.
     #[serde(default)]
     #[schemars(length(max = 8))]
     pub additional_assets: Vec<AdditionalAsset>,
-    /// The template's path in its asset. It is YAML or JSON.
+    /// The template's path in its asset, or under `templateS3Prefix`. It is YAML or JSON.
     pub template: field::Required,
     /// Values for its parameters. Each may end in `:string`, `:number` or `:path`.
     #[serde(default)]

@@ -2,6 +2,7 @@
 
 mod config;
 mod manifest;
+mod source;
 mod submission;
 mod template;
 
@@ -43,9 +44,21 @@ fn step() -> Step {
         )
         .rule(
             "template",
-            json!({ "anyOf": [has("templateAsset"), has("templateAssetId")] }),
-            "nothing says which asset holds this template",
-            "add \"templateAsset\": { \"assetId\": ... } to `deadlineConfig`",
+            json!({ "anyOf": [has("templateAsset"), has("templateAssetId"), has("templateS3Bucket"), has("templateS3Prefix")] }),
+            "nothing says which asset or bucket holds this template",
+            "add \"templateAsset\": { \"assetId\": ... }, or \"templateS3Bucket\", to `deadlineConfig`",
+        )
+        .rule(
+            "templateS3Bucket",
+            json!({ "if": has("templateS3Bucket"), "then": { "not": { "anyOf": [has("templateAsset"), is_simple] } } }),
+            "`templateS3Bucket` and a template asset are mutually exclusive",
+            "keep the one that holds the template",
+        )
+        .rule(
+            "templateS3Prefix",
+            json!({ "if": has("templateS3Prefix"), "then": has("templateS3Bucket") }),
+            "`templateS3Prefix` needs `templateS3Bucket`",
+            "add the bucket's name, or remove the prefix",
         )
         .rule(
             "additionalAssets",

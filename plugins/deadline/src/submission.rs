@@ -5,7 +5,7 @@ use stepwell_sdk::prelude::*;
 
 use crate::config::Config;
 use crate::manifest::{self, File};
-use crate::template::{MAX_TEMPLATE_CHARS, Template};
+use crate::source::{Asset, find_asset, load_template};
 
 /// A config may set only the first.
 pub const INJECTED: [&str; 7] = [
@@ -33,13 +33,6 @@ struct Project {
     project_id: String,
 }
 
-#[derive(Clone, Default, Deserialize)]
-#[serde(rename_all = "camelCase", default)]
-struct Asset {
-    asset_id: String,
-    files: Vec<File>,
-}
-
 /// A request for `CreateJob`, without the template, which may be larger than a step's state.
 #[derive(Serialize, Deserialize)]
 pub struct Submission {
@@ -48,52 +41,6 @@ pub struct Submission {
     /// The folder in which the job's output is, from the root that it is in.
     pub workspace: String,
     pub region: String,
-}
-
-fn find_asset(code: &str, asset: &str, project: &str) -> Result<Asset> {
-    record::find_asset(project, asset).map_err(|failure| match failure.code.as_str() {
-        "NoSuchAsset" => Failure { code: code.to_owned(), ..failure },
-        _ => failure,
-    })
-}
-
-fn template_asset(config: &Config, own_project: &str) -> Result<Asset> {
-    let in_bundle = config.template_asset.as_ref().map(|asset| (&*asset.asset_id, asset.project_id.as_deref()));
-    let in_simple = config.template_asset_id.as_deref().map(|id| (id, config.template_project_id.as_deref()));
-    let unnamed =
-        || Failure::invalid_config("add `templateAsset`, with the `assetId` of the asset that holds the template");
-    let (asset, project) = in_bundle.or(in_simple).ok_or_else(unnamed)?;
-    find_asset("TemplateAssetNotFound", asset, project.unwrap_or(own_project))
-}
-
-fn read_template(config: &Config, asset: &Asset) -> Result<Template> {
-    check_has_template(config, asset)?;
-    let path = config.template.trim_start_matches("./");
-    let content = record::open_file(Some(&asset.asset_id), path)?;
-    let mut bytes = Vec::new();
-    // No more is read than could be within the limit.
-    while let Some(chunk) = content.next_chunk()?.filter(|_| bytes.len() <= 4 * MAX_TEMPLATE_CHARS) {
-        bytes.extend(chunk);
-    }
-    Template::read(path, &bytes)
-}
-
-fn check_has_template(config: &Config, asset: &Asset) -> Result<()> {
-    if asset.files.iter().any(|file| file.path == config.template.trim_start_matches("./")) {
-        return Ok(());
-    }
-    let is_candidate = |path: &&str| [".yaml", ".yml", ".json"].iter().any(|extension| path.ends_with(extension));
-    let candidates: Vec<&str> =
-        asset.files.iter().map(|file| file.path.as_str()).filter(is_candidate).take(10).collect();
-    let hint = if candidates.is_empty() {
-        "upload it there".to_owned()
-    } else {
-        format!("set `template` to one of: {}", candidates.join(", "))
-    };
-    Err(Failure::permanent(
-        "TemplateNotFound",
-        format!("the template asset `{}` has no file `{}`; {hint}", asset.asset_id, &*config.template),
-    ))
 }
 
 /// Puts the event's file among the asset's as it was at the event, and gives its path there.
@@ -130,8 +77,8 @@ fn root_of(asset: &Asset) -> String {
 }
 
 /// The assets to attach beside the event's own, each with its root.
-fn others(config: &Config, bundle: Asset, own_root: &str, project_id: &str) -> Result<Vec<(Asset, String)>> {
-    let mut others = Vec::from_iter(config.template_asset.is_some().then(|| (bundle.clone(), root_of(&bundle))));
+fn others(config: &Config, bundle: Option<Asset>, own_root: &str, project_id: &str) -> Result<Vec<(Asset, String)>> {
+    let mut others = Vec::from_iter(bundle.map(|bundle| (bundle.clone(), root_of(&bundle))));
     for wanted in &config.additional_assets {
         let asset = find_asset("NoSuchAsset", &wanted.asset_id, wanted.project_id.as_deref().unwrap_or(project_id))?;
         let root =
@@ -156,9 +103,12 @@ impl Submission {
     pub fn prepare(config: &Config, queue: &Queue) -> Result<Self> {
         let record: Record =
             record::current().map_err(|failure| failure.with_fix("each file of the record needs `hash` and `size`"))?;
-        let bundle = template_asset(config, &record.project.project_id)?;
-        let template = read_template(config, &bundle)?;
-        template.check_declares(&INJECTED)?;
+        let (template, holder) = load_template(config, &record.project.project_id)?;
+        let is_from_s3 = holder.is_none();
+        if !is_from_s3 {
+            template.check_declares(&INJECTED)?;
+        }
+        let bundle = holder.filter(|_| config.template_asset.is_some());
 
         let root =
             record.asset.as_ref().map_or_else(|| format!("/sdma/projects/{}", record.project.project_id), root_of);
@@ -173,16 +123,24 @@ impl Submission {
         let injected = [
             input_path.unwrap_or_else(|| root.clone()),
             format!("{root}/{workspace}"),
-            if config.template_asset.is_some() { root_of(&bundle) } else { root.clone() },
+            bundle.as_ref().map_or_else(|| root.clone(), root_of),
             call::invocation_id(),
             call::lifecycle_id(),
             input.map(|file| file.path.clone()).unwrap_or_default(),
             input.map(content_key).unwrap_or_default(),
         ];
         let written: Vec<_> = config.parameters.0.iter().map(|(name, value)| (name, value.split())).collect();
-        let given = INJECTED.iter().zip(&injected).map(|(name, value)| (*name, value.as_str(), "string"));
-        let given: Vec<_> =
-            given.chain(written.iter().map(|(name, (text, suffix))| (name.as_str(), &**text, *suffix))).collect();
+        let mut given: Vec<_> =
+            INJECTED.iter().zip(&injected).map(|(name, value)| (*name, value.as_str(), "string")).collect();
+        let connector_id = call::shared_setting("connectorId").unwrap_or_default();
+        // Published templates in S3 declare only some of the seven, and these ids beside them.
+        if is_from_s3 {
+            given.push(("AssetId", &own.asset_id, "string"));
+            given.push(("ProjectId", &record.project.project_id, "string"));
+            given.push(("ConnectorId", connector_id.as_str().unwrap_or_default(), "string"));
+            given.retain(|(name, ..)| template.declares(name));
+        }
+        given.extend(written.iter().map(|(name, (text, suffix))| (name.as_str(), &**text, *suffix)));
         let parameters = template.bind(&given)?;
 
         let others = others(config, bundle, &root, &record.project.project_id)?;
@@ -214,8 +172,7 @@ impl Submission {
 
     /// Gives the job's id, which is the same however often this is called.
     pub fn send(&self, config: &Config, queue: &Queue) -> Result<String> {
-        let (template, mut request) =
-            (read_template(config, &template_asset(config, &self.project_id)?)?, self.request.clone());
+        let ((template, _), mut request) = (load_template(config, &self.project_id)?, self.request.clone());
         (request["template"], request["templateType"]) = (template.text.into(), template.format.into());
         deadline::create_job(queue, &request.to_string())
     }

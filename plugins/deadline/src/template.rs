@@ -83,9 +83,12 @@ impl Template {
         Ok(Self { declared: declared.map_err(invalid)?, path: path.to_owned(), text, format })
     }
 
+    pub fn declares(&self, name: &str) -> bool {
+        self.declared.iter().any(|each| each.name == name)
+    }
+
     pub fn check_declares(&self, names: &[&str]) -> Result<()> {
-        let lacking: Vec<&str> =
-            names.iter().copied().filter(|name| !self.declared.iter().any(|each| each.name == *name)).collect();
+        let lacking: Vec<&str> = names.iter().copied().filter(|name| !self.declares(name)).collect();
         if lacking.is_empty() {
             return Ok(());
         }

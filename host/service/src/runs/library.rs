@@ -171,6 +171,10 @@ impl Library for RunLibrary {
         Ok(stored.and_then(|source| serde_json::from_value(source.clone()).ok()))
     }
 
+    fn connector_id(&self) -> Option<&str> {
+        Some(&self.connector_id)
+    }
+
     fn callback_url(&self, invocation_id: &str, number: u32) -> Option<String> {
         Some(self.service.callback_url(invocation_id, number))
     }
