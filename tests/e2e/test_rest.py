@@ -56,11 +56,10 @@ def test_query_parameters_from_the_path_the_connector_and_the_step_are_all_sent(
     [
         pytest.param(Reply(204), id="empty 204"),
         pytest.param(Reply(204, headers={"Content-Type": "application/json"}), id="JSON 204"),
-        pytest.param(Reply(200, "Thanks!"), id="plain text"),
-        pytest.param(Reply(200, b"\xff\xfe\x00"), id="binary"),
+        pytest.param(Reply(202), id="empty 202"),
     ],
 )
-def test_a_success_without_json_succeeds_and_routes_nothing(stepwell, api, reply):
+def test_a_success_that_has_no_body_routes_nothing_and_says_so(stepwell, api, reply):
     api.script(reply)
     step = post(
         responseFieldMapping=mappings(("id", "$temp.id")), output=output(("id", "asset.remote"))
@@ -68,6 +67,7 @@ def test_a_success_without_json_succeeds_and_routes_nothing(stepwell, api, reply
     run = stepwell.succeeds(rest(api, step, get("/next")))
     assert api.lines == ["POST /items", "GET /next"]
     assert run.attributes == ATTRIBUTES
+    assert "`id` gives nothing" in run.invocation["warnings"][0]
 
 
 @pytest.mark.parametrize("status", [302, 307])

@@ -62,6 +62,7 @@ class Reply:
     headers: dict = field(default_factory=dict)
     announce_length: bool = True  # Otherwise the body ends with the connection.
     pause: float = 0  # Seconds before each byte of the body.
+    missing: int = 0  # Bytes that are announced and never come.
 
 
 HANG_UP = Reply(status=0)
@@ -196,7 +197,8 @@ class _Handler(BaseHTTPRequestHandler):
         if not reply.announce_length:
             headers["Connection"] = "close"
         elif reply.status != 204:
-            headers["Content-Length"] = str(len(body))
+            headers["Content-Length"] = str(len(body) + reply.missing)
+            self.close_connection |= reply.missing > 0
         self.send_response(reply.status)
         for name, value in headers.items():
             self.send_header(name, value)

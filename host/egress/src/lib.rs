@@ -5,6 +5,7 @@
 //! serves one try of one step.
 
 mod address;
+mod answer;
 mod auth;
 mod aws;
 mod buckets;

@@ -22,6 +22,16 @@ pub(crate) fn json_escaped(text: &str) -> String {
     quoted[1..quoted.len() - 1].to_owned()
 }
 
+/// The text as it stands in XML or HTML.
+pub(crate) fn markup_escaped(text: &str) -> String {
+    text_escaped(text).replace('"', "&quot;").replace('\'', "&#39;")
+}
+
+/// The least that XML needs between tags.
+fn text_escaped(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Redactor(Arc<Vec<Vec<u8>>>);
 
@@ -39,6 +49,9 @@ impl Redactor {
             secret.to_owned(),
             percent_encoded(secret),
             form,
+            text_escaped(secret),
+            markup_escaped(secret),
+            markup_escaped(secret).replace("&#39;", "&apos;"),
             escaped.replace('/', "\\/"),
             escaped.encode_utf16().map(ascii).collect(),
             escaped,
@@ -139,6 +152,7 @@ mod tests {
             "p%C3%A4+ss%2F%22word",
             r#"p\u00e4 ss/\"word"#,
             r#"pä ss\/\"word"#,
+            "pä ss/&quot;word",
         ] {
             assert_eq!(redactor.text(&format!("a{spelling}z")), "a[hidden]z");
         }

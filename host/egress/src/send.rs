@@ -3,9 +3,11 @@
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
 use serde_json::Value;
+use stepwell_coding::{MediaType, Syntax};
 use stepwell_contract::{Content, Destination, Failure, HIDDEN, HttpRequest, HttpResponse, KeepSecret, Result};
 use url::{Origin, Url};
 
+use crate::answer::{EAGER_BYTES, MAX_RESPONSE_BYTES, UNREADABLE, failing, rejoined, too_large};
 use crate::auth::Credential;
 use crate::aws::confine;
 use crate::redact::percent_encoded;
@@ -14,13 +16,10 @@ use crate::step::{Recording, Swaps};
 use crate::transport::{self, Trust, parse_url};
 use crate::{StepEgress, address, exchange, signature};
 
-const MAX_RESPONSE_BYTES: u64 = 100 * 1024 * 1024;
-/// An answer of up to this size is read at once, which also frees its connection.
-const EAGER_BYTES: usize = 64 * 1024;
 const MAX_INSPECTED_BYTES: usize = 16 * 1024 * 1024;
 const MAX_KEPT_SECRETS: usize = 64;
 
-/// Headers that the transport sets. A compressed answer could also carry a secret past the redactor.
+/// Headers that the transport sets. Only the host knows which codings it can undo before it hides secrets.
 const TRANSPORT_HEADERS: [&str; 9] = [
     "host",
     "content-length",
@@ -74,6 +73,8 @@ impl StepEgress {
                 .map(|kept| (kept.token, kept.value)),
         );
         let mut request = swap_in(request, &url, &swaps);
+        put_in_declared_charset(&mut request)?;
+        let may_repeat = matches!(request.method.as_str(), "GET" | "HEAD");
         signature::add_to(&mut request, &swaps).await?;
         let spare = request.try_clone();
         let credential = self.credential(&swaps, None).await?;
@@ -82,6 +83,7 @@ impl StepEgress {
             let renewed = self.credential(&swaps, Some(&credential)).await?;
             response = self.transmit(request, &renewed).await?;
         }
+        let mut response = self.decoded(response, may_repeat).await;
         if let Some(keep) = keep.filter(|_| (200..300).contains(&response.status)) {
             let value = find_session_token(&keep, &mut response).await?;
             self.keep(&origin, keep.name, value);
@@ -140,6 +142,17 @@ impl StepEgress {
         kept.push(Kept { origin: origin.clone(), name, token, value });
     }
 
+    /// Notes why the body could not be read, for the step whose mappings then find no response.
+    fn watched(&self, body: Content) -> Content {
+        *self.unreadable.lock() = None;
+        if body.as_bytes().is_some() {
+            return body;
+        }
+        let unreadable = self.unreadable.clone();
+        let note = move |failure: &Failure| *unreadable.lock() = Some(failure.clone());
+        Content::from_chunks(body.size(), body.into_chunks().inspect_err(note).boxed())
+    }
+
     /// Bounds the answer, takes the secrets out of it, and records its start.
     async fn deliver(&self, mut response: HttpResponse, mut recording: Recording<'_>) -> Result<HttpResponse> {
         recording.exchange.status = Some(response.status);
@@ -148,16 +161,18 @@ impl StepEgress {
         response.headers.retain(|(name, _)| name != "set-cookie" && !is_stale(name));
         response.headers.iter_mut().for_each(|(_, value)| *value = redactor.text(value));
 
-        let mut body = redactor.content(bounded(response.body)?);
+        let mut body = redactor.content(bounded(response.body));
         let size = body.size();
-        let start = body.read_full(EAGER_BYTES).await?;
-        let is_whole = start.len() < EAGER_BYTES;
-        recording.exchange.response_body =
-            exchange::preview_bytes(&start, if is_whole { Some(start.len() as u64) } else { size }, self.body_limit());
-        response.body = match is_whole {
-            true => Content::from_bytes(start),
-            false => Content::from_chunks(size, futures::stream::iter([Ok(start)]).chain(body.into_chunks()).boxed()),
+        let body = match body.read_full(EAGER_BYTES).await {
+            Ok(start) => {
+                let whole = if start.len() < EAGER_BYTES { Some(start.len() as u64) } else { size };
+                recording.exchange.response_body = exchange::preview_bytes(&start, whole, self.body_limit());
+                rejoined(start, body, size)
+            }
+            Err(failure) if failure.code == UNREADABLE => failing(failure),
+            Err(failure) => return Err(failure),
         };
+        response.body = self.watched(body);
         Ok(response)
     }
 }
@@ -180,27 +195,40 @@ fn swap_in_headers_and_body(mut request: HttpRequest, swaps: &Swaps) -> HttpRequ
     request
 }
 
-fn too_large(limit: u64) -> Failure {
-    let message =
-        format!("the answer is larger than the limit of {} MB; ask the far side for less at a time", limit >> 20);
-    Failure::permanent("ResponseTooLarge", message)
+/// Guests write text in UTF-8, whatever charset the config has declared for it. A streamed file stays as it is.
+fn put_in_declared_charset(request: &mut HttpRequest) -> Result<()> {
+    let media_type = MediaType::parse(request.header("content-type").unwrap_or_default());
+    if !matches!(media_type.syntax, Syntax::Xml | Syntax::Html | Syntax::PlainText | Syntax::OtherText) {
+        return Ok(());
+    }
+    let Some(Ok(text)) = request.body.as_ref().and_then(Content::as_bytes).map(|bytes| std::str::from_utf8(bytes))
+    else {
+        return Ok(());
+    };
+    let encoded = stepwell_coding::from_utf8(&media_type, text).map_err(|cause| {
+        Failure::permanent("InvalidBody", format!("the body cannot be sent: {cause}; declare `charset=utf-8`"))
+    })?;
+    if let Some(bytes) = encoded {
+        request.body = Some(Content::from_bytes(bytes));
+    }
+    Ok(())
 }
 
-fn bounded(body: Content) -> Result<Content> {
+fn bounded(body: Content) -> Content {
     match body.size() {
-        Some(size) if size > MAX_RESPONSE_BYTES => Err(too_large(MAX_RESPONSE_BYTES)),
-        Some(_) => Ok(body),
+        Some(size) if size > MAX_RESPONSE_BYTES as u64 => failing(too_large(MAX_RESPONSE_BYTES)),
+        Some(_) => body,
         None => {
             let mut received = 0;
             let chunks = body.into_chunks().and_then(move |chunk| {
-                received += chunk.len() as u64;
+                received += chunk.len();
                 std::future::ready(if received > MAX_RESPONSE_BYTES {
                     Err(too_large(MAX_RESPONSE_BYTES))
                 } else {
                     Ok(chunk)
                 })
             });
-            Ok(Content::from_chunks(None, chunks.boxed()))
+            Content::from_chunks(None, chunks.boxed())
         }
     }
 }
@@ -208,7 +236,7 @@ fn bounded(body: Content) -> Result<Content> {
 /// Reads an answer that the host must look into, and leaves it readable.
 pub(crate) async fn inspect(response: &mut HttpResponse) -> Result<Bytes> {
     let body = std::mem::take(&mut response.body).read_all(MAX_INSPECTED_BYTES).await?;
-    let body = body.ok_or_else(|| too_large(MAX_INSPECTED_BYTES as u64))?;
+    let body = body.ok_or_else(|| too_large(MAX_INSPECTED_BYTES))?;
     response.body = Content::from_bytes(body.clone());
     Ok(body)
 }

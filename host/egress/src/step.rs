@@ -8,6 +8,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
+use stepwell_coding::{MediaType, Syntax};
 use stepwell_contract::{
     Content, DeadlineQueue, Destination, Failure, Grants, HIDDEN, HttpRequest, HttpResponse, LambdaAnswer, Outbound,
     Result, SecretToken, Security,
@@ -16,7 +17,7 @@ use stepwell_contract::{
 use crate::buckets::{Bucket, check_location};
 use crate::deadline::{Attachments, Queue};
 use crate::exchange::{self, Exchange};
-use crate::redact::{json_escaped, percent_encoded};
+use crate::redact::{json_escaped, markup_escaped, percent_encoded};
 use crate::{Egress, Session, aws};
 
 /// A step that sends more has only its first requests in its trace.
@@ -38,6 +39,8 @@ pub struct StepEgress {
     pub(crate) access: Access,
     exchanges: Mutex<Vec<Exchange>>,
     pub(crate) warnings: Mutex<Vec<String>>,
+    /// Why the last answer's body could not be read.
+    pub(crate) unreadable: Arc<Mutex<Option<Failure>>>,
     /// What each Deadline queue has said of its job attachments.
     pub(crate) queues: Mutex<HashMap<String, Option<Arc<Attachments>>>>,
 }
@@ -53,9 +56,10 @@ impl Swaps {
     pub fn apply_to_body(&self, body: Content, content_type: Option<&str>) -> Content {
         let text = body.as_bytes().filter(|_| !self.0.is_empty()).and_then(|bytes| std::str::from_utf8(bytes).ok());
         let Some(text) = text else { return body };
-        let encode = match content_type.map(str::to_ascii_lowercase) {
-            Some(declared) if declared.contains("json") => json_escaped,
-            Some(declared) if declared.contains("x-www-form-urlencoded") => percent_encoded,
+        let encode = match MediaType::parse(content_type.unwrap_or_default()).syntax {
+            Syntax::Json => json_escaped,
+            Syntax::Form => percent_encoded,
+            Syntax::Xml | Syntax::Html => markup_escaped,
             _ => str::to_owned,
         };
         Content::from_bytes(self.apply(text, encode))
@@ -87,6 +91,7 @@ impl StepEgress {
             access,
             exchanges: Mutex::default(),
             warnings: Mutex::default(),
+            unreadable: Arc::default(),
             queues: Mutex::default(),
         }
     }
@@ -124,8 +129,17 @@ impl StepEgress {
         self.record("PUBLISH", &format!("stream:{stream}"), Some(&Content::from_bytes(records.join("\n"))));
     }
 
+    pub fn warn(&self, warning: String) {
+        self.warnings.lock().push(warning);
+    }
+
     pub fn take_warnings(&self) -> Vec<String> {
         std::mem::take(&mut self.warnings.lock())
+    }
+
+    /// Why the body of the step's last HTTP answer could not be read, if it could not.
+    pub fn unreadable_answer(&self) -> Option<Failure> {
+        self.unreadable.lock().clone()
     }
 
     pub(crate) fn body_limit(&self) -> usize {
@@ -217,7 +231,8 @@ impl Outbound for StepEgress {
         let payload = self.swaps().await?.apply_to_body(payload, Some("json")).read(usize::MAX).await?;
         let region = aws::region_of(function).or(grant.region.as_deref());
         let mut answer = self.egress.aws.invoke(&self.access.security, region, function, payload, wait).await?;
-        answer.payload = self.session.redactor().bytes(&answer.payload).into();
+        let payload = self.decoded_payload(answer.payload).await;
+        answer.payload = self.session.redactor().bytes(&payload).into();
         recording.exchange.status = Some(answer.status);
         recording.exchange.response_body =
             exchange::preview(&Content::from_bytes(answer.payload.clone()), self.body_limit());

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde_json::{Map, Value};
 use sha2::{Digest, Sha256};
+use stepwell_coding::{MediaType, Syntax};
 use stepwell_contract::{Content, Failure, FailureKind, HttpRequest, Result, TokenAuth};
 
 use crate::StepEgress;
@@ -16,6 +17,27 @@ use crate::transport::Trust;
 /// For an endpoint that gives no `expires_in`. A 401 renews the token sooner.
 const ASSUMED_LIFETIME: Duration = Duration::from_secs(3600);
 const FORM: &str = "application/x-www-form-urlencoded";
+
+/// As in a step's form: a list repeats its name, and an object's fields follow it in brackets.
+fn add_pairs(name: &str, value: &Value, pairs: &mut Vec<String>) {
+    let mut add = |text: &str| pairs.push(format!("{}={}", percent_encoded(name), percent_encoded(text)));
+    match value {
+        Value::Null => add(""),
+        Value::String(text) => add(text),
+        Value::Bool(_) | Value::Number(_) => add(&value.to_string()),
+        Value::Array(items) => {
+            for (index, item) in items.iter().enumerate() {
+                let name = if item.is_object() || item.is_array() { &format!("{name}[{index}]") } else { name };
+                add_pairs(name, item, pairs);
+            }
+        }
+        Value::Object(fields) => {
+            for (key, field) in fields {
+                add_pairs(&format!("{name}[{key}]"), field, pairs);
+            }
+        }
+    }
+}
 
 impl StepEgress {
     pub(crate) async fn token(&self, auth: &TokenAuth, swaps: &Swaps, refused: Option<&String>) -> Result<String> {
@@ -57,25 +79,31 @@ impl StepEgress {
             request.set_header("content-type", if is_oauth { FORM } else { "application/json" });
         }
         auth.headers.iter().for_each(|(name, value)| request.set_header(name, swaps.apply(value, str::to_owned)));
-        let pair = |(name, value): (&String, &Value)| {
-            format!(
-                "{}={}",
-                percent_encoded(name),
-                percent_encoded(&value.as_str().map_or_else(|| value.to_string(), str::to_owned))
-            )
-        };
-        let form = fields.iter().map(pair).collect::<Vec<_>>().join("&");
+        let mut pairs = Vec::new();
+        for (name, value) in &fields {
+            add_pairs(name, value, &mut pairs);
+        }
+        let form = pairs.join("&");
         if auth.method == "GET" {
             request.url = format!("{}{}{form}", request.url, if request.url.contains('?') { '&' } else { '?' });
         } else {
-            let is_form = request.header("content-type").is_some_and(|declared| declared.starts_with(FORM));
-            request.body = Some(Content::from_bytes(if is_form { form } else { Value::from(fields).to_string() }));
+            let body = match MediaType::parse(request.header("content-type").unwrap_or_default()).syntax {
+                Syntax::Form => form,
+                Syntax::Json | Syntax::PlainText => Value::from(fields).to_string(),
+                _ => {
+                    let message =
+                        "`tokenRequestBody` goes as JSON or as a form; correct `Content-Type` in `tokenHeaders`";
+                    return Err(Failure::invalid_config("InvalidBody", message));
+                }
+            };
+            request.body = Some(Content::from_bytes(body));
         }
         Ok(request)
     }
 
     async fn fetch_token(&self, auth: &TokenAuth, request: HttpRequest) -> Result<(String, Duration)> {
-        let mut response = self.egress.transport.transmit(request, Trust::Checked).await?;
+        let response = self.egress.transport.transmit(request, Trust::Checked).await?;
+        let mut response = self.decoded(response, true).await;
         let body: Value = serde_json::from_slice(&inspect(&mut response).await?).unwrap_or_default();
         let endpoint = auth.endpoint.split('?').next().unwrap_or_default();
         if !(200..300).contains(&response.status) {
@@ -89,6 +117,14 @@ impl StepEgress {
             let message =
                 format!("{endpoint} answered {}{code}; check `tokenEndpoint` and the secret", response.status);
             return Err(Failure { retry_after: response.retry_after, ..Failure::new(kind, "TokenRefused", message) });
+        }
+        if !body.is_object() {
+            let message = format!(
+                "{endpoint} answered {} with {:.80} that is no JSON object; check `tokenEndpoint`",
+                response.status,
+                response.header("content-type").unwrap_or("a body")
+            );
+            return Err(Failure::invalid_config("TokenMissing", message));
         }
         let token = text_at(&body, &auth.response_field).filter(|token| !token.is_empty()).ok_or_else(|| {
             let found: Vec<&str> =

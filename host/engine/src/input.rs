@@ -61,10 +61,19 @@ impl Input {
 #[async_trait]
 impl StepInput for Input {
     fn payload(&self) -> Result<String> {
-        self.payload.clone().map_or_else(|| self.step().payload(self.scope()), Ok).map(|payload| payload.to_string())
+        if let Some(payload) = &self.payload {
+            return Ok(payload.to_string());
+        }
+        for gap in self.step().payload_gaps(self.scope()) {
+            self.egress.warn(gap);
+        }
+        self.step().payload(self.scope()).map(|payload| payload.to_string())
     }
 
     fn shared_setting(&self, name: &str) -> Option<String> {
+        if name == "connectorId" {
+            return self.job.library.connector_id().map(|id| Value::from(id).to_string());
+        }
         self.step().visible_setting(name).map(str::to_owned)
     }
 

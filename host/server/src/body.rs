@@ -10,13 +10,14 @@ use std::time::Duration;
 use axum::body::{BodyDataStream, Bytes, HttpBody};
 use axum::extract::Request;
 use futures::{StreamExt, stream};
+use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 use http::request::Parts;
 use stepwell_contract::{Content, Failure};
-use stepwell_service::{Error, Service};
+use stepwell_service::{Error, ErrorCode, Service};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{Instant, timeout, timeout_at};
 
-use crate::answer::{Answer, Refusal};
+use crate::answer::{Answer, Refusal, refuse};
 use crate::guard::{Admission, overloaded};
 use crate::peers::Peer;
 
@@ -112,6 +113,12 @@ impl Share {
         true
     }
 
+    fn lower(&mut self, bytes: usize) {
+        if let Some(held) = &mut self.0 {
+            drop(held.split(held.num_permits().saturating_sub(bytes)));
+        }
+    }
+
     pub async fn raise(&mut self, bytes: usize) -> Answer<()> {
         if !self.try_raise(bytes) {
             // Those that wait hold nothing, or they could be waiting for each other.
@@ -127,6 +134,36 @@ pub struct Whole {
     pub parts: Parts,
     pub bytes: Vec<u8>,
     pub share: Share,
+}
+
+impl Whole {
+    /// Unpacked, and in UTF-8.
+    pub async fn decoded(mut self, limit: usize, too_large: fn() -> Refusal) -> Answer<Self> {
+        let header = |name| {
+            let values = self.parts.headers.get_all(name).iter();
+            values.map(|value| String::from_utf8_lossy(value.as_bytes())).collect::<Vec<_>>().join(",")
+        };
+        let (coding, content_type) = (header(CONTENT_ENCODING), header(CONTENT_TYPE));
+        if stepwell_coding::is_plain_request(&coding, &content_type, &self.bytes) {
+            return Ok(self);
+        }
+        // Its size is not known until it has been decoded.
+        self.share.raise(limit).await?;
+        let decode = move || {
+            let bytes = std::mem::take(&mut self.bytes).into();
+            self.bytes = stepwell_coding::decode_request(&coding, &content_type, bytes, limit)?.into();
+            self.bytes.shrink_to_fit();
+            self.share.lower(self.bytes.len());
+            Ok(self)
+        };
+        tokio::task::spawn_blocking(decode).await.map_err(Error::internal)?.map_err(|error| match error {
+            stepwell_coding::Error::TooLarge => too_large(),
+            stepwell_coding::Error::Unreadable(cause) => {
+                let fix = "correct its Content-Encoding or its charset, or send it as plain UTF-8";
+                refuse(ErrorCode::InvalidRequest, format!("the body cannot be read: {cause}; {fix}"))
+            }
+        })
+    }
 }
 
 pub async fn read_whole(

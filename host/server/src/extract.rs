@@ -64,7 +64,8 @@ impl FromRequest<Arc<Service>> for Raw {
     type Rejection = Refusal;
 
     async fn from_request(request: Request, service: &Arc<Service>) -> Result<Self, Refusal> {
-        let Whole { parts, bytes, share } = read_whole(service, request, MAX_JSON_BYTES, too_large).await?;
+        let whole = read_whole(service, request, MAX_JSON_BYTES, too_large).await?;
+        let Whole { parts, bytes, share } = whole.decoded(MAX_JSON_BYTES, too_large).await?;
         Ok(Self { once: once_of(&parts, &bytes)?, bytes, _share: share })
     }
 }
@@ -84,7 +85,10 @@ impl<T: DeserializeOwned, const OPTIONAL: bool> FromRequest<Arc<Service>> for Bo
     type Rejection = Refusal;
 
     async fn from_request(request: Request, service: &Arc<Service>) -> Result<Self, Refusal> {
-        let Whole { parts, bytes, share } = read_whole(service, request, MAX_JSON_BYTES, too_large).await?;
+        let whole = read_whole(service, request, MAX_JSON_BYTES, too_large).await?;
+        // Clients of these routes know such a body by this code.
+        let unpacks_too_far = || malformed("the body passes the limit of 8 MiB once it is decoded; send less");
+        let Whole { parts, bytes, share } = whole.decoded(MAX_JSON_BYTES, unpacks_too_far).await?;
         let json = Some(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes))
             .filter(|json| !(OPTIONAL && matches!(json.trim_ascii(), b"" | b"null")))
             .unwrap_or(b"{}");

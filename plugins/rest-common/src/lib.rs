@@ -1,4 +1,8 @@
-//! What the steps that call a REST API share: its address, headers, query and session handshake.
+//! What the steps that call a REST API share: its address, headers, query, body and session handshake.
+
+pub mod body;
+mod form;
+mod xml;
 
 use stepwell_sdk::field::Members;
 use stepwell_sdk::prelude::*;
@@ -19,7 +23,7 @@ pub struct Initialize {
 pub struct Api<'a> {
     pub base: &'a str,
     pub headers: &'a Members<field::Header>,
-    pub query: &'a Members<field::Required>,
+    pub query: &'a Members<field::Query>,
     pub initialize: Option<&'a Initialize>,
 }
 
@@ -32,10 +36,8 @@ impl Api<'_> {
         path: &str,
         prepare: impl FnOnce(http::Request) -> http::Request,
     ) -> Result<http::Request> {
-        let pair =
-            |(name, value): &(String, field::Required)| format!("{}={}", http::encode(name), http::encode(value));
-        let query: Vec<String> = self.query.0.iter().map(pair).collect();
-        let url = http::join(&http::join(self.base, path), &format!("?{}", query.join("&")));
+        let query = form::urlencoded(self.query.0.iter().map(|(name, value)| (name, &value.0)));
+        let url = http::join(&http::join(self.base, path), &format!("?{query}"));
         let request = self.with_headers(prepare(http::Request::new(method, &url)));
         let Some(initialize) = self.initialize else { return Ok(request) };
         let token = self.session(initialize).inspect_err(|_| call::mark_fatal())?;

@@ -1,16 +1,21 @@
 //! The `restLookup` operation.
 
+use rest_common::body::{Body, declared_type, with_body_rules};
 use rest_common::{Api, Initialize};
 use stepwell_sdk::field::Members;
 use stepwell_sdk::lookup::{self, DateOrder, DecimalSeparator, Records, Spelling};
 use stepwell_sdk::prelude::*;
 
-stepwell_sdk::plugin!(
-    Step::new("restLookup", run)
+stepwell_sdk::plugin!(step());
+
+fn step() -> Step {
+    let step = Step::new("restLookup", run)
         .lookup()
         .block("restConfig")
-        .example(r#"{"apiBase": "https://catalogue.example/v1", "path": "/records", "responseFilter": "data.items"}"#)
-);
+        .example(r#"{"apiBase": "https://catalogue.example/v1", "path": "/records", "responseFilter": "data.items"}"#);
+    let if_post = |rule| json!({ "if": { "required": ["method"], "properties": { "method": { "const": "POST" } } }, "then": rule });
+    with_body_rules(step, "body", if_post)
+}
 
 /// Finds records in the JSON answer to one request.
 #[derive(Deserialize, JsonSchema)]
@@ -25,11 +30,11 @@ struct Config {
     /// Request headers.
     #[serde(default)]
     headers: Members<field::Header>,
-    /// Query parameters, not yet percent-encoded.
+    /// Query parameters, not yet percent-encoded. A list repeats its name.
     #[serde(default)]
-    query_params: Members<field::Required>,
-    /// A POST's JSON body, with `${}` in its strings.
-    body: Option<Value>,
+    query_params: Members<field::Query>,
+    /// A POST's body, as for `rest`.
+    body: Option<field::Body>,
     /// A handshake whose session token goes with the request.
     initialize: Option<Initialize>,
     /// The dotted path to the list of records in the answer.
@@ -67,10 +72,13 @@ fn fetch(config: &Config) -> Result<Vec<u8>> {
         initialize: config.initialize.as_ref(),
     };
     let is_post = config.method == Some(Method::Post);
-    let request = api.request(if is_post { "POST" } else { "GET" }, &config.path, |request| {
-        let request = request.header("accept", "application/json");
-        if is_post { request.json_text(&config.body.as_ref().unwrap_or(&json!({})).to_string()) } else { request }
-    })?;
+    let json = config.body.as_ref().map_or_else(|| "{}".to_owned(), |body| body.0.to_string());
+    let body = is_post.then(|| Body::encode(json, declared_type(&config.headers))).transpose()?;
+    let method = if is_post { "POST" } else { "GET" };
+    let mut request = api.request(method, &config.path, |request| request.header("accept", "application/json"))?;
+    if let Some(body) = body {
+        request = body.add_to(request);
+    }
     let response = request.send()?.error_for_status().map_err(|failure| match failure.code.as_str() {
         "Http404" => failure.with_fix("check `apiBase` and `path`"),
         _ => failure,

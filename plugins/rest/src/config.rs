@@ -16,12 +16,11 @@ pub struct Config {
     /// Request headers.
     #[serde(default)]
     pub headers: Members<field::Header>,
-    /// Query parameters, not yet percent-encoded.
+    /// Query parameters, not yet percent-encoded. A list repeats its name.
     #[serde(default)]
-    pub query_params: Members<field::Required>,
-    /// A JSON body with `${}` in its strings. Sent as a form if `Content-Type` says so, and a string
-    /// is sent bare if `Content-Type` is not JSON.
-    pub body: Option<Value>,
+    pub query_params: Members<field::Query>,
+    /// The body, with `${}` in its strings. It is [encoded](http.md#bodies) as `Content-Type` says, or else as JSON.
+    pub body: Option<field::Body>,
     /// Streams the file that the event is about as the body.
     pub body_from_file: Option<BodyFromFile>,
     /// A handshake, sent once for each invocation, whose session token goes with every request.

@@ -6,6 +6,7 @@ mod config;
 use std::collections::BTreeMap;
 
 use rest_common::Api;
+use rest_common::body::{with_body_rules, with_payload_rules};
 use serde_json::value::RawValue;
 use stepwell_sdk::prelude::*;
 
@@ -14,11 +15,19 @@ use config::{Config, Method};
 /// Where an answer's id is looked for, in SDMA's order.
 const ID_FIELDS: [&str; 7] = ["id", "_id", "projectId", "assetId", "fileId", "externalId", "resourceId"];
 
-stepwell_sdk::plugin!(
-    Step::new("rest", run)
+stepwell_sdk::plugin!(step());
+
+fn step() -> Step {
+    let step = Step::new("rest", run)
         .implied_by("restConfig")
-        .example(r#"{"apiBase": "https://catalogue.example/v1", "method": "POST", "path": "/items"}"#)
-);
+        .example(r#"{"apiBase": "https://catalogue.example/v1", "method": "POST", "path": "/items"}"#);
+    // A file takes the place of `body`.
+    with_payload_rules(with_body_rules(
+        step,
+        "body",
+        |rule| json!({ "anyOf": [{ "required": ["bodyFromFile"] }, rule] }),
+    ))
+}
 
 fn run(config: Config) -> Result<Outcome> {
     // First, so that a body that cannot be built fails the step before the handshake is sent.
@@ -36,14 +45,12 @@ fn run(config: Config) -> Result<Outcome> {
     let mut request =
         api.request(config.method.name(), path, |request| if needs_key { request.idempotent() } else { request })?;
     if let Some(body) = body {
-        request = request.body(body.content);
-        if let Some(content_type) = &body.content_type {
-            request = request.header("content-type", content_type);
-        }
+        request = body.add_to(request);
     }
 
-    let answer = request.send()?.report()?;
-    if matches!(config.method, Method::Post | Method::Put) {
+    if let Some(answer) = request.send()?.report_if_readable()?
+        && matches!(config.method, Method::Post | Method::Put)
+    {
         report_external_id(&answer);
     }
     Ok(Outcome::Done)

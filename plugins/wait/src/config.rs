@@ -47,11 +47,11 @@ pub struct Poll {
     /// More headers.
     #[serde(default)]
     pub headers: Members<field::Header>,
-    /// Query parameters, not yet percent-encoded.
+    /// Query parameters, not yet percent-encoded. A list repeats its name.
     #[serde(default)]
-    pub query_params: Members<field::Required>,
-    /// A JSON body, with `${}` in its strings.
-    pub body: Option<Value>,
+    pub query_params: Members<field::Query>,
+    /// A body, as for `rest`.
+    pub body: Option<field::Body>,
     /// The answer that means success.
     pub success_when: Option<Value>,
     /// The answer that means failure.

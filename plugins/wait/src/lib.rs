@@ -4,8 +4,8 @@ mod config;
 mod pattern;
 
 use rest_common::Api;
+use rest_common::body::{Body, declared_type, with_body_rules};
 use stepwell_sdk::call::WakeCause;
-use stepwell_sdk::field::Members;
 use stepwell_sdk::prelude::*;
 
 use config::{Config, Method, Patterns, Poll, Source};
@@ -24,7 +24,8 @@ fn step() -> Step {
         json!({ "anyOf": [has("uri"), lists("files", has("s3Uri")), holds("manifest", lists("paths", has("s3Uri")))] });
     let mut in_s3 = vec![holds("metadataAttributes", has("uri")), lists("assets", asset_in_s3)];
     in_s3.extend(["derivedFiles", "siblingDerivedFiles", "files"].map(|key| lists(key, has("uri"))));
-    Step::new("wait", run)
+    let in_poll = |rule| json!({ "properties": { "wait": { "properties": { "poll": rule } } } });
+    with_body_rules(Step::new("wait", run), "wait", in_poll)
         .block("restConfig")
         .example(r#"{"wait": {"externalCompletion": {"successWhen": {"status": "done"}}}}"#)
         .rule(
@@ -144,13 +145,22 @@ fn ask(config: &Config, poll: &Poll) -> Result<NotYet> {
         Method::Put => "PUT",
     };
     let api = Api { base, headers: &config.headers, query: &poll.query_params, initialize: config.initialize.as_ref() };
-    let request = api.request(method, path, |request| match &poll.body {
-        Some(body) => request.json_text(&body.to_string()),
-        None => request,
-    })?;
-    let Members(headers) = &poll.headers;
-    let response = headers.iter().fold(request, |request, (name, value)| request.header(name, value)).send()?;
-    let (status, bytes) = (response.status(), response.body().read_to_end()?);
+    let declared = declared_type(&poll.headers).or(declared_type(&config.headers));
+    let body = poll.body.as_ref().map(|body| Body::encode(body.0.to_string(), declared)).transpose()?;
+    let mut request = api.request(method, path, |request| request)?;
+    for (name, value) in &poll.headers.0 {
+        request = request.header(name, value);
+    }
+    if let Some(body) = body {
+        request = body.add_to(request);
+    }
+    let response = request.send()?;
+    let status = response.status();
+    let (bytes, unreadable) = match response.body().read_to_end() {
+        // `$status` may still match.
+        Err(failure) if failure.code == http::UNREADABLE => (Vec::new(), format!("({})", failure.message)),
+        read => (read?, String::new()),
+    };
     let text = String::from_utf8_lossy(&bytes);
     let text = text.trim_start_matches('\u{feff}').trim();
     let body: Value = serde_json::from_str(text).unwrap_or_else(|_| text.into());
@@ -163,6 +173,6 @@ fn ask(config: &Config, poll: &Poll) -> Result<NotYet> {
         Some(pattern) if matches(pattern, &body, Some(status)) => {
             Err(failed(format!("the answer matches `failureWhen`: {status} {text:.500}")))
         }
-        _ => Ok(Some(format!("the last answer was {status} {text:.200}"))),
+        _ => Ok(Some(format!("the last answer was {status} {text:.200}{unreadable}"))),
     }
 }

@@ -23,12 +23,13 @@ pub fn resumed<S: DeserializeOwned>() -> Result<Option<(S, WakeCause)>> {
 }
 
 /// Sets the response from an answer's bytes: JSON as it is, other text as a string, nothing as null.
+/// Bytes that are not UTF-8 are never taken for JSON, since its values would be damaged.
 pub fn set_response_bytes(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
     let text = text.trim_start_matches('\u{feff}');
     if text.trim().is_empty() {
         set_response("null");
-    } else if serde_json::from_str::<IgnoredAny>(text).is_ok() {
+    } else if std::str::from_utf8(bytes).is_ok() && serde_json::from_str::<IgnoredAny>(text).is_ok() {
         set_response(text);
     } else {
         set_response(&Value::from(text).to_string());

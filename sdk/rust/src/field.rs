@@ -125,6 +125,18 @@ impl Deref for Secret {
     }
 }
 
+/// A request's body. In one that is a string, the host encodes each `${}` for the `Content-Type` among the `headers`
+/// beside it or around it. With no type or JSON's, a string that spells a JSON object or list becomes that value.
+#[derive(Deserialize, JsonSchema)]
+#[schemars(inline, description = "", extend("x-substitute" = "body"))]
+pub struct Body(pub serde_json::Value);
+
+/// A query parameter's value, which may be a list or an object. No `${}` in it may be blank or empty.
+#[derive(Deserialize, JsonSchema)]
+#[schemars(inline, description = "")]
+#[schemars(extend("type" = ["string", "number", "boolean", "array", "object"], "x-substitute" = "query"))]
+pub struct Query(pub serde_json::Value);
+
 /// An object's members in the order written, so that a later layer of config comes last.
 pub struct Members<V>(pub Vec<(String, V)>);
 

@@ -5,12 +5,15 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::wit::http as raw;
-use crate::{Content, Failure, FailureKind, Outcome, Result, call};
+use crate::{Content, Failure, FailureKind, Outcome, Result, call, log};
 
 pub use raw::{Encoding, Signature, kept_secret};
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const EXCERPT_BYTES: usize = 400;
+
+/// The code with which reading a body fails if it is damaged, or in a coding or charset that the host cannot undo.
+pub const UNREADABLE: &str = "UnreadableAnswer";
 
 /// Percent-encodes text as one path segment or query value.
 pub fn encode(text: &str) -> String {
@@ -118,7 +121,7 @@ impl Response {
         self.raw.headers().into_iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value)
     }
 
-    /// Takes the body, to read in chunks or pass to another request.
+    /// Takes the body, to read in chunks or pass to another request. The host has unpacked it, and text is in UTF-8.
     pub fn body(&self) -> Content {
         self.raw.body()
     }
@@ -142,9 +145,23 @@ impl Response {
         if self.is_success() { Ok(body) } else { Err(self.failure(&body)) }
     }
 
-    /// Ends the step with this answer, as [`Response::report`] does.
+    /// As [`Response::report`], for a step that can do without the body: one that cannot be read gives a warning and
+    /// `None`. The host then fails the step only if its config maps something from the body.
+    pub fn report_if_readable(self) -> Result<Option<Vec<u8>>> {
+        let (status, headers) = (self.status(), self.headers());
+        match self.report() {
+            Err(failure) if failure.code == UNREADABLE => {
+                call::set_response_head(status, &headers);
+                log::warn(failure.message);
+                Ok(None)
+            }
+            reported => reported.map(Some),
+        }
+    }
+
+    /// Ends the step with this answer, as [`Response::report_if_readable`] does.
     pub fn into_outcome(self) -> Result<Outcome> {
-        self.report().map(|_| Outcome::Done)
+        self.report_if_readable().map(|_| Outcome::Done)
     }
 
     pub(crate) fn failure(&self, body: &[u8]) -> Failure {

@@ -1,5 +1,7 @@
 //! Text with `${}` in it. A value is put in once, encoded for its place, and never scanned again.
 
+mod body;
+
 use std::borrow::Cow;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
@@ -27,6 +29,10 @@ pub enum Mode {
     Header,
     /// Each value is percent-encoded, and may be neither blank nor a dot segment.
     Url,
+    /// As `Required`, but a lone `${}` keeps an object or a list, which may not be empty.
+    Query,
+    /// A whole body, whose values are encoded for the request's `Content-Type`.
+    Body,
 }
 
 impl Mode {
@@ -36,6 +42,8 @@ impl Mode {
             "required" => Self::Required,
             "header" => Self::Header,
             "url" => Self::Url,
+            "query" => Self::Query,
+            "body" => Self::Body,
             _ => return None,
         })
     }
@@ -96,7 +104,12 @@ impl Template {
     }
 
     pub fn render_value(&self, scope: Scope, mode: Mode) -> Result<Value> {
-        match self.lone_variable().filter(|_| mode == Mode::Json) {
+        match self.lone_variable().filter(|_| matches!(mode, Mode::Json | Mode::Query)) {
+            Some(variable) if mode == Mode::Query => {
+                let value = variable.require(scope)?;
+                variable.check_filled(&value)?;
+                Ok(value.into_owned())
+            }
             Some(variable) => {
                 let value = variable.require(scope)?;
                 let keeps_type = variable.as_type.is_some() || value.is_object() || value.is_array();
@@ -114,7 +127,16 @@ impl Template {
                 Part::Variable(variable) => {
                     let in_query = mode == Mode::Url && rendered.contains('?');
                     let value = variable.require(scope)?;
-                    rendered.push_str(&variable.encode(&text_of(&value), mode, in_query)?);
+                    // In a query, a list repeats the name before it.
+                    let name = rendered.rsplit(['?', '&']).next().filter(|name| in_query && name.ends_with('='));
+                    if let (Some(name), Value::Array(items)) = (name, &*value) {
+                        variable.check_filled(&value)?;
+                        let items: Vec<String> = items.iter().map(|item| encode_segment(&text_of(item))).collect();
+                        let repeated = items.join(&format!("&{name}"));
+                        rendered.push_str(&repeated);
+                    } else {
+                        rendered.push_str(&variable.encode(&text_of(&value), mode, in_query)?);
+                    }
                 }
             }
         }
@@ -141,11 +163,23 @@ impl Variable {
         })
     }
 
+    /// An empty list would leave its parameter out of a query, which is as bad as a blank one.
+    fn check_filled(&self, value: &Value) -> Result<()> {
+        match value {
+            Value::Array(items) if !items.is_empty() => items.iter().try_for_each(|item| self.check_filled(item)),
+            Value::Object(fields) if !fields.is_empty() => {
+                fields.values().try_for_each(|field| self.check_filled(field))
+            }
+            Value::Array(_) | Value::Object(_) | Value::Null => self.encode("", Mode::Required, true).map(drop),
+            _ => self.encode(&text_of(value), Mode::Required, true).map(drop),
+        }
+    }
+
     fn encode<'t>(&self, text: &'t str, mode: Mode, in_query: bool) -> Result<Cow<'t, str>> {
         let refuse =
             |code: &str, cause: &str| Err(Failure::permanent(code, format!("`${{{}}}` {cause}", self.path.text)));
         match mode {
-            Mode::Required | Mode::Url if text.trim().is_empty() => {
+            Mode::Required | Mode::Query | Mode::Url if text.trim().is_empty() => {
                 refuse("BlankVariable", "is empty, which would aim the call at something else; give it a value")
             }
             Mode::Header if text.contains(|found: char| found.is_control() && found != '\t') => refuse(

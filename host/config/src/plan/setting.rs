@@ -18,6 +18,8 @@ impl Setting {
     /// `schema` says how each string is filled in, and which ones name destinations.
     pub fn read(node: &Node, schema: Option<&Value>, phase: Phase, reader: &mut Reader) -> Self {
         let marked = |name: &str| keyword(schema?, name)?.as_str();
+        // All that is inside a query's value goes into the query too.
+        let inherited = schema.filter(|_| marked("x-substitute") == Some("query"));
         match &node.kind {
             Kind::String(text) => {
                 let grants = marked("x-destination").and_then(Destination::parse);
@@ -38,14 +40,14 @@ impl Setting {
                 template.map_or(Self::Fixed(Value::Null), |template| Self::Text { template, mode, grants })
             }
             Kind::Array(items) => {
-                let schema = schema.and_then(|schema| keyword(schema, "items"));
+                let schema = inherited.or_else(|| keyword(schema?, "items"));
                 Self::List(items.iter().map(|item| Self::read(item, schema, phase, reader)).collect())
             }
             Kind::Object(members) => Self::Object(
                 members
                     .iter()
                     .map(|member| {
-                        let schema = schema.and_then(|schema| child_schema(schema, &member.key));
+                        let schema = inherited.or_else(|| child_schema(schema?, &member.key));
                         (member.key.clone(), Self::read(&member.value, schema, phase, reader))
                     })
                     .collect(),
@@ -65,8 +67,23 @@ impl Setting {
     }
 
     pub fn resolve(&self, scope: Scope, granted: &mut Vec<Grant>) -> Result<Value> {
+        self.resolve_under(scope, granted, None)
+    }
+
+    /// The last `Content-Type` among an object's `headers`.
+    fn content_type(members: &[(String, Self)]) -> Option<&Self> {
+        let (_, Self::Object(headers)) = members.iter().find(|(key, _)| key == "headers")? else { return None };
+        headers.iter().rfind(|(name, _)| name.eq_ignore_ascii_case("content-type")).map(|(_, value)| value)
+    }
+
+    /// `content_type` is that of the nearest object around it that has one.
+    fn resolve_under(&self, scope: Scope, granted: &mut Vec<Grant>, content_type: Option<&Self>) -> Result<Value> {
         match self {
             Self::Fixed(value) => Ok(value.clone()),
+            Self::Text { template, mode: Mode::Body, .. } => {
+                let content_type = content_type.map(|header| header.resolve(scope, granted)).transpose()?;
+                template.render_body(scope, content_type.as_ref().and_then(Value::as_str))
+            }
             Self::Text { template, mode, grants } => {
                 let value = template.render_value(scope, *mode)?;
                 if let Some((destination, name)) = grants.clone().zip(value.as_str()) {
@@ -76,14 +93,14 @@ impl Setting {
                 }
                 Ok(value)
             }
-            Self::List(items) => items.iter().map(|item| item.resolve(scope, granted)).collect(),
+            Self::List(items) => items.iter().map(|item| item.resolve_under(scope, granted, content_type)).collect(),
             Self::Object(members) => {
-                let first_grant = granted.len();
+                let (first_grant, content_type) = (granted.len(), Self::content_type(members).or(content_type));
                 let mut object = Map::with_capacity(members.len());
                 for (key, member) in members {
                     let is_leaf = matches!(member, Self::Text { .. });
                     let value = member
-                        .resolve(scope, granted)
+                        .resolve_under(scope, granted, content_type)
                         .map_err(|failure| if is_leaf { failure.at(format!("in `{key}`")) } else { failure })?;
                     object.insert(key.clone(), value);
                 }

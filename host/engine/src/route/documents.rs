@@ -35,6 +35,7 @@ pub(super) async fn map(
     offers: &mut Offers<'_>,
     owner: Owner,
     captured: &mut Captured,
+    warnings: &mut Vec<String>,
 ) -> Result<bool> {
     let (scope, library, mut has_file) = (offers.scope, offers.library(), false);
     if let Some(document) = at_uri(route, offers).await? {
@@ -50,7 +51,11 @@ pub(super) async fn map(
         route.mappings.apply(scope.with_response(&document), captured).map_err(|failure| failure.at(&offer.path))?;
         has_file = true;
     }
-    if has_file { Ok(true) } else { route.mappings.apply(scope, captured).map(|()| false) }
+    if !has_file {
+        offers.check_response(&route.mappings.body_sources(), warnings)?;
+        route.mappings.apply(scope, captured)?;
+    }
+    Ok(has_file)
 }
 
 /// Nobody has asked for these, so a file that cannot be used is only a warning.

@@ -17,6 +17,10 @@ pub(super) async fn ingest(input: &Input, offers: &mut Offers<'_>, warnings: &mu
     let routes = &input.step().output.files;
     let takes_from_step = |route: &FileRoute| route.uri.is_none() && route.hash.is_none();
     if routes.iter().any(takes_from_step) {
+        // A plugin that hands its files over need not list them, and only an HTTP answer can be someone's page.
+        if offers.of_step.is_empty() && offers.scope.response.is_some_and(|response| response.status.is_some()) {
+            offers.check_response(&["derivedFiles"], warnings).map_err(|failure| failure.at("in `output`"))?;
+        }
         offers.add_listed().await?;
     }
 

@@ -6,6 +6,7 @@ mod documents;
 mod files;
 pub(crate) mod lookup;
 mod offers;
+mod unreadable;
 
 use serde_json::Value;
 use stepwell_config::{AttributeWrite, Captured, MAX_ATTRIBUTE_BYTES, MAX_ATTRIBUTE_NAME_BYTES, Owner, Response};
@@ -67,8 +68,8 @@ pub(crate) async fn route(
             .unwrap_or(response);
     }
     let mut captured = Captured { temp: progress.temp.clone(), ..Captured::default() };
-    step.captures
-        .apply(input.scope().with_response(&response), &mut captured)
+    unreadable::check(input, &step.captures.body_sources(), &response, warnings)
+        .and_then(|()| step.captures.apply(input.scope().with_response(&response), &mut captured))
         .map_err(|failure| failure.at("in `responseFieldMapping`"))?;
     let first_routed = captured.attributes.len();
 
@@ -78,7 +79,8 @@ pub(crate) async fn route(
     let mut offers = Offers::new(input, input.job.scope(&run).with_response(&response), call.output_files);
     let (mut file_filter, (innermost, owner)) = (None, innermost(&input.job.record));
     if let Some(route) = &step.output.attributes {
-        let has_file = documents::map(route, &mut offers, owner, &mut captured).await.map_err(in_attributes)?;
+        let has_file =
+            documents::map(route, &mut offers, owner, &mut captured, warnings).await.map_err(in_attributes)?;
         file_filter = route.filter.as_ref().filter(|_| !has_file);
     }
     let suggested = documents::suggestions(&mut offers, owner, warnings).await;

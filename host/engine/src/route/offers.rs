@@ -98,6 +98,11 @@ impl<'a> Offers<'a> {
         &*self.input.job.library
     }
 
+    /// Fails if these sources cannot be read from the response.
+    pub fn check_response(&self, sources: &[&str], warnings: &mut Vec<String>) -> Result<()> {
+        self.scope.response.map_or(Ok(()), |response| super::unreadable::check(self.input, sources, response, warnings))
+    }
+
     /// Adds the files under the response's `derivedFiles` key to the guest's.
     pub async fn add_listed(&mut self) -> Result<()> {
         if std::mem::replace(&mut self.has_listed, true) {
@@ -153,7 +158,7 @@ impl<'a> Offers<'a> {
                 let mut problems = source::Problems::default();
                 let text = entry["filter"].to_string();
                 let filter =
-                    source::parse_json(&text, &mut problems).map(|node| FileFilter::read(&node, &mut problems));
+                    source::parse_json(&text, &mut problems).map(|node| FileFilter::read_alone(&node, &mut problems));
                 let filter = filter.filter(|_| !problems.has_errors());
                 let filter = filter
                     .ok_or_else(|| Failure::permanent("InvalidResponse", problems.first_error("filter", &text)))?;

@@ -50,6 +50,7 @@ async fn call_back(
     let too_large =
         || refuse(ErrorCode::TooLarge, "a callback's body may have at most 1 MiB; put larger results in S3");
     let whole = read_whole(&service, request, MAX_CALLBACK_BYTES, too_large).await?;
+    let whole = whole.decoded(MAX_CALLBACK_BYTES, too_large).await?;
     let bytes = &whole.bytes;
     let body: Value =
         serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)).map_err(|error| {
