@@ -5,6 +5,7 @@ import json
 import pytest
 
 from support.configs import connector, post, record, rest, trigger
+from support.receiver import Reply
 from support.service import document, pick
 
 MEGABYTE = 1 << 20
@@ -95,3 +96,11 @@ def test_a_file_whose_problems_are_crowded_out_is_not_called_ok(stepwell):
     shown = stepwell("validate", *paths).stdout
     assert "51 more problems are not shown" in shown
     assert shown.splitlines()[-1].startswith("one.yaml: not reported on")
+
+
+def test_an_unknown_key_in_an_answers_filter_fails_the_step(stepwell, api, aws_endpoint):
+    entry = {"s3UriPrefix": "s3://results/run-1/", "filter": {"extension": ".png"}}
+    api.script(Reply(200, {"derivedFiles": [entry]}))
+    error = stepwell.fails(rest(api, post(output={"derivedFiles": [{"filter": {}}]}))).error
+    assert (error["code"], aws_endpoint.lines) == ("InvalidResponse", [])
+    assert "did you mean `fileExtensionFilter`?" in error["message"]
