@@ -34,7 +34,8 @@ def test_resources_and_tokens_are_found_by_either(service, one, other):
     service.apply(document("template", one), stream(one))
     service.apply(document("project", one, permittedTemplateIds=[other]))
     service.apply(document("project", other, permittedTemplateIds=[other]))
-    assert len(service.items("/v1/resources", kind="project")) == 1
+    assert len(service.items("/v1/resources", kind="project", name=other)) == 1
+    service.put(f"/v1/streams/{other}", stream(other))
     created = service.post(f"/v1/projects/{other}/assets", {"assetName": "a", "template": other})
     assert created["templateId"] == service.get(f"/v1/templates/{other}")["templateId"]
     service.refuses("Conflict", "DELETE", f"/v1/templates/{one}")

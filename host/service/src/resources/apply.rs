@@ -144,7 +144,7 @@ impl Service {
             .ok_or_else(|| Error::internal("no document"))?;
         let mut save = move |work: &mut Work, replaced: Option<String>| {
             match replaced.map(|replaced| require(work.sql, kind, &replaced)).transpose()? {
-                Some(row) if row.name != name => {
+                Some(row) if stepwell_contract::composed(&row.name) != stepwell_contract::composed(&name) => {
                     return Err(Error::invalid(format!(
                         "the {} `{}` cannot be renamed, as others refer to it by name",
                         row.kind, row.name

@@ -10,7 +10,7 @@ use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use stepwell_config::{EventName, ResourceKind};
-use stepwell_contract::Failure;
+use stepwell_contract::{Failure, composed};
 use stepwell_egress::NamedSecrets;
 use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::tables::{Window, connectors, invocations};
@@ -130,7 +130,8 @@ impl Service {
         paging: Paging,
     ) -> Result<Page<Resource>> {
         let compile = |glob: String| {
-            let set = globset::Glob::new(&glob).and_then(|glob| globset::GlobSetBuilder::new().add(glob).build());
+            let set =
+                globset::Glob::new(&composed(&glob)).and_then(|glob| globset::GlobSetBuilder::new().add(glob).build());
             set.map_err(|error| Error::invalid(format!("`{glob:.200}` is not a valid glob: {}", error.kind())))
         };
         if name_glob.as_ref().is_some_and(|glob| glob.len() > 256) {
@@ -144,7 +145,7 @@ impl Service {
                 let rows =
                     ResourceRow::list(sql, kind.map(ResourceKind::name), Window { limit, ..window })?.into_iter();
                 Ok(rows
-                    .filter(|row| names.as_ref().is_none_or(|names| names.is_match(&row.name)))
+                    .filter(|row| names.as_ref().is_none_or(|names| names.is_match(composed(&row.name))))
                     .take(window.limit as usize)
                     .collect())
             };
