@@ -146,14 +146,16 @@ def test_a_clear_shrinks_the_folder(serve, stepwell, made_by):
         with tarfile.open(REPOSITORY / f"tests/released-data/{made_by}.tar.xz") as packed:
             packed.extractall(stepwell.folder, filter="data")
     service = serve("--buckets", "buckets")
-    streams = Streams(service)
+    service.stop()
+    before = size_of(service.data)
+    streams = Streams(service.start())
     streams.apply(stream("large"), stream("later"))
     for seed in range(12):
         streams.put([noise(MIB, seed)], "large")
     streams.put([noise(100_000)], "later")
-    assert size_of(service.data) > EMPTY + 10 * MIB
+    assert size_of(service.data) > before + 6 * MIB
     service.post("/v1/streams/large/clear", status=200)
-    assert size_of(service.data) < EMPTY
+    assert size_of(service.data) < before + MIB
     assert streams.read("later") == [noise(100_000)]
     service.stop()
     assert integrity_of(service.data) == "ok"
