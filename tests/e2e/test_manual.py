@@ -61,6 +61,7 @@ def test_the_readme_archives_and_publishes_a_scan(follow, stepwell):
 def test_the_pages_lead_from_a_service_to_a_pipeline_and_a_backup(follow, stepwell):
     printed = follow(
         block("docs/service.md", "stepwell serve"),
+        block("docs/recovery.md", "stepwell connector list"),
         block("docs/streams.md", "stepwell stream create"),
         block("docs/pipelines.md", "echo"),
         wait_for("stepwell stream read deepest", "north"),

@@ -6,6 +6,7 @@ import pytest
 
 from support.configs import delete, mappings, post, record, rest, trigger
 from support.receiver import Reply
+from support.service import ASSETS
 
 ID = "${asset.connectedResource.id}"
 REMOVE = trigger(delete(f"/items/{ID}/${{asset.connectedResource.externalId}}"), on="asset.delete")
@@ -67,6 +68,22 @@ def test_the_same_step_replaces_its_own_id(last_delete):
 def test_a_mapping_always_replaces_it(last_delete):
     moved = post("/moves", responseFieldMapping=mappings(("id", "project.id")))
     assert last_delete(trigger(post()), on_update(moved)) == "DELETE /items/1002/1001"
+
+
+def test_a_file_that_is_uploaded_again_gets_its_new_id(service, api):
+    api.script(*(Reply(200, {"id": number}) for number in (1001, 1, 2)))
+    triggers = [
+        trigger(post()),
+        trigger(post(f"/items/{ID}/files"), on="file.upload"),
+        trigger(delete("/files/${file.connectedResource.id}"), on="file.delete"),
+    ]
+    service.install(catalogue=rest(api, triggers=triggers))
+    service.create(files={"a.laz": b"old"})
+    service.call(200, "PUT", f"{ASSETS}/pier-4/files/a.laz", b"new")
+    service.settle()
+    service.delete(f"{ASSETS}/pier-4/files/a.laz")
+    service.settle()
+    assert api.lines[-1] == "DELETE /files/2"
 
 
 @pytest.mark.parametrize(("step", "kept"), [(post("/comments"), 1001), (post(), 7)])

@@ -68,6 +68,10 @@ impl RunLibrary {
             Ok::<_, StoreError>(snapshot)
         });
         let mut snapshot = read.await?;
+        if let Some(ids) = snapshot.file_ids.swap_remove(&self.connector_id) {
+            let key = if snapshot.record["derivedFile"].is_object() { "derivedFile" } else { "file" };
+            snapshot.record[key]["connectedResource"] = ids.into();
+        }
         for key in ["file", "derivedFile"] {
             if let Some(file) = snapshot.record.get_mut(key) {
                 self.add_urls(file, &run.project_id, &run.subject_id).await?;
