@@ -4,6 +4,7 @@
 //! [`sql`] its syntax, [`functions`] its typing, and [`operators`] watermarks, windows and changelogs, which
 //! [`translate`] makes of a plan.
 
+mod budget;
 mod codec;
 mod functions;
 mod kept;
@@ -11,6 +12,7 @@ mod operators;
 mod problem;
 mod run;
 mod scalar;
+mod sizes;
 mod sql;
 mod state;
 #[cfg(test)]
@@ -19,14 +21,17 @@ mod translate;
 mod types;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use stepwell_config::streams::StreamSpec;
 use stepwell_streams::query::{Query, SqlEngine, SqlProblem, StreamSpecs};
 
+use budget::Budget;
 use problem::{Problem, Result};
 
 /// Plans are walked by recursion, in code that is not optimised. Only what is used takes memory.
 const PLANNING_STACK_BYTES: usize = 512 << 20;
+const LONGEST_PLANNING: Duration = Duration::from_secs(10);
 
 pub struct Engine;
 
@@ -37,14 +42,20 @@ fn on_a_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T
     })
 }
 
+fn planning<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    on_a_deep_stack(|| {
+        Budget::for_planning(sql::size::MOST_NODES * sql::size::BYTES_IN_A_NODE, LONGEST_PLANNING).run(work)
+    })
+}
+
 impl SqlEngine for Engine {
     fn plan(&self, text: &str, streams: &StreamSpecs, is_preview: bool) -> Result<Arc<dyn Query>, SqlProblem> {
-        let planned = on_a_deep_stack(|| run::Planned::new(sql::plan(text, streams, is_preview)?));
+        let planned = planning(|| run::Planned::new(sql::plan(text, streams, is_preview)?));
         Ok(Arc::new(planned.map_err(|problem| problem.placed_in(text))?))
     }
 
     fn check_stream(&self, name: &str, stream: &StreamSpec) -> Result<(), SqlProblem> {
-        on_a_deep_stack(|| sql::check_stream(name, stream)).map_err(|problem| problem.placed_in(""))
+        planning(|| sql::check_stream(name, stream)).map_err(|problem| problem.placed_in(""))
     }
 
     fn beyond_flink(&self, text: &str) -> Option<&'static str> {

@@ -13,6 +13,9 @@ use crate::sql::Flink;
 pub type Result<T, E = Problem> = std::result::Result<T, E>;
 
 pub const NO_SUCH_STREAM: &str = "NoSuchStream";
+/// One call of a function, on one row, has passed a limit. Outside, it is a failed query like any other.
+pub const PAST_LIMIT: &str = "ValuePastLimit";
+const QUERY_FAILED: &str = "QueryFailed";
 
 #[derive(Clone, Debug)]
 enum Place {
@@ -30,7 +33,7 @@ pub struct Problem {
 }
 
 pub fn problem(cause: impl Into<String>, fix: impl Into<String>) -> Problem {
-    Problem { cause: cause.into(), fix: fix.into(), code: "QueryFailed", place: None }
+    Problem { cause: cause.into(), fix: fix.into(), code: QUERY_FAILED, place: None }
 }
 
 pub fn unsupported(what: &str, fix: &str) -> Problem {
@@ -50,6 +53,14 @@ impl Problem {
     pub fn too_large() -> Self {
         problem("one record's results do not fit in memory", "raise `task_size`, or narrow the query")
             .coded(STEP_TOO_LARGE)
+    }
+
+    pub fn too_large_to_plan() -> Self {
+        problem("the query is too large once its parts are written out", "split it into several pipelines")
+    }
+
+    pub fn has_code(&self, code: &str) -> bool {
+        self.code == code
     }
 
     pub fn coded(self, code: &'static str) -> Self {
@@ -107,7 +118,8 @@ impl std::error::Error for Problem {}
 
 impl From<Problem> for Failure {
     fn from(problem: Problem) -> Self {
-        Self::permanent(problem.code, problem.to_string())
+        let code = if problem.has_code(PAST_LIMIT) { QUERY_FAILED } else { problem.code };
+        Self::permanent(code, problem.to_string())
     }
 }
 

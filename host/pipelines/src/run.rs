@@ -1,19 +1,24 @@
 //! A planned query, and one run of it.
 
-use arrow::array::RecordBatch;
+use arrow::array::{RecordBatch, StructArray};
 use stepwell_contract::Result as Outcome;
-use stepwell_streams::query::{Outline, Progress, Query, Run, RunLimits};
+use stepwell_streams::query::{Outline, Progress, Query, Run, RunLimits, STOPPED, Stop};
 use stepwell_streams::{JsonStyle, Records, Sealed, unseal};
 
+use crate::budget::{self, Budget};
 use crate::operators::sink::stored_batch;
 use crate::operators::{Chunk, Context};
 use crate::problem::problem;
+use crate::sizes::Size;
 use crate::sql::Statement;
 use crate::state::{Durable, Record, Writer, take};
 use crate::translate::{Output, Program, output};
 use crate::{Problem, Result};
 
 const ROWS_IN_A_BATCH: usize = 8192;
+/// A reader takes a whole batch into memory.
+const BYTES_IN_A_BATCH: usize = 16 << 20;
+const MOST_PREVIEW_BYTES: usize = 128 << 20;
 /// What a stored part costs beyond its bytes, so that many small ones are joined too.
 const PART_OVERHEAD: usize = 1024;
 /// Stored parts are replaced by the whole state when they have twice its size, and this much more.
@@ -48,6 +53,7 @@ impl Planned {
             inputs: program.inputs.into_iter().collect(),
             output: statement.output.clone(),
             columns: output.fields,
+            premises: output.premises,
             uses_clock: program.uses_clock,
         };
         Ok(Self { statement, outline })
@@ -59,7 +65,7 @@ impl Query for Planned {
         &self.outline
     }
 
-    fn start(&self, limits: RunLimits) -> Outcome<Box<dyn Run>> {
+    fn start(&self, limits: RunLimits, stop: Stop) -> Outcome<Box<dyn Run>> {
         let (program, output) = crate::on_a_deep_stack(|| output(&self.statement))?;
         Ok(Box::new(Running {
             input_watermarks: vec![i64::MIN; program.inputs.len()],
@@ -72,6 +78,8 @@ impl Query for Planned {
             program,
             output,
             limits,
+            stop,
+            preview_bytes: 0,
         }))
     }
 }
@@ -80,10 +88,12 @@ struct Running {
     program: Program,
     output: Output,
     limits: RunLimits,
+    stop: Stop,
     keeps_state: bool,
     input_watermarks: Vec<i64>,
     /// A preview's rows, unless they are updated.
     preview: Option<Vec<RecordBatch>>,
+    preview_bytes: usize,
     progress: Progress,
     grown_bytes: usize,
     /// Of the parts that a restart would read, before compression.
@@ -105,15 +115,9 @@ impl Running {
 
     fn advance(&mut self, input: Option<(usize, &RecordBatch)>, now_ms: i64, is_last: bool) -> Result<()> {
         self.expire(now_ms);
-        let (late_records, input_watermarks) = (&mut self.progress.late_records, &mut self.input_watermarks[..]);
-        let mut context =
-            Context { input, now_ms, is_last, room: self.limits.memory_bytes / 4, late_records, input_watermarks };
-        let mut outputs: Vec<Chunk> = Vec::new();
-        for (inputs, operator) in &mut self.program.stages {
-            let made = operator.process(outputs.split_off(outputs.len() - *inputs), &mut context)?;
-            outputs.push(made);
-        }
-        outputs.pop().filter(|chunk| chunk.count > 0).map(|chunk| self.write(&chunk, now_ms)).transpose()?;
+        // Windows that close may let all the state out at once, however few records the step has.
+        let room = self.limits.memory_bytes / 4 + self.progress.state_bytes;
+        Budget::for_step(2 * room, self.stop.clone()).run(|| self.process(input, now_ms, is_last, room))?;
 
         let sizes = states(&mut self.program, &mut self.output).into_iter().map(|state| state.settle(now_ms));
         (self.progress.state_bytes, self.grown_bytes) = sizes.fold((0, 0), |sum, own| (sum.0 + own.0, sum.1 + own.1));
@@ -126,19 +130,54 @@ impl Running {
         Ok(())
     }
 
+    fn process(&mut self, input: Option<(usize, &RecordBatch)>, now_ms: i64, is_last: bool, room: usize) -> Result<()> {
+        let (late_records, input_watermarks) = (&mut self.progress.late_records, &mut self.input_watermarks[..]);
+        let room_to_grow = self.limits.memory_bytes;
+        let mut context = Context { input, now_ms, is_last, room, room_to_grow, late_records, input_watermarks };
+        let mut outputs: Vec<Chunk> = Vec::new();
+        for (inputs, operator) in &mut self.program.stages {
+            budget::check()?;
+            let made = operator.process(outputs.split_off(outputs.len() - *inputs), &mut context)?;
+            outputs.push(made);
+            budget::check_fits(outputs.iter().map(Chunk::bytes).sum())?;
+        }
+        match outputs.pop() {
+            Some(chunk) if chunk.count > 0 => self.write(&chunk, now_ms),
+            _ => Ok(()),
+        }
+    }
+
     fn write(&mut self, chunk: &Chunk, now_ms: i64) -> Result<()> {
         let fields = &self.output.fields;
         let batch = match (&mut self.output.changes, &mut self.preview) {
             (Some(changes), Some(_)) => return changes.pairs(chunk, now_ms).map(drop),
-            (None, Some(rows)) => return stored_batch(fields, &chunk.columns).map(|batch| rows.push(batch)),
+            (None, Some(rows)) => {
+                // Those that it has were too few, so all of them are to be shown.
+                check_preview(self.preview_bytes)?;
+                self.preview_bytes += chunk.bytes();
+                return stored_batch(fields, &chunk.columns).map(|batch| rows.push(batch));
+            }
             (Some(changes), None) => changes.envelopes(fields, chunk, now_ms)?,
             (None, None) => stored_batch(fields, &chunk.columns)?,
         };
-        for first in (0..batch.num_rows()).step_by(ROWS_IN_A_BATCH) {
-            self.progress.output.push(Sealed::of(&batch.slice(first, ROWS_IN_A_BATCH.min(batch.num_rows() - first)))?);
+        let mut first = 0;
+        while first < batch.num_rows() {
+            let mut count = ROWS_IN_A_BATCH.min(batch.num_rows() - first);
+            while count > 1 && Size::of_columns(batch.columns(), first..first + count).bytes > BYTES_IN_A_BATCH {
+                count /= 2;
+            }
+            self.progress.output.push(Sealed::of(&batch.slice(first, count))?);
+            first += count;
         }
         Ok(())
     }
+}
+
+fn check_preview(bytes: usize) -> Result<()> {
+    if bytes > MOST_PREVIEW_BYTES {
+        return Err(problem("the preview's rows pass the limit of 128 MiB", "ask for fewer rows, or select less"));
+    }
+    Ok(())
 }
 
 impl Run for Running {
@@ -197,13 +236,23 @@ impl Run for Running {
     }
 
     fn finish(&mut self, limit: usize) -> Outcome<Vec<String>> {
-        if !self.has_rows(limit) {
-            self.advance(None, jiff::Timestamp::now().as_millisecond(), true)?;
+        if !self.has_rows(limit)
+            && let Err(problem) = self.advance(None, jiff::Timestamp::now().as_millisecond(), true)
+            && !problem.has_code(STOPPED)
+        {
+            return Err(problem.into());
         }
         let batches = match self.output.changes.as_ref().and_then(|changes| changes.standing.as_ref()) {
             Some(standing) => vec![stored_batch(&self.output.fields, &standing.table(limit)?)?],
             None => self.preview.take().unwrap_or_default(),
         };
-        Ok(batches.into_iter().flat_map(|batch| Records::of(batch).json(JsonStyle::PLAIN, limit)).take(limit).collect())
+        let (mut rows, mut bytes) = (Vec::new(), 0);
+        for batch in batches {
+            let count = batch.num_rows().min(limit - rows.len());
+            bytes += Size::of_rows(&StructArray::from(batch.clone()), 0..count).as_json();
+            check_preview(bytes)?;
+            rows.extend(Records::of(batch).json(JsonStyle::PLAIN, count));
+        }
+        Ok(rows)
     }
 }

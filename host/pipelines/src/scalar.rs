@@ -7,8 +7,9 @@ use arrow::array::*;
 use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::datatypes::*;
 
+use crate::sizes::least_bytes;
 use crate::types::digits_of;
-use crate::{Problem, Result};
+use crate::{Problem, Result, budget};
 
 /// Well within what an array's offsets can count.
 const MOST_ARRAY_BYTES: usize = 1 << 30;
@@ -161,6 +162,7 @@ pub fn array_of<'a: 'b, 'b>(data_type: &DataType, all: impl Iterator<Item = &'b 
 }
 
 fn build(data_type: &DataType, all: &[&Scalar]) -> Result<ArrayRef> {
+    budget::make_room(all.len().saturating_mul(least_bytes(data_type)))?;
     let bound =
         if let DataType::Decimal128(precision, _) = data_type { 10u128.pow((*precision).into()) } else { u128::MAX };
     let validity = NullBuffer::from_iter(all.iter().map(|each| !each.is_null() && each.whole().unsigned_abs() < bound));

@@ -1,27 +1,50 @@
+mod limits;
+mod meaning;
+mod memory;
+
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use stepwell_config::streams::{Column, Schema, StreamSpec};
+use stepwell_streams::Records;
 use stepwell_streams::query::{SqlEngine, StreamSpecs};
 
 use crate::Engine;
 
 fn streams() -> StreamSpecs {
-    let fields = [
+    streams_of(&[
         ("n", "INT"),
         ("d", "DECIMAL(38, 9)"),
         ("s", "STRING"),
         ("t", "TIMESTAMP(3)"),
         ("l", "ARRAY<INT>"),
         ("m", "MAP<STRING, ROW<x INT>>"),
-    ];
-    let columns = fields.map(|(name, data_type)| Column::new(name, data_type.parse().unwrap())).into();
+    ])
+}
+
+/// The stream `a`, whose watermark is on `t`.
+fn streams_of(fields: &[(&str, &str)]) -> StreamSpecs {
+    let columns = fields.iter().map(|(name, data_type)| Column::new(name, data_type.parse().unwrap())).collect();
     let schema = Schema {
-        names: fields.map(|(name, _)| name.into()).into(),
+        names: fields.iter().map(|(name, _)| name.to_string()).collect(),
         watermark: Some(("t".into(), "t".into())),
         columns,
         ..Schema::default()
     };
     [("a".to_owned(), StreamSpec { schema, ..StreamSpec::default() })].into()
+}
+
+/// A row with no `t` is given one.
+fn records(fields: &[(&str, &str)], rows: &[serde_json::Value]) -> Records {
+    let text = |row: &serde_json::Value| {
+        let mut row = row.clone();
+        row.as_object_mut().unwrap().entry("t").or_insert("2026-01-01 00:00:00".into());
+        row.to_string()
+    };
+    let texts: Vec<String> = rows.iter().map(text).collect();
+    let (records, misfits) =
+        Records::parse(texts.iter().map(String::as_bytes), &streams_of(fields)["a"].schema.columns, 0).unwrap();
+    assert_eq!(misfits, []);
+    records
 }
 
 /// A panic while it plans is given as a fault.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use stepwell_config::source::{Problems, one_of};
 use stepwell_config::streams::{Column, StreamSpec};
@@ -38,10 +39,51 @@ pub struct Outline {
     pub columns: Vec<Column>,
     /// For a result that is updated, the columns that tell its rows apart.
     pub key: Option<Vec<String>>,
-    /// Two queries with the same shape can take each other's state. Empty if it keeps none.
+    /// The types and the order of what its state holds. A stored format. Empty if it keeps none.
     pub shape: String,
+    /// What its state means. A query can take another's state if it has the same shape and the same premises.
+    pub premises: Vec<Premise>,
     /// It has windows in processing time.
     pub uses_clock: bool,
+}
+
+/// One of the things that give a query's state its meaning, such as its windows or a join's condition.
+#[derive(Clone)]
+pub struct Premise {
+    pub what: &'static str,
+    /// For people. It may be cut short, and is empty if the query has no such thing.
+    pub text: String,
+    /// Comparable only within one build.
+    pub digest: u128,
+}
+
+impl Outline {
+    /// Says what has changed, if this query cannot go on from the state of `earlier` because it would mean something else.
+    pub fn changed_premise(&self, earlier: &Self) -> Option<String> {
+        let mut pairs = earlier.premises.iter().zip(&self.premises).take_while(|(old, new)| old.what == new.what);
+        let (old, new) = pairs.find(|(old, new)| old.digest != new.digest)?;
+        let what = old.what;
+        Some(match (old.text.as_str(), new.text.as_str()) {
+            (old, new) if old == new => format!("its state is of a query that differs in the {what} `{old}`"),
+            ("", new) => format!("its state is of a query with no {what}, and this one has `{new}`"),
+            (old, "") => format!("its state is of a query with the {what} `{old}`, and this one has none"),
+            (old, new) => format!("its state is of a query with the {what} `{old}`, and this one has `{new}`"),
+        })
+    }
+}
+
+/// Ends a run's step from another thread. The step then fails with [`STOPPED`].
+#[derive(Clone, Default)]
+pub struct Stop(Arc<AtomicBool>);
+
+impl Stop {
+    pub fn request(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    pub fn is_requested(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -53,7 +95,7 @@ pub struct RunLimits {
 
 pub trait Query: Send + Sync {
     fn outline(&self) -> &Outline;
-    fn start(&self, limits: RunLimits) -> Result<Box<dyn Run>>;
+    fn start(&self, limits: RunLimits, stop: Stop) -> Result<Box<dyn Run>>;
 }
 
 /// All that a run has done since the last one.
@@ -69,6 +111,7 @@ pub struct Progress {
 
 /// The failure after which fewer records at a time may succeed.
 pub const STEP_TOO_LARGE: &str = "ResultTooLarge";
+pub const STOPPED: &str = "Stopped";
 
 /// Its methods block. After a failure it is of no more use.
 pub trait Run: Send {
@@ -83,7 +126,8 @@ pub trait Run: Send {
     fn progress(&mut self) -> Result<Progress>;
     /// Whether a preview has this many rows that will not change.
     fn has_rows(&self, count: usize) -> bool;
-    /// Ends a preview as if no record would ever follow, and gives the first rows of its result as JSON.
+    /// Ends a preview as if no record would ever follow, and gives the first rows of its result as JSON. Once it has
+    /// been stopped, those are the rows that it had.
     fn finish(&mut self, limit: usize) -> Result<Vec<String>>;
 }
 

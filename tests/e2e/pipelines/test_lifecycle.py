@@ -96,15 +96,15 @@ def test_a_new_version_waits_for_activation_and_keeps_the_state(pipelines, stepw
 
     pipelines.apply(pipeline(TOTALS))
     add(pipelines, 5)
-    assert stepwell("pipeline", "update", "work", TOTALS.replace("(id)", "(id * 10)")).code == 0
+    assert stepwell("pipeline", "update", "work", TOTALS.replace("(id)", "(id) * 10")).code == 0
     add(pipelines, 1)
     assert (versions(), total(pipelines)) == ((1, 2), 6)
     assert stepwell("pipeline", "activate", "work").code == 0
     add(pipelines, 1)
-    assert (versions(), total(pipelines)) == ((2, 2), 16)
+    assert (versions(), total(pipelines)) == ((2, 2), 70)
     assert stepwell("pipeline", "activate", "work", "--version", "1").code == 0
     add(pipelines, 1)
-    assert (versions(), total(pipelines)) == ((1, 2), 17)
+    assert (versions(), total(pipelines)) == ((1, 2), 8)
     assert pick(stepwell("pipeline", "versions", "work", "--json").json, "version") == [1, 2]
 
 

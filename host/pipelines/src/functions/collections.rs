@@ -10,11 +10,12 @@ use stepwell_config::source::one_of;
 use super::kernel::{by_array, spread};
 use super::text::joined;
 use super::{Call, Table, literal_whole};
-use crate::Result;
 use crate::kept::Kept;
 use crate::problem::problem;
 use crate::scalar::{Scalar, reader};
+use crate::sizes::Size;
 use crate::types::{common, list_of, map_of, names_of, parts_of, row_of};
+use crate::{Result, budget};
 
 pub const ALL: Table = &[
     ("ROW", |call| {
@@ -114,10 +115,9 @@ pub const ALL: Table = &[
     }),
     ("ARRAY_JOIN", |call| match call.takes("lsS")? {
         call if call.types[0] != list_of(Utf8) => Err(call.mismatch("CAST the array to ARRAY<STRING>")),
-        call => call.gives(Utf8, |args| {
-            let filled =
-                args[0].items().iter().map(|item| args.get(2).filter(|_| item.is_null()).unwrap_or(item).clone());
-            joined(&filled.collect::<Vec<_>>(), args[1].text()).into()
+        call => call.tries(Utf8, |args| {
+            let filled = args[0].items().iter().map(|item| args.get(2).filter(|_| item.is_null()).unwrap_or(item));
+            joined(filled, args[1].text())
         }),
     }),
 ];
@@ -205,22 +205,30 @@ fn item(mut call: Call) -> Result<Expr> {
         }
         _ => call = call.takes("li")?,
     }
-    let find = |arrays: &[ArrayRef], count| {
-        let (holder, wanted) = (spread(&arrays[0], count)?, reader(&arrays[1]));
+    let find = |arrays: &[ArrayRef], count: usize| {
+        let (holder, wanted) = (&arrays[0], reader(&arrays[1]));
         let (offsets, keys, values) = match holder.as_map_opt() {
             Some(map) => (map.offsets(), Some(reader(map.keys())), map.values()),
             None => (holder.as_list::<i32>().offsets(), None, holder.as_list::<i32>().values()),
         };
-        let position = |row: usize| {
-            let (mut places, wanted) =
-                (offsets[row] as u32..offsets[row + 1] as u32, wanted(row.min(arrays[1].len() - 1)));
+        let (mut positions, mut bytes) = (Vec::with_capacity(count), 0);
+        for row in 0..count {
+            budget::check()?;
+            let (own, wanted) = (row.min(holder.len() - 1), wanted(row.min(arrays[1].len() - 1)));
+            let mut places = offsets[own] as usize..offsets[own + 1] as usize;
             let found = match &keys {
-                Some(key) => places.find(|place| key(*place as usize) == wanted),
+                _ if holder.is_null(own) => None,
+                Some(key) => places.find(|place| key(*place) == wanted),
                 None => usize::try_from(wanted.whole() - 1).ok().and_then(|index| places.nth(index)),
             };
-            found.filter(|_| holder.is_valid(row))
-        };
-        Ok(take(values, &(0..count).map(position).collect::<UInt32Array>(), None)?)
+            // Every row may take the same item of a constant.
+            if let Some(place) = found.filter(|_| holder.len() < count) {
+                bytes += Size::of_rows(values, place..place + 1).bytes;
+            }
+            positions.push(found.map(|place| place as u32));
+        }
+        budget::make_room(bytes)?;
+        Ok(take(values, &UInt32Array::from(positions), None)?)
     };
     let returns = parts_of(&call.types[0]).pop().cloned().unwrap_or(DataType::Null);
     Ok(by_array("[]", call.args, returns, Box::new(find)))

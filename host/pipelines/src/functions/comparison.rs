@@ -7,9 +7,10 @@ use datafusion_expr::expr::Case;
 use datafusion_expr::{Expr, Operator, binary_expr, not};
 
 use super::{Call, Table};
-use crate::Result;
 use crate::kept::Kept;
+use crate::sql::size::{BYTES_IN_A_NODE, nodes_of};
 use crate::types::common;
+use crate::{Result, budget};
 
 pub const ALL: Table = &[
     ("= <> < <= > >= $DISTINCT", compare),
@@ -47,6 +48,8 @@ pub const ALL: Table = &[
 
 /// Compares the first argument with another.
 fn between(call: &Call, operator: &str, index: usize) -> Result<Expr> {
+    // A long list makes a copy of the first for each of its items.
+    budget::spend(nodes_of(&call.args[0]) * BYTES_IN_A_NODE)?;
     compare(Call::new(operator, [call.arg(0), call.arg(index)]))
 }
 

@@ -10,6 +10,7 @@ use stepwell_config::streams::FieldType;
 
 use super::cast::{Mode, convert, rendered};
 use super::kernel::called;
+use super::limits::{self, check_text, document};
 use super::{Call, Table};
 use crate::Result;
 use crate::problem::{problem, unsupported};
@@ -20,12 +21,12 @@ pub const ALL: Table = &[
     ("JSON_VALUE", value),
     ("JSON_QUERY", |call| {
         call.takes("ss")?.compiles(1, Path::parse, Utf8, |path, args| {
-            Ok(path.find(args[0].text()).filter(is_container).map(|found| found.to_string()).into())
+            Ok(path.find(document(args[0].text())?).filter(is_container).map(|found| found.to_string()).into())
         })
     }),
     ("JSON_EXISTS", |call| {
         call.takes("ss")?.compiles(1, Path::parse, Boolean, |path, args| {
-            Ok(path.find(args[0].text()).is_some_and(|found| !found.is_null()).into())
+            Ok(path.find(document(args[0].text())?).is_some_and(|found| !found.is_null()).into())
         })
     }),
     ("$IS_JSON", |call| {
@@ -36,12 +37,12 @@ pub const ALL: Table = &[
                 "SCALAR" => !is_container(&value),
                 _ => true,
             };
-            Ok(serde_json::from_str(args[0].text()).is_ok_and(is_such).into())
+            Ok(serde_json::from_str(document(args[0].text())?).is_ok_and(is_such).into())
         })
     }),
     ("JSON_STRING", |call| {
         let data_type = call.clone().takes("a")?.arg(0).1;
-        call.gives(Utf8, move |args| json_of(&args[0], &data_type).into())
+        call.tries(Utf8, move |args| Ok(json_of(&args[0], &data_type)?.into()))
     }),
     ("JSON_OBJECT JSON_ARRAY", build),
 ];
@@ -117,7 +118,7 @@ fn value(mut call: Call) -> Result<Expr> {
     [4, 6].into_iter().try_for_each(|index| call.convert(index, &returns))?;
     let is_text = returns == Utf8;
     call.with_nulls(returns, move |args| {
-        let found = path.find(args[0].text()).filter(|found| !is_container(found));
+        let found = path.find(document(args[0].text())?).filter(|found| !is_container(found));
         let fallback = match &found {
             _ if args[0].is_null() => return Ok(Scalar::Null),
             Some(Value::Null) => 3,
@@ -150,13 +151,20 @@ fn quoted(text: String) -> String {
 }
 
 /// With its keys in order, as Flink has them.
-fn object(entries: impl Iterator<Item = (String, String)>) -> String {
-    let sorted = entries.collect::<BTreeMap<_, _>>().into_iter().map(|(key, value)| format!("{}:{value}", quoted(key)));
-    format!("{{{}}}", sorted.collect::<Vec<_>>().join(","))
+fn object(entries: impl Iterator<Item = (String, Result<String>)>) -> Result<String> {
+    let (mut sorted, mut bytes) = (BTreeMap::new(), 0);
+    for (key, value) in entries {
+        let value = value?;
+        bytes += key.len() + value.len();
+        check_text(bytes)?;
+        sorted.insert(key, value);
+    }
+    let members = sorted.into_iter().map(|(key, value)| Ok(format!("{}:{value}", quoted(key))));
+    Ok(format!("{{{}}}", limits::joined(members, ",")?))
 }
 
-fn array(items: impl Iterator<Item = String>) -> String {
-    format!("[{}]", items.collect::<Vec<_>>().join(","))
+fn array(items: impl Iterator<Item = Result<String>>) -> Result<String> {
+    Ok(format!("[{}]", limits::joined(items, ",")?))
 }
 
 /// As Java's `BigDecimal` writes it, which has an exponent for fewer numbers than a double has.
@@ -169,9 +177,9 @@ fn number(text: String) -> String {
     }
 }
 
-fn json_of(value: &Scalar, data_type: &DataType) -> String {
+fn json_of(value: &Scalar, data_type: &DataType) -> Result<String> {
     let (text, parts) = (|| rendered(value, data_type), parts_of(data_type));
-    match data_type {
+    Ok(match data_type {
         _ if value.is_null() => "null".into(),
         Boolean => (value.whole() != 0).to_string(),
         DataType::Binary => quoted(base64::engine::general_purpose::STANDARD.encode(value.bytes())),
@@ -180,22 +188,22 @@ fn json_of(value: &Scalar, data_type: &DataType) -> String {
             let short = if iso.contains('.') { iso.trim_end_matches('0').trim_end_matches('.') } else { &iso };
             quoted(format!("{short}{}", if zone.is_some() { "Z" } else { "" }))
         }
-        DataType::List(_) => array(value.items().iter().map(|item| json_of(item, parts[0]))),
+        DataType::List(_) => array(value.items().iter().map(|item| json_of(item, parts[0])))?,
         DataType::Map(..) => object(
             value
                 .items()
                 .iter()
                 .map(|entry| (rendered(&entry.items()[0], parts[0]), json_of(&entry.items()[1], parts[1]))),
-        ),
+        )?,
         DataType::Struct(fields) => object(
             fields
                 .iter()
                 .zip(value.items())
                 .map(|(field, item)| (field.name().clone(), json_of(item, field.data_type()))),
-        ),
+        )?,
         numeric if numeric.is_numeric() => number(text()),
         _ => quoted(text()),
-    }
+    })
 }
 
 /// Whether nulls are kept, and then the items, or keys and values by turns.
@@ -205,7 +213,7 @@ fn build(call: Call) -> Result<Expr> {
         call.args.iter().map(|arg| matches!(called(arg), Some(("JSON_OBJECT" | "JSON_ARRAY", _)))).collect();
     call.with_nulls(Utf8, move |args| {
         let json = |index: usize| {
-            if is_json[index] { args[index].text().to_owned() } else { json_of(&args[index], &types[index]) }
+            if is_json[index] { Ok(args[index].text().to_owned()) } else { json_of(&args[index], &types[index]) }
         };
         let is_kept = |index: &usize| args[0].whole() != 0 || !args[*index].is_null();
         Ok(Scalar::Made(match is_object {
@@ -214,8 +222,8 @@ fn build(call: Call) -> Result<Expr> {
                     .step_by(2)
                     .filter(is_kept)
                     .map(|index| (rendered(&args[index - 1], &types[index - 1]), json(index))),
-            ),
-            false => array((1..args.len()).filter(is_kept).map(json)),
+            )?,
+            false => array((1..args.len()).filter(is_kept).map(json))?,
         }))
     })
 }

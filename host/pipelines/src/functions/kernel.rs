@@ -1,21 +1,30 @@
-//! A bound function, as DataFusion calls it.
+//! A bound function, as DataFusion calls it. Every call passes through here, and is held to its limits and its budget.
 
 use std::hash::{Hash, Hasher};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use arrow::array::{ArrayRef, UInt32Array};
 use arrow::compute::take;
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Field, Schema};
+use datafusion_common::config::ConfigOptions;
+use datafusion_common::tree_node::{Transformed, TreeNode};
 use datafusion_expr::expr::ScalarFunction;
 use datafusion_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, TypeSignature, Volatility,
 };
+use datafusion_physical_expr::expressions::{CaseExpr, Literal};
+use datafusion_physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 
+use super::limits::{self, MOST_VALUE_BYTES};
+use crate::problem::PAST_LIMIT;
 use crate::scalar::{Scalar, array_of, reader};
-use crate::{Problem, Result};
+use crate::sizes::Size;
+use crate::{Problem, Result, budget};
 
-/// Of one call's results for one batch.
-const MOST_RESULT_BYTES: usize = 64 << 20;
+/// DataFusion may copy a smaller constant for each row unwatched.
+const LARGE_CONSTANT_BYTES: usize = 512;
+
+static NO_OPTIONS: LazyLock<Arc<ConfigOptions>> = LazyLock::new(Arc::default);
 
 /// Takes the arguments, in which a constant has one row, and the number of rows.
 type Body = Box<dyn Fn(&[ArrayRef], usize) -> Result<ArrayRef> + Send + Sync>;
@@ -67,7 +76,13 @@ impl ScalarUDFImpl for Kernel {
             ColumnarValue::Array(array) => Ok(array),
             ColumnarValue::Scalar(constant) => constant.to_array(),
         });
-        Ok(ColumnarValue::Array((self.body)(&arrays.collect::<Result<Vec<_>, _>>()?, call.number_rows)?))
+        budget::check()?;
+        let made = (self.body)(&arrays.collect::<Result<Vec<_>, _>>()?, call.number_rows).map_err(|problem| {
+            let name = if self.name.contains(" AS ") { "CAST" } else { self.name.trim_start_matches('$') };
+            if problem.has_code(PAST_LIMIT) { problem.within(name) } else { problem }
+        })?;
+        budget::hold(&made)?;
+        Ok(ColumnarValue::Array(made))
     }
 }
 
@@ -88,7 +103,34 @@ pub fn marker(name: &str, returns: DataType) -> Arc<ScalarUDF> {
 
 /// A constant has one row.
 pub fn spread(array: &ArrayRef, count: usize) -> Result<ArrayRef> {
-    Ok(if array.len() == count { array.clone() } else { take(array, &UInt32Array::from_value(0, count), None)? })
+    if array.len() == count {
+        return Ok(array.clone());
+    }
+    budget::make_room(Size::of(array).bytes.saturating_mul(count))?;
+    Ok(take(array, &UInt32Array::from_value(0, count), None)?)
+}
+
+/// Passes the large arrays that DataFusion would make by itself through a kernel, so that they count too: the result of
+/// a `CASE`, and a constant that is copied for each row.
+pub fn watched(formula: Arc<dyn PhysicalExpr>, schema: &Schema) -> Result<Arc<dyn PhysicalExpr>> {
+    let is_call = formula.is::<ScalarFunctionExpr>();
+    let inner = formula.map_children(|child| {
+        let stays_single = is_call && child.is::<Literal>();
+        Ok(if stays_single { Transformed::no(child) } else { Transformed::yes(watched(child, schema)?) })
+    });
+    let formula = inner?.data;
+    let is_large_constant =
+        formula.downcast_ref::<Literal>().is_some_and(|literal| literal.value().size() > LARGE_CONSTANT_BYTES);
+    if !is_large_constant && !formula.is::<CaseExpr>() {
+        return Ok(formula);
+    }
+    let returns = formula.data_type(schema)?;
+    if returns.is_primitive() || returns == DataType::Boolean {
+        return Ok(formula);
+    }
+    let kernel = function("$WATCHED", returns.clone(), false, Box::new(|arrays, count| spread(&arrays[0], count)));
+    let (field, options) = (Field::new("", returns, true).into(), NO_OPTIONS.clone());
+    Ok(Arc::new(ScalarFunctionExpr::new("$WATCHED", kernel, vec![formula], field, options)))
 }
 
 pub fn by_array(name: &str, args: Vec<Expr>, returns: DataType, body: Body) -> Expr {
@@ -98,15 +140,17 @@ pub fn by_array(name: &str, args: Vec<Expr>, returns: DataType, body: Body) -> E
 pub fn by_row(name: &str, args: Vec<Expr>, returns: DataType, is_volatile: bool, body: RowBody) -> Expr {
     let data_type = returns.clone();
     let each_row = move |arrays: &[ArrayRef], count: usize| {
+        limits::check_arguments(arrays, count)?;
         let readers: Vec<_> = arrays.iter().map(|array| reader(array)).collect();
         let mut row: Vec<Scalar> = readers.iter().map(|read| if count > 0 { read(0) } else { Scalar::Null }).collect();
         let varying: Vec<usize> = (0..arrays.len()).filter(|index| arrays[*index].len() > 1).collect();
         let (mut results, mut bytes) = (Vec::with_capacity(count), 0);
         for index in 0..count {
+            budget::begin_call()?;
             varying.iter().for_each(|column| row[*column] = readers[*column](index));
             let result = body(&row)?;
-            bytes += if matches!(result, Scalar::Whole(_) | Scalar::Null) { 0 } else { result.size() };
-            if bytes > MOST_RESULT_BYTES {
+            bytes += if matches!(result, Scalar::Whole(_) | Scalar::Null) { 0 } else { limits::check_result(&result)? };
+            if bytes > MOST_VALUE_BYTES {
                 return Err(Problem::too_large());
             }
             results.push(result);

@@ -6,28 +6,29 @@ pub mod arithmetic;
 pub mod cast;
 pub mod collections;
 mod comparison;
+pub mod grok_pattern;
 mod json;
 pub mod kernel;
+pub mod limits;
 mod literals;
 mod math;
 mod patterns;
+mod regex;
 mod text;
 mod time;
 mod xml;
+mod xml_shape;
 
 use arrow::datatypes::DataType;
-use datafusion_common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion_common::{DFSchema, ScalarValue};
 use datafusion_expr::{Expr, ExprSchemable};
 use stepwell_config::source::nearest;
 
 use crate::problem::problem;
 use crate::scalar::Scalar;
+use crate::sql::size::{check_call, nodes_of};
 use crate::types::{MOMENT, common, names_of};
 use crate::{Problem, Result};
-
-/// Operators that repeat an operand could otherwise double an expression at each level.
-const MOST_NODES: usize = 20_000;
 
 /// Names with spaces between them, and what binds a call of any of them.
 pub type Table = &'static [(&'static str, fn(Call) -> Result<Expr>)];
@@ -59,16 +60,10 @@ pub fn bind(name: &str, args: Vec<Expr>, schema: &DFSchema) -> Result<Expr> {
         return Err(problem(format!("there is no function {name:.60}"), fix));
     };
     let types = args.iter().map(|arg| arg.get_type(schema)).collect::<Result<_, _>>()?;
-    let (bound, mut nodes) = (binder(Call { name: name.to_owned(), args, types })?, 0);
-    bound.apply(|_| {
-        nodes += 1;
-        Ok(if nodes > MOST_NODES { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
-    })?;
-    if nodes > MOST_NODES {
-        Err(problem("this expression is too large", "give its parts names in a subquery"))
-    } else {
-        Ok(bound)
-    }
+    let given = args.iter().map(nodes_of).sum();
+    let bound = binder(Call { name: name.to_owned(), args, types })?;
+    check_call(&bound, given, schema)?;
+    Ok(bound)
 }
 
 pub fn literal_text(expr: &Expr) -> Option<&str> {
@@ -206,6 +201,7 @@ impl Call {
         returns: DataType,
         body: impl for<'a> Fn(&P, &[Scalar<'a>]) -> Result<Scalar<'a>> + Send + Sync + 'static,
     ) -> Result<Expr> {
+        let compile = move |text: &str| compile(limits::pattern(text)?);
         if let Some(pattern) = literal_text(&self.args[index]).map(&compile).transpose()? {
             return self.tries(returns, move |args| body(&pattern, args));
         }

@@ -1,14 +1,14 @@
 //! Functions that take a pattern: `LIKE`, regular expressions, and Decodable's `grok`.
 
 use arrow::datatypes::DataType::{Boolean, Int32, Utf8};
-use fancy_regex::{NoExpand, Regex};
 
 use super::Table;
-use super::text::check_length;
-use crate::problem::problem;
+use super::grok_pattern::GrokPattern;
+use super::limits::{self, Text};
+use super::regex::Regex;
+use crate::Result;
 use crate::scalar::Scalar;
 use crate::types::{list_of, map_of};
-use crate::{Problem, Result};
 
 pub const ALL: Table = &[
     ("$LIKE $SIMILAR", |call| {
@@ -16,114 +16,81 @@ pub const ALL: Table = &[
         let (escape, is_similar) = (call.text_at(2)?.chars().next(), call.name == "$SIMILAR");
         call.compiles(1, move |pattern| like(pattern, escape, is_similar), Boolean, matches)
     }),
-    ("REGEXP", |call| call.takes("ss")?.compiles(1, regex, Boolean, matches)),
+    ("REGEXP", |call| call.takes("ss")?.compiles(1, Regex::of_java, Boolean, matches)),
     ("REGEXP_EXTRACT", |call| {
-        call.takes("ssI")?.compiles(1, regex, Utf8, |regex, args| {
-            let found = regex.captures(args[0].text()).map_err(gave_up)?;
-            Ok(found
-                .and_then(|found| found.get(args.get(2).map_or(0, Scalar::whole).try_into().ok()?))
-                .map(|group| group.as_str())
-                .into())
+        call.takes("ssI")?.compiles(1, Regex::of_java, Utf8, |regex, args| {
+            let (text, group) = (args[0].text(), usize::try_from(args.get(2).map_or(0, Scalar::whole)).ok());
+            regex.search(text, |regex, haystack| {
+                Ok(regex.captures(haystack)?.and_then(|found| found.get(group?)).map(|part| &text[part]).into())
+            })
         })
     }),
     ("REGEXP_EXTRACT_ALL", |call| {
-        call.takes("ssI")?.compiles(1, regex, list_of(Utf8), |regex, args| {
-            let index = usize::try_from(args.get(2).map_or(1, Scalar::whole))
-                .ok()
-                .filter(|index| *index < regex.captures_len());
-            let all = |index| {
-                regex
-                    .captures_iter(args[0].text())
-                    .map(|found| Ok(found.map_err(gave_up)?.get(index).map(|group| group.as_str())))
-                    .collect()
-            };
-            index.map_or(Ok(Scalar::Null), all)
+        call.takes("ssI")?.compiles(1, Regex::of_java, list_of(Utf8), |regex, args| {
+            let (text, group) = (args[0].text(), usize::try_from(args.get(2).map_or(1, Scalar::whole)).ok());
+            regex.search(text, |regex, haystack| {
+                let Some(group) = group.filter(|group| *group < regex.captures_len()) else { return Ok(Scalar::Null) };
+                limits::list(regex.captures_iter(haystack).map(|found| Ok(found?.get(group).map(|part| &text[part]))))
+            })
         })
     }),
     ("REGEXP_COUNT", |call| {
-        call.takes("ss")?.compiles(1, regex, Int32, |regex, args| Ok(count(regex, args[0].text())?.into()))
+        call.takes("ss")?.compiles(1, Regex::of_java, Int32, |regex, args| {
+            regex.search(args[0].text(), |regex, haystack| {
+                Ok(regex.find_iter(haystack).try_fold(0usize, |count, found| found.map(|_| count + 1))?.into())
+            })
+        })
     }),
     ("REGEXP_REPLACE", |call| {
-        call.takes("sss")?.compiles(1, regex, Utf8, |regex, args| {
-            let (text, new) = (args[0].text(), args[2].text());
-            if check_length((text.len() * new.len()) as i128).is_err() {
-                check_length((count(regex, text)? * new.len()) as i128)?;
-            }
-            Ok(regex.try_replacen(text, 0, NoExpand(new)).map_err(gave_up)?.into_owned().into())
+        call.takes("sss")?.compiles(1, Regex::of_java, Utf8, |regex, args| {
+            let (text, mut made, mut start) = (args[0].text(), Text::default(), 0);
+            regex.search(text, |regex, haystack| {
+                for found in regex.find_iter(haystack) {
+                    let found = found?;
+                    made.push(&text[start..found.start])?;
+                    made.push(args[2].text())?;
+                    start = found.end;
+                }
+                made.push(&text[start..])
+            })?;
+            Ok(made.finish().into())
         })
     }),
     ("STR_TO_MAP", |call| {
         let call = call.takes("sSS")?.or_text(1, ",").or_text(2, "=");
-        let inner = regex(call.text_at(2)?)?;
-        call.compiles(1, regex, map_of(Utf8, Utf8), move |outer, args| {
+        let inner = Regex::of_java(limits::pattern(call.text_at(2)?)?)?;
+        call.compiles(1, Regex::of_java, map_of(Utf8, Utf8), move |outer, args| {
             let mut entries = indexmap::IndexMap::new();
-            for pair in split(outer, args[0].text())? {
-                let between = inner.find(pair).map_err(gave_up)?;
-                entries.insert(
-                    between.map_or(pair, |found| &pair[..found.start()]),
-                    between.map(|found| &pair[found.end()..]),
-                );
+            for pair in split(outer, args[0].text())?.iter().map(Scalar::text) {
+                match inner.search(pair, |regex, haystack| Ok(regex.find(haystack)?))? {
+                    Some(between) => entries.insert(&pair[..between.start], Some(&pair[between.end..])),
+                    None => entries.insert(pair, None),
+                };
             }
-            Ok(entries.into_iter().map(|(key, value)| Scalar::pair(key, value)).collect())
+            limits::list(entries.into_iter().map(|(key, value)| Ok(Scalar::pair(key, value))))
         })
     }),
     ("GROK", |call| {
-        let compile = |pattern: &str| {
-            let compiled = grok::Grok::with_default_patterns().compile(pattern, true);
-            compiled.map_err(|error| {
-                problem(format!("this is no grok pattern: {error}"), "write its parts like %{NUMBER:name}")
-            })
-        };
-        call.takes("ss")?.compiles(1, compile, map_of(Utf8, Utf8), |pattern, args| {
-            let found = pattern.match_against(args[0].text());
-            Ok(found
-                .iter()
-                .flat_map(|found| found.iter())
-                .map(|(name, text)| Scalar::pair(name.to_owned(), text.to_owned()))
-                .collect())
-        })
+        call.takes("ss")?.compiles(1, GrokPattern::new, map_of(Utf8, Utf8), |grok, args| grok.parts(args[0].text()))
     }),
 ];
 
-fn gave_up(error: fancy_regex::Error) -> Problem {
-    problem(format!("a regular expression gave up on a text: {error}"), "write one that goes back less")
-}
-
 fn matches<'a>(regex: &Regex, args: &[Scalar<'a>]) -> Result<Scalar<'a>> {
-    regex.is_match(args[0].text()).map(Into::into).map_err(gave_up)
-}
-
-fn count(regex: &Regex, text: &str) -> Result<usize> {
-    regex.find_iter(text).try_fold(0, |count, found| found.map(|_| count + 1).map_err(gave_up))
+    regex.search(args[0].text(), |regex, haystack| Ok(regex.is_match(haystack)?.into()))
 }
 
 /// As in Java, with no empty parts at the end.
-fn split<'a>(regex: &Regex, text: &'a str) -> Result<Vec<&'a str>> {
-    let mut parts = regex.split(text).collect::<Result<Vec<_>, _>>().map_err(gave_up)?;
-    while parts.pop_if(|last| last.is_empty()).is_some() {}
+fn split<'a>(regex: &Regex, text: &'a str) -> Result<Vec<Scalar<'a>>> {
+    let all = regex.search(text, |regex, haystack| {
+        let mut start = 0;
+        limits::list(regex.find_iter(haystack).chain([Ok(text.len()..text.len())]).map(|found| {
+            let found = found?;
+            Ok(&text[std::mem::replace(&mut start, found.end)..found.start])
+        }))
+    })?;
+    let Scalar::List(mut parts) = all else { return Ok(Vec::new()) };
+    while parts.pop_if(|last| last.text().is_empty()).is_some() {}
     Ok(parts)
-}
-
-/// In Java's syntax, whose classes have ASCII alone.
-fn regex(pattern: &str) -> Result<Regex> {
-    let (mut own, mut rest) = (String::new(), pattern);
-    while let Some((before, after)) = rest.split_once('\\') {
-        let (letter, after) = after.split_at(after.ceil_char_boundary(1));
-        let (quoted, after) = if letter == "Q" { after.split_once("\\E").unwrap_or((after, "")) } else { ("", after) };
-        own += before;
-        match letter {
-            "d" | "D" | "w" | "W" | "s" | "S" => {
-                let class =
-                    ["0-9", "0-9A-Za-z_", r" \t\n\x0B\f\r"]["dws".find(&letter.to_ascii_lowercase()).unwrap_or(0)];
-                own += &format!("[{}{class}]", if letter < "a" { "^" } else { "" });
-            }
-            "Q" => own += &fancy_regex::escape(quoted),
-            "<" | ">" => own += letter,
-            _ => own += &format!("\\{letter}"),
-        }
-        rest = after;
-    }
-    Regex::new(&(own + rest)).map_err(|error| problem(format!("this is no regular expression: {error}"), "correct it"))
 }
 
 fn like(pattern: &str, escape: Option<char>, is_similar: bool) -> Result<Regex> {
@@ -137,5 +104,5 @@ fn like(pattern: &str, escape: Option<char>, is_similar: bool) -> Result<Regex> 
             _ => own += &fancy_regex::escape(&letter.to_string()),
         }
     }
-    regex(&format!("(?s)^(?:{own})$"))
+    Regex::of_java(&format!("(?s)^(?:{own})$"))
 }

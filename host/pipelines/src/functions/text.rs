@@ -1,13 +1,15 @@
 //! Functions of text. Positions count characters, from 1.
 
+use std::collections::BTreeSet;
+
 use arrow::datatypes::DataType::{Boolean, Int32, Utf8};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT as BASE64;
 use datafusion_expr::Expr;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use sha2::Digest;
-use stepwell_streams::MAX_RECORD_BYTES;
 
+use super::limits::{self, check_length};
 use super::{Call, Table};
 use crate::Result;
 use crate::problem::problem;
@@ -29,13 +31,18 @@ pub const ALL: Table = &[
         call.takes("s*")?.gives(Utf8, |args| args.iter().map(Scalar::text).collect::<String>().into())
     }),
     ("CONCAT_WS", |call| {
-        call.takes("s*")?
-            .with_nulls(Utf8, |args| Ok((!args[0].is_null()).then(|| joined(&args[1..], args[0].text())).into()))
+        call.takes("s*")?.with_nulls(Utf8, |args| {
+            if args[0].is_null() { Ok(Scalar::Null) } else { joined(args[1..].iter(), args[0].text()) }
+        })
     }),
     ("BTRIM LTRIM RTRIM", |call| {
         let (left, right) = (call.name != "RTRIM", call.name != "LTRIM");
         call.takes("sS")?.or_text(1, " ").gives(Utf8, move |args| {
-            let is_among = |each: char| args[1].text().contains(each);
+            let letters = args[1].text();
+            // Searching a long text for each letter would take the square of the time.
+            let many: Option<BTreeSet<char>> = (letters.len() > 64).then(|| distinct_letters(letters));
+            let is_among =
+                |each: char| many.as_ref().map_or_else(|| letters.contains(each), |many| many.contains(&each));
             args[0]
                 .text()
                 .trim_start_matches(|each| left && is_among(each))
@@ -91,12 +98,9 @@ pub const ALL: Table = &[
         })
     }),
     ("SPLIT", |call| {
-        call.takes("ss")?.gives(list_of(Utf8), |args| {
-            args[0]
-                .text()
-                .split(args[1].text())
-                .filter(|part| !part.is_empty() || args.iter().all(|arg| !arg.text().is_empty()))
-                .collect()
+        call.takes("ss")?.tries(list_of(Utf8), |args| {
+            let keeps_empty = args.iter().all(|arg| !arg.text().is_empty());
+            limits::list(args[0].text().split(args[1].text()).filter(|part| keeps_empty || !part.is_empty()).map(Ok))
         })
     }),
     ("STARTSWITH", |call| call.takes("ss")?.gives(Boolean, |args| args[0].text().starts_with(args[1].text()).into())),
@@ -144,17 +148,16 @@ pub const ALL: Table = &[
     ("SHA512", digest::<sha2::Sha512>),
 ];
 
-pub fn check_length(bytes: i128) -> Result<()> {
-    if bytes > MAX_RECORD_BYTES as i128 {
-        Err(problem("a text would pass the limit of 4 MiB", "filter such records out"))
-    } else {
-        Ok(())
-    }
+/// Without those that are null.
+pub fn joined<'a: 'b, 'b>(texts: impl Iterator<Item = &'b Scalar<'a>>, between: &str) -> Result<Scalar<'a>> {
+    Ok(limits::joined(texts.filter(|text| !text.is_null()).map(|text| Ok(text.text())), between)?.into())
 }
 
-/// Without those that are null.
-pub fn joined(texts: &[Scalar], between: &str) -> String {
-    texts.iter().filter(|text| !text.is_null()).map(Scalar::text).collect::<Vec<_>>().join(between)
+fn distinct_letters(text: &str) -> BTreeSet<char> {
+    // Collecting would first copy them all.
+    let mut letters = BTreeSet::new();
+    letters.extend(text.chars());
+    letters
 }
 
 fn length(text: &str) -> i128 {

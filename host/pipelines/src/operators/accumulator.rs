@@ -8,9 +8,10 @@ use bigdecimal::num_bigint::BigInt;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::{Chunk, Formula};
+use super::{Chunk, Formula, use_room};
 use crate::Result;
 use crate::functions::arithmetic::{divided, power_of_ten};
+use crate::functions::limits::check_text;
 use crate::kept::Kept;
 use crate::scalar::{Scalar, array_of, reader};
 use crate::types::{names_of, scale_of};
@@ -183,11 +184,11 @@ impl Aggregator {
         }
     }
 
-    pub fn result(&self, accumulator: &Accumulator) -> Kept {
+    pub fn result(&self, accumulator: &Accumulator) -> Result<Kept> {
         let some = |found: Option<&Kept>| found.cloned().unwrap_or_default();
         let real = |real: f64| Kept::of(&real.into());
-        match (&self.function, accumulator) {
-            (_, Accumulator::Distinct(inner)) => self.result(&inner.2),
+        Ok(match (&self.function, accumulator) {
+            (_, Accumulator::Distinct(inner)) => self.result(&inner.2)?,
             (_, Accumulator::Count(count)) => Kept::Whole((*count).into()),
             (_, Accumulator::Exact(_, 0) | Accumulator::Real(_, _, 0)) => Kept::Null,
             (Function::Sum, Accumulator::Exact(sum, _)) => Kept::Whole(*sum),
@@ -233,18 +234,27 @@ impl Aggregator {
             (_, Accumulator::InOrder(values, _)) if values.is_empty() => Kept::Null,
             (Function::First, Accumulator::InOrder(values, _)) => some(values.front()),
             (Function::Last, Accumulator::InOrder(values, _)) => some(values.back()),
-            (Function::Joined(between), Accumulator::InOrder(values, _)) => Kept::Bytes(
-                values.iter().map(|value| value.scalar().bytes().to_vec()).collect::<Vec<_>>().join(between.as_bytes())
-                    [..]
-                    .into(),
-            ),
+            (Function::Joined(between), Accumulator::InOrder(values, _)) => {
+                let parts: Vec<Scalar> = values.iter().map(Kept::scalar).collect();
+                let parts: Vec<&[u8]> = parts.iter().map(Scalar::bytes).collect();
+                let bytes = parts.iter().map(|part| part.len() + between.len()).sum::<usize>() - between.len();
+                check_text(bytes).map_err(|problem| problem.within("LISTAGG"))?;
+                Kept::Bytes(parts.join(between.as_bytes())[..].into())
+            }
             (_, Accumulator::InOrder(values, _)) => Kept::List(values.iter().cloned().collect()),
-        }
+        })
     }
 }
 
-pub fn results(aggregators: &[Aggregator], accumulators: &[Accumulator]) -> Vec<Kept> {
-    aggregators.iter().zip(accumulators).map(|(aggregator, accumulator)| aggregator.result(accumulator)).collect()
+/// Takes what they hold, beyond their own size, out of `room`.
+pub fn results(aggregators: &[Aggregator], accumulators: &[Accumulator], room: &mut usize) -> Result<Vec<Kept>> {
+    let mut row = Vec::with_capacity(aggregators.len());
+    for (aggregator, accumulator) in aggregators.iter().zip(accumulators) {
+        let result = aggregator.result(accumulator)?;
+        use_room(room, result.size() - size_of::<Kept>())?;
+        row.push(result);
+    }
+    Ok(row)
 }
 
 /// From each row's [`results`].

@@ -4,11 +4,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::accumulator::{Accumulator, Aggregator, Arguments, result_columns, results};
-use super::{Chunk, Context, Formula, Operator, milliseconds};
-use crate::Result;
+use super::{Chunk, Context, Formula, Operator, milliseconds, use_room};
 use crate::codec::Codec;
 use crate::kept::{Kept, Packed};
 use crate::state::{Durable, Keyed, Value};
+use crate::{Result, budget};
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Group {
@@ -32,8 +32,8 @@ pub struct Aggregate {
 }
 
 impl Aggregate {
-    fn row_of(&self, group: &Group) -> Option<Vec<Kept>> {
-        (group.rows > 0).then(|| results(&self.aggregators, &group.accumulators))
+    fn row_of(&self, group: &Group, room: &mut usize) -> Result<Option<Vec<Kept>>> {
+        (group.rows > 0).then(|| results(&self.aggregators, &group.accumulators, room)).transpose()
     }
 
     /// Without a window, gives each group that it has changed, with the row that it had.
@@ -45,7 +45,9 @@ impl Aggregate {
         );
         let arguments = self.aggregators.iter().map(|each| each.arguments(chunk)).collect::<Result<Vec<_>>>()?;
         let (readers, mut changed) = (arguments.iter().map(Arguments::reader).collect::<Vec<_>>(), Vec::new());
+        let mut room = context.room;
         for row in 0..chunk.count {
+            budget::check()?;
             let (due, sign) = (ends.as_ref().map(|ends| ends[row] - 1), if chunk.is_retracted(row) { -1 } else { 1 });
             if due.is_some_and(|due| due <= chunk.mark(row, self.state.watermark)) {
                 *context.late_records += 1;
@@ -56,17 +58,22 @@ impl Aggregate {
             }
             let slot = self.state.slot(keys.row(row));
             if due.is_none() && !self.state.is_fresh(slot) {
-                changed.push((slot, self.row_of(&self.state[slot].value)));
+                changed.push((slot, self.row_of(&self.state[slot].value, &mut room)?));
             }
             let group = self.state.change(slot);
             if group.accumulators.len() < self.aggregators.len() {
+                use_room(&mut context.room_to_grow, self.aggregators.len() * size_of::<Accumulator>())?;
                 group.accumulators = self.aggregators.iter().map(Aggregator::start).collect();
             }
             group.rows += sign;
             // All of a row's values at once, while its group is in the processor's cache.
             for ((aggregator, read), accumulator) in self.aggregators.iter().zip(&readers).zip(&mut group.accumulators)
             {
-                read(row).into_iter().for_each(|value| aggregator.add(accumulator, &value, sign));
+                let Some(value) = read(row) else { continue };
+                let before = accumulator.size();
+                aggregator.add(accumulator, &value, sign);
+                context.room_to_grow += before;
+                use_room(&mut context.room_to_grow, accumulator.size())?;
             }
             due.into_iter().for_each(|due| self.state.wake_at(slot, due));
         }
@@ -77,8 +84,10 @@ impl Aggregate {
 impl Operator for Aggregate {
     fn process(&mut self, inputs: Vec<Chunk>, context: &mut Context) -> Result<Chunk> {
         let (watermark, mut changes) = (inputs[0].watermark, Vec::<(Packed, Vec<Kept>, bool)>::new());
+        let mut room = context.room;
         for (slot, old) in self.take_in(&inputs[0], context)? {
-            let (key, new) = (self.state[slot].key.clone(), self.row_of(&self.state[slot].value));
+            budget::check()?;
+            let (key, new) = (self.state[slot].key.clone(), self.row_of(&self.state[slot].value, &mut room)?);
             if new.is_none() {
                 self.state.remove(slot);
             }
@@ -88,8 +97,9 @@ impl Operator for Aggregate {
             }
         }
         while let Some(slot) = self.state.next_due(watermark) {
+            budget::check()?;
             let (key, group) = self.state.remove(slot);
-            changes.extend(self.row_of(&group).map(|row| (key, row, false)));
+            changes.extend(self.row_of(&group, &mut room)?.map(|row| (key, row, false)));
         }
         self.state.watermark = self.state.watermark.max(watermark);
         let mut columns = self.keys.decode(changes.iter().map(|change| &*change.0))?;

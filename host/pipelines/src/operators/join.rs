@@ -3,13 +3,14 @@
 use arrow::array::{Array, UInt32Array};
 use arrow::compute::take;
 
-use super::{Chunk, Context, Formula, Operator, milliseconds};
+use super::{Chunk, Context, Formula, Operator, milliseconds, use_room};
 use crate::codec::{Codec, Encoded};
 use crate::kept::Packed;
 use crate::state::{Bag, Durable, Entry, Keyed};
-use crate::{Problem, Result};
+use crate::{Problem, Result, budget};
 
 const PAIRS_AT_ONCE: usize = 8192;
+const BYTES_AT_ONCE: usize = 8 << 20;
 
 /// When a side's row comes out with no row of the other.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -81,11 +82,15 @@ impl Join {
         &self,
         own: usize,
         chunk: &Chunk,
-        keys: &Encoded,
+        (keys, rows): (&Encoded, &Encoded),
         has_key: &[bool],
         mut room: usize,
     ) -> Result<Vec<Change>> {
-        let (other, row_bytes, mut pairs) = (&self.sides[1 - own], chunk.bytes() / chunk.count + 32, Vec::new());
+        let (other, mut pairs) = (&self.sides[1 - own], Vec::new());
+        let bytes_of = |(row, place, _): &Change| {
+            32 + row.map_or(0, |row| rows.row(row as usize).len())
+                + place.map_or(0, |place| other.entry(place).row.len())
+        };
         let slots = (0..chunk.count)
             .filter(|row| has_key[*row])
             .filter_map(|row| Some((row as u32, other.state.find(keys.row(row))?)));
@@ -96,14 +101,17 @@ impl Join {
             })
             .peekable();
         while candidates.peek().is_some() {
-            let mut some: Vec<Change> = candidates.by_ref().take(PAIRS_AT_ONCE).collect();
+            budget::check()?;
+            let (mut some, mut bytes) = (Vec::new(), 0);
+            while let Some(pair) = candidates.next_if(|_| some.len() < PAIRS_AT_ONCE && bytes < BYTES_AT_ONCE) {
+                bytes += bytes_of(&pair);
+                some.push(pair);
+            }
             if let Some(condition) = &self.condition {
                 let met = self.assemble(own, chunk, &some)?.test(condition)?;
                 some = met.values().set_indices().map(|index| some[index]).collect();
             }
-            let bytes =
-                some.iter().filter_map(|pair| pair.1).map(|place| other.entry(place).row.len() + row_bytes).sum();
-            room = room.checked_sub(bytes).ok_or_else(Problem::too_large)?;
+            use_room(&mut room, some.iter().map(bytes_of).sum())?;
             pairs.append(&mut some);
         }
         Ok(pairs)
@@ -123,10 +131,11 @@ impl Join {
             .as_ref()
             .map(|(time, after)| Ok::<_, Problem>((milliseconds(&chunk.evaluate([time])?[0])?, *after)))
             .transpose()?;
-        let (pairs, mut changes) = (self.pairs(own, chunk, &keys, &has_key, context.room)?, Vec::new());
+        let (pairs, mut changes) = (self.pairs(own, chunk, (&keys, &rows), &has_key, context.room)?, Vec::new());
         let (mut pairs, [left, right]) = (&pairs[..], &mut self.sides);
         let (side, other) = if own == 0 { (left, right) } else { (right, left) };
         for row in 0..chunk.count {
+            budget::check()?;
             let (found, is_retracted) = (
                 pairs
                     .split_off(..pairs.iter().take_while(|pair| pair.0 == Some(row as u32)).count())

@@ -21,11 +21,12 @@ use arrow::compute::{concat, take};
 use arrow::datatypes::{DataType, Int64Type, TimeUnit};
 use datafusion_physical_expr::PhysicalExpr;
 
-use crate::Result;
 use crate::problem::problem;
 use crate::scalar::times_of;
+use crate::sizes::Size;
 use crate::state::Durable;
 use crate::types::schema_of;
+use crate::{Problem, Result, budget};
 
 pub type Formula = Arc<dyn PhysicalExpr>;
 
@@ -37,8 +38,16 @@ pub struct Context<'a> {
     pub is_last: bool,
     /// How many bytes one operator's results may take.
     pub room: usize,
+    /// How many more bytes accumulators may gain in this step, whose state is measured only at its end.
+    pub room_to_grow: usize,
     pub late_records: &'a mut u64,
     pub input_watermarks: &'a mut [i64],
+}
+
+/// Takes `bytes` out of `room`.
+pub fn use_room(room: &mut usize, bytes: usize) -> Result<()> {
+    *room = room.checked_sub(bytes).ok_or_else(Problem::too_large)?;
+    Ok(())
 }
 
 pub trait Operator: Send {
@@ -81,7 +90,7 @@ impl Chunk {
     }
 
     pub fn bytes(&self) -> usize {
-        self.columns.iter().map(|column| column.to_data().get_slice_memory_size().unwrap_or_default()).sum()
+        Size::of_columns(&self.columns, 0..self.count).bytes
     }
 
     pub fn evaluate<'a>(&self, formulas: impl IntoIterator<Item = &'a Formula>) -> Result<Vec<ArrayRef>> {
@@ -91,11 +100,18 @@ impl Chunk {
             self.columns.clone(),
             &RecordBatchOptions::new().with_row_count(Some(self.count)),
         )?;
-        let evaluate = |formula: &Formula| match self.count {
-            0 => Ok(arrow::array::new_empty_array(&formula.data_type(batch.schema_ref())?)),
-            count => Ok(formula.evaluate(&batch)?.into_array(count)?),
-        };
-        formulas.into_iter().map(evaluate).collect()
+        let (mut columns, mut bytes) = (Vec::new(), 0);
+        for formula in formulas {
+            let column = match self.count {
+                0 => arrow::array::new_empty_array(&formula.data_type(batch.schema_ref())?),
+                count => formula.evaluate(&batch)?.into_array(count)?,
+            };
+            budget::hold(&column)?;
+            bytes += Size::of(&column).bytes;
+            columns.push(column);
+        }
+        // A column that stands many times is one array now, and many once it is copied.
+        budget::check_fits(bytes).map(|()| columns)
     }
 
     /// Where it is true, and not null.
@@ -122,10 +138,15 @@ impl Chunk {
         })
     }
 
-    /// Its rows at these indexes, if they fit in `room`.
-    pub fn repeat(&self, rows: Vec<u32>, room: usize) -> Result<Self> {
-        if rows.len().saturating_mul(self.bytes() / self.count.max(1) + 32) > room {
-            return Err(crate::Problem::too_large());
+    /// Its rows at these indexes, if they fit in `room`. The repeats of an index stand together.
+    pub fn repeat(&self, rows: Vec<u32>, mut room: usize) -> Result<Self> {
+        use_room(&mut room, rows.len() * 32)?;
+        let repeats = || rows.chunk_by(|one, next| one == next);
+        if repeats().map(<[u32]>::len).max().unwrap_or(0).saturating_mul(self.bytes()) > room {
+            for same in repeats() {
+                let row = same[0] as usize;
+                use_room(&mut room, Size::of_columns(&self.columns, row..row + 1).bytes.saturating_mul(same.len()))?;
+            }
         }
         let rows = UInt32Array::from(rows);
         self.select(rows.len(), |column| take(column, &rows, None))

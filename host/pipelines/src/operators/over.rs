@@ -6,11 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use super::accumulator::{Accumulator, Aggregator, result_columns, results};
 use super::windows::Timing;
-use super::{Chunk, Context, Formula, Operator, milliseconds};
+use super::{Chunk, Context, Formula, Operator, milliseconds, use_room};
 use crate::codec::Codec;
 use crate::kept::{Kept, Packed};
 use crate::state::{Durable, Keyed, Value};
-use crate::{Problem, Result};
+use crate::{Result, budget};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Frame {
@@ -99,6 +99,7 @@ impl Over {
         };
         let mut peers = Vec::new();
         while let Some(mut next) = partition.next_row(watermark) {
+            budget::check()?;
             if partition.accumulators.is_empty() {
                 partition.accumulators = self.aggregators.iter().map(Aggregator::start).collect();
             }
@@ -119,13 +120,10 @@ impl Over {
             (partition.bytes, partition.last_time) = (partition.bytes - next.size(), Some(next.time));
             peers.push(std::mem::take(&mut next.row));
             if counts_rows || partition.waiting.front().is_none_or(|peer| peer.time != next.time) {
-                let shared = results(&self.aggregators, &partition.accumulators);
-                made.1 = made
-                    .1
-                    .checked_sub(
-                        peers.len() * shared.iter().map(|value| value.size() - size_of::<Kept>()).sum::<usize>(),
-                    )
-                    .ok_or_else(Problem::too_large)?;
+                let before = made.1;
+                let shared = results(&self.aggregators, &partition.accumulators, &mut made.1)?;
+                let copies = (before - made.1).saturating_mul(peers.len() - 1);
+                use_room(&mut made.1, copies)?;
                 made.0.extend(peers.drain(..).map(|row| (row, shared.clone())));
             }
             if reach.is_some() {
@@ -146,6 +144,7 @@ impl Operator for Over {
             self.aggregators.iter().map(|aggregator| aggregator.arguments(&chunk)).collect::<Result<Vec<_>>>()?;
         let readers: Vec<_> = arguments.iter().map(|arguments| arguments.reader()).collect();
         for (row, time) in milliseconds(&chunk.evaluate([&self.timing.time])?[0])?.iter().copied().enumerate() {
+            budget::check()?;
             let (slot, mark) = (self.state.slot(keys.row(row)), chunk.mark(row, self.state.watermark));
             self.release(slot, mark, &mut made)?;
             let partition = self.state.change(slot);
@@ -157,12 +156,13 @@ impl Operator for Over {
                 continue;
             }
             let due = if self.timing.is_clock { mark } else { time.max(mark.saturating_add(1)) };
-            let timed = Timed {
-                time,
-                due,
-                row: rows.row(row).into(),
-                arguments: readers.iter().map(|read| read(row)).collect(),
-            };
+            let mut arguments = Vec::with_capacity(readers.len());
+            for read in &readers {
+                let argument = read(row);
+                use_room(&mut context.room_to_grow, argument.as_ref().map_or(size_of::<Kept>(), Kept::size))?;
+                arguments.push(argument);
+            }
+            let timed = Timed { time, due, row: rows.row(row).into(), arguments };
             let range = self.frame.reach.filter(|_| !self.frame.counts_rows && !self.timing.is_clock);
             if let Some(reach) = range.filter(|reach| partition.ends.back().is_none_or(|(end, _)| *end <= time + reach))
             {

@@ -6,10 +6,10 @@ use arrow::array::Int64Array;
 use serde::{Deserialize, Serialize};
 
 use super::{Chunk, Context, Formula, Operator, milliseconds};
-use crate::Result;
 use crate::codec::Codec;
 use crate::kept::Packed;
 use crate::state::{Durable, Keyed, Value};
+use crate::{Result, budget};
 
 /// When a partition's rows come out.
 pub enum Release {
@@ -74,6 +74,7 @@ impl Rank {
         };
         let is_window = matches!(self.release, Release::AtWindowEnd(_));
         for row in 0..chunk.count {
+            budget::check()?;
             let (due, mark) =
                 (times.as_ref().map(|times| times[row] - i64::from(is_window)), chunk.mark(row, self.state.watermark));
             if due.is_some_and(|due| due < mark || (is_window && due == mark)) {

@@ -4,10 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::windows::{Timing, window_columns};
 use super::{Chunk, Context, Formula, Operator, milliseconds};
-use crate::Result;
 use crate::codec::Codec;
 use crate::kept::Packed;
 use crate::state::{Bag, Durable, Entry, Keyed, Value, Writer, take};
+use crate::{Result, budget};
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Open {
@@ -74,6 +74,7 @@ impl Operator for Sessions {
         let (time, mut closed) = (chunk.evaluate([&self.timing.time])?.remove(0), Vec::new());
         let (keys, rows) = (self.keys.encode(&chunk.evaluate(&self.partition)?)?, self.rows.encode(&chunk.columns)?);
         for (row, time) in milliseconds(&time)?.iter().enumerate() {
+            budget::check()?;
             let (slot, mark) = (self.state.slot(keys.row(row)), chunk.mark(row, self.state.watermark));
             let open = self.state.change(slot);
             open.close(mark, &mut closed);

@@ -10,11 +10,11 @@ use stepwell_config::streams::Column;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Chunk;
-use crate::Result;
 use crate::codec::Codec;
 use crate::kept::Packed;
 use crate::problem::problem;
 use crate::state::{Bag, Entry, Keyed};
+use crate::{Result, budget};
 
 /// Of rows in the types that the engine has for these fields.
 pub fn stored_batch(fields: &[Column], columns: &[ArrayRef]) -> Result<RecordBatch> {
@@ -40,7 +40,9 @@ pub struct Standing {
     /// The columns that are the same when a row is taken back, as the time of day would not be.
     pub steady: Vec<usize>,
     pub identities: Codec,
-    /// An entry is a row after the hash of its steady columns.
+    /// A digest of how this query computes its rows. It cannot find an earlier query's by their values.
+    pub form: u32,
+    /// An entry is a row after the hash of its steady columns, with its form in `matches`.
     pub state: Keyed<Bag>,
 }
 
@@ -90,7 +92,7 @@ impl Changes {
     /// One change for each key that the chunk has changed.
     pub fn pairs(&mut self, chunk: &Chunk, now_ms: i64) -> Result<Pairs> {
         let keys = self.keys.encode(&picked(chunk, &self.key))?;
-        let Some(Standing { rows: codec, steady, identities, state }) = &mut self.standing else {
+        let Some(Standing { rows: codec, steady, identities, form, state }) = &mut self.standing else {
             let mut by_key: IndexMap<&[u8], [Option<u32>; 2], foldhash::fast::RandomState> = IndexMap::default();
             for row in 0..chunk.count {
                 let (own, is_retracted) = (Some(row as u32), chunk.is_retracted(row));
@@ -104,15 +106,18 @@ impl Changes {
             (codec.encode(&chunk.columns)?, identities.encode(&picked(chunk, steady))?, Vec::new());
         let shown = |bag: &Bag| bag.entries().last().map(|entry| entry.row.clone());
         for row in 0..chunk.count {
+            budget::check()?;
             let (slot, identity) = (state.slot(keys.row(row)), xxh3_64(identities.row(row)).to_le_bytes());
             before.extend((!state.is_fresh(slot)).then(|| (slot, shown(&state[slot].value))));
             let bag = state.change(slot);
             if !chunk.is_retracted(row) {
-                bag.push(Entry { row: [&identity, rows.row(row)].concat()[..].into(), time: now_ms, matches: 0 });
-            } else if let Some(same) =
-                bag.entries().iter().rev().find(|entry| entry.row.starts_with(&identity)).map(|entry| entry.row.clone())
-            {
-                bag.remove_row(&same);
+                bag.push(Entry { row: [&identity, rows.row(row)].concat()[..].into(), time: now_ms, matches: *form });
+                continue;
+            }
+            let same = bag.entries().iter().rev().find(|entry| entry.row.starts_with(&identity));
+            let of_earlier_query = || bag.entries().iter().find(|entry| entry.matches != *form);
+            if let Some(taken_back) = same.or_else(of_earlier_query).map(|entry| entry.row.clone()) {
+                bag.remove_row(&taken_back);
             }
         }
         let change = |(slot, old): (u32, Option<Packed>)| {

@@ -49,7 +49,9 @@ impl Operator for Windows {
             match self.windowing {
                 Windowing::Sliding { slide, size, offset } => {
                     let starts = std::iter::successors(Some(last_start(slide, offset)), |start| Some(start - slide));
-                    bounds.extend(starts.map(|start| (start, start + size)).take_while(|(_, end)| end > time));
+                    // Counted too, since a time near the end of its range wraps around.
+                    let all = starts.take((size / slide + 1) as usize).map(|start| (start, start + size));
+                    bounds.extend(all.take_while(|(_, end)| end > time));
                 }
                 Windowing::Growing { step, size, offset } => {
                     let start = last_start(size, offset);

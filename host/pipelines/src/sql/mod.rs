@@ -7,6 +7,7 @@ pub mod nodes;
 mod passes;
 mod relations;
 mod rewrite;
+pub mod size;
 mod tables;
 
 use datafusion_expr::LogicalPlan;
@@ -25,6 +26,7 @@ pub use tables::Stored;
 use crate::Result;
 use crate::problem::{problem, unsupported};
 
+const MOST_BYTES: usize = 1 << 20;
 const MOST_TOKENS: usize = 20_000;
 
 /// What an `INSERT INTO` names.
@@ -45,6 +47,9 @@ pub struct Statement {
 }
 
 fn parser(text: &str) -> Result<Parser<'static>> {
+    if text.len() > MOST_BYTES {
+        return Err(problem("the SQL is longer than 1 MiB", "put long values in a stream, and join it"));
+    }
     let tokens = Tokenizer::new(&Flink, text.trim_start_matches('\u{feff}'))
         .tokenize_with_location()
         .map_err(ParserError::from)?;

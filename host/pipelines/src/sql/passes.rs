@@ -1,23 +1,27 @@
 //! What is done to a plan before it is translated: streaming nodes take their places, and DataFusion optimises.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion_common::config::ConfigOptions;
-use datafusion_common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion_common::tree_node::{Transformed, TreeNode};
 use datafusion_common::{Column, JoinType};
 use datafusion_expr::{Aggregate, Expr, ExprSchemable, Join, LogicalPlan, LogicalPlanBuilder, lit};
 use datafusion_optimizer::{self as rules, Optimizer, OptimizerContext};
 
 use super::nodes::{Kind, Streaming, Windowing};
 use super::relations::UNNEST;
+use super::size::{CheckGrowth, check_plan};
 use crate::Result;
+use crate::budget::Budget;
 use crate::functions::kernel::{called, marker};
 use crate::functions::{Call, Table};
-use crate::problem::{problem, unsupported};
+use crate::problem::unsupported;
 use crate::types::MOMENT;
 
-/// With each use of a `WITH` written out.
-const MOST_NODES: usize = 1000;
+/// For working out calls of constants. Those that do not fit are left for the run, which has limits of its own.
+const FOLDING_BYTES: usize = 8 << 20;
+const FOLDING_TIME: Duration = Duration::from_secs(2);
 
 pub const GROUP_WINDOWS: Table = &[(
     "TUMBLE_START TUMBLE_END TUMBLE_ROWTIME HOP_START HOP_END HOP_ROWTIME SESSION_START SESSION_END SESSION_ROWTIME",
@@ -28,21 +32,8 @@ pub const GROUP_WINDOWS: Table = &[(
     },
 )];
 
-pub fn check_size(plan: &LogicalPlan) -> Result<()> {
-    let mut nodes = 0;
-    plan.apply_with_subqueries(|_| {
-        nodes += 1;
-        Ok(if nodes > MOST_NODES { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
-    })?;
-    if nodes > MOST_NODES {
-        Err(problem("the query has more than 1,000 steps", "split it into several pipelines"))
-    } else {
-        Ok(())
-    }
-}
-
 pub fn prepare(plan: LogicalPlan) -> Result<LogicalPlan> {
-    check_size(&plan)?;
+    check_plan(&plan)?;
     let plan = plan.transform_up_with_subqueries(|node| {
         let node =
             node.map_expressions(|expr| expr.transform_up(|part| Ok(Transformed::yes(check_subquery(part)?))))?.data;
@@ -62,11 +53,14 @@ pub fn prepare(plan: LogicalPlan) -> Result<LogicalPlan> {
         Arc::new(rules::scalar_subquery_to_join::ScalarSubqueryToJoin::new()),
         Arc::new(rules::extract_equijoin_predicate::ExtractEquijoinPredicate::new()),
         Arc::new(rules::eliminate_cross_join::EliminateCrossJoin::new()),
+        Arc::new(CheckGrowth),
         Arc::new(rules::push_down_filter::PushDownFilter::new()),
         Arc::new(rules::common_subexpr_eliminate::CommonSubexprEliminate::new()),
         Arc::new(rules::optimize_projections::OptimizeProjections::new()),
     ]);
-    let plan = optimizer.optimize(plan.data, &OptimizerContext::new_with_config_options(options.into()), |_, _| {})?;
+    let context = OptimizerContext::new_with_config_options(options.into());
+    let plan =
+        Budget::for_planning(FOLDING_BYTES, FOLDING_TIME).run(|| optimizer.optimize(plan.data, &context, |_, _| {}))?;
     Ok(plan.transform_up(super::fields::take_early)?.data)
 }
 

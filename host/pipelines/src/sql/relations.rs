@@ -13,8 +13,8 @@ use datafusion_sql::sqlparser::tokenizer::Location;
 
 use super::catalog::Catalog;
 use super::nodes::{Kind, Streaming, Windowing};
-use super::passes::check_size;
 use super::rewrite::parts_of_name;
+use super::size::check_plan;
 use super::tables::{View, table};
 use crate::Result;
 use crate::functions::{Call, bind, cast, kernel};
@@ -76,7 +76,7 @@ impl RelationPlanner for Relations {
                 return Err(unsupported("this kind of table", fix).at(other.span().start).into());
             }
         };
-        check_size(&plan)?;
+        check_plan(&plan)?;
         Ok(RelationPlanning::Planned(PlannedRelation::new(plan, alias).into()))
     }
 }

@@ -7,8 +7,9 @@ use datafusion_sql::sqlparser::ast::*;
 use datafusion_sql::sqlparser::tokenizer::{Location, Span};
 
 use super::dialect::{arguments, call, flag, null, text};
+use super::size::BYTES_IN_A_NODE;
 use crate::problem::{problem, unsupported};
-use crate::{Problem, Result};
+use crate::{Problem, Result, budget};
 
 const MOST_DEPTH: usize = 300;
 
@@ -80,6 +81,13 @@ impl VisitorMut for Rewriter {
                 "use IN for a long list, or a subquery for its parts",
             ));
         }
+        // A named window is copied for each use, and one in `GROUP BY` for each of its bounds.
+        let text_bytes = match expr {
+            Expr::Value(ValueWithSpan { value: Value::SingleQuotedString(text), .. }) => text.len(),
+            Expr::Identifier(name) => name.value.len(),
+            _ => 0,
+        };
+        flow(budget::spend(2 * BYTES_IN_A_NODE + text_bytes))?;
         flow(plain(std::mem::replace(expr, null())).and_then(|plain| self.placed(plain)).map(|placed| *expr = placed))
     }
 

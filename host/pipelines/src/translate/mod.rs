@@ -2,9 +2,11 @@
 
 mod aggregates;
 mod join;
+mod meaning;
 mod output;
 mod over;
 mod streaming;
+mod term;
 
 use arrow::datatypes::DataType;
 use datafusion_common::DFSchema;
@@ -18,7 +20,7 @@ pub use output::{Output, output};
 
 use crate::Result;
 use crate::codec::Codec;
-use crate::functions::kernel::called;
+use crate::functions::kernel::{called, watched};
 use crate::operators::source::Scan;
 use crate::operators::stateless::{Filter, Project, Union};
 use crate::operators::windows::Timing;
@@ -26,6 +28,7 @@ use crate::operators::{Formula, Operator};
 use crate::problem::{problem, unsupported};
 use crate::sql::Stored;
 use crate::sql::nodes::Streaming;
+use crate::sql::size::check_expression;
 use crate::types::names_of;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -112,12 +115,10 @@ impl Input<'_> {
         if expr.exists(|part| Ok(matches!(part, Expr::InSubquery(_) | Expr::Exists(_) | Expr::ScalarSubquery(_))))? {
             return Err(unsupported("a subquery in this place", "put it in WHERE, or join it"));
         }
-        Ok(datafusion_physical_expr::create_physical_expr(
-            bare(expr),
-            self.schema,
-            &ExecutionProps::new(),
-            &PhysicalPlanningContext::default(),
-        )?)
+        check_expression(expr)?;
+        let (props, context) = (ExecutionProps::new(), PhysicalPlanningContext::default());
+        let formula = datafusion_physical_expr::create_physical_expr(bare(expr), self.schema, &props, &context)?;
+        watched(formula, self.schema.as_arrow())
     }
 
     fn formulas<'e>(&self, exprs: impl IntoIterator<Item = &'e Expr>) -> Result<Vec<Formula>> {

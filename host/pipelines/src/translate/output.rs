@@ -5,7 +5,10 @@ use datafusion_common::ScalarValue;
 use datafusion_expr::{Expr, lit};
 use stepwell_config::source::one_of;
 use stepwell_config::streams::Column;
+use stepwell_streams::query::Premise;
 
+use super::meaning::Meaning;
+use super::term::Term;
 use super::{Input, Program, Role};
 use crate::Result;
 use crate::codec::Codec;
@@ -24,15 +27,35 @@ pub struct Output {
     pub key: Option<Vec<usize>>,
     /// For a change stream, and for the preview of a result that is updated.
     pub changes: Option<Changes>,
+    /// Of all the query's state.
+    pub premises: Vec<Premise>,
+}
+
+impl Output {
+    fn appending(fields: Vec<Column>) -> Self {
+        Self { fields, key: None, changes: None, premises: Vec::new() }
+    }
 }
 
 pub fn output(statement: &Statement) -> Result<(Program, Output)> {
     let mut program = Program::default();
     let input = program.input(&statement.plan)?;
-    let output = match &statement.target {
+    let mut output = match &statement.target {
         Some(target) => program.write_to(target, &input).map_err(|problem| problem.at(target.place))?,
         None => program.preview(&input)?,
     };
+    let mut meaning = Meaning::default();
+    let lineage = meaning.trace(&statement.plan)?;
+    if let Some(target) = &statement.target
+        && let Some(Changes { key, standing: Some(standing), .. }) = &mut output.changes
+    {
+        let column = |source: Option<usize>| source.map_or(Term::word("NULL"), |index| lineage.columns[index].clone());
+        let columns: Vec<Term> = sources(target, lineage.columns.len())?.into_iter().map(column).collect();
+        let key: Vec<Term> = key.iter().map(|index| columns[*index].clone()).collect();
+        meaning.add("primary key", Term::list(&key));
+        standing.form = Term::list(&[Term::list(&columns), lineage.rows()]).digest as u32;
+    }
+    output.premises = meaning.0;
     Ok((program, output))
 }
 
@@ -65,7 +88,7 @@ fn standing(types: &[DataType], is_steady: impl Fn(usize) -> bool, keys: &Codec)
     let (rows, steady): (_, Vec<usize>) =
         (Codec::new(types.to_vec())?, (0..types.len()).filter(|index| is_steady(*index)).collect());
     let identities = Codec::new(steady.iter().map(|index| types[*index].clone()))?;
-    Ok(Standing { state: Keyed::new(format!("output{keys}{rows}{steady:?}"), true), rows, steady, identities })
+    Ok(Standing { state: Keyed::new(format!("output{keys}{rows}{steady:?}"), true), rows, steady, identities, form: 0 })
 }
 
 impl Program {
@@ -97,7 +120,7 @@ impl Program {
             let fix = format!("give `{stream}` a primary key to make it a change stream, or use a window");
             let refusal =
                 |cause| Err(problem(format!("{cause} updates its results, and `{stream}` is an append stream"), fix));
-            return input.flow.updated_by.map_or(Ok(Output { fields, key: None, changes: None }), refusal);
+            return input.flow.updated_by.map_or(Ok(Output::appending(fields)), refusal);
         }
         let types: Vec<DataType> = fields.iter().map(|field| engine_type(&field.data_type.kind)).collect();
         let key: Vec<usize> =
@@ -127,7 +150,7 @@ impl Program {
             keys,
             standing,
         };
-        Ok(Output { fields, key: Some(key), changes: Some(changes) })
+        Ok(Output { key: Some(key), changes: Some(changes), ..Output::appending(fields) })
     }
 
     fn preview(&mut self, input: &Input) -> Result<Output> {
@@ -144,7 +167,7 @@ impl Program {
             });
         self.push(1, Project(input.formulas(&typed.collect::<Result<Vec<_>>>()?)?));
         if input.flow.updated_by.is_none() {
-            return Ok(Output { fields, key: None, changes: None });
+            return Ok(Output::appending(fields));
         }
         let types: Vec<DataType> = fields.iter().map(|field| engine_type(&field.data_type.kind)).collect();
         let is_steady = |index: usize| input.flow.roles[index] != Role::Unsteady;
@@ -159,7 +182,7 @@ impl Program {
         Ok(Output {
             key: Some(input.flow.key.clone().filter(|key| !key.is_empty()).unwrap_or(steady)),
             changes: Some(changes),
-            fields,
+            ..Output::appending(fields)
         })
     }
 }

@@ -16,7 +16,7 @@ use crate::problem::{problem, unsupported};
 use crate::state::Keyed;
 use crate::{Problem, Result};
 
-fn call_of(expr: &Expr) -> Result<&WindowFunction> {
+pub fn call_of(expr: &Expr) -> Result<&WindowFunction> {
     if let Expr::WindowFunction(call) = bare(expr) { Ok(call) } else { Err(Problem::fault("a window has no call")) }
 }
 

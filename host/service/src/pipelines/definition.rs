@@ -44,12 +44,6 @@ impl Runnable {
             .flat_map(|stream| stream.spec.schema.computed.iter().chain(&stream.spec.schema.watermark));
         of_inputs.map(|(_, expression)| expression).chain([&self.sql]).find_map(|text| engine.beyond_flink(text))
     }
-
-    /// Says why it cannot go on from state of this shape.
-    pub fn misfit(&self, shape: &str) -> Option<&'static str> {
-        (!shape.is_empty() && shape != self.query.outline().shape)
-            .then_some("its state is of a query with other keys, aggregates, joins or types")
-    }
 }
 
 pub(crate) struct Pipeline {

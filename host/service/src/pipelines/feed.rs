@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use stepwell_contract::{Batch, Failure, Result};
 use stepwell_store::now_ms;
-use stepwell_streams::query::Run;
+use stepwell_streams::query::{Run, Stop};
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::Service;
-use crate::streams::{Cursor, Reading, Stream};
+use crate::streams::{Cursor, Reading, Stream, Working};
 
 pub(super) const RECORDS_IN_A_STEP: usize = 8192;
 
@@ -29,6 +29,16 @@ pub(super) struct Feed {
     run: Option<Box<dyn Run>>,
     /// The most that any record so far has come through.
     pub hops: i64,
+}
+
+/// Ends the step that is under way once nobody waits for it any more.
+#[derive(Default)]
+pub(super) struct StopOnDrop(pub Stop);
+
+impl Drop for StopOnDrop {
+    fn drop(&mut self) {
+        self.0.request();
+    }
 }
 
 pub(super) fn stopped(cause: impl std::fmt::Display) -> Failure {
@@ -60,6 +70,7 @@ impl Feed {
         work: impl FnOnce(&mut dyn Run) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let mut run = self.run.take().ok_or_else(|| stopped("it was cut short"))?;
+        let _working = Working::for_this_task();
         let (result, run) = tokio::task::spawn_blocking(move || (work(&mut *run), run)).await.map_err(stopped)?;
         self.run = Some(run);
         result
@@ -75,6 +86,7 @@ impl Feed {
             AbortOnDropHandle::new(tokio::spawn(reading))
         };
         let pending = input.ahead.take().unwrap_or_else(|| read(input.cursor.clone()));
+        let _working = Working::for_reading(&input.stream);
         let reading = pending.await.map_err(stopped)??;
         if reading.has_skipped {
             let message = format!(

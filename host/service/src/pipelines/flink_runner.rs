@@ -12,6 +12,7 @@ use stepwell_store::tables::pipelines::{self, FlinkRun, PipelineRow};
 use stepwell_store::tables::topic_gaps::TopicGaps;
 
 use super::flink_job::group_of;
+use super::origin::Origin;
 use super::runner::state_misfit;
 use super::{FlinkJob, NO_FLINK};
 use crate::Error;
@@ -105,9 +106,9 @@ fn is_failing(view: &JobView) -> bool {
 impl Watcher<'_> {
     /// `positions` are by lane id.
     async fn store(&self, run: FlinkRun, positions: BTreeMap<String, i64>, snapshot: Option<String>) -> Result<()> {
-        let (id, shape) =
-            (self.job.pipeline_id.clone(), self.job.sql.as_ref().map(|sql| sql.query.outline().shape.clone()));
-        let shape = shape.filter(|_| run.job_id.is_some() && run.fingerprint == self.job.fingerprint);
+        let id = self.job.pipeline_id.clone();
+        let running = self.job.sql.clone().filter(|_| run.job_id.is_some() && run.fingerprint == self.job.fingerprint);
+        let is_new_job = run.job_id != self.run.job_id;
         let write = self.hold.update_all(move |work, lanes| {
             for (position, lane) in lanes.iter_mut().filter_map(|lane| Some((*positions.get(&lane.id)?, lane))) {
                 let gaps = TopicGaps { sql: work.sql, stream_id: &lane.stream_id, part: lane.part };
@@ -116,7 +117,11 @@ impl Watcher<'_> {
             }
             let stored = PipelineRow::with_id(work.sql, &id)?
                 .ok_or_else(|| Error::internal("an active pipeline has no version"))?;
-            PipelineRow { flink: Json(run), shape: shape.unwrap_or(stored.shape.clone()), ..stored }.save(work.sql)?;
+            if let Some(running) = running.as_ref().filter(|_| is_new_job) {
+                Origin::of(running).save(work.sql, &id)?;
+            }
+            let shape = running.map_or(stored.shape.clone(), |running| running.query.outline().shape.clone());
+            PipelineRow { flink: Json(run), shape, ..stored }.save(work.sql)?;
             snapshot
                 .map(|location| work.add_snapshot(&id, Some("Taken as it stopped".into()), Some(location)))
                 .transpose()

@@ -5,6 +5,7 @@ mod feed;
 mod flink_job;
 pub(crate) mod flink_runner;
 mod job_files;
+mod origin;
 mod preview;
 pub(crate) mod runner;
 mod snapshots;

@@ -1,21 +1,26 @@
 //! A query's result on the records that its streams hold, with nothing stored.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use stepwell_config::streams::{FieldType, memory_budget};
 use stepwell_contract::Failure;
-use stepwell_streams::query::{Outline, Query, RunLimits, STEP_TOO_LARGE};
+use stepwell_streams::query::{Outline, Query, RunLimits, STEP_TOO_LARGE, STOPPED, Stop};
+use tokio::time::{Instant, timeout_at};
 use utoipa::ToSchema;
 
-use super::feed::{Feed, RECORDS_IN_A_STEP, stopped};
+use super::feed::{Feed, RECORDS_IN_A_STEP, StopOnDrop, stopped};
 use crate::streams::{Holding, Stream};
 use crate::{Error, ErrorCode, Result, Service};
 
 const LONGEST: Duration = Duration::from_secs(10);
+/// It reads no more records after this, so that there is time to close its windows.
+const LONGEST_READING: Duration = Duration::from_secs(9);
+/// For a step that has been stopped to give the rows that it has.
+const GRACE: Duration = Duration::from_millis(500);
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -34,7 +39,7 @@ pub struct Preview {
     /// As if no more records would come. For a result that is updated, its last table.
     #[schema(value_type = Vec<Object>)]
     records: Vec<Box<RawValue>>,
-    /// False if it stopped reading after ten seconds.
+    /// False if its ten seconds ran out first.
     is_complete: bool,
     /// The document of a stream that the result could be written to.
     #[schema(value_type = Object)]
@@ -57,6 +62,18 @@ fn stream_for(outline: &Outline) -> Value {
 
 impl Service {
     pub async fn preview(self: &Arc<Self>, request: PreviewRequest) -> Result<Preview> {
+        let (started, stop) = (Instant::now(), StopOnDrop::default());
+        // In a task of its own, which keeps its place among the previews for as long as a thread works for it.
+        let mut working = tokio::spawn(self.clone().make_preview(request, started + LONGEST_READING, stop.0.clone()));
+        if let Ok(ended) = timeout_at(started + LONGEST, &mut working).await {
+            return ended.map_err(Error::internal)?;
+        }
+        stop.0.request();
+        let too_slow = |_| Error::invalid("the preview has no result after its ten seconds; narrow the query");
+        timeout_at(started + LONGEST + GRACE, working).await.map_err(too_slow)?.map_err(Error::internal)?
+    }
+
+    async fn make_preview(self: Arc<Self>, request: PreviewRequest, deadline: Instant, stop: Stop) -> Result<Preview> {
         let limit = Some(request.limit.unwrap_or(100) as usize)
             .filter(|limit| *limit <= 100_000)
             .ok_or_else(|| Error::invalid("`limit` may be at most 100000"))?;
@@ -75,9 +92,9 @@ impl Service {
             .map(|name| definitions.topology.stream(name).cloned())
             .collect::<Result<Vec<_>>>()?;
         self.settle_topics(|id| streams.iter().any(|stream| stream.id == id)).await?;
-        let (deadline, mut records_in_a_step) = (Instant::now() + LONGEST, RECORDS_IN_A_STEP);
+        let mut records_in_a_step = RECORDS_IN_A_STEP;
         let (records, is_complete) = loop {
-            match self.rows_of(query.clone(), &streams, limit, records_in_a_step, deadline).await {
+            match self.rows_of(query.clone(), &streams, limit, records_in_a_step, deadline, &stop).await {
                 Err(failure) if failure.code == STEP_TOO_LARGE && records_in_a_step > 1 => {
                     records_in_a_step = records_in_a_step.div_ceil(16)
                 }
@@ -96,6 +113,7 @@ impl Service {
         limit: usize,
         most: usize,
         deadline: Instant,
+        stop: &Stop,
     ) -> Result<(Vec<String>, bool), Failure> {
         let (mut inputs, memory_bytes) = (Vec::new(), memory_budget(&json!({ "execution": { "task_size": "S" } })));
         for stream in streams {
@@ -103,12 +121,16 @@ impl Service {
             let holding = self.store.read(move |sql| Holding::of(sql, &*log, &id)).await?;
             inputs.push((stream.clone(), holding.partitions.iter().map(|held| held.start).enumerate().collect()));
         }
-        let run = tokio::task::spawn_blocking(move || query.start(RunLimits { memory_bytes, time_to_live_ms: None }))
-            .await
-            .map_err(stopped)??;
-        let mut feed = Feed::new(self.clone(), run, inputs);
-        while limit > 0 && !feed.run()?.has_rows(limit) && Instant::now() < deadline && feed.step(most).await? > 0 {}
-        let is_complete = Instant::now() < deadline;
-        Ok((feed.work(move |run| run.finish(limit)).await?, is_complete))
+        let (limits, own_stop) = (RunLimits { memory_bytes, time_to_live_ms: None }, stop.clone());
+        let run = tokio::task::spawn_blocking(move || query.start(limits, own_stop)).await.map_err(stopped)??;
+        let (mut feed, mut has_read_enough) = (Feed::new(self.clone(), run, inputs), limit == 0);
+        while !has_read_enough && Instant::now() < deadline {
+            match feed.step(most).await {
+                Err(failure) if failure.code == STOPPED => break,
+                count => has_read_enough = count? == 0 || feed.run()?.has_rows(limit),
+            }
+        }
+        let rows = feed.work(move |run| run.finish(limit)).await?;
+        Ok((rows, has_read_enough && !stop.is_requested()))
     }
 }

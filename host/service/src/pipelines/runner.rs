@@ -4,19 +4,21 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::FutureExt;
 use stepwell_contract::{Failure, FailureKind, Result};
 use stepwell_store::tables::lanes::LaneRow;
 use stepwell_store::tables::pipelines::{self, PipelineRow};
 use stepwell_store::{Json, now_ms};
 use stepwell_streams::Taken;
-use stepwell_streams::query::STEP_TOO_LARGE;
+use stepwell_streams::query::{STEP_TOO_LARGE, STOPPED, Stop};
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Runnable;
-use super::feed::{Feed, RECORDS_IN_A_STEP, stopped};
+use super::feed::{Feed, RECORDS_IN_A_STEP, StopOnDrop, stopped};
+use super::origin::Origin;
 use crate::Error;
-use crate::streams::{Cursor, Hold, Stream};
+use crate::streams::{Cursor, Hold, Stream, as_failure, blocking};
 
 /// While it works through a backlog, it commits after this long or this much.
 const BETWEEN_COMMITS: Duration = Duration::from_secs(1);
@@ -25,11 +27,24 @@ const MOST_UNSAVED_BYTES: usize = 8 << 20;
 const TICK: Duration = Duration::from_millis(100);
 /// Lets records that trickle in make one step.
 const LINGER: Duration = Duration::from_millis(10);
+/// How long a step may hold up a stop. It is then cut short, and done again from the last commit.
+const LAST_STEP: Duration = Duration::from_secs(5);
 
 pub(crate) async fn run(hold: &Arc<Hold>, runnable: &Arc<Runnable>) -> Result<()> {
+    let stop = StopOnDrop::default();
+    let mut running = std::pin::pin!(run_in_steps(hold, runnable, &stop.0));
+    tokio::select! {
+        ended = &mut running => return ended,
+        () = hold.closing.cancelled().then(|()| tokio::time::sleep(LAST_STEP)) => stop.0.request(),
+    }
+    running.await
+}
+
+async fn run_in_steps(hold: &Arc<Hold>, runnable: &Arc<Runnable>, stop: &Stop) -> Result<()> {
     let mut records_in_a_step = RECORDS_IN_A_STEP;
     while !hold.closing.is_cancelled() {
-        match async { Runner::open(hold, runnable).await?.run(records_in_a_step).await }.await {
+        match async { Runner::open(hold, runnable, stop.clone()).await?.run(records_in_a_step).await }.await {
+            Err(failure) if failure.code == STOPPED => break,
             Err(failure) if failure.code == STEP_TOO_LARGE && records_in_a_step > 1 => {
                 records_in_a_step = records_in_a_step.div_ceil(16)
             }
@@ -63,23 +78,30 @@ struct Runner {
     /// The last commit, which the next steps need not wait for.
     committing: Option<AbortOnDropHandle<Result<()>>>,
     committed_at: Instant,
+    /// Until its first commit has stored it.
+    origin: Option<Origin>,
 }
 
 impl Runner {
-    async fn open(hold: &Arc<Hold>, runnable: &Arc<Runnable>) -> Result<Self> {
-        let (id, own) = (runnable.pipeline_id.clone(), runnable.clone());
-        let (lanes, stored) =
-            hold.update_all(move |work, lanes| Ok((lanes.to_vec(), PipelineRow::with_id(work.sql, &id)?))).await?;
-        let of_flink = |stored: &PipelineRow| {
-            let flink = &stored.flink.0;
-            (flink.job_id.is_some() || flink.resume_from.is_some() && !stored.shape.is_empty())
-                .then_some("its state is on Flink, and it no longer runs there")
+    async fn open(hold: &Arc<Hold>, runnable: &Arc<Runnable>, stop: Stop) -> Result<Self> {
+        let (id, own, engine) =
+            (runnable.pipeline_id.clone(), runnable.clone(), hold.service.sql_engine().map_err(as_failure)?);
+        let read = hold.update_all(move |work, lanes| {
+            Ok((lanes.to_vec(), PipelineRow::with_id(work.sql, &id)?, Origin::load(work.sql, &id)?))
+        });
+        let (lanes, stored, origin) = read.await?;
+        let start = move || {
+            if let Some(PipelineRow { flink: Json(flink), shape, .. }) = stored {
+                if flink.job_id.is_some() || flink.resume_from.is_some() && !shape.is_empty() {
+                    return Err(state_misfit("its state is on Flink, and it no longer runs there"));
+                } else if let Some(cause) = own.misfit(&shape, origin.as_ref(), &*engine) {
+                    return Err(state_misfit(&cause));
+                }
+            }
+            own.query.start(own.limits, stop)
         };
-        if let Some(cause) = stored.and_then(|stored| of_flink(&stored).or(runnable.misfit(&stored.shape))) {
-            return Err(state_misfit(cause));
-        }
+        let run = blocking(start).await?;
         let position = |stream: &Arc<Stream>| (stream.clone(), cursor_of(&lanes, stream));
-        let run = tokio::task::spawn_blocking(move || own.query.start(own.limits)).await.map_err(stopped)??;
         let (mut feed, mut after) = (Feed::new(hold.service.clone(), run, runnable.inputs.iter().map(position)), 0);
         loop {
             let id = runnable.pipeline_id.clone();
@@ -96,6 +118,7 @@ impl Runner {
             feed,
             committing: None,
             committed_at: Instant::now(),
+            origin: Some(Origin::of(runnable)),
         })
     }
 
@@ -129,7 +152,10 @@ impl Runner {
                 }
             }
         }
-        self.commit().await?;
+        // One that has never had a record must not be tied to its query by an empty state.
+        if has_moved || self.feed.run()?.unsaved_bytes() > 0 {
+            self.commit().await?;
+        }
         self.finish_commit().await
     }
 
@@ -152,6 +178,7 @@ impl Runner {
         // If that one has failed, this one's parts would rest on ones that are not there.
         self.finish_commit().await?;
         let (runnable, hops) = (self.runnable.clone(), std::mem::take(&mut self.feed.hops));
+        let origin = self.origin.take();
         let write = self.hold.update_all(move |work, lanes| {
             for (stream_id, cursor, mut taken) in positions {
                 for lane in lanes.iter_mut().filter(|lane| lane.stream_id == stream_id) {
@@ -160,6 +187,9 @@ impl Runner {
                 }
             }
             let id = &runnable.pipeline_id;
+            if let Some(origin) = origin {
+                origin.save(work.sql, id)?;
+            }
             progress.is_whole.then(|| pipelines::remove_parts(work.sql, id)).transpose()?;
             progress.state_parts.into_iter().try_for_each(|part| pipelines::add_part(work.sql, id, part))?;
             let written =

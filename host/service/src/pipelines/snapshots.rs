@@ -58,7 +58,7 @@ impl Work<'_> {
         };
         let snapshot = SnapshotRow::with_id(self.sql, snapshot_id)?.ok_or_else(missing)?;
         self.forget_pipeline_state(pipeline_id)?;
-        pipelines::copy_parts(self.sql, &snapshot.id, pipeline_id)?;
+        pipelines::copy_state(self.sql, &snapshot.id, pipeline_id)?;
         let flink = Json(FlinkRun { resume_from: snapshot.savepoint, ..FlinkRun::default() });
         PipelineRow::with_id(self.sql, pipeline_id)?
             .map(|run| PipelineRow { shape: snapshot.shape, flink, ..run }.save(self.sql))
@@ -89,7 +89,7 @@ impl Work<'_> {
             description,
             savepoint,
         };
-        pipelines::copy_parts(self.sql, pipeline_id, &snapshot.id)?;
+        pipelines::copy_state(self.sql, pipeline_id, &snapshot.id)?;
         snapshot.insert(self.sql)?;
         Ok(Some(snapshot.into()))
     }

@@ -9,6 +9,7 @@ use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::{Json, Sql};
 use utoipa::ToSchema;
 
+use super::origin::Origin;
 use crate::resources::{Definitions, require};
 use crate::work::Work;
 use crate::{Error, Page, Paging, Result, Service, timestamp};
@@ -47,7 +48,7 @@ impl Work<'_> {
     }
 
     pub(crate) fn forget_pipeline_state(&self, pipeline_id: &str) -> Result<()> {
-        pipelines::remove_parts(self.sql, pipeline_id)?;
+        pipelines::remove_state(self.sql, pipeline_id)?;
         let reset =
             |run: PipelineRow| PipelineRow { seq: run.seq, ..fresh(pipeline_id, run.active_version) }.save(self.sql);
         Ok(PipelineRow::with_id(self.sql, pipeline_id)?.map_or(Ok(()), reset)?)
@@ -75,14 +76,15 @@ impl Work<'_> {
                 .filter(|earlier| earlier.is_active)
                 .and_then(|earlier| earlier.runnable());
             let changed = pipeline.runnable().filter(|now| earlier.is_none_or(|earlier| !earlier.is_same(now)));
-            if let Some(cause) =
-                changed.zip(PipelineRow::with_id(self.sql, id)?).and_then(|(now, run)| now.misfit(&run.shape))
-            {
-                let name = &pipeline.name;
-                return Err(Error::conflict(format!(
-                    "the pipeline `{name}` cannot go on: {cause}; deactivate it, and run `stepwell pipeline reset-state {name}` first"
-                )));
+            let Some((now, run)) = changed.zip(PipelineRow::with_id(self.sql, id)?) else { continue };
+            let (origin, engine) = (Origin::load(self.sql, id)?, self.service.sql_engine()?);
+            let Some(cause) = now.misfit(&run.shape, origin.as_ref(), &*engine) else { continue };
+            let name = &pipeline.name;
+            let mut fix = format!("deactivate it, and run `stepwell pipeline reset-state {name}` first");
+            if let Some(snapshot) = pipeline.initial_snapshot() {
+                fix += &format!(", and give it a start position in place of the snapshot `{snapshot:.100}`");
             }
+            return Err(Error::conflict(format!("the pipeline `{name}` cannot go on: {cause}; {fix}")));
         }
         Ok(())
     }

@@ -11,11 +11,12 @@ use stepwell_engine::{Attachment, Opened};
 use stepwell_store::Json;
 use stepwell_store::tables::hosts;
 use stepwell_store::tables::lanes::{LanePhase, LaneRow};
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::sync::{Notify, OwnedSemaphorePermit};
 use tokio_util::sync::CancellationToken;
 
+use super::crash_guard::{MarkedSpool, Marker};
 use super::gaps::Gaps;
-use super::{Cursor, Link};
+use super::{Cursor, Link, Working};
 use crate::work::Work;
 use crate::{Error, Service};
 
@@ -36,6 +37,7 @@ pub(crate) struct Hold {
     pub(super) is_replaced: AtomicBool,
     /// Since it last got anywhere.
     failures: AtomicU32,
+    pub(super) has_recovered: Notify,
 }
 
 pub(crate) struct Running {
@@ -49,7 +51,8 @@ pub(crate) fn as_failure(error: Error) -> Failure {
     Failure::other(format!("{:?}", error.code), error.message)
 }
 
-pub(super) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+pub(crate) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    let _working = Working::for_this_task();
     tokio::task::spawn_blocking(work).await.map_err(|error| Failure::other("InternalFault", error.to_string()))?
 }
 
@@ -68,6 +71,7 @@ impl Hold {
             closing: CancellationToken::new(),
             is_replaced: AtomicBool::new(false),
             failures: AtomicU32::new(0),
+            has_recovered: Notify::new(),
         })
     }
 
@@ -120,7 +124,12 @@ impl Hold {
         let attachment = Attachment { id: self.lane_ids[0].clone(), ..link.attachment.clone() };
         attachment.check_role(&self.service.egress).await?;
         let (gaps, columns) = (Arc::<Mutex<Gaps>>::default(), attachment.columns.clone().unwrap_or_default());
-        let given = Arc::new(GivenLane { hold: Arc::downgrade(self), columns, gaps: gaps.clone() });
+        let given = Arc::new(GivenLane {
+            hold: Arc::downgrade(self),
+            columns,
+            gaps: gaps.clone(),
+            marker: Marker::of_this_task(),
+        });
         let opened = attachment.open(&link.plugins, &self.service.egress, (position, state.as_deref()), given).await?;
         self.mark_open().await?;
         Ok((Running { opened, gaps, _place }, [(part, position)].into()))
@@ -139,6 +148,7 @@ impl Hold {
 
     /// To be called when it has got somewhere. Merely opening does not count, or one that always fails would flicker.
     pub async fn recover(&self) -> Result<()> {
+        self.has_recovered.notify_one();
         if self.failures.swap(0, Ordering::Relaxed) > 0 {
             self.set_phase(Some(LanePhase::Running), None).await
         } else {
@@ -194,13 +204,15 @@ struct GivenLane {
     hold: std::sync::Weak<Hold>,
     columns: Vec<stepwell_config::streams::Column>,
     gaps: Arc<Mutex<Gaps>>,
+    marker: Option<Arc<Marker>>,
 }
 
 #[async_trait]
 impl Lane for GivenLane {
     fn open_spool(&self, format: &str, left_out: &[String]) -> Result<Box<dyn Spool>, PropertyProblem> {
         let scratch = self.hold.upgrade().map(|hold| hold.service.streams.scratch.clone()).unwrap_or_default();
-        stepwell_streams::open_spool(&self.columns, format, left_out, &scratch)
+        let spool = stepwell_streams::open_spool(&self.columns, format, left_out, &scratch)?;
+        Ok(Box::new(MarkedSpool(spool, self.marker.clone())))
     }
 
     async fn checkpoint(&self, Checkpoint { position, delivered, state }: Checkpoint) -> Result<()> {

@@ -6,6 +6,7 @@
 mod bridge;
 mod changes;
 mod control;
+mod crash_guard;
 mod duties;
 mod gaps;
 mod kafka_connector;
@@ -36,7 +37,8 @@ use tokio_util::task::TaskTracker;
 pub(crate) use bridge::Reports;
 pub use control::Activation;
 pub(crate) use control::refuse_if_active;
-pub(crate) use lane::{Hold, as_failure};
+pub(crate) use crash_guard::Working;
+pub(crate) use lane::{Hold, as_failure, blocking};
 pub(crate) use reading::{Cursor, Reading};
 pub use records::{Appended, Numbering, RecordPage, RecordRange, SetAside};
 pub use source::Receiver;
@@ -59,6 +61,8 @@ pub(crate) struct Streams {
     /// By stream id.
     appended: Mutex<HashMap<String, watch::Sender<()>>>,
     pub draining: CancellationToken,
+    /// Held by a task that was working when the last process ended, while it starts.
+    suspects_turn: tokio::sync::Mutex<()>,
     supervisor: TaskTracker,
 }
 
@@ -71,6 +75,7 @@ impl Streams {
             previews: Semaphore::new(PREVIEWS_AT_ONCE),
             appended: Mutex::default(),
             draining: CancellationToken::new(),
+            suspects_turn: tokio::sync::Mutex::default(),
             supervisor: TaskTracker::new(),
         }
     }

@@ -10,7 +10,7 @@ use stepwell_sandbox::Moment;
 use tokio::time::Instant;
 
 use super::lane::{Hold, as_failure};
-use super::{Link, Reading, Stream};
+use super::{Link, Reading, Stream, Working};
 
 pub(super) const RECORDS_AT_ONCE: i64 = 16_384;
 /// Lets records that trickle in make one batch.
@@ -66,7 +66,10 @@ pub(super) async fn feed(hold: &Arc<Hold>, link: &Link) -> Result<()> {
     loop {
         appended.mark_unchanged();
         last_call.listen(hold, Some(&link.stream)).await?;
-        let mut reading = service.read_log(&link.stream, columns, &cursor, RECORDS_AT_ONCE, false).await?;
+        let mut reading = {
+            let _working = Working::for_reading(&link.stream);
+            service.read_log(&link.stream, columns, &cursor, RECORDS_AT_ONCE, false).await?
+        };
         if reading.has_skipped {
             return Err(expired(link));
         }

@@ -69,6 +69,15 @@ impl Duty {
 
     async fn perform(self, hold: Arc<Hold>) {
         match &self {
+            Self::Connection(_) => hold.guard("connection", self.work(hold.clone())).await,
+            Self::Pipeline(_) => hold.guard("pipeline", self.work(hold.clone())).await,
+            // Nobody could activate these again.
+            Self::Flink(_) | Self::Relay(_) | Self::Triggers => self.work(hold).await,
+        }
+    }
+
+    async fn work(&self, hold: Arc<Hold>) {
+        match self {
             Self::Connection(link) if link.is_kafka() => hold.persist(|| kafka_connector::run(&hold, link)).await,
             Self::Connection(link) if link.is_sink() => hold.persist(|| sink::feed(&hold, link)).await,
             Self::Connection(link) => hold.persist(|| source::poll(&hold, link)).await,
@@ -97,7 +106,15 @@ struct Supervisor {
 impl Service {
     pub(crate) fn start_streams(self: &Arc<Self>) {
         let supervisor = Supervisor { service: self.clone(), tasks: HashMap::new(), running: JoinSet::new() };
-        self.streams.supervisor.spawn(self.closing.clone().run_until_cancelled_owned(supervisor.run()));
+        // Queued at once, and so before any request's write.
+        let recorded = self.write(|work| work.record_missing_origins());
+        let supervise = async {
+            if let Err(error) = recorded.await {
+                tracing::warn!("the queries that made older pipelines' state could not be recorded: {error}");
+            }
+            supervisor.run().await
+        };
+        self.streams.supervisor.spawn(self.closing.clone().run_until_cancelled_owned(supervise));
         tokio::spawn(self.closing.clone().run_until_cancelled_owned(self.clone().trim_for_ever()));
     }
 }

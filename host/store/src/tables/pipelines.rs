@@ -14,7 +14,7 @@ table_row! {
         id: String,
         /// The one that runs, or last ran.
         active_version: i64,
-        /// Of the query that its state is of. Empty if it has none.
+        /// Of the query that its state is of, which is its [`origin`]. Empty if it has none.
         shape: String,
         records_out: i64,
         late_records: i64,
@@ -102,7 +102,7 @@ impl SnapshotRow {
     }
 
     pub fn delete(&self, sql: &dyn Sql) -> Result<()> {
-        remove_parts(sql, &self.id)?;
+        remove_state(sql, &self.id)?;
         sql.run("DELETE FROM snapshots WHERE seq = $1", values![self.seq])
     }
 }
@@ -120,8 +120,38 @@ pub fn parts_after(sql: &dyn Sql, owner_id: &str, seq: i64) -> Result<Vec<(i64, 
     )
 }
 
-pub fn copy_parts(sql: &dyn Sql, from_id: &str, to_id: &str) -> Result<()> {
+/// Its parts and its origin.
+pub fn copy_state(sql: &dyn Sql, from_id: &str, to_id: &str) -> Result<()> {
+    if let Some(origin) = origin(sql, from_id)? {
+        set_origin(sql, to_id, &origin)?;
+    }
     sql.run("INSERT INTO state_parts (owner_id, sealed) SELECT $2, sealed FROM state_parts WHERE owner_id = $1 ORDER BY seq", values![from_id, to_id])
+}
+
+pub fn remove_state(sql: &dyn Sql, owner_id: &str) -> Result<()> {
+    sql.run("DELETE FROM settings WHERE name = $1", values![format!("{ORIGIN}{owner_id}")])?;
+    remove_parts(sql, owner_id)
+}
+
+/// Starts the name of a setting. A pipeline's own row is written at each commit, and an origin may be long.
+const ORIGIN: &str = "origin of ";
+
+/// The query that made a pipeline's or a snapshot's state, in JSON.
+pub fn origin(sql: &dyn Sql, owner_id: &str) -> Result<Option<String>> {
+    super::setting(sql, &format!("{ORIGIN}{owner_id}"))
+}
+
+pub fn set_origin(sql: &dyn Sql, owner_id: &str, origin: &str) -> Result<()> {
+    super::set_setting(sql, &format!("{ORIGIN}{owner_id}"), origin)
+}
+
+/// Each owner's id, with the pipeline and the version that made its state.
+pub fn states_without_origin(sql: &dyn Sql) -> Result<Vec<(String, String, i64)>> {
+    let lacking = format!("WHERE shape <> '' AND '{ORIGIN}' || id NOT IN (SELECT name FROM settings)");
+    let running =
+        PipelineRow::select(sql, &lacking, &[])?.into_iter().map(|run| (run.id.clone(), run.id, run.active_version));
+    let saved = SnapshotRow::select(sql, &lacking, &[])?.into_iter().map(|row| (row.id, row.pipeline_id, row.version));
+    Ok(running.chain(saved).collect())
 }
 
 pub fn remove_parts(sql: &dyn Sql, owner_id: &str) -> Result<()> {
