@@ -185,3 +185,37 @@ impl StepEgress {
         Ok(decoded)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn delivered(status: u16, headers: &[(&str, &str)], body: &'static [u8]) -> Bytes {
+        let headers = headers.iter().map(|(name, value)| (name.to_string(), value.to_string())).collect();
+        let response = HttpResponse { status, headers, retry_after: None, body: Content::default() };
+        Form::of(&response).decode(body.into()).unwrap().bytes
+    }
+
+    #[test]
+    fn a_file_keeps_its_bytes() {
+        let (table, download) = (("content-type", "text/csv; charset=latin1"), ("content-disposition", "attachment"));
+        assert_eq!(delivered(200, &[table], b"S\xfcd"), "Süd");
+        for (status, headers, body) in [
+            (200, &[table, download][..], &b"S\xfcd"[..]),
+            (206, &[table, ("content-range", "bytes 0-2/9")], b"S\xfcd"),
+            (200, &[("content-type", "text/csv")], b"S\xfcd"),
+            (200, &[("content-type", "application/octet-stream")], b"\xff\xfe{\0}\0"),
+            (200, &[("content-type", "application/gzip"), ("content-encoding", "gzip")], b"\x1f\x8b\x08"),
+            (200, &[], b"\xff\xfea\0"),
+        ] {
+            assert_eq!(delivered(status, headers, body), body, "{headers:?}");
+        }
+    }
+
+    #[test]
+    fn json_is_decoded_even_as_an_attachment_or_with_no_type() {
+        let headers = [("content-type", "application/json"), ("content-disposition", "attachment")];
+        assert_eq!(delivered(200, &headers, b"\xff\xfe{\0}\0"), "{}");
+        assert_eq!(delivered(200, &[], b"\xff\xfe{\0}\0"), "{}");
+    }
+}

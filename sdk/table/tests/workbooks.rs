@@ -74,7 +74,7 @@ proptest! {
     #[test]
     fn no_format_loses_a_cell(
         code in r#"(0|#|\?|\.|,|%|E\+|/|;|"|\\|@|_|\*|ü| |General|yy|mm|d|h|ss|AM/PM|\[h\]|\[>5\]|\[\$€-407\]|\[){1,8}"#,
-        number in "-?(0|0.5|7|45720.3|1e15|1e300|1e-300)",
+        number in "-?(0|0[.]5|7|45720[.]3|1e15|1e300|1e-300)",
     ) {
         let answer = look_up(&workbook(&format!("<x:c s='1'><x:v>{number}</x:v></x:c>"), &code)).unwrap();
         prop_assert_eq!(answer.records[0].fields.len(), 2);

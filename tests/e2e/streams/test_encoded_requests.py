@@ -1,12 +1,14 @@
-"""Records that come compressed, or in another charset than UTF-8."""
+"""Requests to the service that come compressed, or in another charset than UTF-8."""
 
 import gzip
 
 import pytest
 
 from support.codings import SITE, forms_of, packed
+from support.configs import output, rest
 from support.service import ASSETS, pick, refusal
 from support.streams import rest_source, stream
+from support.waits import READY, await_callback, callback_of, hand_over
 
 RECORD = {"id": 1, "message": SITE}
 
@@ -30,6 +32,18 @@ def test_the_rest_of_the_api_reads_requests_in_the_same_way(service):
     service.install()
     body, headers = forms_of({"assetName": SITE})["gzipped ISO-8859-15"]
     assert service.call(201, "POST", ASSETS, body, headers=headers)["assetName"] == SITE
+
+
+def test_a_callback_is_read_in_the_same_way(service, api):
+    service.install(
+        review=rest(api, hand_over(), await_callback(output=output(("site", "asset.site"))))
+    )
+    asset = service.create()
+    service.wait_for("review", "WAITING")
+    body, headers = forms_of(READY | {"site": SITE})["gzipped ISO-8859-15"]
+    service.call(202, "PUT", callback_of(api.only), body, headers=headers, token=None)
+    assert pick(service.ran(), "error") == [None]
+    assert service.get(asset)["metadataAttributes"]["site"] == SITE
 
 
 def test_a_request_that_cannot_be_read_says_why_and_stores_nothing(intake):
