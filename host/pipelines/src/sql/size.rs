@@ -38,6 +38,7 @@ impl Measure {
     /// `written_for` gives the measure of a column whose expression will be written in its place.
     fn of(expr: &Expr, written_for: &dyn Fn(&Column) -> Option<Self>) -> Self {
         let text_bytes = match expr {
+            Expr::Alias(alias) => return Self::of(&alias.expr, written_for),
             Expr::Column(column) if let Some(measure) = written_for(column) => return measure,
             Expr::Column(column) => column.name.len(),
             Expr::Literal(value, _) => value.size(),

@@ -336,7 +336,7 @@ fn the_deepest_expressions_fit_the_stack() {
         let merged = |v: String, first, count| nested(&format!("SELECT {v} AS v FROM (#)"), first, count);
         let sums = preview(&merged(format!("v{}", " + 1".repeat(230)), "SELECT n AS v FROM a", 3), &row).unwrap();
         let choices =
-            preview(&merged(nested("IF(RAND() < 2, #, '')", "v", 40), "SELECT x AS v FROM a", 8), &row).unwrap();
+            preview(&merged(nested("IF(RAND() < 2, #, '')", "v", 40), "SELECT x AS v FROM a", 16), &row).unwrap();
         assert_eq!((&sums[0]["v"], &choices[0]["v"]), (&json!(691), &json!("a")));
     };
     std::thread::Builder::new().stack_size(8 << 20).spawn(deepest).unwrap().join().unwrap();
