@@ -122,7 +122,7 @@ fn print_asset(asset: &Value, as_json: bool) {
 
 fn warn_of(asset: &Value) {
     for warning in asset["warnings"].as_array().into_iter().flatten().filter_map(Value::as_str) {
-        eprintln!("warning: {}", printable(warning));
+        tell!("warning: {}", printable(warning));
     }
 }
 

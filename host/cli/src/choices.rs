@@ -138,7 +138,7 @@ impl Command {
                     print(&show::one_a_line(items(&values)))
                 }
                 if values["total"] != items(&values).len() {
-                    eprintln!("warning: these are the first of {}; narrow them with --search", values["total"]);
+                    tell!("warning: these are the first of {}; narrow them with --search", values["total"]);
                 }
             }
             Self::Discover { connector, resource, about } => {
@@ -150,7 +150,7 @@ impl Command {
                     .await?;
                 show::list(items(&found), about.json, &[("VALUE", "/value"), ("LABEL", "/label")]);
                 if found["truncated"] == true {
-                    eprintln!("warning: there may be more; raise the connector's `pagination.maxPages`");
+                    tell!("warning: there may be more; raise the connector's `pagination.maxPages`");
                 }
             }
             Self::Link { connector, value, attributes, about } => {

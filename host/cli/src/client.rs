@@ -130,7 +130,7 @@ impl Client {
             }
         }
         if next.is_some() {
-            eprintln!("note: this shows the first {limit}, and there are more; raise --limit");
+            tell!("note: this shows the first {limit}, and there are more; raise --limit");
         }
         Ok(items)
     }

@@ -116,7 +116,7 @@ async fn list(client: &Client, as_json: bool) -> Outcome {
     for connector in &connectors {
         for note in ["problems", "warnings"].iter().filter_map(|key| connector[key].as_array()).flatten() {
             let (name, note) = (show::cell(&connector["connectorName"]), show::cell(note));
-            eprintln!("{}", printable(&format!("warning: {name}: {note}")));
+            tell!("{}", printable(&format!("warning: {name}: {note}")));
         }
     }
     Ok(())

@@ -203,6 +203,8 @@ impl Documents {
 
     pub fn show_problems(&self) {
         let colour = files::wants_colour(std::io::stderr());
-        self.files.iter().for_each(|file| eprint!("{}", file.problems.render(&file.name, &file.text, colour)));
+        self.files
+            .iter()
+            .for_each(|file| crate::exit::print_aside(&file.problems.render(&file.name, &file.text, colour)));
     }
 }

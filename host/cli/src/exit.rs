@@ -52,6 +52,11 @@ pub fn print(text: &str) {
     print_while_read(text);
 }
 
+/// Writes to standard error, whose reader may have gone too.
+pub fn print_aside(text: &str) {
+    let _ = std::io::stderr().write_all(text.as_bytes());
+}
+
 /// Says whether the reader is still there.
 pub fn print_while_read(text: &str) -> bool {
     let mut out = std::io::stdout().lock();

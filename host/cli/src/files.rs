@@ -57,7 +57,7 @@ pub fn load<T>(
         read_bytes(path, longest_encoding_of(limit)).map_err(|error| Stop::invalid(unreadable(path, &error)))?;
     let mut problems = Problems::default();
     let (text, value) = read(&bytes, &mut problems);
-    eprint!("{}", problems.render(&path.to_string_lossy(), &text, wants_colour(std::io::stderr())));
+    crate::exit::print_aside(&problems.render(&path.to_string_lossy(), &text, wants_colour(std::io::stderr())));
     value.ok_or(Stop::invalid(""))
 }
 

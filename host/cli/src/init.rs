@@ -39,7 +39,7 @@ impl Init {
             })?;
             print(&format!("{}\n", path.display()));
         }
-        eprintln!("{} has the commands to try", files[0].0.display());
+        tell!("{} has the commands to try", files[0].0.display());
         Ok(())
     }
 }

@@ -1,5 +1,12 @@
 //! The `stepwell` command. Results go to standard output; logs and progress go to standard error.
 
+/// As `eprintln!`, which panics once its reader has gone.
+macro_rules! tell {
+    ($($arguments:tt)*) => {
+        $crate::exit::print_aside(&(format!($($arguments)*) + "\n"))
+    };
+}
+
 mod assets;
 mod backup;
 mod choices;

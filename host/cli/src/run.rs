@@ -80,7 +80,7 @@ pub fn parameter_object(pairs: &[(String, String)]) -> Map<String, Value> {
 }
 
 pub fn warn_of_skipped(path: &Path) {
-    eprintln!("warning: {} is left out, as it is a link or not a regular file", printable(&path.to_string_lossy()));
+    tell!("warning: {} is left out, as it is a link or not a regular file", printable(&path.to_string_lossy()));
 }
 
 impl Run {

@@ -54,9 +54,9 @@ impl TestOptions {
     pub fn conclude(&self, tested: Result<Report, Vec<CaseFile>>) -> Outcome {
         let report = tested.map_err(|files| {
             let colour = files::wants_colour(std::io::stderr());
-            files
-                .iter()
-                .for_each(|file| eprint!("{}", file.problems.render(&file.path.to_string_lossy(), &file.text, colour)));
+            files.iter().for_each(|file| {
+                crate::exit::print_aside(&file.problems.render(&file.path.to_string_lossy(), &file.text, colour))
+            });
             Stop::invalid("no case was run")
         })?;
         if self.json {

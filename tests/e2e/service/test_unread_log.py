@@ -4,10 +4,11 @@ import contextlib
 import json
 import os
 import socket
+import subprocess
 
 import pytest
 
-from support.configs import post, rest
+from support.configs import connector, post, record, rest
 from support.processes import LOOPBACK, listens
 from support.receiver import Reply
 from support.service import pick, until
@@ -84,3 +85,30 @@ def test_lines_lost_to_a_closed_pipe_are_counted_and_told_of_later(serve, api, p
         service.stop()
         lines = map(json.loads, reader.read().splitlines())
     assert sum(line["lines"] for line in lines if "dropped" in line["message"]) >= 3
+
+
+def test_a_command_does_its_work_though_nobody_reads_its_warnings(stepwell):
+    reader, writer = os.pipe()
+    os.close(reader)
+    stepwell.write(
+        "typo.json", connector(post(url="x"), restConfig={"apiBase": "https://a.example"})
+    )
+    stepwell.write("record.json", record())
+    command = [
+        "run",
+        "typo.json",
+        "--event",
+        "asset.create",
+        "--record",
+        "record.json",
+        "--dry-run",
+    ]
+    with open(writer, "wb") as closed:
+        done = subprocess.run(
+            [stepwell.binary, *command],
+            cwd=stepwell.folder,
+            env=stepwell.env,
+            stdout=subprocess.PIPE,
+            stderr=closed,
+        )
+    assert (done.returncode, b"POST https://a.example/items" in done.stdout) == (0, True)

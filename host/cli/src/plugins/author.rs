@@ -52,9 +52,9 @@ pub struct Build {
 
 /// Gives the plugin's digest.
 async fn build(project: &Project, sandbox: &Arc<Sandbox>) -> Outcome<String> {
-    eprintln!("building with the {} toolchain", project.language.name());
+    tell!("building with the {} toolchain", project.language.name());
     let component = Bytes::from(project.compile().map_err(with_causes).map_err(Stop::Failed)?);
-    eprintln!("compiling it, to read its description");
+    tell!("compiling it, to read its description");
     let unusable = |failure| Stop::failed(format!("the built plugin cannot be used: {failure}"));
     let bare = Described::load(sandbox, component.clone()).await.map_err(unusable)?;
     let whole = Bytes::from(with_description(component.into(), &bare.plugin.description));

@@ -51,7 +51,7 @@ impl Collection {
             && !force
             && self.document(&one.target).await?["status"]["streams"].get(0).is_some()
         {
-            eprintln!("warning: it goes on from where it stopped; add --force to start from there");
+            tell!("warning: it goes on from where it stopped; add --force to start from there");
         }
         let how = json!({ "taskCount": tasks, "taskSize": task_size, "startPosition": start_position, "force": force, "version": version, "snapshotId": snapshot_id });
         one.shown.show(&self.act(&one.target, "activate", &how).await?);

@@ -126,7 +126,7 @@ impl Collection {
     async fn save(&self, documents: &[Value], shown: &Shown) -> Outcome {
         let tell = |findings: &[Finding]| {
             for Finding { severity, message, help, .. } in findings {
-                eprintln!(
+                tell!(
                     "{}: {}",
                     if *severity == Severity::Error { "error" } else { "warning" },
                     printable(&format!("{message}; {help}"))

@@ -138,7 +138,7 @@ impl Collection {
         } else if print_lines(preview["records"].as_array().map_or(&[], Vec::as_slice))
             && preview["isComplete"] == false
         {
-            eprintln!("warning: it stopped reading after ten seconds, so this is of the older records alone");
+            tell!("warning: it stopped reading after ten seconds, so this is of the older records alone");
         }
         Ok(())
     }

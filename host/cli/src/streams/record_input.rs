@@ -189,7 +189,7 @@ impl RecordInput {
             if problem.severity == Severity::Error {
                 return Err(message);
             } else if !std::mem::replace(&mut self.has_warned, true) {
-                eprintln!("warning: {message}");
+                tell!("warning: {message}");
             }
         }
         Ok(text)

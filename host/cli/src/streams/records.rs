@@ -53,17 +53,17 @@ impl Put {
             for field in
                 stored.ignored_fields.iter().filter(|field| ignored.len() < 100 && ignored.insert((*field).clone()))
             {
-                eprintln!("warning: the stream has no field `{}`, so its values are left out", printable(field));
+                tell!("warning: the stream has no field `{}`, so its values are left out", printable(field));
             }
         }
         if total.set_aside > 0 {
-            eprintln!(
+            tell!(
                 "warning: {} did not fit; see `stepwell stream read {} --set-aside`",
                 counted(total.set_aside),
                 self.name
             );
         }
-        eprintln!("stored {}", counted(total.count));
+        tell!("stored {}", counted(total.count));
         Ok(())
     }
 
