@@ -17,7 +17,8 @@ NAME = "Smith & Sons <Pier> \"4\" 'Süd'\t]]>\r\n--€"
 FORM = "application/x-www-form-urlencoded"
 ASSET = record(assetName=NAME, metadataAttributes={"tags": ["a&b", "c"], "none": [], "depth": 12.5})
 FIELDS = {"tag": "${asset.tags}", "site": {"name": "${asset.assetName}"}, "parts": [{"n": 1}]}
-PAIRS = [("tag", "a&b"), ("tag", "c"), ("site[name]", NAME), ("parts[0][n]", "1")]
+SITE = json.dumps({"name": NAME}, ensure_ascii=False, separators=(",", ":"))
+PAIRS = [("tag", "a&b"), ("tag", "c"), ("site", SITE), ("parts", '[{"n":1}]')]
 
 
 def typed(content_type, **fields):

@@ -18,24 +18,16 @@ use crate::transport::Trust;
 const ASSUMED_LIFETIME: Duration = Duration::from_secs(3600);
 const FORM: &str = "application/x-www-form-urlencoded";
 
-/// As in a step's form: a list repeats its name, and an object's fields follow it in brackets.
+/// As in a step's form: a list of plain values repeats its name, and what is nested is JSON text.
 fn add_pairs(name: &str, value: &Value, pairs: &mut Vec<String>) {
-    let mut add = |text: &str| pairs.push(format!("{}={}", percent_encoded(name), percent_encoded(text)));
-    match value {
-        Value::Null => add(""),
-        Value::String(text) => add(text),
-        Value::Bool(_) | Value::Number(_) => add(&value.to_string()),
-        Value::Array(items) => {
-            for (index, item) in items.iter().enumerate() {
-                let name = if item.is_object() || item.is_array() { &format!("{name}[{index}]") } else { name };
-                add_pairs(name, item, pairs);
-            }
-        }
-        Value::Object(fields) => {
-            for (key, field) in fields {
-                add_pairs(&format!("{name}[{key}]"), field, pairs);
-            }
-        }
+    let items = value.as_array().filter(|items| !items.iter().any(|item| item.is_object() || item.is_array()));
+    for item in items.map_or(std::slice::from_ref(value), Vec::as_slice) {
+        let text = match item {
+            Value::Null => String::new(),
+            Value::String(text) => text.clone(),
+            _ => item.to_string(),
+        };
+        pairs.push(format!("{}={}", percent_encoded(name), percent_encoded(&text)));
     }
 }
 

@@ -3,24 +3,17 @@
 use serde_json::Map;
 use stepwell_sdk::prelude::*;
 
-/// A list repeats its name, and an object's fields follow it in brackets: `tag=a&tag=b&site[name]=c`.
+/// A list of plain values repeats its name: `tag=a&tag=b`. A form has no agreed way to nest, so the rest is JSON text.
 fn add_pairs(name: &str, value: &Value, pairs: &mut Vec<(String, String)>) {
     match value {
         Value::Null => pairs.push((name.to_owned(), String::new())),
         Value::String(text) => pairs.push((name.to_owned(), text.clone())),
-        Value::Bool(_) | Value::Number(_) => pairs.push((name.to_owned(), value.to_string())),
-        Value::Array(items) => {
-            for (index, item) in items.iter().enumerate() {
-                // Without its index, one item's fields could not be told from the next's.
-                let name = if item.is_object() || item.is_array() { &format!("{name}[{index}]") } else { name };
+        Value::Array(items) if !items.iter().any(|item| item.is_object() || item.is_array()) => {
+            for item in items {
                 add_pairs(name, item, pairs);
             }
         }
-        Value::Object(fields) => {
-            for (key, field) in fields {
-                add_pairs(&format!("{name}[{key}]"), field, pairs);
-            }
-        }
+        _ => pairs.push((name.to_owned(), value.to_string())),
     }
 }
 

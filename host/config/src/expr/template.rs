@@ -17,6 +17,11 @@ pub fn encode_segment(text: &str) -> String {
     utf8_percent_encode(text, RESERVED).to_string()
 }
 
+/// The items of a list that holds no list or object. A query has no agreed way to nest, so those go as JSON text.
+fn plain_items(value: &Value) -> Option<&[Value]> {
+    value.as_array().map(Vec::as_slice).filter(|items| !items.iter().any(|item| item.is_object() || item.is_array()))
+}
+
 /// Where the text goes, which decides what a value may hold. A schema's `x-substitute` names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
@@ -129,7 +134,7 @@ impl Template {
                     let value = variable.require(scope)?;
                     // In a query, a list repeats the name before it.
                     let name = rendered.rsplit(['?', '&']).next().filter(|name| in_query && name.ends_with('='));
-                    if let (Some(name), Value::Array(items)) = (name, &*value) {
+                    if let (Some(name), Some(items)) = (name, plain_items(&value)) {
                         variable.check_filled(&value)?;
                         let items: Vec<String> = items.iter().map(|item| encode_segment(&text_of(item))).collect();
                         let repeated = items.join(&format!("&{name}"));
@@ -165,14 +170,12 @@ impl Variable {
 
     /// An empty list would leave its parameter out of a query, which is as bad as a blank one.
     fn check_filled(&self, value: &Value) -> Result<()> {
-        match value {
-            Value::Array(items) if !items.is_empty() => items.iter().try_for_each(|item| self.check_filled(item)),
-            Value::Object(fields) if !fields.is_empty() => {
-                fields.values().try_for_each(|field| self.check_filled(field))
-            }
-            Value::Array(_) | Value::Object(_) | Value::Null => self.encode("", Mode::Required, true).map(drop),
-            _ => self.encode(&text_of(value), Mode::Required, true).map(drop),
-        }
+        let texts: Vec<_> = match plain_items(value) {
+            Some([]) => vec![Cow::Borrowed("")],
+            Some(items) => items.iter().map(|item| if item.is_null() { "".into() } else { text_of(item) }).collect(),
+            None => vec![text_of(value)],
+        };
+        texts.iter().try_for_each(|text| self.encode(text, Mode::Required, true).map(drop))
     }
 
     fn encode<'t>(&self, text: &'t str, mode: Mode, in_query: bool) -> Result<Cow<'t, str>> {
