@@ -31,7 +31,6 @@ UNREADABLE = {
         Reply(200, b'{"site": "\xfc"}', {"Content-Type": "application/octet-stream"}),
         "not text",
     ),
-    "a broken connection": (CUT_OFF, "broke off"),
 }
 
 
@@ -95,10 +94,12 @@ def test_text_can_be_mapped_whole(stepwell, api):
     assert run.attributes["site"] == SITE
 
 
-def test_a_get_that_breaks_off_is_tried_again(stepwell, api):
+@pytest.mark.parametrize("method", [get, post])
+def test_an_answer_that_breaks_off_is_asked_for_again(stepwell, api, method):
     api.script(CUT_OFF, reply({"site": SITE}))
-    run = stepwell.succeeds(rest(api, get(output=MAPPED, sleepTime=0)))
+    run = stepwell.succeeds(rest(api, method(output=MAPPED, sleepTime=0)))
     assert (len(api.requests), run.attributes["site"]) == (2, SITE)
+    assert len(set(api.header_values("Idempotency-Key"))) == 1
 
 
 def test_an_errors_body_is_read_too_and_its_status_decides_on_a_retry(stepwell, api):

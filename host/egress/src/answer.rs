@@ -4,9 +4,9 @@
 //! read is still an answer, since the server has taken the request: the failure waits in its body, for whoever reads it.
 
 use bytes::Bytes;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{StreamExt, stream};
 use stepwell_coding::{self as coding, MediaType, Syntax};
-use stepwell_contract::{Content, Failure, FailureKind, HttpResponse, Result};
+use stepwell_contract::{Content, Failure, HttpResponse, Result};
 
 use crate::StepEgress;
 
@@ -43,18 +43,6 @@ pub(crate) fn rejoined(start: Bytes, rest: Content, size: Option<u64>) -> Conten
         return Content::from_bytes(start);
     }
     Content::from_chunks(size, stream::iter([Ok(start)]).chain(rest.into_chunks()).boxed())
-}
-
-/// Keeps a connection that breaks during the answer from sending the request again.
-fn without_retries(body: Content) -> Content {
-    let settle = |failure: Failure| match failure.kind {
-        FailureKind::Retryable => Failure::permanent(
-            UNREADABLE,
-            format!("the server took the request, so it is not sent again, but its answer broke off: {failure}"),
-        ),
-        _ => failure,
-    };
-    Content::from_chunks(body.size(), body.into_chunks().map_err(settle).boxed())
 }
 
 /// What the headers say of how to read a body.
@@ -124,13 +112,9 @@ impl Form {
 }
 
 impl StepEgress {
-    /// `may_repeat` says that the request changes nothing, so a broken answer is worth another try.
-    pub(crate) async fn decoded(&self, mut response: HttpResponse, may_repeat: bool) -> HttpResponse {
+    pub(crate) async fn decoded(&self, mut response: HttpResponse) -> HttpResponse {
         let is_success = (200..300).contains(&response.status);
-        let mut body = std::mem::take(&mut response.body);
-        if is_success && !may_repeat {
-            body = without_retries(body);
-        }
+        let body = std::mem::take(&mut response.body);
         response.body = match self.decode_body(&mut response, body).await {
             Ok(body) => body,
             Err(failure) if is_success => failing(failure),

@@ -74,7 +74,6 @@ impl StepEgress {
         );
         let mut request = swap_in(request, &url, &swaps);
         put_in_declared_charset(&mut request)?;
-        let may_repeat = matches!(request.method.as_str(), "GET" | "HEAD");
         signature::add_to(&mut request, &swaps).await?;
         let spare = request.try_clone();
         let credential = self.credential(&swaps, None).await?;
@@ -83,7 +82,7 @@ impl StepEgress {
             let renewed = self.credential(&swaps, Some(&credential)).await?;
             response = self.transmit(request, &renewed).await?;
         }
-        let mut response = self.decoded(response, may_repeat).await;
+        let mut response = self.decoded(response).await;
         if let Some(keep) = keep.filter(|_| (200..300).contains(&response.status)) {
             let value = find_session_token(&keep, &mut response).await?;
             self.keep(&origin, keep.name, value);

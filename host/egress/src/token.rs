@@ -95,7 +95,7 @@ impl StepEgress {
 
     async fn fetch_token(&self, auth: &TokenAuth, request: HttpRequest) -> Result<(String, Duration)> {
         let response = self.egress.transport.transmit(request, Trust::Checked).await?;
-        let mut response = self.decoded(response, true).await;
+        let mut response = self.decoded(response).await;
         let body: Value = serde_json::from_slice(&inspect(&mut response).await?).unwrap_or_default();
         let endpoint = auth.endpoint.split('?').next().unwrap_or_default();
         if !(200..300).contains(&response.status) {
