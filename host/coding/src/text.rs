@@ -14,13 +14,13 @@ enum Wide {
     Utf32(fn([u8; 4]) -> u32),
 }
 
-/// By a byte order mark, or by the zeros around a first character that is ASCII.
+/// By a byte order mark, or by the zeros around a first character that is ASCII and no control code.
 fn wide_encoding(bytes: &[u8]) -> Option<Wide> {
     Some(match bytes {
-        [0xff, 0xfe, 0, 0, ..] | [1..=0x7f, 0, 0, 0, ..] => Wide::Utf32(u32::from_le_bytes),
-        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=0x7f, ..] => Wide::Utf32(u32::from_be_bytes),
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Wide::Utf16(UTF_16LE),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Wide::Utf16(UTF_16BE),
+        [0xff, 0xfe, 0, 0, ..] | [b'\t'..=b'\r' | b' '..=b'~', 0, 0, 0, ..] => Wide::Utf32(u32::from_le_bytes),
+        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, b'\t'..=b'\r' | b' '..=b'~', ..] => Wide::Utf32(u32::from_be_bytes),
+        [0xff, 0xfe, ..] | [b'\t'..=b'\r' | b' '..=b'~', 0, ..] => Wide::Utf16(UTF_16LE),
+        [0xfe, 0xff, ..] | [0, b'\t'..=b'\r' | b' '..=b'~', ..] => Wide::Utf16(UTF_16BE),
         _ => return None,
     })
 }

@@ -47,7 +47,7 @@ fn read(content_type: &str, bytes: &[u8]) -> Result<String, Error> {
 
 #[test]
 fn a_body_is_read_in_the_charset_that_it_declares() {
-    let bodies: [(&str, &[u8], &str); 9] = [
+    let bodies: [(&str, &[u8], &str); 10] = [
         ("application/json; charset=ISO-8859-15", b"S\xfcd 5 \xa4", "Süd 5 €"),
         ("text/plain;Charset=\"latin-9\"", b"S\xfcd 5 \xa4", "Süd 5 €"),
         ("text/plain; charset=ISO8859_15", b"S\xfcd 5 \xa4", "Süd 5 €"),
@@ -55,6 +55,7 @@ fn a_body_is_read_in_the_charset_that_it_declares() {
         ("text/plain; charset=ISO-8859-1", "Süd 5 €".as_bytes(), "Süd 5 €"),
         ("text/plain; charset=windows-1251", b"\xef\xbb\xbfS\xc3\xbcd", "Süd"),
         ("application/json; charset=utf-16", b"{}", "{}"),
+        ("application/json", b"\0\x010 ", "\0\x010 "),
         ("text/html", b"<meta charset=koi8-r>\xf0", "<meta charset=koi8-r>П"),
         ("text/xml", b"<?xml encoding='ISO-8859-2'?><a>\xb3</a>", "<?xml encoding='UTF-8'?><a>ł</a>"),
     ];
