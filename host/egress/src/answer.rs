@@ -101,6 +101,8 @@ impl Form {
         });
         let is_json = |text: &Decoded| matches!(text.bytes.trim_ascii_start(), [b'{' | b'[', ..]);
         match converted {
+            // It is no JSON, whatever its type says, and what to make of it is the plugin's to say.
+            Err(coding::Error::Unreadable(_)) if !is_json(&unchanged) => Ok(unchanged),
             _ if syntax == Syntax::Json => converted,
             Ok(text) if is_json(&text) || syntax != Syntax::Unknown && !text.is_guessed => Ok(text),
             Ok(text) if matches!(syntax, Syntax::Html | Syntax::PlainText) => Ok(text),
@@ -191,6 +193,7 @@ mod tests {
             (200, &[("content-type", "application/octet-stream")], b"\xff\xfe{\0}\0"),
             (200, &[("content-type", "application/gzip"), ("content-encoding", "gzip")], b"\x1f\x8b\x08"),
             (200, &[], b"\xff\xfea\0"),
+            (200, &[("content-type", "application/json")], b"\xff\0<\xc3("),
         ] {
             assert_eq!(delivered(status, headers, body), body, "{headers:?}");
         }
