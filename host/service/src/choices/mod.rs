@@ -100,13 +100,11 @@ impl Service {
         // The definitions in memory are kept in step by writes. One that changes nothing costs no sync.
         let (connector, rows) =
             self.write(move |work| Ok((work.connector(&connector)?, about.find(work.sql)?))).await?;
-        match &connector.plan.flaw {
-            Some(flaw) => Err(Error::conflict(format!("`{}` is no longer valid: {flaw}", connector.name))),
-            None if !connector.plan.connector.enabled => {
-                Err(Error::conflict(format!("`{}` is disabled; apply it with `enabled: true`", connector.name)))
-            }
-            None => Ok((connector, rows)),
+        connector.require_valid()?;
+        if !connector.plan.connector.enabled {
+            return Err(Error::conflict(format!("`{}` is disabled; apply it with `enabled: true`", connector.name)));
         }
+        Ok((connector, rows))
     }
 
     fn query_job(self: &Arc<Self>, query: Query, trigger_index: usize, record: Value) -> Job {

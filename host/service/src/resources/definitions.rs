@@ -15,12 +15,11 @@ use stepwell_store::tables::{self, Window, connectors};
 use stepwell_store::{Sql, Store};
 use stepwell_streams::query::SqlEngine;
 
-use crate::Result;
-use crate::Settings;
 use crate::cluster::Notice;
 use crate::plugins::shelf::{self, Installed, Shelf};
 use crate::streams::Topology;
 use crate::work::Work;
+use crate::{Error, Result, Settings};
 
 /// A fresh value at each change. A counter would come round again after a write that was undone.
 const STAMP: &str = "definitions";
@@ -45,6 +44,15 @@ pub(crate) struct Definition {
     pub plan: Arc<Plan>,
     pub is_tripped: bool,
     spec: Value,
+}
+
+impl Definition {
+    pub fn require_valid(&self) -> Result<()> {
+        match &self.plan.flaw {
+            Some(flaw) => Err(Error::conflict(format!("`{}` is no longer valid: {flaw}", self.name))),
+            None => Ok(()),
+        }
+    }
 }
 
 pub(crate) struct Definitions {

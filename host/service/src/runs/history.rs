@@ -4,14 +4,13 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use stepwell_config::ResourceKind;
-use stepwell_contract::{Failure, Status};
+use stepwell_contract::{Failure, Status, spellings};
 use stepwell_engine::StepReport;
 use stepwell_store::Sql;
 use stepwell_store::tables::assets::AssetRow;
 use stepwell_store::tables::invocations::{self, InvocationRow, Recovery, Search};
 use stepwell_store::tables::resources::ResourceRow;
 use stepwell_store::tables::traces;
-use unicode_normalization::UnicodeNormalization;
 use utoipa::{IntoParams, ToSchema};
 
 use super::fan_out::Role;
@@ -110,11 +109,11 @@ pub(super) fn require_run(sql: &dyn Sql, id: &str) -> Result<InvocationRow> {
     InvocationRow::with_id(sql, id)?.ok_or_else(|| Error::not_found("invocation", id))
 }
 
-fn id_or_names(sql: &dyn Sql, asset: String) -> Result<(Option<String>, Option<[String; 3]>)> {
+fn id_or_names(sql: &dyn Sql, asset: String) -> Result<(Option<String>, Option<Vec<String>>)> {
     if invocations::has_runs(sql, &asset)? || AssetRow::with_id(sql, &asset)?.is_some() {
         return Ok((Some(asset), None));
     }
-    let names = [asset.nfc().collect(), asset.nfd().collect(), asset.clone()];
+    let names = spellings(&asset);
     if invocations::is_asset_name(sql, &names)? {
         Ok((None, Some(names)))
     } else {

@@ -13,7 +13,7 @@ use utoipa::ToSchema;
 use super::control::still_tripped;
 use super::latest::{Obstacle, Versions};
 use super::overtaking::overtaken;
-use super::retry::{require_enabled, require_valid};
+use super::retry::require_enabled;
 use crate::resources::Definition;
 use crate::work::Work;
 use crate::{Result, Service};
@@ -44,7 +44,7 @@ fn is_zero(count: &u64) -> bool {
 
 impl Work<'_> {
     fn replay(&mut self, connector: Arc<Definition>, force: bool) -> Result<Replayed> {
-        require_valid(&connector)?;
+        connector.require_valid()?;
         if connector.plan.connector.failure_policy.is_some() {
             self.begin_trial(&connector.id)?;
         }

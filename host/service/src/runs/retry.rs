@@ -41,13 +41,6 @@ pub(super) fn require_enabled(connector: &Definition) -> Result<()> {
     Err(Error::conflict(format!("`{name}` is disabled by its own config; apply it with `enabled: true` first")))
 }
 
-pub(super) fn require_valid(connector: &Definition) -> Result<()> {
-    match &connector.plan.flaw {
-        Some(flaw) => Err(Error::conflict(format!("`{}` is no longer valid: {flaw}", connector.name))),
-        None => Ok(()),
-    }
-}
-
 impl Work<'_> {
     fn retry(&mut self, row: &mut InvocationRow, request: &RetryRequest) -> Result<()> {
         let Some(connector) = self.definitions.connectors.get(&row.connector_id).cloned() else {
@@ -77,7 +70,7 @@ impl Work<'_> {
         let from_step = request.from_step.map(|number| usize::try_from(number).unwrap_or(0));
         let mut versions = Versions::new(connector.clone());
         if request.latest {
-            require_valid(&connector)?;
+            connector.require_valid()?;
             if let Err(obstacle) = self.move_to_latest(row, &mut versions, from_step)? {
                 return Err(Error::conflict(obstacle.explain(row)));
             }

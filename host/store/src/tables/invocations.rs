@@ -113,7 +113,7 @@ pub struct Search {
     pub project_id: Option<String>,
     pub subject_id: Option<String>,
     /// The spellings of an asset's name. It finds the runs on every asset that has one, deleted or not.
-    pub asset_names: Option<[String; 3]>,
+    pub asset_names: Option<Vec<String>>,
     pub lifecycle_id: Option<String>,
     pub parent_seq: Option<i64>,
 }
@@ -169,7 +169,7 @@ impl InvocationRow {
             clauses += &format!(" AND {column}{} = ${}", if is_unindexed { " || ''" } else { "" }, parameters.len());
         }
         if let Some(names) = &search.asset_names {
-            clauses += &format!(" AND subject_id IN ({})", assets_named(parameters.len() + 1));
+            clauses += &format!(" AND subject_id IN ({})", assets_named(parameters.len() + 1, names.len()));
             parameters.extend(names.iter().map(ToSql::to_sql));
         }
         Self::select(sql, &(clauses + " ORDER BY seq DESC LIMIT $2"), &parameters)
@@ -231,17 +231,19 @@ impl InvocationRow {
     }
 }
 
-/// A query for the ids of the assets that have one of three names, which are the parameters from `first` on.
-fn assets_named(first: usize) -> String {
-    let is_named = format!("name IN (${first}, ${}, ${})", first + 1, first + 2);
+/// A query for the ids of the assets that have one of `count` names, which are the parameters from `first` on.
+fn assets_named(first: usize, count: usize) -> String {
+    let places: Vec<String> = (first..first + count).map(|place| format!("${place}")).collect();
+    let is_named = format!("name IN ({})", places.join(", "));
     format!(
         "SELECT id FROM assets WHERE project_id IN (SELECT id FROM resources WHERE kind = 'project') AND {is_named} \
          AND deleted_at IS NULL UNION ALL SELECT id FROM assets WHERE deleted_at IS NOT NULL AND {is_named}"
     )
 }
 
-pub fn is_asset_name(sql: &dyn Sql, names: &[String; 3]) -> Result<bool> {
-    sql.exists(&format!("{} LIMIT 1", assets_named(1)), values![names[0], names[1], names[2]])
+pub fn is_asset_name(sql: &dyn Sql, names: &[String]) -> Result<bool> {
+    let parameters: Vec<_> = names.iter().map(ToSql::to_sql).collect();
+    sql.exists(&format!("{} LIMIT 1", assets_named(1, names.len())), &parameters)
 }
 
 pub fn has_runs(sql: &dyn Sql, subject_id: &str) -> Result<bool> {
