@@ -52,7 +52,7 @@ def test_a_source_takes_each_committed_message_once_through_kills(streams, kafka
         kafka.send(topic, *as_json(numbered([-1])), ending="abort")
         kafka.send(topic, *as_json(numbered(range(start, start + 1000))), ending="commit")
         until(lambda start=start: streams.count() > start, "some records")
-        streams.service.crash_and_restart()
+        streams.service.crash_and_restart(blames_tasks=False)
     kafka.admin.create_partitions([NewPartitions(topic, 4)])[topic].result()
     until(lambda: len(kafka.topics()[topic].partitions) == 4, "the new partition")
     kafka.send(topic, {"value": b'{"id": 3000}', "partition": 3})

@@ -132,8 +132,12 @@ class Process:
         self.child.kill()
         return self.wait()
 
-    def crash_and_restart(self):
+    def crash_and_restart(self, blames_tasks=True):
+        """Tasks that are blamed start late, and as FAILED after three kills in the same work."""
         assert self.kill() == -signal.SIGKILL, self.log
+        if not blames_tasks:
+            for marker in self.data.glob("tasks/*"):
+                marker.unlink()
         self.start()
 
     def wait(self):

@@ -62,7 +62,7 @@ def test_a_result_is_that_of_a_run_with_no_kill(pipelines, name):
         else:
             for _ in range(dice.randrange(8)):
                 pipelines.state()
-        pipelines.service.crash_and_restart()
+        pipelines.service.crash_and_restart(blames_tasks=False)
 
     pipelines.fill(tables, 10, kill)
     metrics = pipelines.catch_up()["metrics"]

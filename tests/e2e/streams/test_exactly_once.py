@@ -21,12 +21,17 @@ ROUNDS, IN_A_ROUND = 12, 40
 
 
 class FlakyS3:
-    """Stands before moto. It refuses some uploads, and lets some through but loses the answer."""
+    """Stands before moto. Of each six uploads of a sink, it refuses one and loses one's answer.
+
+    Sinks take turns as the machine schedules them, so one draw for all could spare any of them.
+    """
+
+    FAULTS = ("refused", "unanswered")
 
     def __init__(self, aws, seed):
         self.relay, self.random = aws.endpoint.default, random.Random(seed)
         self.faults, self.bodies = collections.Counter(), collections.defaultdict(list)
-        self.is_flaky, self.uploads = True, 0
+        self.is_flaky, self.uploads, self.to_come = True, 0, collections.defaultdict(list)
         self._lock = threading.Lock()
         aws.endpoint.default = self
 
@@ -35,17 +40,22 @@ class FlakyS3:
             return self.relay(request)
         with self._lock:
             self.uploads += 1
-            fault = (
-                self.random.choice(["refused", "unanswered", *[None] * 4])
-                if self.is_flaky
-                else None
-            )
-            self.faults[fault] += 1
+            fault = self.next_fault(request.path.split("/")[2]) if self.is_flaky else None
             if fault == "refused":
                 return Reply(self.random.choice([500, 503]), "<Error><Code>SlowDown</Code></Error>")
             self.bodies[request.path].append(request.sha256)
             reply = self.relay(request)
         return HANG_UP if fault else reply
+
+    def next_fault(self, name):
+        if not self.to_come[name]:
+            self.to_come[name] = self.random.sample([*self.FAULTS, *[None] * 4], 6)
+        fault = self.to_come[name].pop()
+        self.faults[name, fault] += 1
+        return fault
+
+    def has_failed_in_each_way(self, names):
+        return all(self.faults[name, fault] for name in names for fault in self.FAULTS)
 
 
 def by_pyarrow(folder):
@@ -113,15 +123,16 @@ def test_every_record_arrives_once_and_intact(on_aws, aws, bucket, tmp_path, see
                 "uploads",
             )
         time.sleep(chance.random() * 0.03)
-        on_aws.service.crash_and_restart()
+        # A sink that started late would miss the next kills.
+        on_aws.service.crash_and_restart(blames_tasks=False)
 
+    names = [each["metadata"]["name"] for each in sinks]
+    until(lambda: s3.has_failed_in_each_way(names), "each sink to meet both faults")
     s3.is_flaky = False
-    for each in sinks:
-        name = each["metadata"]["name"]
+    for name in names:
         on_aws.wait_until_delivered(name)
         assert on_aws.stop(name)["metrics"] == {"records": len(expected), "set_aside": 0, "lag": 0}
 
-    assert min(s3.faults["refused"], s3.faults["unanswered"]) > 5
     lake = bucket.copy_to(tmp_path / "copy")
     readings = [
         ("parquet", by_pyarrow),
