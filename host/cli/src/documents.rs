@@ -73,6 +73,7 @@ impl Documents {
         self.files.push(file);
         // `query --json` prints a list of documents.
         for node in nodes.iter().flat_map(Node::one_or_many) {
+            source::refuse_repeated_guards(node, &mut self.files[index].problems);
             let (mut value, spec) = (node.to_value(), node.get("spec"));
             let mut included = None;
             match (node.text("kind"), spec) {
@@ -111,6 +112,9 @@ impl Documents {
         };
         let mut file = SourceFile::read(&path, MAX_CONFIG_BYTES);
         let node = file.json();
+        if let Some(node) = &node {
+            source::refuse_repeated_guards(node, &mut file.problems);
+        }
         self.files.push(file);
         let beside = std::mem::replace(spec, node.as_ref()?.to_value());
         if let (Value::Object(spec), Value::Object(beside)) = (spec, beside) {

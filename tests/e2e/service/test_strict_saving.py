@@ -34,6 +34,19 @@ def test_strict_refuses_a_warning_on_every_route_that_takes_a_config(harbour, ap
     assert harbour.put("/v1/connectors/catalogue", body)["warnings"] == []
 
 
+@pytest.mark.parametrize("place", ["in the resource", "in its file"])
+def test_a_filter_that_stands_twice_is_not_applied(service, api, place):
+    config = rest(api, triggers=[trigger(post(), filter={"pathRegex": "a"}, FILTER={})])
+    spec = envelope(config) if place == "in the resource" else {"file": "catalogue.json"}
+    files = {"catalogue.json": envelope(config), "all.yaml": document("connector", "a", **spec)}
+    for name, content in files.items():
+        service.stepwell.write(name, json.dumps(content).replace("FILTER", "filter"))
+    for command in ("validate", "apply"):
+        result = service.stepwell(command, "all.yaml")
+        assert (result.code, result.output.count("`filter` stands twice")) == (2, 1), result.output
+    assert service.items("/v1/connectors") == []
+
+
 def test_an_origin_that_an_attribute_chooses_is_warned_of_and_stays_flagged(service):
     config = {"restConfig": {"apiBase": "https://${asset.site}"}, "triggers": [trigger(post())]}
     (warning,) = service.apply(document("connector", "catalogue", **envelope(config)))["warnings"]

@@ -76,6 +76,7 @@ impl Connector {
     /// Reads the envelope or the bare config. Gives a plan only if it adds no error to `problems`.
     pub fn read(document: &Node, catalog: &Catalog, prefixes: &RolePrefixes, problems: &mut Problems) -> Option<Self> {
         let errors_before = problems.count(Severity::Error);
+        source::refuse_repeated_guards(document, problems);
         let connector = Self::plan(document, catalog, prefixes, Severity::Error, problems);
         (problems.count(Severity::Error) == errors_before).then_some(connector)
     }

@@ -21,6 +21,10 @@ const IN_POLICY: &str = "inside `failurePolicy`";
 const IN_CONDITIONS: &str = "inside `successConditions`";
 
 impl Guards {
+    pub(super) fn has(&self, key: &str) -> bool {
+        self.in_place.contains(&key) || self.anywhere.iter().any(|(guard, _)| *guard == key)
+    }
+
     pub const NONE: Self = Self { anywhere: &[], in_place: &[], objects: &[], conditions: &[] };
 
     pub const CONNECTOR: Self = Self {

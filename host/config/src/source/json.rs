@@ -90,7 +90,7 @@ fn convert(value: ast::Value, depth: usize, problems: &mut Problems) -> Option<N
             let member = |property: ast::ObjectProp| {
                 let key_span = property.name.start()..property.name.end();
                 let value = convert(property.value, depth + 1, problems)?;
-                Some(Member { key: property.name.into_string(), key_span, value })
+                Some(Member::new(property.name.into_string(), key_span, value))
             };
             let members = object.properties.into_iter().map(member).collect::<Option<_>>()?;
             return Some(Node::object(span, members, problems));

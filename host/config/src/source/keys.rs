@@ -92,15 +92,12 @@ impl<'a> KeyCheck<'a> {
 
     /// All that an unknown key could be a slip for. Those that the object takes come first.
     fn names<'k>(&self, known: &[&'k str], within: Within) -> Vec<Name<'k>> {
-        let Guards { anywhere, in_place, .. } = self.guards;
         let mut names = Vec::new();
         for &key in known {
-            let is_guard = in_place.contains(&key)
-                || anywhere.iter().any(|(guard, _)| *guard == key)
-                || matches!(within, Within::Guarding) && key != "description";
+            let is_guard = self.guards.has(key) || matches!(within, Within::Guarding) && key != "description";
             names.push(Name { key, spelling: Spelling::of(key), is_guard, belongs: None });
         }
-        for &(key, place) in anywhere.iter().filter(|(key, _)| !known.contains(key)) {
+        for &(key, place) in self.guards.anywhere.iter().filter(|(key, _)| !known.contains(key)) {
             names.push(Name { key, spelling: Spelling::of(key), is_guard: true, belongs: Some(place) });
         }
         names

@@ -32,6 +32,14 @@ pub struct Member {
     pub key: String,
     pub key_span: Span,
     pub value: Node,
+    /// The object had this key before, with another value, which is lost.
+    pub replaces_another: bool,
+}
+
+impl Member {
+    pub fn new(key: String, key_span: Span, value: Node) -> Self {
+        Self { key, key_span, value, replaces_another: false }
+    }
 }
 
 impl Node {
@@ -41,11 +49,7 @@ impl Node {
 
     /// A value that no file holds, whose problems are shown at `span`.
     pub fn made(value: &Value, span: &Span) -> Self {
-        let member = |(key, value): (&String, &Value)| Member {
-            key: key.clone(),
-            key_span: span.clone(),
-            value: Self::made(value, span),
-        };
+        let member = |(key, value): (&String, &Value)| Member::new(key.clone(), span.clone(), Self::made(value, span));
         let kind = match value {
             Value::Null => Kind::Null,
             Value::Bool(flag) => Kind::Bool(*flag),
@@ -66,7 +70,8 @@ impl Node {
             if let Some(earlier) = unique.get_mut(position) {
                 let message = format!("`{}` stands twice in this object, and this one wins", member.key);
                 problems.warning(member.key_span.clone(), message, "remove one of the two");
-                *earlier = member;
+                let replaces_another = earlier.replaces_another || earlier.value.to_value() != member.value.to_value();
+                *earlier = Member { replaces_another, ..member };
             } else {
                 unique.push(member);
             }

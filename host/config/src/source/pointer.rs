@@ -90,10 +90,8 @@ fn number(value: &Value, next: &mut usize, levels_left: usize, problems: &mut Pr
             Kind::Array(items.iter().map(|item| number(item, next, levels_left - 1, problems)).collect())
         }
         Value::Object(members) => {
-            let member = |(key, value): (&String, &Value)| Member {
-                key: key.clone(),
-                key_span: take(next),
-                value: number(value, next, levels_left - 1, problems),
+            let member = |(key, value): (&String, &Value)| {
+                Member::new(key.clone(), take(next), number(value, next, levels_left - 1, problems))
             };
             Kind::Object(members.iter().map(member).collect())
         }

@@ -128,6 +128,14 @@ impl Problems {
         }
     }
 
+    /// For a warning whose place an error takes.
+    pub(super) fn withdraw_warning(&mut self, span: &Span) {
+        let Tally { plain, seen, .. } = &mut self.warnings;
+        for warning in plain.extract_if(.., |warning| (warning.start..warning.end) == *span) {
+            seen.remove(&seen.hasher().hash_one(&warning));
+        }
+    }
+
     /// Makes each warning so far an error.
     pub fn deny_warnings(&mut self) {
         let Tally { plain, hazards, seen } = std::mem::take(&mut self.warnings);

@@ -161,7 +161,7 @@ impl<'a> Builder<'a> {
             if key == "<<" && style == ScalarStyle::Plain {
                 merged.extend(value.one_or_many().iter().flat_map(Node::members).cloned());
             } else {
-                members.push(Member { key, key_span, value });
+                members.push(Member::new(key, key_span, value));
             }
         };
         let mut taken: std::collections::HashSet<String> = members.iter().map(|member| member.key.clone()).collect();

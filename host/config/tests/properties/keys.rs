@@ -101,6 +101,26 @@ fn a_guard_in_the_wrong_place_is_an_error_that_says_where_it_goes() {
 }
 
 #[test]
+fn a_guard_that_stands_twice_is_an_error_if_its_first_value_is_lost() {
+    let severities = |holder: &str, members: &str| -> Vec<_> {
+        let text = adding(holder, "PLACE", json!(0)).to_string().replace(r#""PLACE":0"#, members);
+        read(text.as_bytes()).1.iter().map(|problem| problem.severity).collect()
+    };
+    for (holder, members, severity) in [
+        (TRIGGER, r#""filter": {"pathRegex": "a"}, "filter": {"fileNameRegex": "b"}"#, Error),
+        (TRIGGER, r#""filter": {"pathRegex": "a"}, "filter": {}, "filter": {}"#, Error),
+        (TRIGGER, r#""filter": {"asset": {"metadataAttributes": {"a": {"$ne": 1, "$ne": 2}}}}"#, Error),
+        (TRIGGER, r#""filter": {"asset": {"metadataAttributes": {"a": {"$gt": 1}, "a": {"$lt": 9}}}}"#, Error),
+        ("", r#""enabled": false, "enabled": true"#, Error),
+        (TRIGGER, r#""filter": {"pathRegex": "a"}, "filter": {"pathRegex": "a"}"#, Warning),
+        (STEP, r#""retryCount": 1, "retryCount": 2"#, Warning),
+        (STEP, r#""body": {"filter": 1, "filter": 2}"#, Warning),
+    ] {
+        assert_eq!(severities(holder, members), [severity], "{members}");
+    }
+}
+
+#[test]
 fn other_unknown_keys_stay_warnings() {
     for key in ["schemaVersion", "retryCuont", "fieldMapings", "folder", "replyTo", "loggingEnabled", "directory"] {
         for holder in ["", TRIGGER, STEP, "/triggers/0/steps/0/securityConfig"] {
