@@ -51,6 +51,23 @@ fn check_untyped(node: &Node, reader: &mut Reader) {
     }
 }
 
+/// A fixed start keeps the choice among the secrets that were made for this destination.
+fn warn_of_open_secret(name: &Node, reader: &mut Reader) {
+    let Some((start, rest)) = name.as_str().and_then(|text| text.split_once("${")) else { return };
+    let has_fixed_start = match start.strip_prefix("arn:") {
+        Some(arn) => arn.split_once(":secret:").is_some_and(|(_, own)| !own.is_empty()),
+        None => !matches!(start, "" | "stepwell:"),
+    };
+    // The rest of an ARN may still be written out.
+    if has_fixed_start || rest.split_once(":secret:").is_some_and(|(_, own)| !own.starts_with("${")) {
+        return;
+    }
+    let variable = rest.split('}').next().unwrap_or_default();
+    let message = format!("`${{{variable:.100}}}` can name any secret, so whoever writes it chooses which one is sent");
+    let help = "start the secret's name with fixed text, such as `stepwell:catalogue-${project.site}`";
+    reader.problems.hazard(Severity::Warning, name.span.clone(), message, help);
+}
+
 /// Once the whole connector is read. A secret without a `type` is of use only to a `${secret.x}`.
 pub(super) fn warn_of_unused_secrets(reader: &mut Reader) {
     if reader.mentions.contains("secret") {
@@ -90,6 +107,9 @@ impl SecurityPlan {
         }
         for arn in ["assumeRoleArn", "secretArn"].iter().filter_map(|key| node.get(key)) {
             warn_of_placeholder(arn, reader.problems);
+        }
+        if let Some(name) = node.get("secretArn") {
+            warn_of_open_secret(name, reader);
         }
         if let Some(endpoint) = node.get("tokenEndpoint") {
             check_url(endpoint, reader.problems);

@@ -56,6 +56,19 @@ fn an_origin_that_is_written_out_need_not_be_listed_and_a_token_endpoint_is_held
 }
 
 #[test]
+fn a_variable_that_can_name_any_secret_is_warned_of() {
+    const ARN: &str = "arn:aws:secretsmanager:eu-west-1:111122223333:secret:";
+    let naming = |name: &str| with_step(json!({ "securityConfig": { "type": "ApiKey", "secretArn": name } }));
+    for name in ["${asset.x}", "stepwell:${asset.x}", "arn:${asset.x}", &format!("{ARN}${{asset.x}}")] {
+        assert_only(&naming(name), Warning, "can name any secret");
+    }
+    let of_any_region = ARN.replace("eu-west-1", "${asset.x}") + "key";
+    for name in ["sites/${asset.x}", "stepwell:site-${asset.x}", &format!("{ARN}site-${{asset.x}}"), &of_any_region] {
+        assert_eq!(problems_of(&naming(name)), [], "{name}");
+    }
+}
+
+#[test]
 fn an_entry_must_be_an_origin() {
     let entries = ["a.example", "ftp://a.example", "https://a.example/v1", "https://me@a.example", "https://*.example"];
     let lists = entries.map(|entry| json!([entry])).into_iter();
