@@ -14,7 +14,7 @@ pub mod streams;
 
 pub use attributes::{MAX_ATTRIBUTE_BYTES, MAX_ATTRIBUTE_NAME_BYTES, read_attribute};
 pub use catalog::{Catalog, PluginDescription, StepType};
-pub use expr::{Response, Scope, ValueType, compare_numbers, encode_segment};
+pub use expr::{Allowance, Response, Scope, ValueType, compare_numbers, encode_segment};
 pub use format::connector_schema;
 pub use plan::*;
 pub use plugin_spec::{PluginSource, PluginSpec};

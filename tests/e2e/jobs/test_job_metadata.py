@@ -38,6 +38,13 @@ def test_without_a_file_every_matching_file_is_flattened_to_the_asset(site):
     assert site.succeeded()["metadataAttributes"] == FLAT | {"more": 1}
 
 
+def test_a_long_key_over_many_fields_fails_the_step_before_their_names_are_made(site):
+    nested = {"k" * (1 << 20): {f"field{number}": 1 for number in range(100_000)}}
+    site.submit(output=declared()).succeed({"report.json": nested})
+    error = site.failed()
+    assert (error["code"], "report.json" in error["message"]) == ("MappingTooLarge", True)
+
+
 def test_a_declared_file_that_is_not_json_fails_the_step_and_nothing_is_taken(site):
     site.submit(output=declared() | EVERYTHING).succeed({"report.json": b"{oops", "a.glb": b"a"})
     assert "report.json" in site.failed()["message"]

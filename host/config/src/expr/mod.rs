@@ -1,11 +1,13 @@
 //! The small language inside a config's strings: paths, `${}` and type suffixes.
 
+mod allowance;
 mod coerce;
 mod number;
 mod path;
 mod scope;
 mod template;
 
+pub use allowance::Allowance;
 pub use coerce::ValueType;
 pub(crate) use coerce::text_of;
 pub use number::compare_numbers;

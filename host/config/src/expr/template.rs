@@ -8,7 +8,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 use stepwell_contract::{Failure, Result};
 
-use super::{Path, Scope, SyntaxError, ValueType, text_of};
+use super::{Allowance, Path, Scope, SyntaxError, ValueType, text_of};
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
@@ -133,15 +133,20 @@ impl Template {
                     let in_query = mode == Mode::Url && rendered.contains('?');
                     let value = variable.require(scope)?;
                     // In a query, a list repeats the name before it.
-                    let name = rendered.rsplit(['?', '&']).next().filter(|name| in_query && name.ends_with('='));
-                    if let (Some(name), Some(items)) = (name, plain_items(&value)) {
+                    if in_query
+                        && rendered.ends_with('=')
+                        && let Some(items) = plain_items(&value)
+                        && let Some(name) = rendered.rsplit(['?', '&']).next()
+                    {
                         variable.check_filled(&value)?;
                         let items: Vec<String> = items.iter().map(|item| encode_segment(&text_of(item))).collect();
+                        Allowance::check(items.len().saturating_mul(name.len()))?;
                         let repeated = items.join(&format!("&{name}"));
                         rendered.push_str(&repeated);
                     } else {
                         rendered.push_str(&variable.encode(&text_of(&value), mode, in_query)?);
                     }
+                    Allowance::check(rendered.len())?;
                 }
             }
         }

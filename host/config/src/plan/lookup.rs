@@ -161,11 +161,13 @@ impl Lookup {
             value_type: ValueType::String,
         };
         if let Some((_, owner, prefix)) = &self.copy {
-            captured
-                .attributes
-                .extend(copied.iter().map(|(name, value)| text(*owner, format!("{prefix}{name}"), value)));
+            for (name, value) in copied {
+                captured.add_attribute(text(*owner, format!("{prefix}{name}"), value))?;
+            }
         }
-        captured.attributes.extend(self.record_id.iter().map(|(owner, name)| text(*owner, name.clone(), &id.into())));
+        if let Some((owner, name)) = &self.record_id {
+            captured.add_attribute(text(*owner, name.clone(), &id.into()))?;
+        }
         let scope = match (subject.file, self.resource) {
             (Some(file), Owner::DerivedFile) => scope.with_derived_file(file),
             (Some(file), _) => scope.with_file(file),

@@ -8,7 +8,7 @@ use stepwell_contract::{Failure, Result};
 use super::reader::Reader;
 use super::reader::source_check::OBJECT_FIELDS;
 use super::source_value::Source;
-use crate::expr::{Mode, Path, Phase, Scope, Segment};
+use crate::expr::{Allowance, Mode, Path, Phase, Scope, Segment};
 use crate::source::{Node, Spelling, one_of};
 
 /// How many empty places one payload's arrays may be padded with, over all its files.
@@ -73,7 +73,8 @@ impl Payload {
     }
 
     pub fn build(&self, scope: Scope) -> Result<Value> {
-        let mut tree = Tree { root: Value::Null, padding: 0 };
+        let mut allowance = Allowance::default();
+        let mut tree = Tree { root: Value::Null, padding: 0, allowance: &mut allowance };
         for mapping in &self.mappings {
             for scope in self.scopes(mapping, scope) {
                 self.write(mapping, scope, &mut tree)?;
@@ -172,15 +173,17 @@ fn warn_of_unmapped(fields: &Node, mappings: &[Mapping], reader: &mut Reader) {
 }
 
 /// A JSON value that grows the objects and arrays that its targets pass through.
-pub(super) struct Tree {
+pub(super) struct Tree<'a> {
     pub root: Value,
     pub padding: usize,
+    pub allowance: &'a mut Allowance,
 }
 
-impl Tree {
+impl Tree<'_> {
     /// `position` fills the target's `[*]`. Without it, the value goes to every item that is there.
     pub fn set(&mut self, target: &Path, scope: Scope, position: Option<usize>, value: Value) -> Result<()> {
-        Place { target, scope, position, padding: &mut self.padding }.set(&mut self.root, &target.segments, value)
+        let mut place = Place { target, scope, position, padding: &mut self.padding, allowance: self.allowance };
+        place.set(&mut self.root, &target.segments, value)
     }
 }
 
@@ -189,11 +192,13 @@ struct Place<'a> {
     scope: Scope<'a>,
     position: Option<usize>,
     padding: &'a mut usize,
+    allowance: &'a mut Allowance,
 }
 
 impl Place<'_> {
     fn set(&mut self, holder: &mut Value, segments: &[Segment], value: Value) -> Result<()> {
         let Some((segment, rest)) = segments.split_first() else {
+            self.allowance.spend_on("", &value)?;
             match (holder, value) {
                 // So that `properties.title` and a whole `properties` can both be mapped.
                 (Value::Object(earlier), Value::Object(later)) => earlier.extend(later),
@@ -213,7 +218,8 @@ impl Place<'_> {
         self.set(child, rest, value)
     }
 
-    fn member<'v>(&self, holder: &'v mut Value, key: String) -> Result<&'v mut Value> {
+    fn member<'v>(&mut self, holder: &'v mut Value, key: String) -> Result<&'v mut Value> {
+        self.allowance.spend(key.len())?;
         if holder.is_null() {
             *holder = Map::new().into();
         }

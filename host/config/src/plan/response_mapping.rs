@@ -8,7 +8,7 @@ use super::correlate::Correlate;
 use super::payload::Tree;
 use super::reader::Reader;
 use super::source_value::Source;
-use crate::expr::{Mode, Path, Phase, SYSTEM_ROOTS, Scope, Template, ValueType, Variable, is_beside_body};
+use crate::expr::{Allowance, Mode, Path, Phase, SYSTEM_ROOTS, Scope, Template, ValueType, Variable, is_beside_body};
 use crate::source::Node;
 
 /// Whose attribute is written.
@@ -93,6 +93,16 @@ pub struct Captured {
     pub correlated: Vec<Correlated>,
     /// Fields of `connectedResource`.
     pub connected: Vec<(String, Value)>,
+    /// Counts all that has been captured.
+    pub allowance: Allowance,
+}
+
+impl Captured {
+    pub fn add_attribute(&mut self, write: AttributeWrite) -> Result<()> {
+        self.allowance.spend_on(&write.name, &write.value)?;
+        self.attributes.push(write);
+        Ok(())
+    }
 }
 
 #[derive(Default)]
@@ -226,6 +236,7 @@ impl ResponseMappings {
                 for (key, value) in correlate.entries(scope)? {
                     let (name, value) =
                         (name.render(scope, Mode::Required)?, value_type.coerce(&value, &mapping.target_text)?);
+                    captured.allowance.spend_on(&name, &value)?;
                     captured.correlated.push(Correlated {
                         file_field,
                         key,
@@ -243,13 +254,17 @@ impl ResponseMappings {
             };
             match &mapping.target {
                 Target::Temp(path) => set_temp(path, scope, value, captured)?,
-                Target::Connected(name) => captured.connected.push((name.render(scope, Mode::Required)?, value)),
-                Target::Attribute(owner, name) => captured.attributes.push(AttributeWrite {
+                Target::Connected(name) => {
+                    let name = name.render(scope, Mode::Required)?;
+                    captured.allowance.spend_on(&name, &value)?;
+                    captured.connected.push((name, value));
+                }
+                Target::Attribute(owner, name) => captured.add_attribute(AttributeWrite {
                     owner: *owner,
                     name: name.render(scope, Mode::Required)?,
                     value,
                     value_type: as_type.unwrap_or(ValueType::String),
-                }),
+                })?,
             }
         }
         Ok(())
@@ -268,7 +283,7 @@ impl ResponseMappings {
 }
 
 fn set_temp(path: &Path, scope: Scope, value: Value, captured: &mut Captured) -> Result<()> {
-    let mut tree = Tree { root: captured.temp.take(), padding: 0 };
+    let mut tree = Tree { root: captured.temp.take(), padding: 0, allowance: &mut captured.allowance };
     // A capture replaces; it does not merge with an earlier step's.
     tree.set(path, scope, None, Value::Null)?;
     tree.set(path, scope, None, value)?;

@@ -4,7 +4,7 @@ use serde_json::{Map, Value};
 use stepwell_contract::{Destination, Grant, Result};
 
 use super::reader::{Reader, check_url, warn_of_placeholder};
-use crate::expr::{Mode, Phase, Scope, Template};
+use crate::expr::{Allowance, Mode, Phase, Scope, Template};
 use crate::source::{Kind, Node, child_schema, keyword};
 
 pub(super) enum Setting {
@@ -67,7 +67,7 @@ impl Setting {
     }
 
     pub fn resolve(&self, scope: Scope, granted: &mut Vec<Grant>) -> Result<Value> {
-        self.resolve_under(scope, granted, None)
+        self.resolve_under(scope, granted, None, &mut Allowance::default())
     }
 
     /// The last `Content-Type` among an object's `headers`.
@@ -77,15 +77,24 @@ impl Setting {
     }
 
     /// `content_type` is that of the nearest object around it that has one.
-    fn resolve_under(&self, scope: Scope, granted: &mut Vec<Grant>, content_type: Option<&Self>) -> Result<Value> {
+    fn resolve_under(
+        &self,
+        scope: Scope,
+        granted: &mut Vec<Grant>,
+        content_type: Option<&Self>,
+        allowance: &mut Allowance,
+    ) -> Result<Value> {
         match self {
             Self::Fixed(value) => Ok(value.clone()),
             Self::Text { template, mode: Mode::Body, .. } => {
                 let content_type = content_type.map(|header| header.resolve(scope, granted)).transpose()?;
-                template.render_body(scope, content_type.as_ref().and_then(Value::as_str))
+                let body = template.render_body(scope, content_type.as_ref().and_then(Value::as_str))?;
+                allowance.spend_on("", &body)?;
+                Ok(body)
             }
             Self::Text { template, mode, grants } => {
                 let value = template.render_value(scope, *mode)?;
+                allowance.spend_on("", &value)?;
                 if let Some((destination, name)) = grants.clone().zip(value.as_str()) {
                     let bucket = name.strip_prefix("s3://").and_then(|rest| rest.split('/').next());
                     let name = bucket.filter(|_| destination == Destination::S3).unwrap_or(name);
@@ -93,14 +102,16 @@ impl Setting {
                 }
                 Ok(value)
             }
-            Self::List(items) => items.iter().map(|item| item.resolve_under(scope, granted, content_type)).collect(),
+            Self::List(items) => {
+                items.iter().map(|item| item.resolve_under(scope, granted, content_type, allowance)).collect()
+            }
             Self::Object(members) => {
                 let (first_grant, content_type) = (granted.len(), Self::content_type(members).or(content_type));
                 let mut object = Map::with_capacity(members.len());
                 for (key, member) in members {
                     let is_leaf = matches!(member, Self::Text { .. });
                     let value = member
-                        .resolve_under(scope, granted, content_type)
+                        .resolve_under(scope, granted, content_type, allowance)
                         .map_err(|failure| if is_leaf { failure.at(format!("in `{key}`")) } else { failure })?;
                     object.insert(key.clone(), value);
                 }

@@ -8,6 +8,7 @@ mod keys;
 mod origins;
 mod reading;
 mod reports;
+mod sizes;
 mod sources;
 
 use proptest::test_runner::{Config, RngSeed};

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use serde_json::Value;
-use stepwell_config::Correlated;
+use stepwell_config::{Allowance, Correlated};
 use stepwell_contract::Result;
 
 use super::check_size;
@@ -45,6 +45,7 @@ impl Index {
 pub(super) async fn changes(
     job: &Job,
     entries: Vec<Correlated>,
+    allowance: &mut Allowance,
     warnings: &mut Vec<String>,
 ) -> Result<Vec<AttributeChange>> {
     if entries.is_empty() {
@@ -58,11 +59,15 @@ pub(super) async fn changes(
     let (mut changes, mut unmatched) = (Vec::new(), Vec::new());
     for entry in &entries {
         check_size(&entry.write.name, &entry.write.value)?;
-        match near.find(entry).or_else(|| others.find(entry)) {
-            Some(ids) => {
-                changes.extend(ids.iter().map(|id| AttributeChange::new(Holder::File(id.clone()), &entry.write)))
-            }
-            None => unmatched.push(entry),
+        let Some(ids) = near.find(entry).or_else(|| others.find(entry)) else {
+            unmatched.push(entry);
+            continue;
+        };
+        for id in ids {
+            allowance
+                .spend_on(&entry.write.name, &entry.write.value)
+                .map_err(|failure| failure.at("in `correlate`"))?;
+            changes.push(AttributeChange::new(Holder::File(id.clone()), &entry.write));
         }
     }
     warnings.extend(unmatched.first().map(|first| {

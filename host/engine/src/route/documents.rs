@@ -1,7 +1,7 @@
 //! JSON files among a step's output, as attributes and as suggestions.
 
 use serde_json::Value;
-use stepwell_config::{AttributeRoute, AttributeWrite, Captured, Owner, Response, ValueType};
+use stepwell_config::{Allowance, AttributeRoute, AttributeWrite, Captured, Owner, Response, ValueType};
 use stepwell_contract::{Failure, Result};
 
 use super::offers::Offers;
@@ -45,7 +45,7 @@ pub(super) async fn map(
         offers.of_step.iter_mut().filter(|offer| route.filter.as_ref().is_some_and(|filter| offer.passes(filter)))
     {
         let document = Response { body: offer.read_json(library).await?, ..Response::default() };
-        let unmapped = flattened(&document.body, owner, &|name| !route.mappings.reads(name))
+        let unmapped = flattened(&document.body, owner, &|name| !route.mappings.reads(name), &mut captured.allowance)
             .map_err(|failure| failure.at(&offer.path))?;
         captured.attributes.extend(unmapped);
         route.mappings.apply(scope.with_response(&document), captured).map_err(|failure| failure.at(&offer.path))?;
@@ -64,7 +64,7 @@ pub(super) async fn suggestions(
     owner: Owner,
     warnings: &mut Vec<String>,
 ) -> Vec<AttributeWrite> {
-    let (library, mut suggested) = (offers.library(), Vec::new());
+    let (library, mut suggested, mut allowance) = (offers.library(), Vec::new(), Allowance::default());
     for offer in offers
         .of_step
         .iter_mut()
@@ -76,7 +76,7 @@ pub(super) async fn suggestions(
         match offer
             .read_json(library)
             .await
-            .and_then(|document| flattened(&document, owner, &|_| true))
+            .and_then(|document| flattened(&document, owner, &|_| true, &mut allowance))
             .and_then(checked)
         {
             Ok(writes) => suggested.extend(writes),
@@ -87,18 +87,31 @@ pub(super) async fn suggestions(
 }
 
 /// One attribute for each value that is no object, named by its keys with dots between them.
-fn flattened(document: &Value, owner: Owner, is_wanted: &dyn Fn(&str) -> bool) -> Result<Vec<AttributeWrite>> {
-    fn leaves<'a>(prefix: &str, value: &'a Value, found: &mut Vec<(String, &'a Value)>) {
+fn flattened(
+    document: &Value,
+    owner: Owner,
+    is_wanted: &dyn Fn(&str) -> bool,
+    allowance: &mut Allowance,
+) -> Result<Vec<AttributeWrite>> {
+    fn leaves<'a>(
+        prefix: &str,
+        value: &'a Value,
+        found: &mut Vec<(String, &'a Value)>,
+        allowance: &mut Allowance,
+    ) -> Result<()> {
         for (key, member) in value.as_object().into_iter().flatten() {
+            // Each name repeats the keys above it.
+            allowance.spend(prefix.len() + key.len())?;
             match member {
                 Value::Null => {}
-                Value::Object(_) => leaves(&format!("{prefix}{key}."), member, found),
+                Value::Object(_) => leaves(&format!("{prefix}{key}."), member, found, allowance)?,
                 _ => found.push((format!("{prefix}{key}"), member)),
             }
         }
+        Ok(())
     }
     let mut found = Vec::new();
-    leaves("", document, &mut found);
+    leaves("", document, &mut found, allowance)?;
     found.retain(|(name, _)| !name.is_empty() && is_wanted(name));
     if found.len() > MOST_FIELDS {
         let message =
@@ -106,6 +119,7 @@ fn flattened(document: &Value, owner: Owner, is_wanted: &dyn Fn(&str) -> bool) -
         return Err(Failure::permanent("AttributeTooLarge", message));
     }
     let write = |(name, value): (String, &Value)| {
+        allowance.spend_on("", value)?;
         let value_type = ValueType::of(value).unwrap_or(ValueType::String);
         Ok(AttributeWrite { owner, value: value_type.coerce(value, &name)?, name, value_type })
     };

@@ -9,7 +9,9 @@ mod offers;
 mod unreadable;
 
 use serde_json::Value;
-use stepwell_config::{AttributeWrite, Captured, MAX_ATTRIBUTE_BYTES, MAX_ATTRIBUTE_NAME_BYTES, Owner, Response};
+use stepwell_config::{
+    Allowance, AttributeWrite, Captured, MAX_ATTRIBUTE_BYTES, MAX_ATTRIBUTE_NAME_BYTES, Owner, Response,
+};
 use stepwell_contract::{Failure, Result};
 use stepwell_sandbox::CallReport;
 
@@ -84,11 +86,13 @@ pub(crate) async fn route(
         file_filter = route.filter.as_ref().filter(|_| !has_file);
     }
     let suggested = documents::suggestions(&mut offers, owner, warnings).await;
+    // For the copies that go to each of several files.
+    let mut allowance = Allowance::default();
     let mut changes = Changes {
         suggestions: suggested.iter().map(|write| AttributeChange::new(innermost.clone(), write)).collect(),
         assets: assets::gather(input, &mut offers).await.map_err(|failure| failure.at("in `output.assets`"))?,
         files: files::ingest(input, &mut offers, warnings).await?,
-        attributes: correlated::changes(&input.job, captured.correlated, warnings).await?,
+        attributes: correlated::changes(&input.job, captured.correlated, &mut allowance, warnings).await?,
         published: call.published,
         ..Changes::default()
     };
@@ -101,7 +105,12 @@ pub(crate) async fn route(
                 write.name, input.job.event
             ));
         }
-        changes.attributes.extend(holders.into_iter().map(|holder| AttributeChange::new(holder, write)));
+        for holder in holders {
+            allowance
+                .spend_on(&write.name, &write.value)
+                .map_err(|failure| failure.at(format!("in `{}`", write.name)))?;
+            changes.attributes.push(AttributeChange::new(holder, write));
+        }
     }
     let mut reported_id = None;
     if input.job.event != stepwell_config::Event::STREAM_RECORD {

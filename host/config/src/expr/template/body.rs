@@ -4,7 +4,7 @@ use serde_json::Value;
 use stepwell_contract::{Failure, Result};
 
 use super::{Mode, Part, Template, Variable, encode_segment};
-use crate::expr::{Scope, text_of};
+use crate::expr::{Allowance, Scope, text_of};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Syntax<'a> {
@@ -98,6 +98,7 @@ impl Template {
                     body.push_str(&encoded.map_err(|cause| {
                         Failure::permanent("InvalidBody", format!("`${{{}}}` {cause}", variable.path.text))
                     })?);
+                    Allowance::check(body.len())?;
                 }
             }
         }
