@@ -19,6 +19,8 @@ use crate::{files, show};
 const UPLOADS_AT_ONCE: usize = 8;
 /// Well within the limit on a request's size, even with long paths.
 const FILES_IN_A_REQUEST: usize = 20_000;
+/// Each file's event carries the project and the asset. This is well within the service's limit on those copies.
+const COPIED_BYTES_IN_A_REQUEST: usize = 256 << 20;
 
 /// Upload and look at assets
 #[derive(Subcommand)]
@@ -175,7 +177,8 @@ impl Upload {
     async fn execute(self, client: &Client) -> Outcome {
         let files = files_in(&self.folder, warn_of_skipped).map_err(Stop::invalid)?;
         let name = self.name.clone().unwrap_or_else(|| folder_name(&self.folder));
-        let existing = self.existing(client, &name).await?;
+        let project = client.get(&route(&["projects", &self.project])).await?;
+        let existing = self.existing(client, &project, &name).await?;
 
         let style = ProgressStyle::with_template("{bar:30} {bytes}/{total_bytes} {bytes_per_sec} {eta}")
             .map_err(Stop::failed)?;
@@ -185,7 +188,7 @@ impl Upload {
         bar.finish();
 
         // Nothing shows in the record before this, so an upload that is cut off leaves no half of an asset.
-        let mut batches: Vec<&[Value]> = entries.chunks(FILES_IN_A_REQUEST).collect();
+        let mut batches: Vec<&[Value]> = entries.chunks(files_in_a_request(&project, existing.as_ref())).collect();
         let mut stored = match existing {
             Some(asset) => asset,
             None => {
@@ -214,9 +217,8 @@ impl Upload {
         Ok(())
     }
 
-    /// The asset of that name, if there is one. Also finds a wrong project or template before any upload.
-    async fn existing(&self, client: &Client, name: &str) -> Outcome<Option<Value>> {
-        let project = client.get(&route(&["projects", &self.project])).await?;
+    /// The asset of that name, if there is one. Also finds a wrong template before any upload.
+    async fn existing(&self, client: &Client, project: &Value, name: &str) -> Outcome<Option<Value>> {
         let template = match &self.template {
             Some(template) => Some(client.get(&route(&["templates", template])).await?),
             None => None,
@@ -233,7 +235,7 @@ impl Upload {
                 )))
             }
             Ok(asset)
-                if asset["templateId"].is_null() && template.is_some_and(|template| !permits(&project, &template)) =>
+                if asset["templateId"].is_null() && template.is_some_and(|template| !permits(project, &template)) =>
             {
                 Err(Stop::invalid(format!(
                     "the project `{}` does not permit that template; add it to the project's `permittedTemplateIds`",
@@ -243,6 +245,13 @@ impl Upload {
             Ok(asset) => Ok(Some(asset)),
         }
     }
+}
+
+fn files_in_a_request(project: &Value, asset: Option<&Value>) -> usize {
+    let fields = [project].into_iter().chain(asset).filter_map(Value::as_object).flatten();
+    let copied = fields.filter(|(name, _)| !matches!(name.as_str(), "files" | "derivedFiles"));
+    let bytes: usize = copied.map(|(_, value)| value.to_string().len()).sum();
+    COPIED_BYTES_IN_A_REQUEST.div_ceil(bytes.max(1)).min(FILES_IN_A_REQUEST)
 }
 
 fn permits(project: &Value, template: &Value) -> bool {

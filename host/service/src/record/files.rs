@@ -194,7 +194,7 @@ impl Service {
                 asset.save(work.sql)?;
             }
             let mut events = Events::new(work, cause, &project, Some(&asset));
-            files.iter().try_for_each(|(file, names)| events.on_file(file, names))?;
+            events.on_files(&files)?;
             let of_the_asset = [(has_changed, EventName::Update), (new.complete, EventName::UploadComplete)];
             of_the_asset
                 .into_iter()
@@ -253,14 +253,17 @@ impl Service {
         self.write(move |work| {
             let (sql, (project, asset)) = (work.sql, path.find(work.sql)?);
             let mut doomed = vec![find_file(sql, &asset, &file)?];
-            let mut events = Events::new(work, cause, &project, Some(&asset));
             let mut next = 0;
             while let Some(file) = doomed.get(next) {
-                events.on_file(file, &[EventName::Delete])?;
                 doomed.extend(FileRow::derived_from(sql, &file.id)?);
                 next += 1;
             }
-            doomed.iter().try_for_each(|file| file.delete(sql))?;
+            let doomed: Vec<_> = doomed.into_iter().map(|file| (file, &[EventName::Delete][..])).collect();
+            let mut events = Events::new(work, cause, &project, Some(&asset));
+            events.on_files(&doomed)?;
+            for (file, _) in &doomed {
+                file.delete(sql)?;
+            }
             events.finish()
         })
         .await

@@ -96,7 +96,10 @@ impl Work<'_> {
         let demand = Demand { connector, parameters: request.parameters };
         let mut events = Events::new(self, cause, &project, asset.as_ref()).demanded(demand);
         match files {
-            Some(files) => files.iter().try_for_each(|file| events.on_file(file, &[EventName::OnDemand]))?,
+            Some(files) => {
+                let demanded: Vec<_> = files.into_iter().map(|file| (file, &[EventName::OnDemand][..])).collect();
+                events.on_files(&demanded)?
+            }
             None => events.on_subject(EventName::OnDemand)?,
         }
         if events.started.is_empty() {

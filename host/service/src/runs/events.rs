@@ -6,6 +6,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+use stepwell_config::streams::EventSource;
 use stepwell_config::{Direction, Event, EventName, Resource, Trigger};
 use stepwell_contract::Failure;
 use stepwell_store::Json;
@@ -24,6 +25,11 @@ use crate::{Error, Result};
 pub(super) const MAX_HOPS: i64 = 5;
 pub(super) const CHAIN_TOO_DEEP: &str =
     "the chain stops here: five connectors have run one after another on each other's output";
+
+/// Each file's event has its own copy of the project and the asset. This is for all the copies of one write.
+const MAX_COPIED_BYTES: usize = 1 << 30;
+/// About how much of those copies waits in memory for the `asset-events` sources.
+const REPORTED_BYTES_AT_ONCE: usize = 8 << 20;
 
 pub(super) fn chain_too_deep() -> Failure {
     Failure::permanent("ChainTooDeep", CHAIN_TOO_DEEP)
@@ -70,6 +76,10 @@ pub(super) fn upstream_ids(definitions: &Definitions, trigger: &Trigger) -> Vec<
         .filter_map(|(name, _)| definitions.connector(name))
         .map(|upstream| upstream.id.clone())
         .collect()
+}
+
+fn resource_of(file: &FileRow) -> Resource {
+    if file.is_derived { Resource::DerivedFile } else { Resource::File }
 }
 
 impl Work<'_> {
@@ -142,7 +152,7 @@ impl<'a, 'w> Events<'a, 'w> {
 
     pub fn on_new_asset(&mut self, files: &[(FileRow, &[EventName])]) -> Result<()> {
         self.on_subject(EventName::Create)?;
-        files.iter().try_for_each(|(file, names)| self.on_file(file, names))?;
+        self.on_files(files)?;
         if files.is_empty() { Ok(()) } else { self.on_subject(EventName::UploadComplete) }
     }
 
@@ -164,17 +174,40 @@ impl<'a, 'w> Events<'a, 'w> {
         self.invoke(matches, None)
     }
 
+    /// Refuses before it raises any, if their copies of the record would be too much for one write.
+    pub fn on_files(&mut self, files: &[(FileRow, &[EventName])]) -> Result<()> {
+        let is_reported = self.is_reported && self.work.reports_to(EventSource::Assets);
+        let is_copied = |(file, names): &&(FileRow, &[EventName])| {
+            is_reported && names.iter().any(|name| *name != EventName::OnDemand) || self.listens_to(file, names)
+        };
+        let copies = files.iter().filter(is_copied).count();
+        let bytes = if copies > 1 { self.snapshot.record.to_string().len() } else { 1 };
+        self.work.agenda.copied_bytes += copies * bytes;
+        if self.work.agenda.copied_bytes > MAX_COPIED_BYTES {
+            return Err(Error::invalid(format!(
+                "the events of {copies} files would each carry {bytes} bytes of the asset's and the project's attributes, \
+                 which passes the limit of 1 GiB for one write; take fewer files at once, or shorten those attributes"
+            )));
+        }
+        for (index, some) in files.chunks(REPORTED_BYTES_AT_ONCE.div_ceil(bytes)).enumerate() {
+            if index > 0 {
+                self.work.store_reports()?;
+            }
+            for (file, names) in some {
+                self.on_file(file, names)?;
+            }
+        }
+        Ok(())
+    }
+
     /// `names` are one happening under several names, so a trigger that has more than one of them fires once.
     pub fn on_file(&mut self, file: &FileRow, names: &[EventName]) -> Result<()> {
-        let resource = if file.is_derived { Resource::DerivedFile } else { Resource::File };
+        let resource = resource_of(file);
         if let Some(event) = names.first().map(|name| Event::new(resource, *name)) {
             self.first_event.get_or_insert(event);
             self.report(event, Some(file));
         }
-        if !self
-            .triggers()
-            .any(|(_, _, trigger)| names.iter().any(|name| trigger.listens_to(Event::new(resource, *name))))
-        {
+        if !self.listens_to(file, names) {
             return Ok(());
         }
         let mut origin = None;
@@ -227,6 +260,11 @@ impl<'a, 'w> Events<'a, 'w> {
                 .enumerate()
                 .map(move |(index, trigger)| (connector, index, trigger))
         })
+    }
+
+    fn listens_to(&self, file: &FileRow, names: &[EventName]) -> bool {
+        let mut events = names.iter().map(|name| Event::new(resource_of(file), *name));
+        events.any(|event| self.triggers().any(|(_, _, trigger)| trigger.listens_to(event)))
     }
 
     fn matches(&self, resource: Resource, names: &[EventName], record: &Value) -> Vec<(Arc<Definition>, usize, Event)> {

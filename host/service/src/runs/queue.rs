@@ -33,6 +33,8 @@ pub(crate) struct Agenda {
     /// Assets on which a derive run has ended.
     derived: IndexMap<String, Cause>,
     pub reports: Reports,
+    /// Of the record, in the events of files.
+    pub(super) copied_bytes: usize,
 }
 
 pub(super) fn disabled() -> Failure {

@@ -134,7 +134,7 @@ impl Work<'_> {
         }
         if let Some(asset) = asset.filter(|asset| asset.deleted_at.is_none() && (asset_changed || !files.is_empty())) {
             let mut events = Events::new(self, cause.clone(), &project, Some(&asset));
-            files.values().try_for_each(|(file, names)| events.on_file(file, names))?;
+            events.on_files(&files.into_values().collect::<Vec<_>>())?;
             events.leave_out(&run.connector_id);
             asset_changed.then(|| events.on_subject(EventName::Update)).transpose()?;
             has_cut_chain |= events.has_cut_chain;

@@ -32,8 +32,12 @@ fn as_texts<'a>(attributes: impl Iterator<Item = (&'a String, &'a Value)>) -> Va
 }
 
 impl Work<'_> {
+    pub(crate) fn reports_to(&self, source: EventSource) -> bool {
+        self.definitions.topology.reporters.iter().any(|(listening, _)| *listening == source)
+    }
+
     fn report(&mut self, source: EventSource, hops: i64, record: impl FnOnce() -> Value) {
-        if self.definitions.topology.reporters.iter().any(|(listening, _)| *listening == source) {
+        if self.reports_to(source) {
             let (mut record, time) = (record(), timestamp(self.now));
             (record["date"], record["time"]) = (time.split('T').next().into(), time.as_str().into());
             self.agenda.reports.entry((source, hops)).or_default().push(record.to_string());
