@@ -68,6 +68,8 @@ impl Node {
         for member in members {
             let position = *positions.entry(member.key.clone()).or_insert(unique.len());
             if let Some(earlier) = unique.get_mut(position) {
+                // Of three, the second does not win after all.
+                problems.withdraw_warning(&earlier.key_span);
                 let message = format!("`{}` stands twice in this object, and this one wins", member.key);
                 problems.warning(member.key_span.clone(), message, "remove one of the two");
                 let replaces_another = earlier.replaces_another || earlier.value.to_value() != member.value.to_value();

@@ -128,7 +128,7 @@ impl Problems {
         }
     }
 
-    /// For a warning whose place an error takes.
+    /// For a warning whose place a later problem takes.
     pub(super) fn withdraw_warning(&mut self, span: &Span) {
         let Tally { plain, seen, .. } = &mut self.warnings;
         for warning in plain.extract_if(.., |warning| (warning.start..warning.end) == *span) {
