@@ -120,6 +120,7 @@ def test_a_secret_is_hidden_whatever_form_it_comes_back_in(stepwell, api, form):
 
 def test_an_answer_stops_at_100_mb_once_it_is_unpacked(stepwell, api):
     api.script(Reply(200, gzip.compress(bytes(1 << 20)) * 2000, packed("gzip")))
+    stepwell.watches_memory = True
     run = stepwell.fails(rest(api, get()))
     assert_error(run, "ResponseTooLarge", "100 MB")
     assert (len(api.requests), run.peak_rss < 600 << 20) == (1, True)

@@ -130,6 +130,7 @@ def test_a_gigabyte_file_is_streamed_and_never_held_in_memory(stepwell, api):
         sparse.write(b"last bytes")
         sparse.seek(0)
         digest = hashlib.file_digest(sparse, "sha256").hexdigest()
+    stepwell.watches_memory = True
     run = upload(stepwell.succeeds, api, size)
     path.unlink()
     assert (api.only.size, api.only.sha256) == (size, digest)

@@ -1,6 +1,7 @@
 """moto as S3, STS, Secrets Manager and EventBridge, and a view of the calls that reach it."""
 
 import contextlib
+import functools
 import json
 import re
 import uuid
@@ -67,6 +68,10 @@ def client(service, url):
         aws_secret_access_key=HOST_SECRET_KEY,
         config=Config(proxies={}, retries={"total_max_attempts": 1}),
     )
+
+
+# A client is slow to make, and moto outlasts the tests.
+_moto_client = functools.cache(client)
 
 
 @contextlib.contextmanager
@@ -152,19 +157,20 @@ class Aws:
         return [_session(request) for request in self.calls("sts")]
 
     def bucket(self):
-        s3, name = client("s3", self._url), unique("bucket")
+        s3, name = _moto_client("s3", self._url), unique("bucket")
         s3.create_bucket(Bucket=name, CreateBucketConfiguration={"LocationConstraint": REGION})
         return Bucket(s3, name)
 
     def secret(self, value):
         """Stores text as it is and anything else as JSON. Gives the secret's ARN and Name."""
         text = value if isinstance(value, str) else json.dumps(value)
-        secrets = client("secretsmanager", self._url)
+        secrets = _moto_client("secretsmanager", self._url)
         return secrets.create_secret(Name=unique("secret"), SecretString=text)
 
     def bus(self):
         """An event bus with a rule that copies every event to a queue."""
-        events, sqs, name = client("events", self._url), client("sqs", self._url), unique("bus")
+        events, sqs = _moto_client("events", self._url), _moto_client("sqs", self._url)
+        name = unique("bus")
         arn = events.create_event_bus(Name=name)["EventBusArn"]
         queue_url = sqs.create_queue(QueueName=name)["QueueUrl"]
         rule = {"EventBusName": name}

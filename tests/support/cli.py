@@ -19,7 +19,7 @@ class Result:
     code: int
     stdout: str
     stderr: str
-    peak_rss: int = field(repr=False)  # Bytes.
+    peak_rss: int | None = field(repr=False)  # Bytes, if `Stepwell.watches_memory`.
 
     @property
     def output(self):
@@ -62,7 +62,7 @@ class Stepwell:
 
     def __init__(self, binary, folder, env, timeout=TIMEOUT_SECONDS):
         self.binary, self.folder, self.env, self.timeout = binary, folder, env, timeout
-        self.allowed = []
+        self.allowed, self.watches_memory = [], False
 
     def __call__(self, *args, env=None, stdin=b""):
         argv = [self.binary, *map(str, args)]
@@ -84,7 +84,8 @@ class Stepwell:
             watchdog = threading.Timer(self.timeout, child.kill)
             watchdog.daemon = True
             watchdog.start()
-            peak_rss = wait_for_peak_memory(child)
+            peak_rss = wait_for_peak_memory(child) if self.watches_memory else None
+            child.wait()
             watchdog.cancel()
             stdout.seek(0)
             stderr.seek(0)

@@ -8,7 +8,15 @@ import requests
 import yaml
 
 from support.flink import ON_LOOPBACK, OPENED
-from support.processes import LOOPBACK, clean_env, free_ports, installed, listens, serving
+from support.processes import (
+    LOOPBACK,
+    QUICK_JAVA,
+    clean_env,
+    free_ports,
+    installed,
+    listens,
+    serving,
+)
 from support.service import until
 
 LOGGING = """rootLogger.level = WARN
@@ -58,7 +66,7 @@ def run_flink_cluster(folder):
         (folder / name).mkdir()
     for jar in [*jars, *installed("kafka").glob("flink-*")]:
         (folder / "lib" / jar.name).symlink_to(jar)
-    java = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", f"-Djava.io.tmpdir={folder}/tmp"]
+    java = [*QUICK_JAVA, f"-Djava.io.tmpdir={folder}/tmp"]
     java += [f"--add-opens=java.base/{package}=ALL-UNNAMED" for package in OPENED]
     settings = ON_LOOPBACK | {
         "rest.port": rest_port,

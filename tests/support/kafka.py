@@ -8,7 +8,15 @@ import signal
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from support.processes import LOOPBACK, free_ports, installed, listens, run_to_end, serving
+from support.processes import (
+    LOOPBACK,
+    QUICK_JAVA,
+    free_ports,
+    installed,
+    listens,
+    run_to_end,
+    serving,
+)
 from support.service import PATIENCE_SECONDS, until
 from support.tls import write_certificates
 
@@ -34,8 +42,7 @@ class Kafka:
         (folder / "keystore.pem").write_text(self.pem("key") + self.pem("cert"))
         lines = (f"{name}={value}\n" for name, value in self._settings().items())
         (folder / "server.properties").write_text("".join(lines))
-        self.java = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
-        self.java += ["-cp", f"{installed('kafka')}/lib/*"]
+        self.java = ["java", "-Xmx512m", *QUICK_JAVA, "-cp", f"{installed('kafka')}/lib/*"]
         tool = ["kafka.tools.StorageTool", "format", "-c", "server.properties"]
         user = ["--add-scram", f"SCRAM-SHA-512=[name={USER},password={PASSWORD}]"]
         run_to_end([*self.java, *tool, "-t", "c3RlcHdlbGwtdGVzdHMtMQ", *user], cwd=folder)

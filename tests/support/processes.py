@@ -15,6 +15,16 @@ REGION = "eu-central-1"
 HOST_ACCESS_KEY = "AKIAHOSTIDENTITY0000"
 HOST_SECRET_KEY = "host-identity-secret"
 START_SECONDS = 120
+# For a JVM that loads many classes and then does little.
+QUICK_JAVA = [
+    "-XX:TieredStopAtLevel=1",
+    "-XX:+UseSerialGC",
+    "-XX:+UnlockDiagnosticVMOptions",
+    "-XX:-BytecodeVerificationRemote",
+    "-XX:+DisplayVMOutputToStderr",
+]
+
+_reserved = []
 
 
 def clean_env(home, **extra):
@@ -63,9 +73,16 @@ def cpu_seconds(pid):
 
 
 def free_ports(count):
-    with contextlib.ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
-        return [listener.getsockname()[1] for listener in held]
+    """Ports that refuse connections until a server binds them with SO_REUSEADDR.
+
+    They stay bound here, so that the system gives them to no other test in the meantime.
+    """
+    held = [socket.socket() for _ in range(count)]
+    for each in held:
+        each.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        each.bind((LOOPBACK, 0))
+    _reserved.extend(held)
+    return [each.getsockname()[1] for each in held]
 
 
 def listens(port):

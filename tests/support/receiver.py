@@ -81,17 +81,25 @@ class Receiver:
         self._script = deque()
         self._server = ThreadingHTTPServer((LOOPBACK, 0), _Handler)
         self._server.receiver = self
+        self._is_open, self._acceptor = True, threading.Thread(target=self._accept, daemon=True)
         self.port = self._server.server_port
         self.address = f"{LOOPBACK}:{self.port}"
         self.url = f"http://{self.address}"
 
     def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=(0.005,), daemon=True).start()
+        self._acceptor.start()
         return self
 
     def __exit__(self, *_):
-        self._server.shutdown()
+        self._is_open = False
+        # Wakes the acceptor, which therefore need not poll as `serve_forever` does.
+        self._server.socket.shutdown(socket.SHUT_RDWR)
+        self._acceptor.join()
         self._server.server_close()
+
+    def _accept(self):
+        while self._is_open:
+            self._server.handle_request()
 
     def use_tls(self, folder):
         """Serves with the folder's cert.pem and key.pem. Call it before entering."""

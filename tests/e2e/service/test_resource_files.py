@@ -197,7 +197,8 @@ def alias_bomb():
     ],
 )
 def test_hostile_or_broken_yaml_is_refused_in_little_memory(stepwell, spec, words):
-    # For the memory that any validation takes, a first compilation included.
+    stepwell.watches_memory = True
+    # For the memory that any validation takes.
     usual = stepwell("validate", stepwell.write("all.yaml", RESOURCES)).peak_rss
     result = stepwell("validate", stepwell.write("bad.yaml", resource("project", "harbour", spec)))
     assert (result.code, words in result.output) == (2, True), result.output[:2000]

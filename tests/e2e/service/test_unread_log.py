@@ -3,13 +3,12 @@
 import contextlib
 import json
 import os
-import socket
 import subprocess
 
 import pytest
 
 from support.configs import connector, post, record, rest
-from support.processes import LOOPBACK, listens
+from support.processes import LOOPBACK, free_ports, listens
 from support.receiver import Reply
 from support.service import pick, until
 
@@ -63,8 +62,7 @@ def test_a_start_that_fails_ends_though_nobody_reads_why(prepare, full_pipe):
 
 @pytest.mark.parametrize("target", ["a full pipe", "a full disk"])
 def test_it_serves_though_standard_output_takes_nothing(prepare, full_pipe, target):
-    with socket.create_server((LOOPBACK, 0)) as free:
-        port = free.getsockname()[1]
+    (port,) = free_ports(1)
     output = full_pipe if target == "a full pipe" else "/dev/full"
     # Its port cannot be read from its output, so it is given one.
     script = f'exec "$1" "$2" "$3" "$4" --listen {LOOPBACK}:{port} >{output}'
