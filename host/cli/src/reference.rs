@@ -3,22 +3,17 @@
 use serde_json::Value;
 use stepwell_config::{Catalog, Role, StepType};
 
+const STEPS_OPENING: &str = include_str!("reference_steps.md");
+const CONNECTIONS_OPENING: &str = include_str!("reference_connections.md");
+
 pub fn step_types(catalog: &Catalog) -> String {
     let sections: Vec<String> = catalog.step_types().map(|step_type| section(step_type)).collect();
-    format!(
-        "# Step types\n\nMade by `stepwell schema --markdown` from the plugins' own descriptions. Every step also takes the\n\
-         shared settings in [config.md](config.md).\n\n{}",
-        sections.join("\n")
-    )
+    format!("{STEPS_OPENING}\n{}", sections.join("\n"))
 }
 
 pub fn connectors(catalog: &Catalog) -> String {
     let sections: Vec<String> = catalog.connectors().map(|connector| section(connector)).collect();
-    format!(
-        "# Sources and sinks\n\nMade by `stepwell schema --markdown --connections` from the plugins' own descriptions.\n\
-         [connections.md](connections.md) says how they behave.\n\n{}",
-        sections.join("\n")
-    )
+    format!("{CONNECTIONS_OPENING}\n{}", sections.join("\n"))
 }
 
 fn section(step_type: &StepType) -> String {
@@ -32,16 +27,16 @@ fn section(step_type: &StepType) -> String {
         text += "It is a [lookup](lookups.md). ";
     }
     if !step_type.blocks.is_empty() {
-        text += &format!("Its fields may stand on the step or inside `{}`.", step_type.blocks.join("` or `"));
+        text += &format!("Its fields can be set on the step or inside `{}`.", step_type.blocks.join("` or `"));
         text += &step_type
             .implied_by
             .as_ref()
-            .map(|block| format!(" Without a `stepType`, `{block}` means this type."))
+            .map(|block| format!(" With `{block}`, `stepType` can be left out."))
             .unwrap_or_default();
         text += "\n\n";
     }
     for (heading, columns) in
-        [("Metadata key", &step_type.metadata_columns), ("Field that it gives", &step_type.given_columns)]
+        [("Metadata key", &step_type.metadata_columns), ("Field it provides", &step_type.given_columns)]
     {
         if !columns.is_empty() {
             let rows: String =
