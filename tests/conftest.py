@@ -1,5 +1,6 @@
 """Fixtures for all suites. Real servers start once, when a test first needs them."""
 
+import contextlib
 import os
 import re
 from collections import defaultdict
@@ -9,38 +10,33 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
+from support import caches  # noqa: E402
 from support.aws import Aws, run_moto  # noqa: E402
 from support.cli import Stepwell  # noqa: E402
 from support.destination import Destination  # noqa: E402
 from support.dynamodb import DynamoDb  # noqa: E402
-from support.flink import Flink  # noqa: E402
+from support.flink_answers import FlinkAnswers  # noqa: E402
 from support.geoportal import Geoportal  # noqa: E402
 from support.kafka import run_kafka  # noqa: E402
 from support.lambdas import Lambdas, run_emulator  # noqa: E402
 from support.pipelines import Pipelines  # noqa: E402
-from support.postgres import run_postgres  # noqa: E402
+from support.postgres import QUICK, run_postgres  # noqa: E402
 from support.processes import clean_env  # noqa: E402
 from support.receiver import Receiver, Reply  # noqa: E402
 from support.service import Service  # noqa: E402
 from support.stac import run_stac_server  # noqa: E402
 from support.tls import write_certificates  # noqa: E402
 
+pytest_plugins = ["support.backends", "support.scheduling"]
+
 
 def pytest_addoption(parser):
-    parser.addoption(
-        "--on-postgres", action="store_true", help="run only the services' tests, on PostgreSQL"
-    )
     parser.addoption("--long", action="store_true", help="make the fault run its full length")
-    parser.addoption("--on-kafka", action="store_true", help="keep the services' streams in Kafka")
 
 
-def pytest_collection_modifyitems(config, items):
-    if config.getoption("--on-postgres"):
-        items[:] = [
-            item
-            for item in items
-            if "prepare" in item.fixturenames and not item.get_closest_marker("sqlite")
-        ]
+def pytest_sessionstart(session):
+    if not hasattr(session.config, "workerinput"):
+        caches.prune()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -64,8 +60,9 @@ def binary():
 
 
 @pytest.fixture(scope="session")
-def component_cache(tmp_path_factory):
-    return tmp_path_factory.mktemp("components")
+def component_cache():
+    """The host names compiled code by the component's digest and by its engine's settings."""
+    return caches.folder("components")
 
 
 @pytest.fixture(scope="session")
@@ -89,7 +86,7 @@ def stac_server(tmp_path_factory):
 @pytest.fixture(scope="session")
 def postgres(tmp_path_factory):
     # SCRAM is slow in a debug build, and tests/cluster has it.
-    with run_postgres(tmp_path_factory.mktemp("postgres"), auth="password") as server:
+    with run_postgres(tmp_path_factory.mktemp("postgres"), *QUICK, auth="password") as server:
         yield server
 
 
@@ -101,8 +98,8 @@ def kafka(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def flink(tmp_path_factory):
-    with Flink(tmp_path_factory.mktemp("flink"), "-XX:TieredStopAtLevel=1") as running:
-        yield running
+    with contextlib.ExitStack() as running:
+        yield FlinkAnswers(tmp_path_factory.mktemp("flink"), running)
 
 
 @pytest.fixture
@@ -165,18 +162,16 @@ def geoportal(stepwell):
 
 
 @pytest.fixture
-def prepare(stepwell, request):
+def prepare(stepwell, backend, request):
     """Makes a `Service` that has not started, and ends it after the test."""
-    services, databases = (
-        [],
-        defaultdict(lambda: request.getfixturevalue("postgres").new_database()),
-    )
+    postgres = request.getfixturevalue("postgres") if backend == "postgres" else None
+    services, databases = [], defaultdict(lambda: postgres.new_database())
 
     def make(*flags, **options):
-        if request.config.getoption("--on-postgres"):
+        if postgres:
             shared = {"STEPWELL_DATABASE": databases[options.get("data")]}
             options["env"] = shared | (options.get("env") or {})
-        if request.config.getoption("--on-kafka"):
+        if backend == "kafka":
             flags = (*flags, "--kafka", request.getfixturevalue("kafka").address)
         services.append(Service(stepwell, *flags, **options))
         return services[-1]
@@ -187,6 +182,9 @@ def prepare(stepwell, request):
             service.kill()
             print(service.log[-4000:])
             assert not re.search("thread .* panicked", service.log)
+    # Hundreds of files each, which are quickest to remove before they reach the disk.
+    for url in databases.values():
+        postgres.drop_database(url)
 
 
 @pytest.fixture

@@ -15,6 +15,8 @@ from support.processes import LOOPBACK, free_ports, run_to_end
 from support.receiver import Reply
 from support.service import document, pick
 
+pytestmark = pytest.mark.any_database
+
 ROOT = Path(__file__).resolve().parents[2]
 
 

@@ -13,6 +13,8 @@ from support.processes import LOOPBACK
 from support.service import ASSETS, MIB, pick, refusal
 from support.streams import Streams, stream
 
+pytestmark = pytest.mark.any_database
+
 STEP = {"stepType": "s3PutObject", "bucketName": "out", "objectKey": "a"}
 HEAD = "kind: project\nmetadata: {name: a}\nspec_version: v1\nspec:\n  metadataAttributes:\n"
 LAUGHS = "".join(f"    a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}*a{n}]\n" for n in range(30))

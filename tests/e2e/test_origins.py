@@ -10,6 +10,8 @@ from support.lookups import BERTH, apply_to
 from support.receiver import Reply
 from support.service import PROJECT
 
+pytestmark = pytest.mark.any_database
+
 KEY = "k3y-51d0aa"
 SECURITY = {"type": "ApiKey", "secretArn": "stepwell:key"}
 OPEN = "http://127.0.0.1:${asset.port}"

@@ -8,11 +8,12 @@ from standardwebhooks import Webhook
 
 from support import REPOSITORY
 from support.aws import PUBLISH_ROLE, client, unique
+from support.caches import BUILD_CACHE
 from support.configs import connector
 from support.plugins import with_verdict
 from support.receiver import Receiver, Reply
 from support.service import document, files_holding, pick
-from support.toolchains import BUILD_CACHE, EXAMPLES, succeed
+from support.toolchains import EXAMPLES, succeed
 
 SIGNING_KEY = "whsec_bm90IGEgcmVhbCBzaWduaW5nIGtleQ=="
 WARNINGS_AS_ERRORS = [

@@ -11,7 +11,7 @@ from pathlib import Path
 from support import configs
 from support.processes import wait_for_peak_memory
 
-TIMEOUT_SECONDS = 120
+TIMEOUT_SECONDS = 240
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """A throw-away PostgreSQL."""
 
 import contextlib
+import functools
 import os
 import pwd
 import secrets
@@ -13,21 +14,50 @@ import psycopg
 
 from support.processes import LOOPBACK, clean_env, free_ports, installed, run_to_end, serving
 
+# For many short-lived databases, each of which is sent the built-in plugins.
+QUICK = [
+    "--autovacuum=off",
+    "--default_toast_compression=lz4",
+    "--full_page_writes=off",
+    "--max_wal_senders=0",
+    "--wal_level=minimal",
+]
+PASSWORD = secrets.token_hex()
+
+
+def _as_owner_of(home):
+    """Options for a child process. PostgreSQL refuses to run as root."""
+    options = {"env": clean_env(home, LANG="C"), "cwd": home}
+    if os.geteuid() == 0:
+        nobody = pwd.getpwnam("nobody")
+        os.chown(home, nobody.pw_uid, nobody.pw_gid)
+        options |= {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+    return options
+
+
+def _new_home():
+    # Not under pytest's folder, which another user cannot enter.
+    return tempfile.TemporaryDirectory(prefix="stepwell-postgres-")
+
+
+@functools.cache
+def _initialised(auth):
+    """A home for servers to copy their data from, which is much quicker than initdb."""
+    home = _new_home()
+    Path(home.name, "password").write_text(PASSWORD)
+    Path(home.name, "password").chmod(0o644)
+    initdb = [installed("postgres-bin").resolve() / "initdb", "--pgdata=data", "--encoding=UTF8"]
+    login = ["--username=postgres", "--pwfile=password", f"--auth={auth}"]
+    run_to_end([*initdb, "--no-sync", *login], **_as_owner_of(home.name))
+    return home
+
 
 class Postgres:
     def __init__(self, home, log, auth):
         self.programs, self.log, self.home = installed("postgres-bin").resolve(), log, Path(home)
-        (self.port,), self.password = free_ports(1), secrets.token_hex()
-        self.options = {"env": clean_env(home, LANG="C"), "cwd": home}
-        if os.geteuid() == 0:
-            # PostgreSQL refuses to run as root.
-            nobody = pwd.getpwnam("nobody")
-            os.chown(home, nobody.pw_uid, nobody.pw_gid)
-            self.options |= {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
-        self.give("password", self.password)
-        initdb = [self.programs / "initdb", "--pgdata=data", "--encoding=UTF8", "--no-sync"]
-        login = ["--username=postgres", "--pwfile=password", f"--auth={auth}"]
-        run_to_end(initdb + login, **self.options)
+        (self.port,), self.password = free_ports(1), PASSWORD
+        self.options = _as_owner_of(home)
+        run_to_end(["cp", "-Rp", f"{_initialised(auth).name}/data", "data"], **self.options)
         self._running = contextlib.ExitStack()
 
     def give(self, name, text):
@@ -67,15 +97,20 @@ class Postgres:
 
     def new_database(self):
         name = f"test_{secrets.token_hex(6)}"
-        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+        self._execute(f"CREATE DATABASE {name}")
         return self.url(name)
+
+    def drop_database(self, url):
+        self._execute(f"DROP DATABASE {url.rpartition('/')[2]} WITH (FORCE)")
+
+    def _execute(self, statement):
+        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
+            connection.execute(statement)
 
 
 @contextlib.contextmanager
 def run_postgres(folder, *flags, auth="scram-sha-256"):
-    # Not under pytest's folder, which another user cannot enter.
-    with tempfile.TemporaryDirectory(prefix="stepwell-postgres-") as home:
+    with _new_home() as home:
         server = Postgres(home, folder / "postgres.log", auth)
         server.start(*flags)
         try:

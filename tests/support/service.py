@@ -25,7 +25,7 @@ ASSETS = f"{PROJECT}/assets"
 ENDED = {"SUCCEEDED", "FAILED", "NOT_APPLICABLE", "DEPENDENCY_BLOCKED"}
 MIB = 1 << 20
 # Only ends a test that would otherwise hang. Nothing is proved by it.
-PATIENCE_SECONDS = 60
+PATIENCE_SECONDS = 120
 
 STATUS_OF = {
     "InvalidRequest": 400,

@@ -1,14 +1,16 @@
 """Runs `stepwell plugin` with the real toolchains, on what scripts/sdk-env has fetched."""
 
+import importlib.metadata
 import os
+import shlex
+import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 from support import REPOSITORY
+from support.caches import BUILD_CACHE
 from support.cli import Stepwell
 
-BUILD_CACHE = Path(sys.prefix).parent
 EXAMPLES = {
     "c": "xyz-preview",
     "js": "stac-search",
@@ -42,6 +44,26 @@ def author(binary, folder, cache):
         "npm_config_offline": "true",
     }
     return Stepwell(binary, folder, env, timeout=1200)
+
+
+def replay_builds(stepwell, folder):
+    """Puts support.replayed_build on its PATH, in `folder`, for Python and JavaScript."""
+    versions = {
+        "componentize-py": importlib.metadata.version("componentize-py"),
+        "node": subprocess.check_output(["node", "--version"], text=True).strip(),
+    }
+    replay = ["env", f"PYTHONPATH={REPOSITORY}/tests", sys.executable, "-P"]
+    replay += ["-m", "support.replayed_build"]
+    for name, version in versions.items():
+        program = shutil.which(name, path=stepwell.env["PATH"])
+        replayed = shlex.join([*replay, version, program])
+        (folder / name).write_text(
+            "#!/bin/sh\n"
+            f'case " $* " in *" componentize "*) exec {replayed} "$@" ;; esac\n'
+            f'exec {shlex.quote(program)} "$@"\n'
+        )
+        (folder / name).chmod(0o755)
+    stepwell.env["PATH"] = f"{folder}{os.pathsep}{stepwell.env['PATH']}"
 
 
 def succeed(stepwell, *argv, folder, **env):

@@ -10,6 +10,8 @@ from support.deadline import ROOT, content_key, job_event
 from support.processes import HOST_ACCESS_KEY, REGION
 from support.service import hash_of, pick, until
 
+pytestmark = pytest.mark.any_database
+
 EXAMPLE = REPOSITORY / "examples/cog"
 
 

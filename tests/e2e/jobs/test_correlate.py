@@ -6,6 +6,8 @@ from support.configs import mappings, post, rest, trigger
 from support.receiver import Reply
 from support.service import hash_of, pick
 
+pytestmark = pytest.mark.any_database
+
 FILES = {"scans/a.laz": b"a", "scans/b.laz": b"b", "twin.laz": b"a"}
 A, B = hash_of(b"a"), hash_of(b"b")
 

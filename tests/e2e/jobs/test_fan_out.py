@@ -9,6 +9,8 @@ from support.receiver import Reply
 from support.service import pick, until
 from support.waits import READY, accepted, await_callback, callback_of, hand_over
 
+pytestmark = pytest.mark.any_database
+
 SEND = post("/${file.name}")
 GO_ON = "record-and-continue"
 
@@ -51,6 +53,7 @@ def counts(total, succeeded):
     }
 
 
+@pytest.mark.postgres
 def test_each_file_has_a_child_with_its_own_id_temp_and_trace(service, api, stepwell):
     api.routes["/"] = lambda request: Reply(200, {"ticket": request.path[1:].upper()})
     first = SEND | {"responseFieldMapping": mappings(("ticket", "$temp.ticket"))}
@@ -168,6 +171,7 @@ def test_a_failure_policy_counts_the_parent_alone(service, api):
     assert len(api.requests) == 6
 
 
+@pytest.mark.postgres
 def test_a_kill_repeats_only_the_children_that_were_under_way(service, api):
     gates = [api.hold(f"/{name}") for name in "bcd"]
     service.install(spread=fan_out(api, concurrency=3))
@@ -202,6 +206,7 @@ def test_waiting_children_count_towards_concurrency_and_outlast_a_kill(service, 
     assert graded == [(name, {"grade": name}) for name in "abcd"]
 
 
+@pytest.mark.postgres
 def test_cancelling_the_parent_cancels_its_children(service, api):
     service.install(spread=fan_out(api, hand_over(), await_callback(), concurrency=2))
     service.create(files=files("abc"))
@@ -216,6 +221,7 @@ def test_cancelling_the_parent_cancels_its_children(service, api):
     assert len(api.requests) == 2
 
 
+@pytest.mark.postgres
 def test_other_connectors_get_one_update_when_the_parent_ends(service, api):
     api.routes["/"] = Reply(200, {"id": "p-1"})
     step = SEND | {"output": output(("id", "file.publishId"), ("id", "asset.last"))}
@@ -227,6 +233,7 @@ def test_other_connectors_get_one_update_when_the_parent_ends(service, api):
     assert api.requests[-1].json == {"ids": ["p-1"] * 3}
 
 
+@pytest.mark.postgres
 def test_a_dependent_connector_waits_for_the_parent(service, api):
     after = trigger(post("/after"), dependsOn=["spread"])
     service.install(spread=fan_out(api), follower=rest(api, triggers=[after]))

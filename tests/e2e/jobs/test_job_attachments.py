@@ -9,6 +9,8 @@ from support.deadline import ROOT, content_key
 from support.jobs import EVERYTHING, Site, as_yaml, deriver, id_of, job_trigger, mount_of, template
 from support.service import ASSETS, document, hash_of, pick
 
+pytestmark = pytest.mark.any_database
+
 # By code point U+FF5E comes before U+1F30A, but in UTF-16 after it.
 PATHS = [
     "\uff5e.txt",

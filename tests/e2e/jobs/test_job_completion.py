@@ -1,9 +1,13 @@
 """Polling and EventBridge events: only GetJob says that a job has ended."""
 
+import pytest
+
 from support.deadline import failure, job_event
 from support.jobs import EVERYTHING
 from support.receiver import HANG_UP
 from support.service import pick, until
+
+pytestmark = pytest.mark.any_database
 
 ROUTE = "/v1/job-events"
 # Far beyond any test's patience, so only an event can bring the next poll about.
@@ -61,6 +65,7 @@ def test_an_event_that_lies_is_not_believed(site):
     assert site.failed()["code"] == "JobFailed"
 
 
+@pytest.mark.postgres
 def test_an_event_that_comes_during_a_poll_is_not_lost(site):
     job = site.submit(settings=RARELY)
     site.suspended()

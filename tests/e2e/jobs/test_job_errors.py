@@ -6,6 +6,8 @@ from support.deadline import failure
 from support.jobs import EVERYTHING, INJECTED, as_yaml, template
 from support.service import pick
 
+pytestmark = pytest.mark.any_database
+
 NO_ASSET = "asset-" + "0" * 32
 
 

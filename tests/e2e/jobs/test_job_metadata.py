@@ -5,6 +5,8 @@ import pytest
 from support.configs import mappings
 from support.jobs import EVERYTHING
 
+pytestmark = pytest.mark.any_database
+
 CONVENTION = "spatial_data_mgmt_metadata.json"
 FOUND = {"score": 0.94, "checked": True, "grade": "high", "size": {"x": 4096, "unit": "px"}}
 FLAT = {"score": 0.94, "checked": True, "grade": "high", "size.x": 4096, "size.unit": "px"}

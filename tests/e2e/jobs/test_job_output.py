@@ -7,6 +7,8 @@ from support.deadline import content_key
 from support.jobs import EVERYTHING
 from support.service import MIB, hash_of, pick
 
+pytestmark = pytest.mark.any_database
+
 FILES = {"a.GLB": b"mesh", "tiles/0.png": b"tile", "tiles/big.bin": bytes(MIB + 1), "run.log": b""}
 
 

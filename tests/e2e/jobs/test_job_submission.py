@@ -12,6 +12,8 @@ from support.jobs import as_yaml, deriver, template
 from support.receiver import HANG_UP, Reply
 from support.service import pick
 
+pytestmark = pytest.mark.any_database
+
 
 @pytest.mark.parametrize("kind", ["yaml", "json"])
 @pytest.mark.parametrize(

@@ -11,6 +11,8 @@ from support.receiver import Reply
 from support.service import ASSETS, document, hash_of, pick
 from support.waits import await_output
 
+pytestmark = pytest.mark.any_database
+
 ROLE = {"securityConfig": assume(DERIVE_ROLE)}
 ON_PIER = {"project": "harbour", "asset": "pier-4"}
 FROM_FILES = {"assetTemplateIds": ["tiles"], "filter": {"fileExtensionFilter": ".json"}}

@@ -5,6 +5,8 @@ import yaml
 
 from support.jobs import as_yaml, deadline_config, deriver, id_of, job_trigger, template
 
+pytestmark = pytest.mark.any_database
+
 DECLARED = ["InputFile", "WorkspacePath", "AssetId", "ProjectId", "ConnectorId"]
 
 

@@ -18,6 +18,8 @@ from support.waits import (
     hand_over,
 )
 
+pytestmark = pytest.mark.any_database
+
 SCORED = await_callback(output=output(("score", "asset.score:number")))
 
 
@@ -57,6 +59,7 @@ def test_a_failure_or_a_body_that_matches_nothing_fails_the_run(service, api, bo
     assert (service.get(asset)["metadataAttributes"], api.paths) == ({}, ["/start"])
 
 
+@pytest.mark.postgres
 def test_a_callback_may_come_before_the_wait_has_begun(service, api):
     gate = api.hold("/start")
     service.install(review=rest(api, hand_over(), SCORED))
@@ -107,6 +110,7 @@ def test_a_callback_after_the_time_out_is_too_late(service, api):
     assert pick(service.ran(), "status") == ["FAILED"]
 
 
+@pytest.mark.postgres
 def test_a_callback_after_a_cancel_is_too_late(service, api):
     _, callback = begin(service, api)
     service.cancel(*service.runs("review"))

@@ -8,6 +8,8 @@ from support.jobs import deriver
 from support.service import hash_of, pick, until
 from support.waits import await_output
 
+pytestmark = pytest.mark.any_database
+
 ROLE = {"securityConfig": assume(DERIVE_ROLE)}
 
 
@@ -62,6 +64,7 @@ def test_it_fails_at_a_failure_object_or_in_time(aws, service, stepwell, timeout
     assert service.get(route)["derivedFiles"] == []
 
 
+@pytest.mark.postgres
 def test_output_that_appears_while_the_service_is_down_is_taken_in(aws, service, stepwell):
     stepwell.write("buckets/work/other", "")
     step = await_output({"derivedFiles": [{"uri": "s3://work/${invocation.id}.zip"}]})

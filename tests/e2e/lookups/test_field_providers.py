@@ -10,6 +10,8 @@ from support.dynamodb import texts
 from support.lookups import TABLE, s3_lookup
 from support.service import pick
 
+pytestmark = pytest.mark.any_database
+
 FIELDS = "/v1/connectors/berth-list/fields"
 ROLE = {"securityConfig": assume(DERIVE_ROLE)}
 BERTHS = """site;berth;depth

@@ -10,6 +10,8 @@ from support.configs import mappings, post, rest
 from support.receiver import Reply, exchange
 from support.service import PROJECT, pick
 
+pytestmark = pytest.mark.any_database
+
 RESOURCES, LINK = "/v1/connectors/catalogue/resources", "/v1/connectors/catalogue/link"
 DISCOVER = {
     "path": "/sets",

@@ -6,6 +6,8 @@ from support.configs import envelope
 from support.lookups import BERTH, apply_to, files_of, s3_lookup
 from support.service import pick
 
+pytestmark = pytest.mark.any_database
+
 FILES = {"a.laz": b"a", "b.laz": b"b", "c.laz": b"c"}
 
 

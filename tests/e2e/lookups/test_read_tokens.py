@@ -6,6 +6,8 @@ from support.configs import mappings, post, rest
 from support.receiver import Reply
 from support.service import pick, until
 
+pytestmark = pytest.mark.any_database
+
 RESOURCES = "/v1/connectors/catalogue/resources?project=harbour"
 LINKS = "/v1/links?project=harbour&validate=true"
 DISCOVER = {

@@ -11,6 +11,8 @@ from support.service import pick
 from support.streams import numbered, stream
 from support.tables import Table, computed, final_table
 
+pytestmark = pytest.mark.any_database
+
 RELEASED = Path(__file__).parents[2] / "released-data/0.1.0.tar.xz"
 COUNT = "INSERT INTO counts SELECT id, COUNT(*) FROM readings GROUP BY id"
 

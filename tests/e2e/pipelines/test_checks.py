@@ -8,6 +8,8 @@ from support.samples import TABLES
 from support.streams import stream
 from support.tables import Table, computed
 
+pytestmark = pytest.mark.any_database
+
 STREAMS = [
     TABLES["readings"].document("readings"),
     TABLES["gauges"].document("gauges"),

@@ -6,6 +6,8 @@ import pytest
 
 from support.service import document
 
+pytestmark = pytest.mark.any_database
+
 JAR = b"PK\x03\x04 not run here"
 
 
@@ -19,6 +21,7 @@ def apply(service, stepwell):
     return lambda **spec: stepwell("apply", stepwell.write("resources.json", custom(**spec)))
 
 
+@pytest.mark.postgres
 def test_its_files_go_by_their_sha_512(service, stepwell, apply):
     stepwell.write("limits.txt", b"7")
     assert apply(job_file_path="job.jar", config_file_paths=["limits.txt"]).code == 0
@@ -28,6 +31,7 @@ def test_its_files_go_by_their_sha_512(service, stepwell, apply):
     assert apply(job_file_sha=spec["job_file_sha"].upper()).code == 0
 
 
+@pytest.mark.postgres
 def test_activating_one_says_what_is_needed(service, apply):
     applied = apply(job_file_path="job.jar", execution={"active": True})
     assert (applied.code, "--flink" in applied.stderr) == (0, True)

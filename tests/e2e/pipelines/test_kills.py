@@ -8,6 +8,8 @@ from support.pipelines import pipeline, result_table
 from support.samples import changes, events
 from support.tables import comparable, final_table
 
+pytestmark = [pytest.mark.any_database, pytest.mark.kafka]
+
 TABLES = {"readings": events(11, 6000, 20_000), "gauges": changes(12, 1500, 12)}
 WINDOWS = "DESCRIPTOR(at_time), INTERVAL '20' SECOND"
 QUERIES = {

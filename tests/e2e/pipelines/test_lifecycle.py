@@ -10,6 +10,8 @@ from support.service import pick, until
 from support.streams import numbered, stream
 from support.tables import Table, computed, final_table
 
+pytestmark = pytest.mark.kafka
+
 COPY = "INSERT INTO copies SELECT * FROM readings"
 TOTALS = "INSERT INTO totals SELECT COALESCE(message, ''), SUM(id) FROM readings GROUP BY message"
 
@@ -37,6 +39,7 @@ def test_it_starts_at_the_end_unless_told_otherwise(pipelines, reads, copied):
     assert pick(pipelines.read("copies"), "id") == copied
 
 
+@pytest.mark.any_database
 def test_an_update_has_the_old_row_and_the_new(pipelines):
     pipelines.apply(pipeline(TOTALS))
     add(pipelines, 1)
@@ -48,6 +51,7 @@ def test_an_update_has_the_old_row_and_the_new(pipelines):
     ]
 
 
+@pytest.mark.any_database
 def test_to_append_gives_a_change_streams_envelopes(pipelines):
     sql = "INSERT INTO copies SELECT after.total, op FROM TABLE(to_append(totals))"
     pipelines.apply(pipeline(TOTALS), pipeline(sql, "audit", ["totals"]))
@@ -130,6 +134,7 @@ def test_a_record_that_fails_stops_it_until_its_sql_is_mended(pipelines):
     assert pick(pipelines.read("copies"), "id") == [12, 0]
 
 
+@pytest.mark.any_database
 def test_late_records_are_counted(pipelines):
     timed = Table({"at": "TIMESTAMP(3)"}, watermark=("at", "`at` - INTERVAL '1' SECOND"))
     timed.records = [{"at": moment(time)} for time in (0, 10_500, 9000, 11_000, 9500, 30_000)]
@@ -144,6 +149,7 @@ def test_late_records_are_counted(pipelines):
     assert pipelines.service.metric("stepwell_pipeline_late_records", name="work") == 1
 
 
+@pytest.mark.any_database
 def test_a_window_in_processing_time_closes_with_no_further_record(pipelines):
     clocked = Table({"id": "INT", "seen": computed("PROCTIME()")}, [{"id": 1}])
     query = (
@@ -162,6 +168,7 @@ def test_state_is_dropped_after_its_time_to_live(pipelines):
     assert total(pipelines) == 1
 
 
+@pytest.mark.any_database
 def test_one_that_outgrows_its_budget_says_so_and_harms_nothing_else(pipelines):
     hoard = "INSERT INTO totals SELECT 'all', COUNT(DISTINCT REPEAT(message, 200000)) FROM readings"
     pipelines.apply(pipeline(hoard, task_size="S"), pipeline(COPY, "copy"))

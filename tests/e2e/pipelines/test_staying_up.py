@@ -9,6 +9,8 @@ from support.processes import cpu_seconds
 from support.service import until
 from support.streams import numbered, stream
 
+pytestmark = pytest.mark.any_database
+
 COPY = "INSERT INTO copies SELECT * FROM readings"
 # On a few thousand records, its one step takes hours.
 ENDLESS = (

@@ -11,6 +11,8 @@ from support.configs import connector, post
 from support.plugins import built, stamp
 from support.service import pick, refusal, until
 
+pytestmark = pytest.mark.any_database
+
 
 @pytest.fixture(autouse=True)
 def _empty_cache(stepwell):

@@ -9,6 +9,8 @@ from support.plugins import digest_of, stamp
 from support.receiver import Receiver, Reply
 from support.service import document, pick
 
+pytestmark = pytest.mark.any_database
+
 
 @pytest.fixture
 def serve_allowing(stepwell, serve, tls):

@@ -7,6 +7,8 @@ from support.configs import connector, post
 from support.plugins import built, digest_of, patched, stamp, without_description
 from support.service import document, pick
 
+pytestmark = pytest.mark.any_database
+
 
 def version_of(service):
     """What the plugin writes on a new asset."""
@@ -30,6 +32,7 @@ def test_a_plugin_is_used_at_once_and_after_a_crash(service, stepwell, install, 
 
 
 @pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.postgres
 def test_a_run_in_flight_finishes_on_its_old_version(service, api, install, stamping, restarts):
     install()
     tell = post(restConfig={"apiBase": api.url}, body={"url": "${invocation.callbackUrl}"})
@@ -77,6 +80,7 @@ def test_rolling_back_keeps_the_limits_and_can_name_a_version(service, stepwell,
     assert (refused.code, "has no earlier version `9.9.9`" in refused.stderr) == (2, True)
 
 
+@pytest.mark.postgres
 def test_each_rollback_goes_further_back_until_there_is_nothing_earlier(service, stepwell, install):
     def roll_back():
         result = stepwell("plugin", "rollback", "stamp", "--json")

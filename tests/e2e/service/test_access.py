@@ -7,6 +7,8 @@ import requests
 
 from support.service import TOKEN, files_holding, pick, refusal
 
+pytestmark = pytest.mark.any_database
+
 SCOPES = ["read", "write", "admin"]
 WITHOUT_TOKEN = {
     "/healthz",
@@ -92,6 +94,7 @@ def test_a_token_is_shown_once_and_stored_hashed(service):
     assert files_holding(service.data, made["token"]) == files_holding(service.data, TOKEN) == []
 
 
+@pytest.mark.postgres
 def test_a_revoked_token_stays_revoked_after_a_crash(service):
     made = service.post("/v1/tokens", {"name": "uploader", "scope": "write"})
     service.delete(f"/v1/tokens/{made['tokenId']}")

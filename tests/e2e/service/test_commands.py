@@ -13,6 +13,8 @@ from support.configs import post, rest, trigger
 from support.receiver import HANG_UP, Reply
 from support.service import ASSETS, hash_of, pick
 
+pytestmark = pytest.mark.any_database
+
 UPLOAD = ("asset", "upload", "pier-4", "--project", "harbour", "--template", "scans")
 ON_PIER = ("--project", "harbour", "--asset", "pier-4")
 
@@ -80,6 +82,7 @@ def test_an_upload_with_a_wrong_name_in_it_stores_nothing(harbour, stepwell):
     assert (harbour.items(ASSETS), list(harbour.data.glob("content/Data/*"))) == ([], [])
 
 
+@pytest.mark.postgres
 def test_invocations_are_listed_shown_retried_and_cancelled(service, stepwell, api):
     api.routes["/v1/bad"] = Reply(400, "no room")
     gate = api.hold("/v1/held")
@@ -127,6 +130,7 @@ def test_trigger_passes_parameters_and_with_wait_exits_as_the_run_ends(service, 
 
 
 @pytest.mark.parametrize("commands", [[["enable", "--replay"]], [["enable"], ["replay"]]])
+@pytest.mark.postgres
 def test_a_tripped_connector_is_listed_enabled_and_replayed(service, stepwell, api, commands):
     api.script(Reply(400))
     policy = {"maxFailures": 1}
@@ -143,6 +147,7 @@ def test_a_tripped_connector_is_listed_enabled_and_replayed(service, stepwell, a
     assert pick(stepwell("connector", "list", "--json").json, "status") == ["READY"]
 
 
+@pytest.mark.postgres
 def test_a_token_is_made_used_within_its_scope_and_revoked(harbour, stepwell):
     (token,) = done(stepwell("token", "create", "viewer", "--scope", "read")).stdout.split()
     listed, viewer = done(stepwell("token", "list")).stdout, {"STEPWELL_TOKEN": token}

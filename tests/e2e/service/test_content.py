@@ -14,6 +14,8 @@ from support.processes import LOOPBACK
 from support.receiver import exchange
 from support.service import MIB, TOKEN, hash_of, pick
 
+pytestmark = pytest.mark.any_database
+
 CONTENT = bytes(range(256)) * 40
 KEY = f"Data/{hash_of(CONTENT)}.xxh128"
 
@@ -53,6 +55,7 @@ def urls_of_a_new_file(service, api):
     return api.only.json
 
 
+@pytest.mark.postgres
 def test_content_is_stored_once_under_its_hash(store):
     for content in (CONTENT, CONTENT, b""):
         stored = store.service.post("/v1/content", content)

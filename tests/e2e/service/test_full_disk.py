@@ -9,6 +9,8 @@ from support.disks import SizeLimit, small_disk
 from support.receiver import Reply
 from support.service import ASSETS, integrity_of, pick, refusal, until
 
+pytestmark = pytest.mark.any_database
+
 
 @pytest.fixture(params=["small disk", "size limit"])
 def disk(request, tmp_path_factory):

@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from support.configs import mappings, post, rest, trigger
 from support.receiver import Reply
 from support.service import MIB, pick, until
@@ -39,6 +41,7 @@ def test_a_trace_shows_each_steps_requests_answers_and_timings(service, api):
     assert run["createdAt"] <= run["startedAt"] <= run["endedAt"]
 
 
+@pytest.mark.any_database
 def test_a_trace_keeps_a_plugins_log(serve, api, probes):
     service = serve(*probes)
     step = {"stepType": "tellAll", "url": api.url, "note": "high water"}
@@ -48,6 +51,7 @@ def test_a_trace_keeps_a_plugins_log(serve, api, probes):
     assert line["message"][::-1].startswith("high water")
 
 
+@pytest.mark.any_database
 def test_a_trace_is_capped_and_keeps_the_last_answer(service, api):
     api.script(*[Reply(503, "x" * MIB)] * 60, Reply(200, "at last"))
     service.install(catalogue=rest(api, post(retryCount=60, sleepTime=0)))

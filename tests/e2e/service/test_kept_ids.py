@@ -8,6 +8,8 @@ from support.configs import delete, mappings, post, record, rest, trigger
 from support.receiver import Reply
 from support.service import ASSETS
 
+pytestmark = pytest.mark.any_database
+
 ID = "${asset.connectedResource.id}"
 REMOVE = trigger(delete(f"/items/{ID}/${{asset.connectedResource.externalId}}"), on="asset.delete")
 
@@ -65,6 +67,7 @@ def test_the_same_step_replaces_its_own_id(last_delete):
     assert last_delete(each_time) == "DELETE /items/1002/1002"
 
 
+@pytest.mark.postgres
 def test_a_mapping_always_replaces_it(last_delete):
     moved = post("/moves", responseFieldMapping=mappings(("id", "project.id")))
     assert last_delete(trigger(post()), on_update(moved)) == "DELETE /items/1002/1001"

@@ -2,6 +2,8 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from support.configs import post, rest
 from support.service import ASSETS, MIB, pick, refusal
 
@@ -50,6 +52,7 @@ def test_a_full_backlog_refuses_only_the_writes_that_would_add_to_it(serve, api)
     assert pick(service.ran("bounded"), "status") == ["SUCCEEDED"] * 4
 
 
+@pytest.mark.any_database
 def test_memory_stays_flat_while_a_backlog_fills_and_overflows(serve, api):
     service = serve("--max-backlog", "600", "--connector-concurrency", "2")
     api.hold()

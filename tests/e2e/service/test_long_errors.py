@@ -1,8 +1,12 @@
 """An error is short, however large the input that it is about."""
 
+import pytest
+
 from support.configs import post, rest
 from support.service import ASSETS
 from support.streams import Streams, rest_source, stream
+
+pytestmark = pytest.mark.any_database
 
 LONG = "k" * 1_000_000
 MOST = 5000

@@ -1,7 +1,11 @@
 """Runs started by hand, and their parameters."""
 
+import pytest
+
 from support.configs import envelope, post, rest, trigger
 from support.service import document, pick
+
+pytestmark = pytest.mark.any_database
 
 TRIGGER = "/v1/connectors/convert/trigger"
 ON_PIER = {"project": "harbour", "asset": "pier-4"}
@@ -41,6 +45,7 @@ def test_a_bad_parameter_is_refused_by_name(service, api):
     assert service.ran() == []
 
 
+@pytest.mark.postgres
 def test_a_run_may_be_on_a_project_an_asset_or_a_file(service, api):
     triggers = [
         trigger(post("/${project.projectName}"), on="project.onDemand"),

@@ -8,6 +8,8 @@ from support.receiver import Reply
 from support.service import ASSETS, MIB, pick
 from support.streams import Streams, connection, stream
 
+pytestmark = pytest.mark.any_database
+
 LONG = "x" * 60_000
 EACH_FILE = {"filter": {"fileExtensionFilter": ".laz"}}
 BY_HASH = {"responseField": "of", "resourceField": "file.hash", "valueField": "note"}
@@ -83,6 +85,7 @@ def test_a_write_is_refused_whole_if_its_files_would_copy_too_much(harbour, api,
     assert (len(harbour.get(unheard)["files"]), harbour.settle()) == (2000, [])
 
 
+@pytest.mark.postgres
 def test_events_that_are_stored_in_parts_are_all_there_and_in_order(harbour):
     report_events(harbour)
     files = many_files(harbour, 30)

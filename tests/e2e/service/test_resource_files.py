@@ -9,6 +9,8 @@ import yaml
 from support.configs import envelope, post, rest
 from support.service import MIB, PROJECT, pick
 
+pytestmark = pytest.mark.any_database
+
 RESOURCES = """\
 ---
 kind: connector
@@ -149,6 +151,7 @@ def test_a_secrets_missing_source_is_named_and_its_value_is_not_shown(service, s
     assert service.items("/v1/secrets") == []
 
 
+@pytest.mark.postgres
 def test_an_export_applies_as_unchanged_here_and_rebuilds_another_service(service, serve, stepwell):
     printed(stepwell("apply", stepwell.write("all.yaml", RESOURCES)))
     exported, full = stepwell("query", "--export"), printed(stepwell("query"))
@@ -161,6 +164,7 @@ def test_an_export_applies_as_unchanged_here_and_rebuilds_another_service(servic
     assert other.get(PROJECT)["metadataAttributes"] == ATTRIBUTES
 
 
+@pytest.mark.postgres
 def test_query_filters_and_delete_removes_what_is_unused(service, stepwell):
     printed(stepwell("apply", stepwell.write("all.yaml", RESOURCES)))
     assert pick(printed(stepwell("query", "--kind", "template")), "kind") == ["template"]

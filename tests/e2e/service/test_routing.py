@@ -1,10 +1,14 @@
 """What steps write back into the record, and who is recorded as the writer."""
 
+import pytest
+
 from support.aws import DERIVE_ROLE
 from support.configs import assume, connector, delete, mappings, output, post, rest, trigger
 from support.lambdas import function_arn
 from support.receiver import Reply
 from support.service import PROJECT, hash_of, pick
+
+pytestmark = pytest.mark.any_database
 
 GRADE = output(("grade", "asset.grade"))
 
@@ -18,6 +22,7 @@ def reading(uri, **fields):
     return {"uri": uri, "securityConfig": assume(DERIVE_ROLE), **fields}
 
 
+@pytest.mark.postgres
 def test_each_attribute_records_the_invocation_that_wrote_it(service, api):
     api.script(Reply(200, {"score": 87.5, "grade": "A", "undeclared": 1}))
     routing = output(
@@ -135,6 +140,7 @@ def test_a_step_with_one_missing_object_routes_nothing(service, api):
     assert pick([service.get(asset)], "metadataAttributes", "derivedFiles") == [({}, [])]
 
 
+@pytest.mark.postgres
 def test_deleting_a_file_deletes_what_was_derived_from_it(service, api):
     routing = {"derivedFiles": [{"hash": "${file.hash}", "path": "${file.name}.glb"}]}
     service.install(
@@ -147,6 +153,7 @@ def test_deleting_a_file_deletes_what_was_derived_from_it(service, api):
     assert pick(service.ran("watcher"), "filePath") == ["a.laz.glb"]
 
 
+@pytest.mark.postgres
 def test_each_connector_keeps_the_id_it_captured_even_for_a_delete_already_queued(service, api):
     def mirror(name):
         remove = delete(f"/{name}/${{asset.connectedResource.externalId}}")

@@ -12,6 +12,8 @@ import pytest
 from support.service import ASSETS, MIB, TOKEN, document, pick, until
 from support.streams import Streams, bearer, numbered, rest_source, stream
 
+pytestmark = pytest.mark.any_database
+
 
 class Stalled:
     """A request that has been sent but for its last byte."""

@@ -11,6 +11,8 @@ from support.configs import trigger
 from support.processes import installed
 from support.service import TOKEN, document, pick
 
+pytestmark = pytest.mark.any_database
+
 # A request may fit the schema and still name nothing, clash, or hold a wrong value.
 SETTINGS = """
 [checks.positive_data_acceptance]

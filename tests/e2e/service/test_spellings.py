@@ -12,11 +12,14 @@ from support.receiver import Reply
 from support.service import ASSETS, document, hash_of, pick
 from support.streams import Streams, numbered, stream
 
+pytestmark = pytest.mark.any_database
+
 NFC, NFD = "caf\u00e9", "cafe\u0301"
 BOTH_WAYS = pytest.mark.parametrize(("one", "other"), [(NFC, NFD), (NFD, NFC)], ids=["NFC", "NFD"])
 
 
 @BOTH_WAYS
+@pytest.mark.postgres
 def test_a_file_an_asset_and_an_attribute_are_found_by_either(harbour, one, other):
     harbour.create(one, {f"{one}/{one}.txt": b"first"}, **{one: 1})
     asset = f"{ASSETS}/{other}"

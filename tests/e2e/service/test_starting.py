@@ -30,10 +30,12 @@ def test_a_token_from_the_environment_is_not_written_and_can_be_replaced(service
     service.refuses("Unauthorized", "GET", "/v1/projects", token=TOKEN)
 
 
+@pytest.mark.any_database
 def test_it_listens_on_loopback_by_default(stepwell):
     assert "[default: 127.0.0.1:8080]" in " ".join(stepwell("serve", "--help").stdout.split())
 
 
+@pytest.mark.any_database
 def test_an_address_that_is_taken_is_named(stepwell, api):
     result = stepwell("serve", "--data", "data", "--listen", api.address)
     assert (result.code, result.stdout) == (1, "")
@@ -77,6 +79,7 @@ def test_the_record_and_its_history_survive_a_restart(serve, api):
     assert service.download(f"{asset}/files/a.laz") == b"points"
 
 
+@pytest.mark.any_database
 def test_a_private_destination_needs_allow_host(service, other_api):
     service.install(catalogue=rest(other_api, post()))
     service.create()
@@ -84,6 +87,7 @@ def test_a_private_destination_needs_allow_host(service, other_api):
     assert (run["status"], run["error"]["kind"], other_api.lines) == ("FAILED", "denied", [])
 
 
+@pytest.mark.any_database
 def test_a_step_has_the_hosts_identity_only_if_the_operator_allows_it(serve, bucket):
     service = serve()
     s3 = {"bucketName": bucket.name, "objectKey": "a.json"}

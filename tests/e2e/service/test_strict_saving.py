@@ -9,6 +9,8 @@ import pytest
 from support.configs import envelope, post, rest, trigger
 from support.service import document, pick
 
+pytestmark = pytest.mark.any_database
+
 
 def test_strict_refuses_a_warning_on_every_route_that_takes_a_config(harbour, api):
     config = rest(api, post(retryCuont=2))

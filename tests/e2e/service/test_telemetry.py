@@ -11,9 +11,12 @@ from support.configs import post, rest
 from support.receiver import Receiver, Reply
 from support.service import ASSETS, TOKEN, document, pick, until
 
+pytestmark = pytest.mark.any_database
+
 NAMED = post("/${asset.assetName}")
 
 
+@pytest.mark.postgres
 def test_metrics_count_invocations_steps_requests_and_the_backlog(service, api):
     api.routes["/bad"] = Reply(400)
     gate = api.hold("/held")
@@ -43,6 +46,7 @@ def test_what_a_client_sends_makes_no_new_label(harbour):
     assert harbour.metric("stepwell_http_requests_total", status="404") == 2
 
 
+@pytest.mark.postgres
 def test_writes_at_the_same_time_share_commits(service, api):
     service.install(catalogue=rest(api, post()))
     with ThreadPoolExecutor(32) as pool:
@@ -51,8 +55,10 @@ def test_writes_at_the_same_time_share_commits(service, api):
     assert 0 < service.metric("stepwell_commits_total") < service.metric("stepwell_writes_total")
 
 
+@pytest.mark.postgres
 def test_an_idle_service_commits_nothing(serve, api):
-    service = serve()
+    # On PostgreSQL, each renewal of the host's lease is a commit.
+    service = serve("--lease-seconds", 3600)
     api.script(Reply(503))
     service.install(catalogue=rest(api, post(sleepTime=300)))
     service.create()

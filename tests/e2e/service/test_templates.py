@@ -5,6 +5,8 @@ import pytest
 from support.configs import envelope, post, rest, trigger
 from support.service import ASSETS, document, pick
 
+pytestmark = pytest.mark.any_database
+
 UPLOAD = ("asset", "upload", "pier-4", "--project", "harbour")
 PIER = f"{ASSETS}/pier-4"
 AS_NEW = ["/scans/asset.create", "/scans/file.upload", "/scans/asset.uploadComplete"]
@@ -30,6 +32,7 @@ def port(service, api, stepwell):
     return service
 
 
+@pytest.mark.postgres
 def test_the_api_warns_until_a_template_is_set_and_then_its_connectors_run(port, api):
     port.apply(listener(api, "audit", default=True))
     created = port.post(ASSETS, {"assetName": "pier-4", "files": port.store({"a.laz": b"points"})})

@@ -12,6 +12,8 @@ from support.processes import LOOPBACK, free_ports, listens
 from support.receiver import Reply
 from support.service import pick, until
 
+pytestmark = pytest.mark.any_database
+
 
 @pytest.fixture
 def pipe(tmp_path):

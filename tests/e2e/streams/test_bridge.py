@@ -54,6 +54,7 @@ def test_each_change_to_an_asset_is_a_record_as_soon_as_it_is_acknowledged(strea
     assert set(pick(records, "asset_name")) == {"pier-4"}
 
 
+@pytest.mark.any_database
 def test_a_field_that_the_source_does_not_give_is_refused(streams):
     assert (
         "gives no field `asset`"
@@ -187,6 +188,7 @@ def test_run_tries_a_trigger_on_a_record_with_no_service(stepwell):
     assert result.json["record"]["published"] == {"copies": [{"was": 4}]}
 
 
+@pytest.mark.any_database
 def test_the_example_sends_asset_changes_to_a_partitioned_lake(streams, stepwell):
     assert stepwell("apply", REPOSITORY / "examples/lake/resources.yaml").code == 0
     streams.service.install()

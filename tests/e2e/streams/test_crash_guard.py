@@ -7,6 +7,8 @@ import pytest
 from support.plugins import built
 from support.streams import Streams, connection, numbered, stream
 
+pytestmark = pytest.mark.any_database
+
 
 @pytest.fixture
 def gate(destination):

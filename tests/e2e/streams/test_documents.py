@@ -6,6 +6,8 @@ import yaml
 from support.service import document, pick
 from support.streams import FIELDS, connection, json_in, numbered, rest_source, schema, sink, stream
 
+pytestmark = pytest.mark.any_database
+
 FILE = """\
 ---
 kind: secret
@@ -249,6 +251,7 @@ def test_a_stream_cannot_change_so_that_a_connection_no_longer_fits(streams):
     )
 
 
+@pytest.mark.postgres
 def test_the_routes_for_one_document(streams):
     service, made = streams.service, stream()
     created = service.post(

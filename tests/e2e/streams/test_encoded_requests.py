@@ -10,6 +10,8 @@ from support.service import ASSETS, pick, refusal
 from support.streams import rest_source, stream
 from support.waits import READY, await_callback, callback_of, hand_over
 
+pytestmark = pytest.mark.any_database
+
 RECORD = {"id": 1, "message": SITE}
 
 

@@ -23,6 +23,7 @@ def shown(result):
     return dict(re.findall(r"^ +(\S.*?)  +(\S.*)$", result.stdout, re.M))
 
 
+@pytest.mark.kafka
 def test_latest_starts_at_activation_and_a_restart_goes_on(streams):
     streams.apply(stream(), sink(start="latest", active=False))
     streams.put(numbered([1]))
@@ -63,6 +64,7 @@ def test_quick_stops_and_starts_lose_and_repeat_nothing(streams):
     assert json_in(streams.lake) == numbered(range(20))
 
 
+@pytest.mark.kafka
 def test_a_clean_stop_of_the_service_closes_the_files(streams):
     streams.apply(stream(), sink())
     streams.put(numbered([1]))

@@ -12,6 +12,8 @@ from support import every_type
 from support.service import pick, until
 from support.streams import INTERVAL, json_in, lines, numbered, sink, stream
 
+pytestmark = pytest.mark.any_database
+
 IGNORE = {"parse-error-policy": "IGNORE"}
 
 
@@ -20,6 +22,7 @@ def put(streams, stepwell):
     return lambda text, *more: stepwell("stream", "put", "readings", *more, stdin=text)
 
 
+@pytest.mark.postgres
 def test_every_type_reads_back_as_it_was_put_after_a_kill(streams, stepwell, put):
     streams.apply(stream(fields=every_type.FIELDS))
     records = [every_type.values(number) for number in range(8)]
@@ -63,6 +66,7 @@ def test_a_refusal_late_in_a_long_file_says_what_was_stored(streams, put):
     assert "stored 8192 records before line 8193" in result.stderr
 
 
+@pytest.mark.postgres
 def test_under_ignore_a_misfit_is_set_aside_where_it_can_be_read(streams, put):
     streams.apply(stream(properties=IGNORE))
     result = put('{"id": \n{"id": 1}\n{"id": "two"}\n')
@@ -141,6 +145,7 @@ def test_a_change_stream_takes_and_gives_debeziums_envelope(streams, put):
     assert "field `after.id`" in put(lines([{"op": "c", "after": {}}])).stderr
 
 
+@pytest.mark.postgres
 def test_reading_pages_through_a_long_stream(streams, put):
     streams.apply(stream())
     assert put(lines(numbered(range(25_000)))).code == 0
@@ -170,6 +175,7 @@ def test_a_slow_pipe_reaches_a_follower_before_it_ends(streams, stepwell):
     assert writer.returncode == 0
 
 
+@pytest.mark.postgres
 def test_a_put_under_the_same_key_is_stored_once(streams):
     streams.apply(stream())
     answers = [streams.put(numbered([1]), headers={"Idempotency-Key": "a"}) for _ in range(2)]
@@ -195,6 +201,7 @@ def test_the_log_is_compressed_and_damage_to_it_is_caught(streams, stepwell):
     assert (result.code, result.stdout, "fail their checksum" in result.stderr) == (1, "", True)
 
 
+@pytest.mark.postgres
 def test_old_records_go_but_not_before_an_active_sink_has_them(streams):
     brief = {"retention.ms": "300"}
     streams.apply(
@@ -219,6 +226,7 @@ def test_a_sink_whose_records_expired_while_it_was_stopped_says_so(streams):
     assert (error["code"], "--force" in error["message"]) == ("RecordsExpired", True)
 
 
+@pytest.mark.postgres
 def test_a_stream_is_held_to_its_size(streams):
     streams.apply(stream(properties={"retention.bytes": 1}))
     for number in range(3):

@@ -15,6 +15,8 @@ from support.receiver import Reply
 from support.service import MIB, until
 from support.streams import FILE_SIZE, INTERVAL, ROLE, connection, json_in, numbered, sink, stream
 
+pytestmark = pytest.mark.any_database
+
 FOLDERS = {
     "a/b": "a%2Fb",
     "x=y": "x%3Dy",

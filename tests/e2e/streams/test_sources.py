@@ -9,6 +9,8 @@ import pytest
 from support.service import document, pick, refusal, until
 from support.streams import KEY, bearer, connection, numbered, rest_source, schema, stream
 
+pytestmark = pytest.mark.any_database
+
 
 @pytest.fixture
 def intake(streams):
@@ -26,6 +28,7 @@ def test_an_acknowledged_event_survives_a_kill(intake):
     assert KEY not in intake.service.log
 
 
+@pytest.mark.postgres
 def test_many_senders_at_once_are_each_stored_whole(intake):
     with ThreadPoolExecutor(16) as pool:
         answers = list(

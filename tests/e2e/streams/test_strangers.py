@@ -7,6 +7,8 @@ from support.receiver import Reply
 from support.service import document, until
 from support.streams import KEY, Streams, connection, numbered, stream
 
+pytestmark = pytest.mark.any_database
+
 
 @pytest.fixture
 def install(streams, stepwell):
