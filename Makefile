@@ -10,41 +10,54 @@ sources = $(shell git ls-files --cached --others --exclude-standard $(1))
 export STEPWELL_BIN = $(CARGO_TARGET_DIR)/debug/stepwell
 export STEPWELL_GUESTS = $(STEPWELL_BUILD_CACHE)/components/guests
 
-.PHONY: help demo test sdks flink browser cluster lint plugins console launcher compat package faults fuzz capacity bench nexmark history docs build release fresh-plugins target-dir tools sdk-tools flink-tools
+# More than there are cores, since tests also wait.
+WORKERS ?= $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 2)))
+# The host compiles plugins at a low priority, which workers at the usual one would starve.
+# Without bytecode, each worker would compile every test file again.
+PYTEST = nice env -u PYTHONDONTWRITEBYTECODE STEPWELL_SHARED=$(SHARED) $(TOOLS)/pytest -q -n $(WORKERS)
+# A suite is these arguments, and the target that prepares for it.
+e2e_ARGS = tests/e2e --on-sqlite
+sdks_ARGS = tests/sdks
+flink_ARGS = tests/flink
+browser_ARGS = tests/browser
+cluster_ARGS = tests/cluster tests/e2e --on-postgres --on-kafka
+compat_ARGS = tests/compat
+
+.PHONY: help demo test sdks flink browser cluster lint plugins console launcher compat package faults fuzz capacity bench nexmark history docs
+.PHONY: for-sdks for-flink for-browser for-cluster for-compat
+.PHONY: build release test-build test-binary fresh-plugins target-dir tools sdk-tools flink-tools
 .NOTPARALLEL:
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-8s %s\n", $$1, $$2 }' Makefile
 
-demo: build ## Run the examples, with no AWS account
-	@scripts/demo
+demo: target-dir ## Run the examples, with no AWS account
+	cargo build --locked --profile demo --package stepwell --no-default-features --features pipelines
+	@STEPWELL_BIN=$(CARGO_TARGET_DIR)/demo/stepwell scripts/demo
 
-test: export STEPWELL_BUNDLED_DIR = $(STEPWELL_BUILD_CACHE)/components/built-in
-test: tools fresh-plugins target-dir ## Run the tests, on plugins built afresh and on real local servers
+# A change to this rebuilds the engine and all above it, so every suite has the same.
+test test-build test-binary: export STEPWELL_BUNDLED_DIR = $(STEPWELL_BUILD_CACHE)/components/built-in
+
+test: tools $(WITH:%=for-%) test-build ## Run the tests, on plugins built afresh and on real local servers; WITH names more suites
 	scripts/build-plugins check
 	cargo test $(GUESTS) --quiet
 	cargo test --locked --workspace --quiet
-	cargo build --locked --workspace
-	$(TOOLS)/pytest -q tests/e2e
+	$(PYTEST) $(sort $(foreach suite,e2e $(WITH),$($(suite)_ARGS)))
 
-sdks: sdk-tools build ## Build and test plugins in all five languages
-	$(TOOLS)/pytest -q tests/sdks
+sdks: for-sdks test-binary ## Build and test plugins in all five languages
+	$(PYTEST) $(sdks_ARGS)
 
-flink: flink-tools build ## Run the same SQL here and on Apache Flink, and compare the results
-	$(TOOLS)/pytest -q tests/flink
+flink: for-flink test-binary ## Run the same SQL here and on Apache Flink, and compare the results
+	$(PYTEST) $(flink_ARGS)
 
-browser: tools fresh-plugins build ## Drive the console in headless Chromium
-	scripts/build-console check
-	@bash -c '. scripts/common.sh && { command -v chromium >/dev/null || need_packages chromium fonts-inter; }'
-	$(TOOLS)/pytest -q tests/browser
+browser: for-browser test-binary ## Drive the console in headless Chromium
+	$(PYTEST) $(browser_ARGS)
 
-cluster: flink-tools fresh-plugins build ## Test on PostgreSQL, Kafka and a Flink cluster
-	scripts/build-launcher check
-	$(TOOLS)/pytest -q tests/cluster
-	$(TOOLS)/pytest -q --on-postgres tests/e2e/service $(patsubst %,tests/e2e/streams/test_%.py,bridge exactly_once lifecycle) \
-	  tests/e2e/pipelines/test_lifecycle.py tests/e2e/jobs/test_job_crashes.py
-	$(TOOLS)/pytest -q --on-kafka tests/e2e/pipelines/test_lifecycle.py tests/e2e/pipelines/test_kills.py \
-	  $(patsubst %,tests/e2e/streams/test_lifecycle.py::test_%,latest_starts_at_activation_and_a_restart_goes_on a_clean_stop_of_the_service_closes_the_files)
+cluster: for-cluster test-binary ## Test on PostgreSQL, Kafka and a Flink cluster
+	$(PYTEST) $(cluster_ARGS)
+
+compat: for-compat test-binary ## Run the configs and SQL in SHARED unchanged
+	$(PYTEST) $(compat_ARGS)
 
 lint: sdk-tools target-dir ## Check formatting and lints
 	cargo fmt --all --check
@@ -55,6 +68,7 @@ lint: sdk-tools target-dir ## Check formatting and lints
 	cargo clippy --locked --manifest-path tests/fuzz/Cargo.toml -- -D warnings
 	$(TOOLS)/ruff format --check
 	$(TOOLS)/ruff check
+	$(TOOLS)/mypy --strict tools
 	rustfmt --check --edition 2024 $(call sources,'examples/*.rs' 'sdk/templates/*.rs' 'tests/sdks/*.rs')
 	! gofmt -l $(call sources,'*.go') | grep .
 	clang-format --dry-run --Werror $(call sources,'*.c' '*.h' '*.java')
@@ -69,9 +83,6 @@ console: ## Rebuild the console in console/bundled/
 
 launcher: flink-tools ## Recompile the class that starts jobs on Flink
 	scripts/build-launcher
-
-compat: flink-tools build ## Run the configs and SQL in SHARED unchanged
-	STEPWELL_SHARED=$(SHARED) $(TOOLS)/pytest -q tests/compat
 
 package: release ## Build a release archive and a Debian package in target/package/
 	scripts/package $(CARGO_TARGET_DIR)/release/stepwell target/package
@@ -96,10 +107,29 @@ nexmark: flink-tools release ## Measure pipelines beside Flink, on the Nexmark q
 history: tools release ## Measure the lists of invocations with a million stored
 	PYTHONPATH=tests $(TOOLS)/python -P tests/bench/history.py $(CARGO_TARGET_DIR)/release/stepwell
 
-docs: build ## Rewrite the generated pages in docs/
+docs: test-binary ## Rewrite the generated pages in docs/
 	$(STEPWELL_BIN) schema >docs/connector.schema.json
 	$(STEPWELL_BIN) schema --markdown >docs/steps.md
 	$(STEPWELL_BIN) schema --markdown --connections >docs/sources-and-sinks.md
+	python3 tools/error_codes.py >docs/errors.md
+
+for-sdks: sdk-tools
+
+for-flink for-compat: flink-tools
+
+for-browser: tools
+	scripts/build-console check
+	@bash -c '. scripts/common.sh && { command -v chromium >/dev/null || need_packages chromium fonts-inter; }'
+
+for-cluster: flink-tools
+	scripts/build-launcher check
+
+test-build: fresh-plugins target-dir
+	cargo build --locked --workspace --bin stepwell --tests
+
+# `--examples` turns on the features that dev-dependencies ask for, so that `cargo test` reuses this build.
+test-binary: fresh-plugins target-dir
+	cargo build --locked --workspace --bin stepwell --examples
 
 build: target-dir
 	cargo build --locked --workspace

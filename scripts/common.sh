@@ -45,13 +45,13 @@ copy_jars() {
     -DoutputDirectory="$2" -DmarkersDirectory="$BUILD_CACHE/maven-markers" >&2
 }
 
-# Cargo judges a workspace's own crates by file times, which say nothing across checkouts.
+# Cargo judges the checkout's own crates by file times, which say nothing across checkouts.
 # Usage: claim_target_dir TARGET_DIR MANIFEST
 claim_target_dir() {
   local owner=$1/checkout name
   mkdir -p "$1"
   [ "$(cat "$owner" 2>/dev/null)" = "$ROOT" ] && return
-  for name in $(cargo tree --manifest-path "$2" --workspace --depth 0 --prefix none | cut -d' ' -f1); do
+  for name in $(cargo tree --manifest-path "$2" --workspace --prefix none | awk '/ \(\// { print $1 }' | sort -u); do
     find "$1" -maxdepth 4 -type d -regex ".*/\.fingerprint/$name-[0-9a-f]*" -prune -exec rm -rf {} +
   done
   printf '%s\n' "$ROOT" >"$owner"
