@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use clap::Args;
 use rustix::process::{Resource, getrlimit, setrlimit};
+use stepwell_contract::Clock;
 use stepwell_server::Tls;
 use stepwell_service::{ContentLocation, Deployment, Service, Settings};
 use tokio::net::TcpListener;
@@ -167,7 +168,7 @@ impl Serve {
         stop.cancel();
         let drain = async {
             let _ = tokio::time::timeout_at(deadline, server).await;
-            service.close(deadline).await;
+            service.close(deadline.into_std()).await;
             let _ = tokio::task::spawn_blocking(move || traces.map(|traces| traces.shutdown())).await;
         };
         tokio::select! {
@@ -213,6 +214,8 @@ impl Serve {
             sql_engine: crate::options::sql_engine(),
             kafka: self.clusters.kafka()?,
             flink: self.clusters.flink()?,
+            clock: Clock::default(),
+            network: None,
         })
     }
 }

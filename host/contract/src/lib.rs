@@ -3,6 +3,7 @@
 //! The sandbox, the egress and the engine meet here, so that none has to know the others.
 
 mod access;
+mod clock;
 mod connection;
 mod content;
 mod deadline;
@@ -15,6 +16,7 @@ mod spelling;
 mod status;
 
 pub use access::{Destination, Grant, Grants, HttpAuth, KeyLocation, SecretToken, Security, TokenAuth};
+pub use clock::{Clock, ManualClock, TimedOut};
 pub use connection::{Batch, Checkpoint, Groups, Lane, PropertyProblem, Role, Spool};
 pub use content::{Chunks, Content};
 pub use deadline::DeadlineQueue;

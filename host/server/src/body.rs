@@ -194,7 +194,7 @@ pub async fn read_whole(
     }
     drop(share);
     let all = stream::iter([Ok(Bytes::from(bytes))]).chain(content.into_chunks());
-    let spooled = service.spool(Content::from_chunks(None, all.boxed()), limit).await?;
+    let spooled = service.data_folder.spool(Content::from_chunks(None, all.boxed()), limit).await?;
     let mut share = Share::default();
     share.raise(spooled.size().unwrap_or(0) as usize).await?;
     let bytes = spooled.read_all(limit).await.map_err(Error::from)?.ok_or_else(too_large)?;

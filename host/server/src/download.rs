@@ -21,7 +21,7 @@ pub async fn respond(service: &Service, download: Download, request: &HeaderMap)
         let refusal = refuse(ErrorCode::RangeNotSatisfiable, format!("the file has only {size} bytes"));
         return Ok(([(header::CONTENT_RANGE, format!("bytes */{size}"))], refusal).into_response());
     }
-    let content = service.open_download(&download, range.clone()).await?;
+    let content = service.contents.open_download(&download, range.clone()).await?;
     let (name, media_type) = download.file.unwrap_or((download.hash, "application/octet-stream".into()));
     let mut response = Response::builder()
         .header(header::CONTENT_TYPE, media_type)

@@ -7,7 +7,7 @@ use http::request::Parts;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 use stepwell_contract::Content;
-use stepwell_service::{Caller, ErrorCode, Once, Service};
+use stepwell_service::{Caller, ErrorCode, IdempotencyKey, Service};
 
 use crate::answer::{Refusal, refuse};
 use crate::body::{Share, Whole, read_whole, streamed};
@@ -56,7 +56,7 @@ impl<S: Send + Sync> FromRequest<S> for Upload {
 /// A body of at most 8 MiB that someone else parses.
 pub struct Raw {
     pub bytes: Vec<u8>,
-    pub once: Option<Once>,
+    pub once: Option<IdempotencyKey>,
     _share: Share,
 }
 
@@ -77,7 +77,7 @@ pub type OptionalBody<T> = Body<T, true>;
 pub struct Body<T, const OPTIONAL: bool = false> {
     pub value: T,
     /// Present if the request has an `Idempotency-Key`.
-    pub once: Option<Once>,
+    pub once: Option<IdempotencyKey>,
     _share: Share,
 }
 
@@ -104,7 +104,7 @@ impl<T: DeserializeOwned, const OPTIONAL: bool> FromRequest<Arc<Service>> for Bo
     }
 }
 
-fn once_of(parts: &Parts, body: &[u8]) -> Result<Option<Once>, Refusal> {
+fn once_of(parts: &Parts, body: &[u8]) -> Result<Option<IdempotencyKey>, Refusal> {
     let Some(key) = parts.headers.get("idempotency-key").filter(|key| !key.is_empty()) else { return Ok(None) };
     if key.len() > 255 {
         return Err(malformed("an Idempotency-Key may have at most 255 bytes"));
@@ -113,5 +113,5 @@ fn once_of(parts: &Parts, body: &[u8]) -> Result<Option<Once>, Refusal> {
     let caller = parts.extensions.get::<Caller>().map(|caller| &*caller.token_id).unwrap_or_default();
     let fingerprint =
         Sha256::new().chain_update(format!("{} {}\n", parts.method, parts.uri.path())).chain_update(body).finalize();
-    Ok(Some(Once { key: format!("{caller} {}", hex::encode(key)), fingerprint: hex::encode(fingerprint) }))
+    Ok(Some(IdempotencyKey { key: format!("{caller} {}", hex::encode(key)), fingerprint: hex::encode(fingerprint) }))
 }

@@ -57,7 +57,7 @@ impl Admission {
     }
 
     pub async fn revoked(&self) -> Failure {
-        Failure::denied("Unauthorized", self.service.revocation_of(&self.caller).await.message)
+        Failure::denied("Unauthorized", self.service.tokens.revocation_of(&self.caller).await.message)
     }
 }
 
@@ -113,7 +113,7 @@ impl Guard {
         request.extensions_mut().insert(admission.clone());
         let answer = caller.acting(next.run(request));
         let response = if frees_room(&method, route) {
-            self.service.freeing_room(answer, |response| response.status().is_success()).await
+            self.service.housekeeping.freeing_room(answer, |response| response.status().is_success()).await
         } else {
             answer.await
         };
@@ -127,12 +127,13 @@ impl Guard {
     }
 
     fn authorize(&self, headers: &HeaderMap, needed: Scope) -> Answer<Caller> {
-        let caller = bearer_token(headers).and_then(|token| self.service.authenticate(token)).ok_or_else(|| {
-            refuse(
-                ErrorCode::Unauthorized,
-                "the token is missing or wrong; send `Authorization: Bearer TOKEN`, or set STEPWELL_TOKEN",
-            )
-        })?;
+        let caller =
+            bearer_token(headers).and_then(|token| self.service.tokens.authenticate(token)).ok_or_else(|| {
+                refuse(
+                    ErrorCode::Unauthorized,
+                    "the token is missing or wrong; send `Authorization: Bearer TOKEN`, or set STEPWELL_TOKEN",
+                )
+            })?;
         if caller.scope < needed {
             return Err(refuse(
                 ErrorCode::Forbidden,

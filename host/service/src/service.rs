@@ -1,209 +1,216 @@
-//! Opening and closing the service.
+//! Makes each part, gives it its neighbours, and starts and stops them all.
 
-use std::fs::File;
-use std::os::unix::fs::DirBuilderExt;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::Instant;
 
-use stepwell_config::RolePrefixes;
-use stepwell_egress::{Egress, EgressSettings};
+use futures::FutureExt;
+use stepwell_egress::EgressSettings;
 use stepwell_engine::Plugins;
-use stepwell_store::tables::{self, hosts, invocations};
-use stepwell_store::{ContentStore, FolderContent, Location, Pool, Postgres, Store, StoreError, with_reserve};
-use stepwell_streams::query::SqlEngine;
-use tokio::sync::watch;
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-use crate::choices::Answers;
-use crate::cluster::Cluster;
-use crate::keys::Keys;
-use crate::overview::Activity;
-use crate::readiness::Probe;
-use crate::resources::{Definitions, Plans, StoredSecrets};
-use crate::runs::Scheduler;
-use crate::s3_content::S3Content;
-use crate::streams::Streams;
-use crate::tokens::Tokens;
-use crate::work::Work;
-use crate::{Error, Flink, KafkaBacking, Metrics, Result};
+use stepwell_base::{DataFolder, Error, Result};
+use stepwell_choices::Choices;
+use stepwell_operations::{Doctor, Housekeeping, Metrics, Monitor, Readiness, RunRetention};
+use stepwell_pipeline_tasks::PipelineTasks;
+use stepwell_queue::{Queue, QueueSettings};
+use stepwell_record::{Contents, Record};
+use stepwell_resources::{Environment, Hooks, Registry, Resources, UPLOADS_AT_ONCE, Write};
+use stepwell_store::with_reserve;
+use stepwell_stream_log::{LogSettings, StreamLog, Task, TaskKind, run_connection, run_relay};
+use stepwell_tokens::Tokens;
 
-pub(crate) const DATABASE_FILE: &str = "stepwell.db";
-pub(crate) const CONTENT_FOLDER: &str = "content";
-pub(crate) const KEY_FILE: &str = "master.key";
-/// Signed with the master key, to tell a wrong key from the right one.
-const KEY_CHECK: &str = "key check";
+use crate::every_commit::EveryCommit;
+use crate::membership::Membership;
+use crate::settings::Settings;
+use crate::storage::{Storage, open_egress_and_content};
 
-#[derive(Clone, Debug)]
-pub struct ContentLocation {
-    pub bucket: String,
-    /// Empty, or ends in `/`.
-    pub root: String,
-}
-
-impl std::str::FromStr for ContentLocation {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let rest = text
-            .strip_prefix("s3://")
-            .filter(|rest| !rest.is_empty() && !rest.starts_with('/'))
-            .ok_or("write s3://BUCKET/ROOT")?;
-        let (bucket, root) = rest.trim_end_matches('/').split_once('/').unwrap_or((rest.trim_end_matches('/'), ""));
-        Ok(Self { bucket: bucket.to_owned(), root: if root.is_empty() { String::new() } else { format!("{root}/") } })
-    }
-}
-
-pub struct Settings {
-    pub data: PathBuf,
-    /// Shared with other hosts, in place of SQLite in the data folder.
-    pub database: Option<Postgres>,
-    /// How long a host that is silent keeps its work.
-    pub lease: Duration,
-    /// Where content goes, if not in the data folder.
-    pub content: Option<ContentLocation>,
-    /// How others reach this service, with no `/` at the end.
-    pub public_url: String,
-    pub admin_token: Option<String>,
-    pub master_key: Option<String>,
-    pub prefixes: RolePrefixes,
-    pub concurrency: usize,
-    pub connector_concurrency: usize,
-    /// For one connector.
-    pub max_backlog: i64,
-    pub trace_retention: Duration,
-    pub invocation_retention: Duration,
-    /// For a stream that sets none.
-    pub stream_retention: Duration,
-    /// How many instances sources and sinks may keep.
-    pub connection_tasks: usize,
-    pub sql_engine: Option<Arc<dyn SqlEngine>>,
-    /// Where new streams are kept, if not in the database.
-    pub kafka: Option<KafkaBacking>,
-    /// Where custom pipelines run, and those whose streams are all in Kafka.
-    pub flink: Option<Flink>,
-}
-
+/// One host. A request goes to the part that it is about.
 pub struct Service {
+    pub tokens: Arc<Tokens>,
+    pub resources: Arc<Resources>,
+    pub contents: Arc<Contents>,
+    pub record: Arc<Record>,
+    pub queue: Arc<Queue>,
+    pub streams: Arc<StreamLog>,
+    pub pipelines: Arc<PipelineTasks>,
+    pub choices: Choices,
+    pub doctor: Doctor,
+    pub readiness: Readiness,
     pub metrics: Metrics,
-    pub(crate) activity: Activity,
-    pub(crate) settings: Settings,
-    pub(crate) cluster: Option<Cluster>,
-    pub(crate) store: Store,
-    pub(crate) content: Box<dyn ContentStore>,
-    pub(crate) egress: Arc<Egress>,
-    pub(crate) keys: Arc<Keys>,
-    pub(crate) plans: Arc<Plans>,
-    /// As of the last commit, for use outside a write.
-    pub(crate) committed: watch::Sender<Arc<Definitions>>,
-    pub(crate) streams: Streams,
-    pub(crate) scheduler: Scheduler,
-    pub(crate) tokens: Tokens,
-    pub(crate) answers: Answers,
-    pub(crate) query_places: tokio::sync::Semaphore,
-    pub(crate) component_places: tokio::sync::Semaphore,
-    pub(crate) probe: Probe,
-    /// Retention or expiry has left room to give back.
-    pub(crate) rows_removed: tokio::sync::Notify,
+    pub monitor: Arc<Monitor>,
+    pub housekeeping: Arc<Housekeeping>,
+    pub data_folder: DataFolder,
+    pub registry: Arc<Registry>,
+    membership: Arc<Membership>,
     /// Ends the background tasks.
-    pub(crate) closing: CancellationToken,
-    _lock: File,
+    closing: CancellationToken,
 }
 
 impl Service {
     /// Opens the data folder, and goes on with whatever the last process left undone.
     pub async fn start(settings: Settings, egress: EgressSettings, plugins: Arc<Plugins>) -> Result<Arc<Self>> {
         // Only a service that runs can free a full disk.
-        with_reserve(Self::open(settings, egress, plugins)).await
+        with_reserve(async {
+            let has_shared_content = settings.content.is_some();
+            let service = Self::assemble(settings, egress, plugins).await?;
+            service.take_up(has_shared_content).await?;
+            service.start_background_tasks()?;
+            Ok(service)
+        })
+        .await
     }
 
-    async fn open(settings: Settings, egress: EgressSettings, plugins: Arc<Plugins>) -> Result<Arc<Self>> {
-        let in_folder = |error: Error| Error { message: format!("{}: {error}", settings.data.display()), ..error };
-        let lock = lock_folder(&settings.data).map_err(in_folder)?;
-        let cluster = Cluster::of(&settings)?;
-        let location = cluster.as_ref().map_or_else(
-            || Location::File(settings.data.join(DATABASE_FILE)),
-            |cluster| Location::Server(cluster.server.clone()),
+    async fn assemble(settings: Settings, egress: EgressSettings, plugins: Arc<Plugins>) -> Result<Arc<Self>> {
+        let Storage { data_folder, store, keys, cluster, content_folder } = Storage::open(&settings).await?;
+        let clock = settings.clock.clone();
+        let environment = Environment {
+            prefixes: settings.prefixes.clone(),
+            sql_engine: settings.sql_engine.clone(),
+            has_flink: settings.flink.is_some(),
+            tripped_connectors: stepwell_queue::tripped,
+            topic_of: stepwell_stream_log::topic_of,
+            active_version_of: stepwell_pipeline_tasks::active_version,
+        };
+        let registry =
+            Registry::open(store.clone(), clock.clone(), keys.clone(), cluster, plugins, environment).await?;
+        let (egress, content) = open_egress_and_content(&settings, egress, &registry, content_folder);
+        let upload_permits = Arc::new(Semaphore::new(UPLOADS_AT_ONCE));
+        let closing = CancellationToken::new();
+
+        let tokens = Tokens::load(
+            store.clone(),
+            clock.clone(),
+            settings.admin_token.as_deref(),
+            settings.data.join("admin.token"),
         );
-        let pool = tokio::task::spawn_blocking(move || Pool::open(&location)).await.map_err(Error::internal)?;
-        let store = Store {
-            database: Arc::new(
-                pool.map_err(|error| if cluster.is_some() { error.into() } else { in_folder(error.into()) })?,
-            ),
+        let tokens = Arc::new(tokens.await?);
+        let contents = Contents::new(content.clone(), keys, clock.clone(), settings.public_url.clone());
+        let log_settings = LogSettings {
+            data: settings.data,
+            retention: settings.stream_retention,
+            connection_tasks: settings.connection_tasks,
+            kafka: settings.kafka,
         };
-        let keys = Arc::new(open_keys(&settings, &store).await?);
-
-        let content_folder = settings.data.join(CONTENT_FOLDER);
-        let folder = FolderContent::open(&content_folder).map_err(|error| in_folder(StoreError::from(error).into()))?;
-        let content_in_s3 = settings.content.clone().map(|location| (location.bucket, location.root));
-        let egress = EgressSettings {
-            content_folder: content_in_s3.is_none().then_some(content_folder),
-            content_in_s3,
-            ..egress
+        let log = StreamLog::new(registry.clone(), egress.clone(), log_settings);
+        let pipelines =
+            PipelineTasks::new(registry.clone(), log.clone(), content.clone(), upload_permits.clone(), settings.flink);
+        let queue_settings = QueueSettings {
+            concurrency: settings.concurrency,
+            connector_concurrency: settings.connector_concurrency,
+            max_backlog: settings.max_backlog,
+            public_url: settings.public_url.clone(),
         };
-        let egress = Egress::new(egress, Arc::new(StoredSecrets { store: store.clone(), keys: keys.clone() }));
-        let content: Box<dyn ContentStore> = match settings.content.clone() {
-            Some(location) => Box::new(S3Content { s3: egress.own_s3(), location, scratch: folder }),
-            None => Box::new(folder),
+        let queue = Queue::new(registry.clone(), contents.clone(), log.clone(), egress.clone(), queue_settings)?;
+        let record = Record::new(registry.clone(), contents.clone(), queue.clone());
+        let hooks: Vec<Arc<dyn Hooks>> = vec![record.clone(), log.clone(), pipelines.clone(), queue.clone()];
+        let retention = RunRetention { traces: settings.trace_retention, invocations: settings.invocation_retention };
+
+        Ok(Arc::new(Self {
+            resources: Resources::new(registry.clone(), egress.clone(), upload_permits, hooks),
+            choices: Choices::new(registry.clone(), record.clone(), queue.clone(), egress.clone(), settings.public_url),
+            readiness: Readiness::new(store.clone(), clock.clone(), queue.scheduler.clone()),
+            metrics: Metrics::new(store.clone(), queue.clone())?,
+            monitor: Monitor::new(registry.clone(), queue.clone()),
+            housekeeping: Housekeeping::new(store, clock, log.clone(), retention, closing.clone()),
+            membership: Membership::new(registry.clone(), queue.clone(), log.clone(), closing.clone()),
+            doctor: Doctor {
+                registry: registry.clone(),
+                content,
+                egress,
+                log: log.clone(),
+                queue: queue.clone(),
+                pipelines: pipelines.clone(),
+            },
+            streams: log,
+            tokens,
+            contents,
+            record,
+            queue,
+            pipelines,
+            data_folder,
+            registry,
+            closing,
+        }))
+    }
+
+    /// Frees what an earlier process held, in the write that makes this one a member.
+    async fn take_up(self: &Arc<Self>, has_shared_content: bool) -> Result<()> {
+        let service = self.clone();
+        let take_up = move |write: &mut Write| {
+            service.streams.require_kafka(&write.definitions)?;
+            service.resources.reconcile(write)?;
+            let released = service.membership.join(write.sql)?;
+            if let Some(cluster) = &service.registry.cluster
+                && !has_shared_content
+                && cluster.host_count(write.sql)? > 1
+            {
+                return Err(Error::invalid(
+                    "another host uses this database, and could not read this one's files; give each the same --content",
+                ));
+            }
+            Ok(released)
         };
-
-        let plans = Arc::new(Plans::new(plugins, &settings));
-        let loading = plans.clone();
-        // The first load stores the plugins, so it must not be left to a write that may be undone.
-        let definitions = store.write(move |transaction| loading.definitions(transaction.sql)).await?;
-
-        let service = Arc::new(Self {
-            metrics: Metrics::new().map_err(Error::internal)?,
-            activity: Activity::default(),
-            tokens: Tokens::load(&store, &settings).await?,
-            component_places: tokio::sync::Semaphore::new(crate::plugins::ARRIVING_AT_ONCE),
-            scheduler: Scheduler::new(settings.concurrency, settings.connector_concurrency),
-            committed: watch::Sender::new(definitions),
-            streams: Streams::new(&settings),
-            answers: Answers::default(),
-            query_places: tokio::sync::Semaphore::new(crate::QUERY_INSTANCES as usize),
-            probe: Probe::default(),
-            rows_removed: tokio::sync::Notify::new(),
-            closing: CancellationToken::new(),
-            _lock: lock,
-            cluster,
-            plans,
-            settings,
-            store,
-            content,
-            egress,
-            keys,
-        });
-        let interrupted = service.write(|work| work.take_up()).await?;
+        let interrupted = self.registry.write(take_up).await?;
         if interrupted > 0 {
             tracing::info!(invocations = interrupted, "going on with the runs that were under way at the last stop");
         }
-        service.start_scheduler();
-        service.start_cluster()?;
-        service.start_streams();
-        tokio::spawn(service.closing.clone().run_until_cancelled_owned(service.clone().expire_for_ever()));
-        tokio::spawn(service.closing.clone().run_until_cancelled_owned(service.clone().sample_for_ever()));
-        tokio::spawn(service.closing.clone().run_until_cancelled_owned(service.clone().reclaim_for_ever()));
-        Ok(service)
+        Ok(())
     }
 
-    pub(crate) fn definitions(&self) -> Arc<Definitions> {
-        self.committed.borrow().clone()
+    fn start_background_tasks(&self) -> Result<()> {
+        let spawn = |task: futures::future::BoxFuture<'static, ()>| {
+            tokio::spawn(self.closing.clone().run_until_cancelled_owned(task));
+        };
+        self.registry.store.database.set_hook(Arc::new(EveryCommit::new(&self.membership, &self.queue)));
+        spawn(self.queue.clone().run_timer().boxed());
+        self.membership.listen()?;
+        spawn(self.membership.clone().renew_for_ever().boxed());
+
+        // Writes commit in the order in which they are queued, so this comes before any task's or request's.
+        let upgraded = self.pipelines.upgrade_state();
+        spawn(Box::pin(async {
+            if let Err(error) = upgraded.await {
+                tracing::warn!("the queries that made older pipelines' state could not be recorded: {error}");
+            }
+        }));
+        let (pipelines, queue) = (self.pipelines.clone(), self.queue.clone());
+        let runner = move |kind, task| run_task(pipelines.clone(), queue.clone(), kind, task).boxed();
+        self.streams.start_tasks(Box::new(runner), self.closing.clone());
+
+        spawn(self.streams.clone().trim_for_ever().boxed());
+        spawn(self.housekeeping.clone().expire_for_ever().boxed());
+        spawn(self.monitor.clone().sample_for_ever().boxed());
+        spawn(self.housekeeping.clone().reclaim_for_ever().boxed());
+        Ok(())
+    }
+
+    /// Makes what another host has just saved hold for the request that follows: resources and tokens.
+    pub async fn catch_up(&self) -> Result<()> {
+        if self.registry.cluster.is_none() {
+            return Ok(());
+        }
+        let (tokens, registry) = (self.tokens.clone(), self.registry.clone());
+        let is_current = self.registry.store.read(move |sql| {
+            tokens.catch_up(sql)?;
+            registry.is_current(sql)
+        });
+        if !is_current.await? {
+            // Every commit brings the definitions.
+            self.registry.write(|_| Ok(())).await?;
+        }
+        Ok(())
     }
 
     /// Starts no more runs. Those under way go on.
     pub fn begin_drain(&self) {
-        self.scheduler.stop_claiming();
-    }
-
-    pub fn is_draining(&self) -> bool {
-        self.scheduler.is_draining()
+        self.queue.scheduler.stop_claiming();
     }
 
     /// Lets the runs under way finish until `deadline`. Any that have not are taken up at the next start.
-    pub async fn close(self: Arc<Self>, deadline: tokio::time::Instant) {
+    pub async fn close(self: Arc<Self>, deadline: Instant) {
         self.begin_drain();
-        let unfinished = self.scheduler.drain(deadline).await;
+        let unfinished = self.queue.scheduler.drain(deadline).await;
         if unfinished > 0 {
             tracing::warn!(
                 invocations = unfinished,
@@ -212,51 +219,21 @@ impl Service {
         }
         self.streams.drain(deadline).await;
         self.closing.cancel();
-        let leave =
-            self.write(|work| Ok(work.service.cluster.as_ref().map(|cluster| cluster.leave(work.sql)).transpose()?));
-        let _ = leave.await.inspect_err(|error| tracing::warn!("its work waits for its lease to expire: {error}"));
-        let _ = tokio::task::spawn_blocking(move || self.store.database.close()).await;
-    }
-}
-
-impl Work<'_> {
-    /// Gives how many runs an earlier process has left under way.
-    fn take_up(&mut self) -> Result<u64> {
-        self.require_kafka()?;
-        self.arrange_lanes()?;
-        let Some(cluster) = &self.service.cluster else { return Ok(invocations::release_running(self.sql)?) };
-        let released = cluster.join(self.sql)?;
-        if self.service.settings.content.is_none() && hosts::count(self.sql)? > 1 {
-            return Err(Error::invalid(
-                "another host uses this database, and could not read this one's files; give each the same --content",
-            ));
+        let membership = self.membership.clone();
+        if let Err(error) = self.registry.write(move |write| membership.leave(write.sql)).await {
+            tracing::warn!("its work waits for its lease to expire: {error}");
         }
-        Ok(released)
+        let _ = tokio::task::spawn_blocking(move || self.registry.store.database.close()).await;
     }
 }
 
-pub(crate) fn lock_folder(data: &Path) -> Result<File> {
-    std::fs::DirBuilder::new().recursive(true).mode(0o700).create(data).map_err(StoreError::from)?;
-    let lock = File::create(data.join("lock")).map_err(StoreError::from)?;
-    lock.try_lock().map_err(|_| {
-        Error::conflict("another `stepwell serve` is using this data folder; stop it, or choose another folder")
-    })?;
-    Ok(lock)
-}
-
-async fn open_keys(settings: &Settings, store: &Store) -> Result<Keys> {
-    let stored = store.read(|sql| tables::setting(sql, KEY_CHECK)).await?;
-    let keys = Keys::open(settings.master_key.as_deref(), &settings.data.join(KEY_FILE), stored.is_none())?;
-    let own = keys.sign(KEY_CHECK);
-    // Another host may be starting for the first time too.
-    let first = store.write(move |transaction| match tables::setting(transaction.sql, KEY_CHECK)? {
-        Some(check) => Ok(check),
-        None => tables::set_setting(transaction.sql, KEY_CHECK, &own).map(|()| own),
-    });
-    if !keys.has_signed(KEY_CHECK, &first.await?) {
-        return Err(Error::invalid(
-            "the master key is not the one that this data was made with; restore master.key, or correct STEPWELL_MASTER_KEY",
-        ));
+/// Only connections and pipelines have the crash guard, since nobody could activate the others again.
+async fn run_task(pipelines: Arc<PipelineTasks>, queue: Arc<Queue>, kind: TaskKind, task: Arc<Task>) {
+    match &kind {
+        TaskKind::Connection(binding) => task.guard("connection", run_connection(&task, binding)).await,
+        TaskKind::Pipeline(runnable) => task.guard("pipeline", pipelines.run(&task, runnable)).await,
+        TaskKind::Flink(job) => pipelines.run_on_flink(&task, job).await,
+        TaskKind::Relay(stream) => run_relay(&task, stream).await,
+        TaskKind::Triggers => queue.follow_stream(&task).await,
     }
-    Ok(keys)
 }

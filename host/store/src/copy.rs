@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
-use crate::connection::{Connection, Location};
-use crate::sql::values;
+use crate::connection::Connection;
+use crate::location::Location;
+use crate::values;
 use crate::{Result, Sql, StoreError, migrate};
 
 /// Of the hosts that are running, and not of the deployment.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tokio::sync::oneshot;
 
 use crate::context::{self, Context};
-use crate::tables::access::TokenRow;
+
 use crate::{Result, Shrink, Sql, StoreError};
 
 type Effect = Box<dyn FnOnce() + Send>;
@@ -15,13 +15,13 @@ type Effect = Box<dyn FnOnce() + Send>;
 pub struct Transaction<'a> {
     pub sql: &'a dyn Sql,
     /// No other write is under way, on any host. It is false only for [`Store::claim`].
-    pub has_turn: bool,
+    pub has_write_lock: bool,
     effects: RefCell<Vec<Effect>>,
 }
 
 impl<'a> Transaction<'a> {
-    pub fn new(sql: &'a dyn Sql, has_turn: bool) -> Self {
-        Self { sql, has_turn, effects: RefCell::default() }
+    pub fn new(sql: &'a dyn Sql, has_write_lock: bool) -> Self {
+        Self { sql, has_write_lock, effects: RefCell::default() }
     }
 
     /// Runs `effect` once the write is durable, even if its caller has gone. It must not block.
@@ -36,7 +36,7 @@ impl<'a> Transaction<'a> {
 
 /// A write as a database sees it.
 pub trait Write: Send {
-    fn needs_turn(&self) -> bool {
+    fn needs_write_lock(&self) -> bool {
         true
     }
     /// See [`crate::with_reserve`].
@@ -97,8 +97,8 @@ where
 
     fn apply(&mut self, transaction: &Transaction) -> bool {
         self.outcome = self.work.take().map(|work| {
-            if let Some(token_id) = &self.context.token_id {
-                TokenRow::require(transaction.sql, token_id)?;
+            if let Some(check) = &self.context.precondition {
+                check(transaction.sql)?;
             }
             work(transaction)
         });
@@ -117,7 +117,7 @@ where
 struct Claim(oneshot::Sender<Result<()>>);
 
 impl Write for Claim {
-    fn needs_turn(&self) -> bool {
+    fn needs_write_lock(&self) -> bool {
         false
     }
 
@@ -155,7 +155,7 @@ impl Store {
         outcome.await.unwrap_or(Err(StoreError::Closed))
     }
 
-    /// Gives the database's unused room back to the file system. Other writes take their turns meanwhile.
+    /// Gives the database's unused room back to the file system. Other writes go on meanwhile.
     pub async fn shrink(&self, mut when: Shrink) -> Result<()> {
         loop {
             let (reply, has_more) = oneshot::channel();

@@ -1,16 +1,17 @@
 //! Group commit: whatever has queued up during one sync to disk shares the next.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::Receiver;
+use std::sync::{Arc, OnceLock};
 
 use tokio::sync::oneshot;
 
 use crate::connection::Connection;
 use crate::database::Write;
-use crate::pool::Shared;
+
 use crate::room::Room;
-use crate::{Result, Shrink, StoreError, Transaction};
+use crate::{EachCommit, Result, Shrink, StoreError, Transaction};
 
 const MOST_WRITES_IN_A_COMMIT: usize = 256;
 
@@ -19,6 +20,15 @@ type Effects = Vec<Box<dyn FnOnce() + Send>>;
 pub enum Job {
     Write(Box<dyn Write>),
     Shrink(Shrink, oneshot::Sender<Result<bool>>),
+}
+
+#[derive(Default)]
+pub(crate) struct Shared {
+    /// A server looks after its own disk.
+    pub room: Option<Room>,
+    pub hook: OnceLock<Arc<dyn EachCommit>>,
+    pub writes: AtomicU64,
+    pub commits: AtomicU64,
 }
 
 struct Queue<'a> {
@@ -81,17 +91,20 @@ fn commit(
     shared: &Shared,
 ) -> Result<Effects> {
     let needs_reserve = queue.needs_reserve(&*writes[0]);
-    // Beside any other write, a claim has the turn anyway.
-    writes.extend((!writes[0].needs_turn()).then(|| queue.next_to_share()).flatten());
-    let needs_turn = writes.iter().any(|write| write.needs_turn());
-    let has_turn = if needs_turn { connection.begin_write().map(|()| true) } else { connection.begin_out_of_turn() }?;
+    // Beside any other write, a claim has the write lock anyway.
+    writes.extend((!writes[0].needs_write_lock()).then(|| queue.next_to_share()).flatten());
+    let needs_write_lock = writes.iter().any(|write| write.needs_write_lock());
+    let has_write_lock =
+        if needs_write_lock { connection.begin_write().map(|()| true) } else { connection.begin_without_lock() }?;
     let before = queue.room.map(|room| room.begin(connection, needs_reserve)).transpose()?;
-    let opening = Transaction::new(connection, has_turn);
+    let opening = Transaction::new(connection, has_write_lock);
     shared.hook.get().map(|hook| hook.first(&opening)).transpose()?;
     let mut effects = opening.into_effects();
     while let Some(write) = writes.last_mut() {
-        effects.extend(on_its_own(connection, has_turn, |transaction| write.apply(transaction))?.into_iter().flatten());
-        let takes_more = has_turn && !needs_reserve && writes.len() < MOST_WRITES_IN_A_COMMIT;
+        effects.extend(
+            on_its_own(connection, has_write_lock, |transaction| write.apply(transaction))?.into_iter().flatten(),
+        );
+        let takes_more = has_write_lock && !needs_reserve && writes.len() < MOST_WRITES_IN_A_COMMIT;
         let Some(next) = takes_more.then(|| queue.next_to_share()).flatten() else { break };
         writes.push(next);
     }
@@ -99,7 +112,7 @@ fn commit(
         let run = |transaction: &Transaction| {
             hook.last(transaction).inspect_err(|error| tracing::error!("no run could be started: {error}")).is_ok()
         };
-        match on_its_own(connection, has_turn, run)? {
+        match on_its_own(connection, has_write_lock, run)? {
             Some(of_the_hook) => effects.extend(of_the_hook),
             None => hook.undone(),
         }
@@ -114,11 +127,11 @@ fn commit(
 /// Runs `work` so that it can be undone without the rest. Gives its effects if it is kept.
 fn on_its_own(
     connection: &dyn Connection,
-    has_turn: bool,
+    has_write_lock: bool,
     work: impl FnOnce(&Transaction) -> bool,
 ) -> Result<Option<Effects>> {
     connection.command("SAVEPOINT one_write")?;
-    let transaction = Transaction::new(connection, has_turn);
+    let transaction = Transaction::new(connection, has_write_lock);
     let is_kept = catch_unwind(AssertUnwindSafe(|| work(&transaction))).unwrap_or(false);
     if let Some(cause) = connection.lost_transaction() {
         return Err(cause);

@@ -1,15 +1,16 @@
 //! A database: one writing thread that commits in groups, and a few connections for reading.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock, mpsc};
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
 
-use crate::connection::{Connection, Location};
+use crate::connection::Connection;
 use crate::database::Write;
-use crate::group_commit::Job;
+use crate::group_commit::{Job, Shared};
+use crate::location::Location;
 use crate::room::Room;
 use crate::{Database, EachCommit, Result, Shrink, Sql, WriteCounts, group_commit, migrate};
 
@@ -23,15 +24,6 @@ pub struct Pool {
     /// After the readers, so that it is dropped after them.
     shared: Arc<Shared>,
     reader_returned: Condvar,
-}
-
-#[derive(Default)]
-pub(crate) struct Shared {
-    /// A server looks after its own disk.
-    pub room: Option<Room>,
-    pub hook: OnceLock<Arc<dyn EachCommit>>,
-    pub writes: AtomicU64,
-    pub commits: AtomicU64,
 }
 
 /// Gives the connection back, even if the read panics.

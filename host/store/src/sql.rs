@@ -27,29 +27,29 @@ pub trait Sql {
 }
 
 impl dyn Sql + '_ {
-    pub(crate) fn run(&self, statement: &str, parameters: &[SqlValue]) -> Result<()> {
+    pub fn run(&self, statement: &str, parameters: &[SqlValue]) -> Result<()> {
         self.execute(statement, parameters).map(drop)
     }
 
-    pub(crate) fn all<T: FromRow>(&self, statement: &str, parameters: &[SqlValue]) -> Result<Vec<T>> {
+    pub fn all<T: FromRow>(&self, statement: &str, parameters: &[SqlValue]) -> Result<Vec<T>> {
         self.query(statement, parameters)?.into_iter().map(|mut row| T::from_row(&mut row)).collect()
     }
 
-    pub(crate) fn first<T: FromRow>(&self, statement: &str, parameters: &[SqlValue]) -> Result<Option<T>> {
+    pub fn first<T: FromRow>(&self, statement: &str, parameters: &[SqlValue]) -> Result<Option<T>> {
         Ok(self.all(statement, parameters)?.into_iter().next())
     }
 
     /// For a statement that always gives a row.
-    pub(crate) fn one<T: FromRow>(&self, statement: &str, parameters: &[SqlValue]) -> Result<T> {
+    pub fn one<T: FromRow>(&self, statement: &str, parameters: &[SqlValue]) -> Result<T> {
         self.first(statement, parameters)?.ok_or_else(|| damaged("a row is missing"))
     }
 
     /// The clause, where it is needed.
-    pub(crate) fn locking(&self, clause: &'static str) -> &'static str {
+    pub fn locking(&self, clause: &'static str) -> &'static str {
         if self.needs_row_locks() { clause } else { "" }
     }
 
-    pub(crate) fn exists(&self, statement: &str, parameters: &[SqlValue]) -> Result<bool> {
+    pub fn exists(&self, statement: &str, parameters: &[SqlValue]) -> Result<bool> {
         Ok(!self.query(statement, parameters)?.is_empty())
     }
 }
@@ -62,12 +62,12 @@ impl Row {
         Self(values.into_iter())
     }
 
-    pub(crate) fn take<T: FromSql>(&mut self) -> Result<T> {
+    pub fn take<T: FromSql>(&mut self) -> Result<T> {
         T::from_sql(self.0.next().ok_or_else(|| damaged("a column is missing"))?)
     }
 }
 
-fn damaged(cause: impl std::fmt::Display) -> StoreError {
+pub fn damaged(cause: impl std::fmt::Display) -> StoreError {
     StoreError::Other(format!("the database holds something unexpected: {cause}"))
 }
 
@@ -75,15 +75,15 @@ fn damaged(cause: impl std::fmt::Display) -> StoreError {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Json<T>(pub T);
 
-pub(crate) trait ToSql {
+pub trait ToSql {
     fn to_sql(&self) -> SqlValue<'_>;
 }
 
-pub(crate) trait FromSql: Sized {
+pub trait FromSql: Sized {
     fn from_sql(value: SqlValue<'static>) -> Result<Self>;
 }
 
-pub(crate) trait FromRow: Sized {
+pub trait FromRow: Sized {
     fn from_row(row: &mut Row) -> Result<Self>;
 }
 
@@ -122,9 +122,6 @@ converts!(bool, |flag| SqlValue::Integer(i64::from(*flag)), SqlValue::Integer(nu
 converts!(String, |text| SqlValue::Text(text.into()), SqlValue::Text(text) => Some(text.into_owned()));
 converts!(Vec<u8>, |bytes| SqlValue::Bytes(bytes.into()), SqlValue::Bytes(bytes) => Some(bytes.into_owned()));
 converts!(stepwell_contract::Status, |status| SqlValue::Text(status.name().into()), SqlValue::Text(name) => Self::named(&name));
-converts!(crate::tables::invocations::Phase, |phase| SqlValue::Text(phase.name().into()), SqlValue::Text(name) => Self::named(&name));
-converts!(crate::tables::invocations::Recovery, |recovery| SqlValue::Text(recovery.name().into()), SqlValue::Text(name) => Self::named(&name));
-converts!(crate::tables::lanes::LanePhase, |phase| SqlValue::Text(phase.name().into()), SqlValue::Text(name) => Self::named(&name));
 
 impl ToSql for str {
     fn to_sql(&self) -> SqlValue<'_> {
@@ -173,62 +170,14 @@ impl<T: DeserializeOwned> FromSql for Json<T> {
     }
 }
 
-macro_rules! values {
-    ($($value:expr),* $(,)?) => { &[$($crate::sql::ToSql::to_sql(&$value)),*] };
+/// Where a page of a list starts, and how long it is.
+#[derive(Clone, Copy)]
+pub struct Window {
+    /// The `seq` of the last row of the page before.
+    pub after: Option<i64>,
+    pub limit: i64,
 }
 
-/// Declares a struct whose fields are a table's columns. `seq` is the row's own number, in order of insertion.
-macro_rules! table_row {
-    ($(#[$about:meta])* $name:ident in $table:literal { $($(#[$doc:meta])* $field:ident: $type:ty,)+ }) => {
-        $(#[$about])*
-        #[derive(Clone, Debug)]
-        pub struct $name {
-            pub seq: i64,
-            $($(#[$doc])* pub $field: $type,)+
-        }
-
-        impl $name {
-            const SELECT: &str = concat!("SELECT seq", $(", ", stringify!($field),)+ " FROM ", $table);
-
-            /// Adds the row, and sets its `seq`.
-            pub fn insert(&mut self, sql: &dyn $crate::Sql) -> $crate::Result<()> {
-                static STATEMENT: std::sync::LazyLock<String> =
-                    std::sync::LazyLock::new(|| $crate::sql::insert_statement($table, &[$(stringify!($field)),+]));
-                self.seq = sql.one(&STATEMENT, $crate::sql::values![$(self.$field),+])?;
-                Ok(())
-            }
-
-            /// `clauses` is what follows the table's name.
-            fn select(sql: &dyn $crate::Sql, clauses: &str, parameters: &[$crate::SqlValue]) -> $crate::Result<Vec<Self>> {
-                sql.all(&format!("{} {clauses}", Self::SELECT), parameters)
-            }
-        }
-
-        impl $crate::sql::FromRow for $name {
-            fn from_row(row: &mut $crate::Row) -> $crate::Result<Self> {
-                Ok(Self { seq: row.take()?, $($field: row.take()?,)+ })
-            }
-        }
-    };
-}
-
-/// Writes the named fields of a [`table_row`] back to its row.
-macro_rules! update_row {
-    ($sql:expr, $table:literal, $row:expr; $($field:ident),+) => {{
-        static STATEMENT: std::sync::LazyLock<String> =
-            std::sync::LazyLock::new(|| $crate::sql::update_statement($table, &[$(stringify!($field)),+]));
-        $sql.run(&STATEMENT, $crate::sql::values![$($row.$field,)+ $row.seq])
-    }};
-}
-
-pub(crate) use {table_row, update_row, values};
-
-pub(crate) fn insert_statement(table: &str, columns: &[&str]) -> String {
-    let places: Vec<String> = (1..=columns.len()).map(|place| format!("${place}")).collect();
-    format!("INSERT INTO {table} ({}) VALUES ({}) RETURNING seq", columns.join(", "), places.join(", "))
-}
-
-pub(crate) fn update_statement(table: &str, columns: &[&str]) -> String {
-    let settings: Vec<String> = columns.iter().zip(1..).map(|(column, place)| format!("{column} = ${place}")).collect();
-    format!("UPDATE {table} SET {} WHERE seq = ${}", settings.join(", "), columns.len() + 1)
+impl Window {
+    pub const ALL: Self = Self { after: None, limit: i64::MAX };
 }

@@ -24,7 +24,7 @@ async fn list_assets(
     Path(project): Path<String>,
     Query(paging): Query<Paging>,
 ) -> Answer<Json<Page<AssetSummary>>> {
-    Ok(Json(service.list_assets(project, paging).await?))
+    Ok(Json(service.record.list_assets(project, paging).await?))
 }
 
 /// Create an asset
@@ -36,28 +36,28 @@ async fn create_asset(
     Path(project): Path<String>,
     body: Body<NewAsset>,
 ) -> Answer<Created<Asset>> {
-    Ok(created(service.create_asset(project, body.value, body.once).await?))
+    Ok(created(service.record.create_asset(project, body.value, body.once).await?))
 }
 
 /// Get an asset
 #[utoipa::path(get, path = "/v1/projects/{project}/assets/{asset}", security(("bearer" = ["read"])), params(OfAsset),
     responses((status = 200, description = "With all its files", body = Asset)))]
 async fn get_asset(State(service): App, Path(path): Path<OfAsset>) -> Answer<Json<Asset>> {
-    Ok(Json(service.asset(path.into()).await?))
+    Ok(Json(service.record.asset(path.into()).await?))
 }
 
 /// Change an asset
 #[utoipa::path(patch, path = "/v1/projects/{project}/assets/{asset}", security(("bearer" = ["write"])), params(OfAsset),
     request_body = AssetChanges, responses((status = 200, description = "Stored, with its `update` event", body = Asset)))]
 async fn update_asset(State(service): App, Path(path): Path<OfAsset>, body: Body<AssetChanges>) -> Answer<Json<Asset>> {
-    Ok(Json(service.update_asset(path.into(), body.value).await?))
+    Ok(Json(service.record.update_asset(path.into(), body.value).await?))
 }
 
 /// Delete an asset
 #[utoipa::path(delete, path = "/v1/projects/{project}/assets/{asset}", security(("bearer" = ["write"])), params(OfAsset),
     responses((status = 204, description = "Deleted, with its `delete` event")))]
 async fn delete_asset(State(service): App, Path(path): Path<OfAsset>) -> Answer<StatusCode> {
-    service.delete_asset(path.into()).await?;
+    service.record.delete_asset(path.into()).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -65,5 +65,5 @@ async fn delete_asset(State(service): App, Path(path): Path<OfAsset>) -> Answer<
 #[utoipa::path(post, path = "/v1/projects/{project}/assets/{asset}/suggestions", security(("bearer" = ["write"])), params(OfAsset),
     request_body = Verdict, responses((status = 200, description = "Stored, with an `update` event if any is accepted", body = Asset)))]
 async fn judge_suggestions(State(service): App, Path(path): Path<OfAsset>, body: Body<Verdict>) -> Answer<Json<Asset>> {
-    Ok(Json(service.judge_suggestions(path.into(), body.value).await?))
+    Ok(Json(service.record.judge_suggestions(path.into(), body.value).await?))
 }

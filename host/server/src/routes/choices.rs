@@ -30,7 +30,7 @@ async fn list_fields(
     Path(connector): Path<String>,
     Query(paging): Query<Paging>,
 ) -> Answer<Json<Page<ProvidedField>>> {
-    Ok(Json(paging.page_of(service.provided_fields(connector).await?)?))
+    Ok(Json(paging.page_of(service.choices.provided_fields(connector).await?)?))
 }
 
 /// Get a field's distinct values
@@ -44,7 +44,7 @@ async fn field_values(
     Query(search): Query<ValueSearch>,
     Query(about): Query<About>,
 ) -> Answer<Json<FieldValues>> {
-    Ok(Json(service.field_values(connector, field, about, search, caller).await?))
+    Ok(Json(service.choices.field_values(connector, field, about, search, caller).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -78,7 +78,7 @@ async fn discover(
         Linkable::Asset => Owner::Asset,
         Linkable::File => Owner::File,
     });
-    Ok(Json(service.discover(connector, owner, about, caller).await?))
+    Ok(Json(service.choices.discover(connector, owner, about, caller).await?))
 }
 
 /// Link a project, an asset or a file to a resource, in place of any earlier one
@@ -90,14 +90,14 @@ async fn link(
     Path(connector): Path<String>,
     body: Body<NewLink>,
 ) -> Answer<Json<Link>> {
-    Ok(Json(service.link(connector, body.value, caller).await?))
+    Ok(Json(service.choices.link(connector, body.value, caller).await?))
 }
 
 /// Remove a link, and the attributes that it stored
 #[utoipa::path(delete, path = "/v1/connectors/{connector}/link", security(("bearer" = ["write"])), params(("connector" = String, Path), About),
     responses((status = 204, description = "Removed")))]
 async fn unlink(State(service): App, Path(connector): Path<String>, Query(about): Query<About>) -> Answer<StatusCode> {
-    service.unlink(connector, about).await?;
+    service.choices.unlink(connector, about).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -119,5 +119,5 @@ async fn list_links(
     Query(checking): Query<Checking>,
     Query(paging): Query<Paging>,
 ) -> Answer<Json<Page<Link>>> {
-    Ok(Json(paging.page_of(service.links(about, checking.validate == Some(true), caller).await?)?))
+    Ok(Json(paging.page_of(service.choices.links(about, checking.validate == Some(true), caller).await?)?))
 }

@@ -31,7 +31,7 @@ macro_rules! collection {
             #[utoipa::path(get, path = $all, security(("bearer" = ["read"])), params(Paging),
                 responses((status = 200, description = "Oldest first", body = Page<$view>)))]
             async fn $list(State(service): App, Query(paging): Query<Paging>) -> Answer<Json<Page<$view>>> {
-                Ok(Json(service.list_resources(Some(ResourceKind::$kind), None, paging).await?.map(Into::into)))
+                Ok(Json(service.resources.list(Some(ResourceKind::$kind), None, paging).await?.map(Into::into)))
             }
 
             /// Create one
@@ -46,7 +46,7 @@ macro_rules! collection {
             #[utoipa::path(get, path = $one, security(("bearer" = ["read"])), params(($name = String, Path)),
                 responses((status = 200, description = "As it is now", body = $view)))]
             async fn $get(State(service): App, Path(name): Path<String>) -> Answer<Json<$view>> {
-                Ok(Json(service.resource(ResourceKind::$kind, name).await?.into()))
+                Ok(Json(service.resources.get(ResourceKind::$kind, name).await?.into()))
             }
 
             /// Replace one
@@ -66,7 +66,7 @@ macro_rules! collection {
             #[utoipa::path(delete, path = $one, security(("bearer" = ["admin"])), params(($name = String, Path)),
                 responses((status = 204, description = "Deleted")))]
             async fn $delete(State(service): App, Path(name): Path<String>) -> Answer<StatusCode> {
-                service.delete_resource(ResourceKind::$kind, name).await?;
+                service.resources.delete(ResourceKind::$kind, name).await?;
                 Ok(StatusCode::NO_CONTENT)
             }
         }

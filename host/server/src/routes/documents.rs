@@ -51,8 +51,8 @@ struct ApplyRequest {
 async fn apply(State(service): App, body: Body<ApplyRequest>) -> Answer<Json<Applied>> {
     let documents: Vec<Value> = body.value.documents.into_iter().map(|document| document.0).collect();
     let may_free_room = documents.iter().all(sets_retention);
-    let apply = service.apply(documents, body.value.dry_run, body.value.strict);
-    Ok(Json(if may_free_room { service.freeing_room(apply, Result::is_ok).await? } else { apply.await? }))
+    let apply = service.resources.apply(documents, body.value.dry_run, body.value.strict);
+    Ok(Json(if may_free_room { service.housekeeping.freeing_room(apply, Result::is_ok).await? } else { apply.await? }))
 }
 
 fn sets_retention(document: &Value) -> bool {
@@ -78,7 +78,7 @@ async fn query(
     Query(wanted): Query<Wanted>,
     Query(paging): Query<Paging>,
 ) -> Answer<Json<Page<Document>>> {
-    Ok(Json(service.list_resources(wanted.kind, wanted.name, paging).await?.map(Into::into)))
+    Ok(Json(service.resources.list(wanted.kind, wanted.name, paging).await?.map(Into::into)))
 }
 
 /// The route says what kind it is.
@@ -94,7 +94,7 @@ async fn save(
         return Err(Error::invalid(format!("this route takes a {}; correct `kind`", kind.name())).into());
     }
     document["kind"] = kind.name().into();
-    service.save_document(document, saving, is_strict).await.map_err(|mut error| {
+    service.resources.save_document(document, saving, is_strict).await.map_err(|mut error| {
         error.problems.iter_mut().for_each(|problem| problem.pointer = problem.pointer.replacen("/documents/0", "", 1));
         error.into()
     })

@@ -45,7 +45,7 @@ impl OfFile {
     request_body(content = Option<Bytes>, content_type = "application/octet-stream"),
     responses((status = 201, description = "Durable", body = Stored)))]
 async fn put_content(State(service): App, Upload(content): Upload) -> Answer<Created<Stored>> {
-    Ok(created(service.put_content(content).await?))
+    Ok(created(service.contents.put(content).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -71,7 +71,7 @@ async fn download_signed(
     let expires = signed.expires.and_then(|seconds| seconds.parse().ok());
     download::respond(
         &service,
-        service.signed_download(hash, expires, &signed.signature.unwrap_or_default()).await?,
+        service.contents.signed_download(hash, expires, &signed.signature.unwrap_or_default()).await?,
         &headers,
     )
     .await
@@ -85,7 +85,7 @@ async fn list_files(
     Path(path): Path<OfAsset>,
     Query(paging): Query<Paging>,
 ) -> Answer<Json<Page<File>>> {
-    Ok(Json(service.list_files(path.into(), paging).await?))
+    Ok(Json(service.record.list_files(path.into(), paging).await?))
 }
 
 /// Add or replace files whose content is stored
@@ -97,7 +97,7 @@ async fn add_files(
     Path(path): Path<OfAsset>,
     body: Body<NewFiles>,
 ) -> Answer<Created<Page<File>>> {
-    Ok(created(service.add_files(path.into(), body.value, body.once).await?.into()))
+    Ok(created(service.record.add_files(path.into(), body.value, body.once).await?.into()))
 }
 
 /// Download a file
@@ -107,7 +107,7 @@ async fn add_files(
     (status = 416, description = "The range is past the end", body = Refusal)))]
 async fn download_file(State(service): App, Path(path): Path<OfFile>, headers: HeaderMap) -> Answer<Response> {
     let (asset, file) = path.split();
-    download::respond(&service, service.file_download(asset, file).await?, &headers).await
+    download::respond(&service, service.record.file_download(asset, file).await?, &headers).await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -129,7 +129,7 @@ async fn upload_file(
     Upload(content): Upload,
 ) -> Answer<Json<File>> {
     let (asset, file) = path.split();
-    Ok(Json(service.upload_file(asset, file, content, query.complete.unwrap_or(false)).await?))
+    Ok(Json(service.record.upload_file(asset, file, content, query.complete.unwrap_or(false)).await?))
 }
 
 /// Change a file's attributes
@@ -137,7 +137,7 @@ async fn upload_file(
     request_body = FileChanges, responses((status = 200, description = "Stored, with its `update` event", body = File)))]
 async fn update_file(State(service): App, Path(path): Path<OfFile>, body: Body<FileChanges>) -> Answer<Json<File>> {
     let (asset, file) = path.split();
-    Ok(Json(service.update_file(asset, file, body.value).await?))
+    Ok(Json(service.record.update_file(asset, file, body.value).await?))
 }
 
 /// Delete a file, and what has been derived from it
@@ -145,6 +145,6 @@ async fn update_file(State(service): App, Path(path): Path<OfFile>, body: Body<F
     responses((status = 204, description = "Deleted, with a `delete` event for each")))]
 async fn delete_file(State(service): App, Path(path): Path<OfFile>) -> Answer<StatusCode> {
     let (asset, file) = path.split();
-    service.delete_file(asset, file).await?;
+    service.record.delete_file(asset, file).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -38,20 +38,20 @@ async fn health() -> &'static str {
 #[utoipa::path(get, path = "/readyz", security(()),
     responses((status = 200, description = "It does", body = String), (status = 503, description = "It is stopping, or a write has failed or is stuck", body = Refusal)))]
 async fn readiness(State(service): App) -> Answer<&'static str> {
-    service.check_readiness().await?;
+    service.readiness.check().await?;
     Ok("ok\n")
 }
 
 /// Metrics for Prometheus
 #[utoipa::path(get, path = "/metrics", security(("bearer" = ["read"])), responses((status = 200, description = "Its text format", body = String)))]
 async fn metrics(State(service): App) -> Answer<impl IntoResponse> {
-    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], service.metrics_text().await?))
+    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], service.metrics.text().await?))
 }
 
 /// Recent throughput, latency and backlog, and how each connector has last ended
 #[utoipa::path(get, path = "/v1/overview", security(("bearer" = ["read"])), responses((status = 200, description = "As of now", body = Overview)))]
 async fn overview(State(service): App) -> Answer<Json<Overview>> {
-    Ok(Json(service.overview().await?))
+    Ok(Json(service.monitor.overview().await?))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -62,7 +62,7 @@ struct Checkup {
 /// Try the database, the credentials and the destinations
 #[utoipa::path(post, path = "/v1/checkups", security(("bearer" = ["admin"])), responses((status = 200, description = "Each, with any problem", body = Checkup)))]
 async fn check_up(State(service): App) -> Answer<Json<Checkup>> {
-    Ok(Json(Checkup { items: service.check_up().await? }))
+    Ok(Json(Checkup { items: service.doctor.check_up().await? }))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -86,20 +86,20 @@ async fn openapi() -> Json<&'static Value> {
 #[utoipa::path(get, path = "/v1/tokens", security(("bearer" = ["admin"])), params(Paging),
     responses((status = 200, description = "Without their values", body = Page<Token>)))]
 async fn list_tokens(State(service): App, Query(paging): Query<Paging>) -> Answer<Json<Page<Token>>> {
-    Ok(Json(service.list_tokens(paging).await?))
+    Ok(Json(service.tokens.list(paging).await?))
 }
 
 /// Make a token
 #[utoipa::path(post, path = "/v1/tokens", security(("bearer" = ["admin"])), request_body = NewToken,
     responses((status = 201, description = "Its value is shown this once", body = Token)))]
 async fn create_token(State(service): App, body: Body<NewToken>) -> Answer<Created<Token>> {
-    Ok(created(service.create_token(body.value).await?))
+    Ok(created(service.tokens.create(body.value).await?))
 }
 
 /// Revoke a token
 #[utoipa::path(delete, path = "/v1/tokens/{tokenId}", security(("bearer" = ["admin"])), params(("tokenId" = String, Path)),
     responses((status = 204, description = "Revoked")))]
 async fn revoke_token(State(service): App, Path(token): Path<String>) -> Answer<StatusCode> {
-    service.revoke_token(token).await?;
+    service.tokens.revoke(token).await?;
     Ok(StatusCode::NO_CONTENT)
 }

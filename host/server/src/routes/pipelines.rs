@@ -28,7 +28,7 @@ pub fn routes() -> Routes {
 #[utoipa::path(post, path = "/v1/previews", security(("bearer" = ["write"])), request_body = PreviewRequest,
     responses((status = 200, description = "Its rows and its schema", body = Preview)))]
 async fn preview(State(service): App, body: Body<PreviewRequest>) -> Answer<Json<Preview>> {
-    Ok(Json(service.preview(body.value).await?))
+    Ok(Json(service.pipelines.preview(body.value).await?))
 }
 
 /// List a pipeline's versions
@@ -39,7 +39,7 @@ async fn list_versions(
     Path(pipeline): Path<String>,
     Query(paging): Query<Paging>,
 ) -> Answer<Json<Page<PipelineVersion>>> {
-    Ok(Json(service.pipeline_versions(pipeline, paging).await?))
+    Ok(Json(service.resources.pipeline_versions(pipeline, paging).await?))
 }
 
 /// List a pipeline's snapshots
@@ -50,7 +50,7 @@ async fn list_snapshots(
     Path(pipeline): Path<String>,
     Query(paging): Query<Paging>,
 ) -> Answer<Json<Page<Snapshot>>> {
-    Ok(Json(service.snapshots(pipeline, paging).await?))
+    Ok(Json(service.pipelines.snapshots(pipeline, paging).await?))
 }
 
 /// Copy a pipeline's state and positions
@@ -61,7 +61,7 @@ async fn take_snapshot(
     Path(pipeline): Path<String>,
     body: OptionalBody<NewSnapshot>,
 ) -> Answer<Created<Snapshot>> {
-    Ok(created(service.take_snapshot(pipeline, body.value).await?))
+    Ok(created(service.pipelines.take_snapshot(pipeline, body.value).await?))
 }
 
 /// Delete a snapshot
@@ -71,7 +71,7 @@ async fn delete_snapshot(
     State(service): App,
     Path((pipeline, snapshot)): Path<(String, String)>,
 ) -> Answer<StatusCode> {
-    service.delete_snapshot(pipeline, snapshot).await?;
+    service.pipelines.delete_snapshot(pipeline, snapshot).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -80,13 +80,13 @@ async fn delete_snapshot(
     request_body(content = Option<Bytes>, content_type = "application/octet-stream"),
     responses((status = 201, description = "Durable", body = JobFile)))]
 async fn send_job_file(State(service): App, Upload(content): Upload) -> Answer<Created<JobFile>> {
-    let content = service.spool(content, MAX_JOB_FILE_BYTES).await?;
-    Ok(created(service.put_job_file(content).await?))
+    let content = service.data_folder.spool(content, MAX_JOB_FILE_BYTES).await?;
+    Ok(created(service.pipelines.put_job_file(content).await?))
 }
 
 /// Ask whether such a file has been stored
 #[utoipa::path(get, path = "/v1/job-files/{sha}", security(("bearer" = ["admin"])), params(("sha" = String, Path)),
     responses((status = 200, description = "It has", body = JobFile)))]
 async fn get_job_file(State(service): App, Path(sha): Path<String>) -> Answer<Json<JobFile>> {
-    Ok(Json(service.job_file(sha).await?))
+    Ok(Json(service.pipelines.job_file(sha).await?))
 }

@@ -30,36 +30,36 @@ pub fn routes() -> Routes {
     request_body(content = Option<Bytes>, content_type = "application/octet-stream"),
     responses((status = 201, description = "Compiled", body = Inspection)))]
 async fn send_component(State(service): App, Upload(content): Upload) -> Answer<Created<Inspection>> {
-    let content = service.spool(content, MAX_COMPONENT_BYTES).await?;
-    Ok(created(service.take_component(content).await?))
+    let content = service.data_folder.spool(content, MAX_COMPONENT_BYTES).await?;
+    Ok(created(service.resources.take_component(content).await?))
 }
 
 /// Have a component fetched, and then compiled and kept in the same way
 #[utoipa::path(post, path = "/v1/components/fetch", security(("bearer" = ["admin"])), request_body = PluginSource,
     responses((status = 201, description = "Compiled", body = Inspection)))]
 async fn fetch_component(State(service): App, body: Body<PluginSource>) -> Answer<Created<Inspection>> {
-    Ok(created(service.fetch_component(body.value).await?))
+    Ok(created(service.resources.fetch_component(body.value).await?))
 }
 
 /// List plugins, built-in and installed
 #[utoipa::path(get, path = "/v1/plugins", security(("bearer" = ["read"])), params(Paging),
     responses((status = 200, description = "By name. Without `limit`, all of them", body = Page<PluginView>)))]
 async fn list_plugins(State(service): App, Query(paging): Query<Paging>) -> Answer<Json<Page<PluginView>>> {
-    Ok(Json(paging.page_of(service.plugins().await?)?))
+    Ok(Json(paging.page_of(service.resources.plugins().await?)?))
 }
 
 /// Get a plugin, with its step types and its earlier versions
 #[utoipa::path(get, path = "/v1/plugins/{plugin}", security(("bearer" = ["read"])), params(("plugin" = String, Path)),
     responses((status = 200, description = "As it is now", body = PluginView)))]
 async fn get_plugin(State(service): App, Path(plugin): Path<String>) -> Answer<Json<PluginView>> {
-    Ok(Json(service.plugin(&plugin).await?))
+    Ok(Json(service.resources.plugin(&plugin).await?))
 }
 
 /// Remove an installed plugin that no connector needs
 #[utoipa::path(delete, path = "/v1/plugins/{plugin}", security(("bearer" = ["admin"])), params(("plugin" = String, Path)),
     responses((status = 204, description = "Deleted")))]
 async fn delete_plugin(State(service): App, Path(plugin): Path<String>) -> Answer<StatusCode> {
-    service.delete_resource(ResourceKind::Plugin, plugin).await?;
+    service.resources.delete(ResourceKind::Plugin, plugin).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -79,5 +79,5 @@ async fn roll_back_plugin(
     Path(plugin): Path<String>,
     body: OptionalBody<Rollback>,
 ) -> Answer<Json<PluginView>> {
-    Ok(Json(service.roll_back(plugin, body.value.to).await?))
+    Ok(Json(service.resources.roll_back(plugin, body.value.to).await?))
 }

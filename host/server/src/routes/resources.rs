@@ -224,7 +224,7 @@ async fn save(
         document[part][name] = value;
         places.push((format!("/documents/0/{part}/{name}"), key));
     }
-    service.save_document(document, saving, is_strict).await.map_err(|mut error| {
+    service.resources.save_document(document, saving, is_strict).await.map_err(|mut error| {
         for problem in &mut error.problems {
             let in_body =
                 places.iter().find_map(|(place, key)| Some(format!("/{key}{}", problem.pointer.strip_prefix(place)?)));
@@ -291,5 +291,5 @@ async fn update_project(
     Path(project): Path<String>,
     body: Body<ProjectChanges>,
 ) -> Answer<Json<Project>> {
-    Ok(Json(service.update_project(project, body.value.metadata_attributes).await?.into()))
+    Ok(Json(service.record.update_project(project, body.value.metadata_attributes).await?.into()))
 }

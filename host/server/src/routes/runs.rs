@@ -37,14 +37,14 @@ async fn list_invocations(
     Query(search): Query<InvocationSearch>,
     Query(paging): Query<Paging>,
 ) -> Answer<Json<Page<Invocation>>> {
-    Ok(Json(service.list_invocations(search, paging).await?))
+    Ok(Json(service.queue.list(search, paging).await?))
 }
 
 /// Get an invocation
 #[utoipa::path(get, path = "/v1/invocations/{invocation}", security(("bearer" = ["read"])), params(("invocation" = String, Path)),
     responses((status = 200, description = "With the trace of its steps", body = Invocation)))]
 async fn get_invocation(State(service): App, Path(id): Path<String>) -> Answer<Json<Invocation>> {
-    Ok(Json(service.invocation(id).await?))
+    Ok(Json(service.queue.get(id).await?))
 }
 
 /// Retry an invocation from the step that failed
@@ -55,14 +55,14 @@ async fn retry(
     Path(id): Path<String>,
     body: OptionalBody<RetryRequest>,
 ) -> Answer<Json<Invocation>> {
-    Ok(Json(service.retry(id, body.value).await?))
+    Ok(Json(service.queue.retry(id, body.value).await?))
 }
 
 /// Cancel an invocation, or keep one that has failed or was missed out of replays
 #[utoipa::path(post, path = "/v1/invocations/{invocation}/cancel", security(("bearer" = ["write"])), params(("invocation" = String, Path)),
     responses((status = 200, description = "One that had not ended is FAILED, with the code `Cancelled`", body = Invocation)))]
 async fn cancel(State(service): App, Path(id): Path<String>) -> Answer<Json<Invocation>> {
-    Ok(Json(service.cancel(id).await?))
+    Ok(Json(service.queue.cancel(id).await?))
 }
 
 /// Run a connector's `onDemand` triggers
@@ -74,14 +74,14 @@ async fn trigger(
     Path(connector): Path<String>,
     body: Body<TriggerRequest>,
 ) -> Answer<(StatusCode, Json<Started>)> {
-    Ok((StatusCode::ACCEPTED, Json(service.trigger(connector, body.value, body.once).await?)))
+    Ok((StatusCode::ACCEPTED, Json(service.queue.trigger(connector, body.value, body.once).await?)))
 }
 
 /// Show the requests that a connector would send, and send and save nothing
 #[utoipa::path(post, path = "/v1/dry-runs", security(("bearer" = ["admin"])), request_body = DryRunRequest,
     responses((status = 200, description = "Its runs", body = DryRun)))]
 async fn dry_run(State(service): App, body: Body<DryRunRequest>) -> Answer<Json<DryRun>> {
-    Ok(Json(service.dry_run(body.value).await?))
+    Ok(Json(service.choices.dry_run(body.value).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -111,7 +111,7 @@ async fn enable(
     Path(connector): Path<String>,
     body: OptionalBody<EnableRequest>,
 ) -> Answer<Json<Replayed>> {
-    Ok(Json(service.enable(connector, body.value.replay, body.value.force).await?))
+    Ok(Json(service.queue.enable(connector, body.value.replay, body.value.force).await?))
 }
 
 /// Queue again all that a connector has not delivered: its failed runs, and the events that it missed
@@ -122,5 +122,5 @@ async fn replay(
     Path(connector): Path<String>,
     body: OptionalBody<ReplayRequest>,
 ) -> Answer<Json<Replayed>> {
-    Ok(Json(service.replay(connector, body.value.force).await?))
+    Ok(Json(service.queue.replay(connector, body.value.force).await?))
 }

@@ -35,7 +35,7 @@ async fn put_records(
     Query(numbering): Query<Numbering>,
     body: Raw,
 ) -> Answer<Json<Appended>> {
-    Ok(Json(service.put_records(&stream, body.bytes, numbering, body.once).await?))
+    Ok(Json(service.streams.put_records(&stream, body.bytes, numbering, body.once).await?))
 }
 
 /// Read a stream's records
@@ -46,7 +46,7 @@ async fn read_records(
     Path(stream): Path<String>,
     Query(range): Query<RecordRange>,
 ) -> Answer<Json<RecordPage>> {
-    Ok(Json(service.read_records(&stream, range).await?))
+    Ok(Json(service.streams.read_records(&stream, range).await?))
 }
 
 /// List the records that did not fit a stream
@@ -57,14 +57,15 @@ async fn list_set_aside(
     Path(stream): Path<String>,
     Query(paging): Query<Paging>,
 ) -> Answer<Json<Page<SetAside>>> {
-    Ok(Json(service.records_set_aside(&stream, paging).await?))
+    Ok(Json(service.streams.records_set_aside(&stream, paging).await?))
 }
 
 /// Remove all of a stream's records
 #[utoipa::path(post, path = "/v1/streams/{stream}/clear", security(("bearer" = ["admin"])), params(("stream" = String, Path)),
     responses((status = 200, description = "Cleared", body = Document)))]
 async fn clear_stream(State(service): App, Path(stream): Path<String>) -> Answer<Json<Document>> {
-    Ok(Json(service.clear_stream(stream).await?.into()))
+    let stream_id = service.streams.clear(stream).await?;
+    Ok(Json(service.resources.get(ResourceKind::Stream, stream_id).await?.into()))
 }
 
 /// What the `rest` source takes. Another source may take something else.
@@ -83,9 +84,9 @@ struct Events {
 async fn send_events(State(service): App, Path(connection): Path<String>, request: Request) -> Answer<Json<Appended>> {
     let key = bearer_token(request.headers()).map(str::to_owned);
     // Before the body is read, since anyone may call this; and after, since the key may have been replaced meanwhile.
-    service.receiver(&connection, key.as_deref()).await?;
+    service.streams.receiver(&connection, key.as_deref()).await?;
     let body = Raw::from_request(request, &service).await?;
-    let receiver = service.receiver(&connection, key.as_deref()).await?;
+    let receiver = service.streams.receiver(&connection, key.as_deref()).await?;
     Ok(Json(receiver.take(body.bytes, body.once).await?))
 }
 
@@ -102,21 +103,21 @@ macro_rules! controls {
             #[utoipa::path(post, path = $on, security(("bearer" = ["admin"])), params(($name = String, Path)), request_body = Option<Activation>,
                 responses((status = 200, description = "Its target state is RUNNING", body = Document)))]
             async fn $activate(State(service): App, Path(name): Path<String>, body: OptionalBody<Activation>) -> Answer<Json<Document>> {
-                Ok(Json(service.activate(ResourceKind::$kind, name, body.value).await?.into()))
+                Ok(Json(service.resources.activate(ResourceKind::$kind, name, body.value).await?.into()))
             }
 
             /// Stop it
             #[utoipa::path(post, path = $off, security(("bearer" = ["admin"])), params(($name = String, Path)),
                 responses((status = 200, description = "Its target state is STOPPED", body = Document)))]
             async fn $deactivate(State(service): App, Path(name): Path<String>) -> Answer<Json<Document>> {
-                Ok(Json(service.deactivate(ResourceKind::$kind, name).await?.into()))
+                Ok(Json(service.resources.deactivate(ResourceKind::$kind, name).await?.into()))
             }
 
             /// Make one that is not active forget where it was
             #[utoipa::path(post, path = $anew, security(("bearer" = ["admin"])), params(($name = String, Path)),
                 responses((status = 200, description = "Reset", body = Document)))]
             async fn $reset(State(service): App, Path(name): Path<String>) -> Answer<Json<Document>> {
-                Ok(Json(service.reset_state(ResourceKind::$kind, name).await?.into()))
+                Ok(Json(service.resources.reset_state(ResourceKind::$kind, name).await?.into()))
             }
         }
     };

@@ -46,7 +46,7 @@ async fn call_back(
     request: Request,
 ) -> Answer<StatusCode> {
     // Before the body is read, since anyone may call this.
-    let number = service.check_callback(&path.invocation, &path.number, &signed.signature.unwrap_or_default())?;
+    let number = service.queue.check_callback(&path.invocation, &path.number, &signed.signature.unwrap_or_default())?;
     let too_large =
         || refuse(ErrorCode::TooLarge, "a callback's body may have at most 1 MiB; put larger results in S3");
     let whole = read_whole(&service, request, MAX_CALLBACK_BYTES, too_large).await?;
@@ -56,7 +56,7 @@ async fn call_back(
         serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)).map_err(|error| {
             refuse(ErrorCode::InvalidRequest, format!("the body must be JSON: {error}; the URL can still be used"))
         })?;
-    service.call_back(path.invocation, number, body.to_string()).await?;
+    service.queue.call_back(path.invocation, number, body.to_string()).await?;
     Ok(StatusCode::ACCEPTED)
 }
 
@@ -73,7 +73,7 @@ struct JobEvent {
     responses((status = 202, description = "Also for a job that nothing waits for", body = Woken)))]
 async fn report_job(State(service): App, body: Body<JobEvent>) -> Answer<(StatusCode, Json<Woken>)> {
     let woken = match body.value.detail.get("jobId").and_then(Value::as_str) {
-        Some(job_id) => service.report_job(job_id.to_owned()).await?,
+        Some(job_id) => service.queue.report_job(job_id.to_owned()).await?,
         None => Woken { woken: 0 },
     };
     Ok((StatusCode::ACCEPTED, Json(woken)))

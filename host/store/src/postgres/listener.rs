@@ -5,8 +5,7 @@ use std::time::Duration;
 use postgres::fallible_iterator::FallibleIterator;
 
 use super::Postgres;
-use crate::sql::values;
-use crate::{Result, Sql};
+use crate::{Result, Sql, values};
 
 const PAUSE: Duration = Duration::from_millis(500);
 

@@ -150,7 +150,7 @@ impl Connection for Session {
         self.begin_numbered(TAKE_TURN)
     }
 
-    fn begin_out_of_turn(&self) -> Result<bool> {
+    fn begin_without_lock(&self) -> Result<bool> {
         self.begin_numbered("").map(|()| false)
     }
 

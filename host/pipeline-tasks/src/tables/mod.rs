@@ -1,0 +1,2 @@
+pub mod job_files;
+pub mod pipelines;

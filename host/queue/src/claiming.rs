@@ -1,0 +1,126 @@
+//! Hands due runs to workers.
+//!
+//! Claiming joins the commit of whatever made a run due or freed a worker, so an event costs one sync before its first
+//! step, and nothing polls. A host that has no write of its own claims without the write lock, and passes over the rows
+//! that other hosts have locked. A worker starts only once its claim is durable.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use stepwell_contract::Status;
+use tokio::runtime::Handle;
+
+use stepwell_base::{Notice, Result};
+use stepwell_store::{StoreError, Transaction};
+
+use crate::ending::{end, give_up};
+use crate::failures::{connector_deleted, disabled};
+use crate::ordering::settle;
+use crate::queue::Queue;
+use crate::tables::connector_states;
+use crate::tables::invocations::{InvocationRow, Phase};
+use crate::work::Work;
+use crate::worker::Worker;
+
+const MOST_ROUNDS_IN_A_COMMIT: usize = 64;
+/// The timer looks again after this, in case the system's clock has been set meanwhile.
+const LONGEST_SLEEP_MS: i64 = 60_000;
+
+impl Queue {
+    /// For the end of every transaction. The workers start on `runtime`.
+    pub fn claim_due_runs(self: &Arc<Self>, transaction: &Transaction, runtime: &Handle) -> Result<()> {
+        if self.scheduler.next_due().is_some_and(|due| due <= self.clock.now_ms()) {
+            let write = self.registry.begin(transaction)?;
+            // The runs of a connector that has tripped are ended as they are claimed, which needs the write lock.
+            if transaction.has_write_lock || !write.definitions.has_tripped() {
+                self.work_in(&write, |work| self.claim_all(work, runtime))?;
+            }
+        }
+        if let Some(cluster) = &self.registry.cluster {
+            for connector_id in self.scheduler.due_at(self.clock.now_ms()) {
+                cluster.notify(transaction.sql, &Notice::Due(connector_id))?;
+            }
+        }
+        if self.scheduler.next_due().is_some() {
+            self.scheduler.wake_timer();
+        }
+        Ok(())
+    }
+
+    fn claim_all(self: &Arc<Self>, work: &mut Work, runtime: &Handle) -> Result<()> {
+        self.scheduler.refresh(|| {
+            let backlogs = connector_states::backlogs(work.sql)?.into_iter();
+            Ok(backlogs.filter(|(_, backlog)| *backlog > 0).map(|(connector_id, _)| connector_id).collect())
+        })?;
+        for _ in 0..MOST_ROUNDS_IN_A_COMMIT {
+            let Some((connector_id, share)) = self.scheduler.next_to_claim(work.now) else { break };
+            // One more than it may take shows when the next is due.
+            let mut rows = InvocationRow::soonest(work.sql, &connector_id, share as i64 + 1)?;
+            let taken = rows.iter().take(share).take_while(|row| row.ready_at <= Some(work.now)).count();
+            self.scheduler.set_next_due(&connector_id, rows.get(taken).and_then(|next| next.ready_at));
+            rows.truncate(taken);
+            for row in rows {
+                self.claim(work, row, runtime)?;
+            }
+            settle(work)?;
+        }
+        Ok(())
+    }
+
+    fn claim(self: &Arc<Self>, work: &mut Work, mut row: InvocationRow, runtime: &Handle) -> Result<()> {
+        let definitions = work.write.definitions.clone();
+        let Some(connector) = definitions.connectors.get(&row.connector_id) else {
+            // An earlier release has deleted the connector and left its runs.
+            return give_up(work, &mut row, connector_deleted());
+        };
+        if row.started_at.is_none() && row.parent_seq.is_none() && connector.is_tripped {
+            return end(work, &mut row, Status::NotApplicable, Some(disabled()));
+        }
+        if row.started_at.is_none() && row.recovery.is_none() {
+            let waited = (work.now - row.created_at) as f64 / 1000.0;
+            self.metrics.queue_time.with_label_values(&[&connector.name]).observe(waited);
+        }
+        row.status = Status::InProgress;
+        row.phase = Phase::Running;
+        row.ready_at = None;
+        row.claim += 1;
+        row.started_at.get_or_insert(work.now);
+        row.host_id = self.registry.cluster.as_ref().map(|cluster| cluster.host_id.clone());
+        let plugin_set = *row.plugin_set.get_or_insert(definitions.plugin_set);
+        row.save(work.sql)?;
+
+        let is_current = plugin_set == definitions.plugin_set && connector.version == row.connector_version;
+        let (permit, cancel) = self.scheduler.take_permit(&row.connector_id, (row.seq, row.claim));
+        let worker = Worker {
+            queue: self.clone(),
+            row,
+            connector_name: connector.name.clone(),
+            plan: is_current.then(|| connector.plan.clone()),
+            plugins: definitions.plugins.clone(),
+            permit: Arc::new(Mutex::new(Some(permit))),
+        };
+        let (scheduler, runtime) = (self.scheduler.clone(), runtime.clone());
+        work.write.after_commit(move || {
+            scheduler.workers.spawn_on(cancel.run_until_cancelled_owned(worker.run()), &runtime);
+        });
+        Ok(())
+    }
+
+    /// Makes a commit happen when a run falls due and no other write does.
+    pub async fn run_timer(self: Arc<Self>) {
+        loop {
+            let Some(due) = self.scheduler.next_due() else {
+                self.scheduler.timer_woken().await;
+                continue;
+            };
+            let wait_ms = due.saturating_sub(self.clock.now_ms()).min(LONGEST_SLEEP_MS);
+            if wait_ms > 0 {
+                let _ = self.clock.timeout(Duration::from_millis(wait_ms as u64), self.scheduler.timer_woken()).await;
+            } else if self.registry.definitions().has_tripped() || self.store.claim().await.is_err() {
+                // An empty write has the lock that a claim alone lacks.
+                let _ = self.store.write(|_| Ok::<_, StoreError>(())).await;
+            }
+        }
+    }
+}

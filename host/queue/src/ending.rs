@@ -1,0 +1,147 @@
+//! The end of a run, and all that it sets off. Every run that has been queued ends through [`end`], exactly once.
+
+use std::sync::Arc;
+
+use stepwell_config::{Event, EventName};
+use stepwell_contract::{Failure, Status};
+use stepwell_engine::Tally;
+
+use stepwell_base::{Notice, Result};
+use stepwell_record::{Events, FileRow, living_asset};
+use stepwell_resources::Definition;
+use stepwell_store::Json;
+
+use crate::cause::{caused_by_completion, caused_by_output};
+use crate::failures::{cancelled, disabled};
+use crate::half_open::{end_half_open, note_probe_end};
+use crate::matching::raise;
+use crate::overtaking::overtake;
+use crate::run::Role;
+use crate::tables::connector_states;
+use crate::tables::invocations::{InvocationRow, Phase, Recovery};
+use crate::work::Work;
+
+/// Gives a run its one outcome.
+pub(crate) fn end(work: &mut Work, row: &mut InvocationRow, status: Status, error: Option<Failure>) -> Result<()> {
+    let was_started = row.phase != Phase::Behind;
+    row.phase = if status == Status::NotApplicable { Phase::Missed } else { Phase::Ended };
+    (row.status, row.error, row.ready_at, row.ended_at) = (status, Json(error), None, Some(work.now));
+    let is_owed = status != Status::Succeeded && row.parent_seq.is_none();
+    let was_recovering = std::mem::replace(&mut row.recovery, is_owed.then_some(Recovery::Owed)).is_some();
+    row.save(work.sql)?;
+    if status == Status::Succeeded {
+        overtake(work.sql, row, i64::MAX)?;
+    }
+    if was_recovering {
+        note_probe_end(work, row)?;
+    }
+    connector_states::add_to_backlog(work.sql, &row.connector_id, -1)?;
+    tell_parent(work, row, |tally| tally.note_end(row.error.0.as_ref(), was_started))?;
+    close_fan_out(work, row)?;
+    work.recheck_order(row);
+    work.pending.lifecycles.insert(row.lifecycle_id.clone());
+    if row.is_derive_run {
+        work.pending.derived.insert(row.subject_id.clone(), caused_by_completion(row));
+    }
+    let follows_completion = row.event.parse::<Event>().is_ok_and(|event| event.name == EventName::DerivationComplete);
+    if let Some(file_id) = row.file_id.as_ref().filter(|_| status == Status::Succeeded && !follows_completion)
+        && let Some(file) = FileRow::with_id(work.sql, file_id)?
+        && let Some((project, asset)) = living_asset(work.sql, &row.subject_id)?
+    {
+        let events = Events::new(caused_by_completion(row), &project, Some(&asset));
+        raise(work, events.on_files(vec![(file, &[EventName::DerivationComplete])]))?;
+    }
+    work.announce_end(row)
+}
+
+/// Ends a run whose step has failed for good, and counts it against its connector's failure policy.
+pub(crate) fn fail(work: &mut Work, row: &mut InvocationRow, failure: Failure) -> Result<()> {
+    let connector = work.write.definitions.connectors.get(&row.connector_id).cloned();
+    let Some(connector) = connector.filter(|_| row.parent_seq.is_none()) else {
+        return end(work, row, Status::Failed, Some(failure));
+    };
+    if !connector.is_tripped {
+        end(work, row, Status::Failed, Some(failure))?;
+        return count_failure(work, connector);
+    }
+    if matches!(row.recovery, Some(Recovery::Retried | Recovery::Forced)) {
+        return end(work, row, Status::Failed, Some(failure));
+    }
+    // It was under way when the policy tripped, and joins the runs that were behind it.
+    let mut missed = disabled();
+    missed.message += &format!(". This run's last try failed with {}: {failure}", failure.code);
+    end(work, row, Status::NotApplicable, Some(missed))
+}
+
+fn count_failure(work: &mut Work, connector: Arc<Definition>) -> Result<()> {
+    let connector_id = &connector.id;
+    let Some(policy) = connector.plan.connector.failure_policy else { return Ok(()) };
+    let failures =
+        connector_states::count_failure(work.sql, connector_id, work.now, work.now - policy.window.as_millis() as i64)?;
+    if failures >= i64::from(policy.max_failures) {
+        connector_states::set_tripped(work.sql, connector_id, true)?;
+        work.write.redefine()?;
+        end_half_open(work, connector_id)?;
+        work.write.after_commit(move || tracing::error!(connector = connector.name, failures, "{}", disabled()));
+    }
+    Ok(())
+}
+
+pub(crate) fn cancel(work: &mut Work, row: &mut InvocationRow) -> Result<()> {
+    give_up(work, row, cancelled())
+}
+
+/// Ends a run, and keeps it out of replays.
+pub(crate) fn give_up(work: &mut Work, row: &mut InvocationRow, reason: Failure) -> Result<()> {
+    let (seq, claim) = (row.seq, row.claim);
+    row.claim += 1;
+    if row.started_at.is_some() {
+        let scheduler = work.queue.scheduler.clone();
+        work.write.after_commit(move || scheduler.cancel(seq, claim));
+        work.write.notify_other_hosts(&Notice::Cancelled(seq, claim))?;
+    }
+    end(work, row, Status::Failed, Some(reason))?;
+    row.recovery = row.recovery.and(Some(Recovery::Dropped));
+    Ok(row.save(work.sql)?)
+}
+
+/// Keeps a run that has ended undelivered out of replays. One that was missed then expires as others do.
+pub(crate) fn drop_owed(work: &mut Work, row: &mut InvocationRow, reason: Failure) -> Result<()> {
+    if row.status == Status::NotApplicable {
+        (row.phase, row.ended_at, row.error) = (Phase::Ended, Some(work.now), Json(Some(reason)));
+    }
+    row.recovery = Some(Recovery::Dropped);
+    Ok(row.save(work.sql)?)
+}
+
+/// Changes the tally of a child's parent, unless that has ended.
+pub(crate) fn tell_parent(work: &mut Work, child: &InvocationRow, change: impl FnOnce(&mut Tally)) -> Result<()> {
+    let parent = child.parent_seq.map(|seq| InvocationRow::with_seq(work.sql, seq)).transpose()?.flatten();
+    let Some(mut parent) = parent.filter(|parent| !parent.status.has_ended()) else { return Ok(()) };
+    let Some(Role::Parent(mut tally)) = Role::of(&parent) else { return Ok(()) };
+    change(&mut tally);
+    Role::Parent(tally).give_to(&mut parent)?;
+    work.pending.parents.insert(parent.seq);
+    Ok(parent.save(work.sql)?)
+}
+
+/// For a run that has just ended: if it is a parent, ends its children and raises the `update` that they owe.
+fn close_fan_out(work: &mut Work, parent: &mut InvocationRow) -> Result<()> {
+    let Some(Role::Parent(mut tally)) = Role::of(parent) else { return Ok(()) };
+    for mut child in
+        InvocationRow::children(work.sql, parent.seq)?.into_iter().filter(|child| !child.status.has_ended())
+    {
+        match child.phase {
+            Phase::Behind => end(work, &mut child, Status::Failed, Some(Tally::not_run()))?,
+            _ => cancel(work, &mut child)?,
+        }
+    }
+    if std::mem::take(&mut tally.owes_update)
+        && let Some((project, asset)) = living_asset(work.sql, &parent.subject_id)?
+    {
+        let events = Events::new(caused_by_output(parent, None), &project, Some(&asset));
+        raise(work, events.on_subject(EventName::Update).except(&parent.connector_id))?;
+    }
+    Role::Parent(tally).give_to(parent)?;
+    Ok(parent.save(work.sql)?)
+}

@@ -1,0 +1,70 @@
+//! What the record's events, and changes to connectors, mean for the queue.
+
+use stepwell_config::ResourceKind;
+
+use stepwell_base::Result;
+use stepwell_record::{Events, Listener};
+use stepwell_resources::{Definitions, Hooks, Resource, ResourceRow, Saved, Write};
+use stepwell_store::Sql;
+
+use crate::ending::give_up;
+use crate::failures::connector_deleted;
+use crate::matching::raise;
+use crate::queue::Queue;
+use crate::tables::invocations::InvocationRow;
+use crate::tables::{connector_states, invocations, undelivered};
+
+impl Listener for Queue {
+    fn on_events(&self, write: &Write, raised: Vec<Events>) -> Result<()> {
+        self.work_in(write, |work| {
+            for events in raised {
+                raise(work, events)?;
+            }
+            Ok(())
+        })
+    }
+}
+
+impl Hooks for Queue {
+    fn on_save(&self, write: &Write, saved: &Saved) -> Result<()> {
+        if saved.row.is(ResourceKind::Connector) {
+            connector_states::add(write.sql, &saved.row.id)?;
+        }
+        Ok(())
+    }
+
+    /// Ends a connector's runs. What their ends set off must not reach that connector, so it has to be gone by then.
+    fn after_delete(&self, write: &Write, row: &ResourceRow) -> Result<()> {
+        if !row.is(ResourceKind::Connector) {
+            return Ok(());
+        }
+        self.work_in(write, |work| {
+            for seq in invocations::unended(work.sql, &row.id)? {
+                if let Some(mut run) = InvocationRow::with_seq(work.sql, seq)? {
+                    give_up(work, &mut run, connector_deleted())?;
+                }
+            }
+            Ok(undelivered::forget(work.sql, &row.id)?)
+        })
+    }
+
+    fn add_status(&self, sql: &dyn Sql, definitions: &Definitions, resource: &mut Resource) -> Result<()> {
+        if resource.kind != ResourceKind::Connector {
+            return Ok(());
+        }
+        let spec = &resource.spec;
+        let is_enabled = spec["enabled"].as_bool().or(spec["connectorConfig"]["enabled"].as_bool()).unwrap_or(true);
+        let state = if connector_states::tripped(sql)?.contains(&resource.id) {
+            "FAILURE_COUNT_EXCEEDED"
+        } else if is_enabled {
+            "READY"
+        } else {
+            "DISABLED"
+        };
+        resource.state = Some((state.to_owned(), invocations::count_missed(sql, &resource.id)?));
+        if let Some(connector) = definitions.connectors.get(&resource.id) {
+            resource.undelivered = self.undelivered(sql, connector)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,187 @@
+//! The stored record as one run sees it.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use serde_json::Value;
+use stepwell_config::Connector;
+use stepwell_contract::{Content, Failure, Result};
+use stepwell_engine::{Holder, IdSource, Library};
+
+use stepwell_base::{Error, ErrorCode};
+use stepwell_record::{AssetPath, AssetRow, FileRow, asset_value, file_value};
+use stepwell_resources::{Facts, ResourceRow};
+use stepwell_store::{Sql, StoreError, Window};
+
+use crate::queue::Queue;
+use crate::run::Snapshot;
+use crate::tables::invocations;
+use crate::tables::invocations::InvocationRow;
+
+pub struct RunLibrary {
+    queue: Arc<Queue>,
+    connector_id: String,
+    lifecycle_id: String,
+    /// Signing a URL for each file is done only for a config that asks for one.
+    presigns: bool,
+    reads_file_lists: bool,
+}
+
+/// Adds what connectors have written since the event, and the ids that this one has captured.
+fn catch_up(seen: &mut Value, facts: &Facts, connector_id: &str) {
+    for (name, attribute) in facts.attributes.iter().filter(|(_, attribute)| attribute.writer.is_some()) {
+        seen["metadataAttributes"][name] = attribute.value.clone();
+    }
+    if let Some(connected) = facts.connected.get(connector_id) {
+        seen["connectedResource"] = connected.clone().into();
+    }
+}
+
+fn facts_now(sql: &dyn Sql, resource: &str, seen: &Value) -> Result<Option<Facts>, StoreError> {
+    let id = |key: &str| seen[key].as_str().unwrap_or_default();
+    Ok(match resource {
+        "project" => ResourceRow::with_id(sql, id("projectId"))?.map(|row| row.facts.0),
+        "asset" => AssetRow::with_id(sql, id("assetId"))?.map(|row| row.facts.0),
+        "file" | "derivedFile" => FileRow::with_id(sql, id("fileId"))?.map(|row| row.facts.0),
+        _ => None,
+    })
+}
+
+impl RunLibrary {
+    pub fn new(queue: Arc<Queue>, connector_id: &str, lifecycle_id: &str, connector: &Connector) -> Self {
+        Self {
+            queue,
+            connector_id: connector_id.to_owned(),
+            lifecycle_id: lifecycle_id.to_owned(),
+            presigns: connector.mentions("presignedUrl"),
+            reads_file_lists: connector.reads_file_lists(),
+        }
+    }
+
+    pub(crate) async fn snapshot(&self, run: &InvocationRow) -> stepwell_base::Result<Snapshot> {
+        let (event_seq, connector_id) = (run.event_seq, self.connector_id.clone());
+        let read = self.queue.store.read(move |sql| {
+            let mut snapshot: Snapshot = invocations::snapshot(sql, event_seq)?;
+            for (resource, seen) in snapshot.record.as_object_mut().into_iter().flatten() {
+                if let Some(facts) = facts_now(sql, resource, seen)? {
+                    catch_up(seen, &facts, &connector_id);
+                }
+            }
+            Ok::<_, StoreError>(snapshot)
+        });
+        let mut snapshot = read.await?;
+        if let Some(ids) = snapshot.file_ids.swap_remove(&self.connector_id) {
+            let key = if snapshot.record["derivedFile"].is_object() { "derivedFile" } else { "file" };
+            snapshot.record[key]["connectedResource"] = ids.into();
+        }
+        for key in ["file", "derivedFile"] {
+            if let Some(file) = snapshot.record.get_mut(key) {
+                self.add_urls(file, &run.project_id, &run.subject_id).await?;
+            }
+        }
+        if let Some(asset) = snapshot.record.get_mut("asset").filter(|_| self.reads_file_lists) {
+            *asset = self.with_files(asset.take()).await?;
+        }
+        Ok(snapshot)
+    }
+
+    /// A child's files as they are now. Those that have been deleted meanwhile are left out.
+    pub(crate) async fn files(&self, run: &InvocationRow, ids: Vec<String>) -> stepwell_base::Result<Vec<Value>> {
+        let rows = self.queue.store.read(move |sql| {
+            ids.iter().filter_map(|id| FileRow::with_id(sql, id).transpose()).collect::<Result<_, StoreError>>()
+        });
+        let rows: Vec<FileRow> = rows.await?;
+        Ok(self.values_of(&rows, &run.project_id).await?)
+    }
+
+    async fn values_of(&self, rows: &[FileRow], project_id: &str) -> Result<Vec<Value>> {
+        let mut files = Vec::new();
+        for row in rows {
+            let mut file = file_value(row, &self.lifecycle_id);
+            catch_up(&mut file, &row.facts.0, &self.connector_id);
+            self.add_urls(&mut file, project_id, &row.asset_id).await?;
+            files.push(file);
+        }
+        Ok(files)
+    }
+
+    async fn add_urls(&self, file: &mut Value, project_id: &str, asset_id: &str) -> Result<()> {
+        let hash = file["hash"].as_str().unwrap_or_default().to_owned();
+        file["contentUrl"] =
+            self.queue.contents.content_url(project_id, asset_id, file["fileId"].as_str().unwrap_or_default()).into();
+        let uri = self.queue.contents.store.s3_uri(&hash);
+        (file["objectKey"], file["s3Uri"]) = (uri.splitn(4, '/').last().into(), uri.as_str().into());
+        if self.presigns {
+            file["presignedUrl"] = self.queue.contents.presigned_url(&hash).await?.into();
+        }
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl Library for RunLibrary {
+    async fn asset(&self, project: Option<&str>, asset: &str) -> Result<Value> {
+        let (project, asset) = (project.map(str::to_owned), asset.to_owned());
+        let find = move |sql: &dyn Sql| match project {
+            Some(project) => {
+                AssetPath { project: project.clone(), asset }.find(sql).map(|(_, row)| row).map_err(|error| Error {
+                    message: format!("looking in the project `{project:.140}`: {}", error.message),
+                    ..error
+                })
+            }
+            None => AssetRow::with_id(sql, &asset)?
+                .filter(|row| row.deleted_at.is_none())
+                .ok_or_else(|| Error::not_found("asset", &asset)),
+        };
+        let row = self.queue.store.read(find).await.map_err(|error| match error.code {
+            ErrorCode::NotFound | ErrorCode::Conflict => Failure::permanent("NoSuchAsset", error.message),
+            _ => Failure::retryable("StoreFailed", error.message),
+        })?;
+        self.with_files(asset_value(&row)).await
+    }
+
+    async fn with_files(&self, mut asset: Value) -> Result<Value> {
+        let id = |key: &str| asset[key].as_str().unwrap_or_default().to_owned();
+        let (project_id, asset_id) = (id("projectId"), id("assetId"));
+        let rows = self.queue.store.read(move |sql| FileRow::list(sql, &asset_id, Window::ALL)).await?;
+        let (derived, own): (Vec<_>, Vec<_>) = rows.into_iter().partition(|row| row.is_derived);
+        asset["files"] = self.values_of(&own, &project_id).await?.into();
+        asset["derivedFiles"] = self.values_of(&derived, &project_id).await?.into();
+        Ok(asset)
+    }
+
+    async fn open(&self, file: &Value) -> Result<Content> {
+        self.queue.contents.store.open(file["hash"].as_str().unwrap_or_default(), None).await
+    }
+
+    async fn keep(&self, content: Content) -> Result<(String, u64)> {
+        self.queue.contents.store.put(content).await
+    }
+
+    async fn size_of(&self, hash: &str) -> Result<Option<u64>> {
+        self.queue.contents.store.size_of(hash).await
+    }
+
+    async fn check_records(&self, stream: &str, records: &[String]) -> Result<()> {
+        self.queue.log.check_records(stream, records)
+    }
+
+    async fn id_source(&self, record: &Value, holder: &Holder, name: &str) -> Result<Option<IdSource>> {
+        let (resource, seen) = match holder {
+            Holder::Project => ("project", record["project"].clone()),
+            Holder::Asset => ("asset", serde_json::json!({ "assetId": record["asset"]["assetId"] })),
+            Holder::File(id) => ("file", serde_json::json!({ "fileId": id })),
+        };
+        let facts = self.queue.store.read(move |sql| facts_now(sql, resource, &seen)).await?.unwrap_or_default();
+        let stored = facts.id_sources.get(&self.connector_id).and_then(|sources| sources.get(name));
+        Ok(stored.and_then(|source| serde_json::from_value(source.clone()).ok()))
+    }
+
+    fn connector_id(&self) -> Option<&str> {
+        Some(&self.connector_id)
+    }
+
+    fn callback_url(&self, invocation_id: &str, number: u32) -> Option<String> {
+        Some(self.queue.callback_url(invocation_id, number))
+    }
+}

@@ -1,0 +1,55 @@
+//! A connector's backlog, and its failure policy's state.
+
+use stepwell_store::{Result, Sql, values};
+
+/// Unless it has one already.
+pub fn add(sql: &dyn Sql, connector_id: &str) -> Result<()> {
+    sql.run("INSERT INTO connector_states (connector_id) VALUES ($1) ON CONFLICT DO NOTHING", values![connector_id])
+}
+
+/// Changes the count of invocations that have not ended, and gives the new one.
+pub fn add_to_backlog(sql: &dyn Sql, connector_id: &str, change: i64) -> Result<i64> {
+    sql.one(
+        "UPDATE connector_states SET backlog = backlog + $2 WHERE connector_id = $1 RETURNING backlog",
+        values![connector_id, change],
+    )
+}
+
+pub fn backlog(sql: &dyn Sql, connector_id: &str) -> Result<i64> {
+    sql.one("SELECT backlog FROM connector_states WHERE connector_id = $1", values![connector_id])
+}
+
+/// By connector id.
+pub fn backlogs(sql: &dyn Sql) -> Result<Vec<(String, i64)>> {
+    sql.all("SELECT connector_id, backlog FROM connector_states", &[])
+}
+
+pub fn tripped(sql: &dyn Sql) -> Result<Vec<String>> {
+    sql.all("SELECT connector_id FROM connector_states WHERE is_tripped = 1", &[])
+}
+
+/// Either way, counting starts anew.
+pub fn set_tripped(sql: &dyn Sql, connector_id: &str, is_tripped: bool) -> Result<()> {
+    sql.run("DELETE FROM connector_failures WHERE connector_id = $1", values![connector_id])?;
+    sql.run("UPDATE connector_states SET is_tripped = $2 WHERE connector_id = $1", values![connector_id, is_tripped])
+}
+
+/// The `seq` of the one replayed run that is under way while the circuit breaker is half-open, or 0 between two.
+/// Absent if it is not half-open.
+pub fn probe(sql: &dyn Sql, connector_id: &str) -> Result<Option<i64>> {
+    sql.one("SELECT probe_seq FROM connector_states WHERE connector_id = $1", values![connector_id])
+}
+
+pub fn set_probe(sql: &dyn Sql, connector_id: &str, seq: Option<i64>) -> Result<()> {
+    sql.run("UPDATE connector_states SET probe_seq = $2 WHERE connector_id = $1", values![connector_id, seq])
+}
+
+/// Notes a failure, and gives how many there have been since `window_start`.
+pub fn count_failure(sql: &dyn Sql, connector_id: &str, now: i64, window_start: i64) -> Result<i64> {
+    sql.run(
+        "DELETE FROM connector_failures WHERE connector_id = $1 AND failed_at < $2",
+        values![connector_id, window_start],
+    )?;
+    sql.run("INSERT INTO connector_failures (connector_id, failed_at) VALUES ($1, $2)", values![connector_id, now])?;
+    sql.one("SELECT COUNT(*) FROM connector_failures WHERE connector_id = $1", values![connector_id])
+}

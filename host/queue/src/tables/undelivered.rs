@@ -1,0 +1,108 @@
+//! Runs that have ended without delivering their event, and their way back into the queue.
+
+use stepwell_store::{Result, Sql, ToSql, update_row, values};
+
+use crate::tables::invocations::InvocationRow;
+
+use stepwell_record::{File, Subject};
+
+
+
+/// Which of a connector's runs on a subject.
+#[derive(Clone, Copy)]
+pub enum Target<'a> {
+    /// Those on the subject itself, and none on its files.
+    Subject,
+    File(&'a str),
+    All,
+}
+
+const OWED: &str = "connector_id = $1 AND recovery IS NOT NULL AND recovery = 'owed'";
+const FAILED: &str = "overtaken_by IS NULL AND status || '' <> 'NOT_APPLICABLE'";
+
+impl InvocationRow {
+    /// The undelivered runs before this one that nothing has overtaken yet, and that have done fewer steps.
+    pub fn undelivered_before(&self, sql: &dyn Sql, target: Target, steps_done: i64) -> Result<Vec<Self>> {
+        let mut parameters = values![self.connector_id, self.subject_id, self.seq, steps_done].to_vec();
+        let on_target = match target {
+            Target::Subject => "AND file_id IS NULL",
+            Target::File(id) => {
+                parameters.push(id.to_sql());
+                "AND file_id = $5"
+            }
+            Target::All => "",
+        };
+        // The sum keeps the planner from the indexes that list every run in order.
+        let clauses = format!(
+            "WHERE recovery IS NOT NULL AND connector_id = $1 AND overtaken_by IS NULL AND subject_id = $2 {on_target} \
+             AND seq + 0 < $3 AND steps_done < $4"
+        );
+        Self::select(sql, &clauses, &parameters)
+    }
+
+    pub fn save_overtaken_by(&self, sql: &dyn Sql) -> Result<()> {
+        update_row!(sql, "invocations", self; overtaken_by)
+    }
+
+    /// The connector's later runs on the subject that have started and not ended.
+    pub fn under_way_after(&self, sql: &dyn Sql) -> Result<Vec<Self>> {
+        let clauses = "WHERE subject_id = $1 AND connector_id = $2 AND seq > $3 AND ended_at IS NULL \
+                       AND started_at IS NOT NULL AND parent_seq IS NULL";
+        Self::select(sql, clauses, values![self.subject_id, self.connector_id, self.seq])
+    }
+
+    /// Puts the later runs with its ordering key that have not started behind it again.
+    pub fn go_first(&self, sql: &dyn Sql) -> Result<()> {
+        sql.run(
+            "UPDATE invocations SET status = 'QUEUED', phase = 'behind', ready_at = NULL \
+             WHERE subject_id = $1 AND connector_id = $2 AND ended_at IS NULL AND lets_others_pass = 0 AND seq > $3 \
+             AND phase <> 'behind' AND started_at IS NULL AND parent_seq IS NULL",
+            values![self.subject_id, self.connector_id, self.seq],
+        )
+    }
+
+    pub fn oldest_held(sql: &dyn Sql, connector_id: &str) -> Result<Option<Self>> {
+        let clauses = "WHERE connector_id = $1 AND phase = 'held' ORDER BY seq LIMIT 1";
+        Ok(Self::select(sql, clauses, values![connector_id])?.pop())
+    }
+
+    /// The newest of those that [`count_failed`] counts.
+    pub fn last_failed(sql: &dyn Sql, connector_id: &str) -> Result<Option<Self>> {
+        let clauses = format!("WHERE seq = (SELECT MAX(seq + 0) FROM invocations WHERE {OWED} AND {FAILED})");
+        Ok(Self::select(sql, &clauses, values![connector_id])?.pop())
+    }
+}
+
+/// The runs that a replay looks at, by `seq`, oldest first.
+pub fn owed(sql: &dyn Sql, connector_id: &str) -> Result<Vec<i64>> {
+    sql.all(&format!("SELECT seq FROM invocations WHERE {OWED} ORDER BY seq + 0"), values![connector_id])
+}
+
+/// The failed and blocked runs that a replay would send.
+pub fn count_failed(sql: &dyn Sql, connector_id: &str) -> Result<i64> {
+    sql.one(&format!("SELECT COUNT(*) FROM invocations WHERE {OWED} AND {FAILED}"), values![connector_id])
+}
+
+/// Takes back the replayed runs that are due and have not started.
+pub fn hold_replayed(sql: &dyn Sql, connector_id: &str) -> Result<()> {
+    sql.run(
+        "UPDATE invocations SET phase = 'held', ready_at = NULL \
+         WHERE connector_id = $1 AND ready_at IS NOT NULL AND started_at IS NULL AND recovery = 'replayed'",
+        values![connector_id],
+    )
+}
+
+pub fn release_held(sql: &dyn Sql, connector_id: &str) -> Result<()> {
+    sql.run(
+        "UPDATE invocations SET phase = 'due', ready_at = created_at WHERE connector_id = $1 AND phase = 'held'",
+        values![connector_id],
+    )
+}
+
+/// Gives up all of a connector's undelivered runs, and lets those that it missed expire.
+pub fn forget(sql: &dyn Sql, connector_id: &str) -> Result<()> {
+    sql.run(
+        "UPDATE invocations SET recovery = NULL, phase = 'ended' WHERE connector_id = $1 AND recovery IS NOT NULL",
+        values![connector_id],
+    )
+}

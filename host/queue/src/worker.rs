@@ -1,0 +1,204 @@
+//! Drives one claimed run: a try, then its commit, until the run ends or has to wait.
+//!
+//! Each commit checks the run's `claim`, its fencing token. A worker whose run has been cancelled, or given to another
+//! host, thus stores nothing.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::FutureExt;
+use opentelemetry::trace::{SpanContext, SpanId, TraceContextExt, TraceFlags, TraceId, TraceState};
+use parking_lot::Mutex;
+use stepwell_contract::Failure;
+use stepwell_engine::{Job, Next, Plugins};
+use stepwell_sandbox::Wake;
+use tracing::Instrument;
+use tracing_opentelemetry::OpenTelemetrySpanExt;
+
+use stepwell_base::{Error, ErrorCode, Result};
+use stepwell_record::current_trace;
+use stepwell_resources::Plan;
+
+use crate::fan_out::Children;
+use crate::library::RunLibrary;
+use crate::outcome::{Outcome, store_outcome};
+use crate::queue::Queue;
+use crate::run::{Role, progress_of};
+use crate::scheduler::Permit;
+use crate::tables::invocations::{InvocationRow, Phase};
+
+/// Between tries to reach the store.
+const STORE_PAUSE: Duration = Duration::from_millis(500);
+
+pub(crate) struct Worker {
+    pub queue: Arc<Queue>,
+    pub row: InvocationRow,
+    pub connector_name: String,
+    /// Absent if the run is pinned to an older version or to older plugins.
+    pub plan: Option<Arc<Plan>>,
+    /// As they are now. Their limits hold for a run on older ones too.
+    pub plugins: Arc<Plugins>,
+    /// The worker's last write releases it, so that the same commit can claim another run.
+    pub permit: Arc<Mutex<Option<Permit>>>,
+}
+
+impl Worker {
+    pub async fn run(self) {
+        let next = match AssertUnwindSafe(self.drive()).catch_unwind().await {
+            Ok(Ok(())) => return,
+            Ok(Err(error)) if matches!(error.code, ErrorCode::Unavailable | ErrorCode::DiskFull) => {
+                tracing::warn!(invocation = self.row.id, "this run is put off: {error}");
+                Next::Wait(vec![Wake::After(10 * STORE_PAUSE)])
+            }
+            Ok(Err(error)) if error.code == ErrorCode::Invalid => {
+                Next::Failed(Failure::permanent("InvalidOutput", error.message))
+            }
+            Ok(Err(error)) => Next::Failed(Failure::other("InternalFault", error.message)),
+            Err(_) => Next::Failed(Failure::other(
+                "InternalFault",
+                "the run stopped on a fault in Stepwell; the log has the details",
+            )),
+        };
+        if let Err(error) = self.commit(Outcome::without_a_try(next)).await {
+            tracing::error!(invocation = self.row.id, "this run is left until the next start: {error}");
+        }
+    }
+
+    async fn drive(&self) -> Result<()> {
+        let (queue, row) = (&self.queue, &self.row);
+        let plan = match self.plan.clone() {
+            Some(plan) => plan,
+            None => {
+                queue
+                    .registry
+                    .pinned_plan(&row.connector_id, row.connector_version, row.plugin_set.unwrap_or_default())
+                    .await?
+            }
+        };
+        if let Some(flaw) = &plan.flaw {
+            let failure = Failure::invalid_config("InvalidConfig", format!("the connector is no longer valid: {flaw}"));
+            return self.commit(Outcome::without_a_try(Next::Failed(failure))).await.map(drop);
+        }
+        let library = Arc::new(RunLibrary::new(queue.clone(), &row.connector_id, &row.lifecycle_id, &plan.connector));
+        let mut snapshot = library.snapshot(row).await?;
+        let fan_out =
+            plan.connector.triggers.get(row.trigger_index as usize).and_then(|trigger| trigger.fan_out.as_ref());
+        if let (Some(fan_out), Some(Role::Child { file_ids, .. })) = (fan_out, Role::of(row)) {
+            let files = library.files(row, file_ids).await?;
+            if files.is_empty() {
+                let warnings = vec!["its file was deleted before its turn came, so no more steps ran".to_owned()];
+                return self.commit(Outcome { warnings, ..Outcome::without_a_try(Next::Succeeded) }).await.map(drop);
+            }
+            fan_out.bind(&mut snapshot.record, files);
+        }
+        let mut plugins = plan.plugins.clone();
+        if self.plan.is_none() {
+            Arc::make_mut(&mut plugins).limits = self.plugins.limits.clone();
+        }
+        let job = Job {
+            id: row.id.as_str().into(),
+            lifecycle_id: row.lifecycle_id.as_str().into(),
+            connector: plan.connector.clone(),
+            trigger_index: row.trigger_index as usize,
+            event: row.event.parse().map_err(Error::internal)?,
+            parameters: row.parameters.0.clone().into(),
+            record: snapshot.record.into(),
+            plugins,
+            egress: queue.egress.clone(),
+            session: queue.scheduler.take_session(row.seq),
+            rehearsal: None,
+            library,
+        };
+        if row.parent_seq.is_none()
+            && let Some(children) = Children::of(&job).await?
+        {
+            return self
+                .commit(Outcome { children: Some(children), ..Outcome::without_a_try(Next::Continue) })
+                .await
+                .map(drop);
+        }
+        let span =
+            tracing::info_span!("invocation", invocation = row.id, connector = self.connector_name, event = row.event);
+        if let Some((trace, parent)) =
+            snapshot.trace.and_then(|(trace, span)| TraceId::from_hex(&trace).ok().zip(SpanId::from_hex(&span).ok()))
+        {
+            let parent = SpanContext::new(trace, parent, TraceFlags::SAMPLED, true, TraceState::default());
+            let _ = span.set_parent(opentelemetry::Context::new().with_remote_span_context(parent));
+        }
+        self.run_steps(job).instrument(span).await
+    }
+
+    async fn run_steps(&self, mut job: Job) -> Result<()> {
+        let mut progress = progress_of(&self.row)?;
+        loop {
+            let was_resumed = progress.is_suspended();
+            let step_type = job.trigger().steps[progress.step].step_type.name.clone();
+            let span = tracing::info_span!(
+                "step",
+                number = progress.step + 1,
+                step_type,
+                otel.status_code = tracing::field::Empty
+            );
+            let advance = Box::pin(job.advance(&mut progress)).instrument(span.clone()).await;
+            if advance.report.error.is_some() {
+                span.record("otel.status_code", "ERROR");
+            }
+            drop(span);
+            self.queue
+                .metrics
+                .step_duration
+                .with_label_values(&[&self.connector_name, &step_type])
+                .observe(advance.report.duration_ms / 1000.0);
+
+            let is_suspended = advance.report.has_suspended();
+            // A suspension may last for days, and a secret may be changed meanwhile.
+            if matches!(advance.next, Next::Wait(_)) && !is_suspended {
+                self.queue.scheduler.keep_session(self.row.seq, job.session.clone());
+            }
+            let (report, progress, trace) = (Some(advance.report), Some(progress.clone()), current_trace());
+            let outcome = Outcome {
+                report,
+                warnings: advance.warnings,
+                changes: advance.changes,
+                next: advance.next,
+                progress,
+                is_suspended,
+                was_resumed,
+                trace,
+                children: None,
+            };
+            if !self.commit(outcome).await? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Says whether the worker is to go on. While the disk is full or the database away it keeps trying, so that a step that has
+    /// finished is not run again.
+    async fn commit(&self, outcome: Outcome) -> Result<bool> {
+        let (outcome, seq, claim) = (Arc::new(Mutex::new(outcome)), self.row.seq, self.row.claim);
+        loop {
+            let (outcome, permit) = (outcome.clone(), self.permit.clone());
+            let committed = self.queue.write(move |work| {
+                let goes_on = match InvocationRow::with_seq(work.sql, seq)? {
+                    Some(row) if row.claim == claim && row.phase == Phase::Running => {
+                        store_outcome(work, row, &outcome.lock())?
+                    }
+                    _ => false,
+                };
+                if !goes_on && let Some(permit) = permit.lock().take() {
+                    permit.release_in_write();
+                }
+                Ok(goes_on)
+            });
+            match committed.await {
+                Err(error) if matches!(error.code, ErrorCode::DiskFull | ErrorCode::Unavailable) => {
+                    tracing::warn!(invocation = self.row.id, "a step's outcome waits to be stored: {error}");
+                    self.queue.clock.sleep(STORE_PAUSE).await;
+                }
+                committed => return committed,
+            }
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! Streams' records in the database, as sealed batches that are not looked into here. Each stream has one partition.
+//!
+//! Every function works in the caller's transaction, so that records commit with their cause.
+
+use stepwell_store::{FromRow, Result, Sql, table_row, values};
+
+/// One read touches no more batches.
+const MOST_BATCHES: i64 = 500;
+/// One write removes no more batches, so that it fits in the reserve when the disk is full.
+const MOST_REMOVED: usize = 100;
+const MOST_BYTES: i64 = 4 * 1024 * 1024;
+
+#[derive(Clone, Copy, Default)]
+pub struct Extent {
+    /// Of the oldest record that is kept.
+    pub first_offset: i64,
+    pub next_offset: i64,
+    pub bytes: i64,
+}
+
+table_row! {
+    Logged in "stream_batches" {
+        stream_id: String,
+        first_offset: i64,
+        end_offset: i64,
+        appended_at: i64,
+        /// How many connectors' outputs lie between a user's write and these records.
+        hops: i64,
+        size: i64,
+        sealed: Vec<u8>,
+    }
+}
+
+/// A batch goes once it is too old or the stream too large, unless a reader still needs it.
+pub struct Retention {
+    pub appended_before: i64,
+    pub most_bytes: i64,
+    pub needed_from: i64,
+}
+
+/// A batch's end, size and time.
+struct Outline(i64, i64, i64);
+
+impl FromRow for Outline {
+    fn from_row(row: &mut stepwell_store::Row) -> Result<Self> {
+        Ok(Self(row.take()?, row.take()?, row.take()?))
+    }
+}
+
+fn outlines(sql: &dyn Sql, stream_id: &str, from: i64) -> Result<Vec<Outline>> {
+    sql.all(
+        "SELECT end_offset, size, appended_at FROM stream_batches WHERE stream_id = $1 AND end_offset > $2 ORDER BY end_offset LIMIT $3",
+        values![stream_id, from, MOST_BATCHES],
+    )
+}
+
+fn set_extent(sql: &dyn Sql, stream_id: &str, extent: Extent) -> Result<()> {
+    sql.run(
+        "INSERT INTO stream_extents (stream_id, first_offset, next_offset, bytes) VALUES ($1, $2, $3, $4) \
+         ON CONFLICT (stream_id) DO UPDATE SET first_offset = $2, next_offset = $3, bytes = $4",
+        values![stream_id, extent.first_offset, extent.next_offset, extent.bytes],
+    )
+}
+
+pub fn extent(sql: &dyn Sql, stream_id: &str) -> Result<Extent> {
+    let rows = sql.query(
+        "SELECT first_offset, next_offset, bytes FROM stream_extents WHERE stream_id = $1",
+        values![stream_id],
+    )?;
+    let Some(mut row) = rows.into_iter().next() else { return Ok(Extent::default()) };
+    Ok(Extent { first_offset: row.take()?, next_offset: row.take()?, bytes: row.take()? })
+}
+
+pub fn append(sql: &dyn Sql, stream_id: &str, count: u32, sealed: Vec<u8>, now: i64, hops: i64) -> Result<()> {
+    let (extent, size) = (extent(sql, stream_id)?, sealed.len() as i64);
+    let (first_offset, end_offset) = (extent.next_offset, extent.next_offset + i64::from(count));
+    Logged { seq: 0, stream_id: stream_id.to_owned(), first_offset, end_offset, appended_at: now, hops, size, sealed }
+        .insert(sql)?;
+    set_extent(sql, stream_id, Extent { next_offset: end_offset, bytes: extent.bytes + size, ..extent })
+}
+
+/// The batch that has the offset `from`, which must be in the extent, and those after it until they have about `records`.
+pub fn read(sql: &dyn Sql, stream_id: &str, from: i64, records: i64) -> Result<Vec<Logged>> {
+    let (mut last_end, mut bytes) = (from, 0);
+    for Outline(end, size, _) in outlines(sql, stream_id, from)? {
+        (last_end, bytes) = (end, bytes + size);
+        if end - from >= records || bytes >= MOST_BYTES {
+            break;
+        }
+    }
+    let clauses = "WHERE stream_id = $1 AND end_offset > $2 AND end_offset <= $3 ORDER BY end_offset";
+    Logged::select(sql, clauses, values![stream_id, from, last_end])
+}
+
+/// Says whether there may be more to remove.
+pub fn trim(sql: &dyn Sql, stream_id: &str, retention: &Retention) -> Result<bool> {
+    let before = extent(sql, stream_id)?;
+    let mut kept = before;
+    for Outline(end, size, appended_at) in outlines(sql, stream_id, before.first_offset)?.into_iter().take(MOST_REMOVED)
+    {
+        let is_spare = appended_at < retention.appended_before || kept.bytes - size >= retention.most_bytes;
+        if !is_spare || end > retention.needed_from || before.bytes - kept.bytes > 16 * MOST_BYTES {
+            break;
+        }
+        (kept.first_offset, kept.bytes) = (end, kept.bytes - size);
+    }
+    if kept.first_offset == before.first_offset {
+        return Ok(false);
+    }
+    sql.run(
+        "DELETE FROM stream_batches WHERE stream_id = $1 AND end_offset > $2 AND end_offset <= $3",
+        values![stream_id, before.first_offset, kept.first_offset],
+    )?;
+    set_extent(sql, stream_id, kept).map(|()| true)
+}
+
+/// Offsets go on from where they were. The records leave the extent at once, and take up room until they are swept.
+pub fn clear(sql: &dyn Sql, stream_id: &str) -> Result<()> {
+    let next_offset = extent(sql, stream_id)?.next_offset;
+    set_extent(sql, stream_id, Extent { first_offset: next_offset, next_offset, bytes: 0 })
+}
+
+/// The streams that have cleared records to sweep.
+pub fn unswept(sql: &dyn Sql) -> Result<Vec<String>> {
+    sql.all(
+        "SELECT stream_id FROM stream_extents AS kept WHERE EXISTS \
+             (SELECT 1 FROM stream_batches WHERE stream_id = kept.stream_id AND end_offset <= kept.first_offset)",
+        &[],
+    )
+}
+
+/// Removes some cleared records, and says whether there were any.
+pub fn sweep(sql: &dyn Sql, stream_id: &str) -> Result<bool> {
+    // Newest first: those tend to lie at the end of the file, which can then be cut off without moving anything.
+    let removed = sql.execute(
+            "DELETE FROM stream_batches WHERE seq IN \
+             (SELECT seq FROM stream_batches WHERE stream_id = $1 AND end_offset <= $2 ORDER BY end_offset DESC LIMIT $3)",
+            values![stream_id, extent(sql, stream_id)?.first_offset, MOST_REMOVED as i64],
+        )?;
+    Ok(removed > 0)
+}

@@ -1,0 +1,6 @@
+pub mod assignments;
+pub mod batches;
+pub mod dead_letters;
+pub mod task_leases;
+pub mod topic_gaps;
+pub mod topics;
