@@ -47,7 +47,8 @@ def tokenize(text):
         # Attributes name functions in strings: #[serde(with = "crate::time")].
         if re.fullmatch(r"\w+(::\w+)+", match["string"] or "") and tokens[-1] == "=":
             tokens += re.split("(::)", match["string"])
-        elif not match["comment"]:
+        # Without its `$`, a macro's body reads as plain code.
+        elif not match["comment"] and match[0] != "$":
             tokens.append(match[0].removeprefix("r#"))
     return tokens
 
@@ -185,6 +186,23 @@ def read_file(file, file_path, parent, folder):
     return module
 
 
+def read_crate(source):
+    roots = [file for file in (source / "lib.rs", source / "main.rs") if file.exists()]
+    if not roots:
+        raise FileNotFoundError(f"{source} has no lib.rs or main.rs")
+    return [read_file(root, (), None, source) for root in roots]
+
+
+def files_of(crate):
+    """Its source files, but for those that only its tests have."""
+    modules, files = read_crate(Path(crate) / "src"), set()
+    while modules:
+        module = modules.pop()
+        files.add(module.file)
+        modules += module.children.values()
+    return sorted(files)
+
+
 def look_up(module, name, is_last, seen):
     """Gives a module, and whether `name` is that module rather than an item of it; or None."""
     # A function may have the name of its module.
@@ -270,13 +288,10 @@ def describe_circles(graph):
 def circles(crate):
     """Describes each circle: a line `a.rs -> b.rs -> a.rs`, then the imports that make it."""
     source = Path(crate) / "src"
-    roots = [file for file in (source / "lib.rs", source / "main.rs") if file.exists()]
-    if not roots:
-        raise FileNotFoundError(f"{source} has no lib.rs or main.rs")
     files = defaultdict(lambda: defaultdict(set))
     entries = defaultdict(lambda: defaultdict(set))
-    for root in roots:
-        for module, target, name in imports(read_file(root, (), None, source)):
+    for root in read_crate(source):
+        for module, target, name in imports(root):
             importer, imported = (m.file.relative_to(source).as_posix() for m in (module, target))
             reason = f"{name} in {importer}"
             files[importer][imported].add(reason)
