@@ -11,7 +11,7 @@ use wasi_preview1_component_adapter_provider::{
 use wit_component::{ComponentEncoder, StringEncoding, embed_component_metadata};
 
 use crate::bindings::{WORLD, world};
-use crate::project::GENERATED;
+use crate::embedded::GENERATED;
 use crate::tool::Tool;
 use crate::{Language, embedded};
 

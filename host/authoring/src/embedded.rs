@@ -19,3 +19,6 @@ pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     let written = path.parent().map_or(Ok(()), std::fs::create_dir_all).and_then(|()| std::fs::write(path, bytes));
     written.with_context(|| format!("{} cannot be written", path.display()))
 }
+
+/// Holds the SDK and all else that a build makes, apart from the plugin.
+pub(crate) const GENERATED: &str = ".stepwell";

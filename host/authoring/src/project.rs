@@ -4,10 +4,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
+use crate::embedded::GENERATED;
 use crate::{Language, bindings, compile, embedded};
-
-/// Holds the SDK and all else that a build makes, apart from the plugin.
-pub(crate) const GENERATED: &str = ".stepwell";
 
 pub struct Project {
     pub folder: PathBuf,

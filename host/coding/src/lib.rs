@@ -2,24 +2,17 @@
 //!
 //! Nothing here replaces a byte that it cannot read, and nothing grows past the caller's limit.
 
+mod error;
 mod media;
 mod text;
 mod unpack;
 
 use bytes::Bytes;
 
+pub use error::Error;
 pub use media::{MediaType, Syntax};
 pub use text::{from_utf8, from_windows_1252, is_utf8_already, to_utf8};
 pub use unpack::{is_gzip, is_packed, unpack};
-
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Error {
-    #[error("it is larger than the limit once it is decoded")]
-    TooLarge,
-    /// The cause, as in "its gzip data is damaged".
-    #[error("{0}")]
-    Unreadable(String),
-}
 
 /// Whether [`decode_request`] would give the body back as it is.
 pub fn is_plain_request(content_encoding: &str, content_type: &str, bytes: &[u8]) -> bool {

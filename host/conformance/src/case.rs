@@ -10,7 +10,7 @@ use stepwell_contract::Headers;
 use stepwell_sandbox::WakeCause;
 
 use crate::Harness;
-use crate::files::{Body, Files};
+use crate::body::{Body, Files};
 
 const EXAMPLE_FILE: &str = "scans/deck.xyz";
 /// Valid as text, hex and base64.

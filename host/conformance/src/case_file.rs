@@ -13,8 +13,8 @@ use stepwell_engine::local::{read_record, record_schema};
 use stepwell_sandbox::WakeCause;
 
 use crate::Harness;
+use crate::body::{Body, Files};
 use crate::case::{Answer, Case, Reply, connector_of};
-use crate::files::{Body, Files};
 
 const MAX_INCLUDED_BYTES: usize = 64 * 1024 * 1024;
 const MAX_REPEATED_BYTES: u64 = 8 * 1024 * 1024 * 1024;

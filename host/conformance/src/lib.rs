@@ -3,31 +3,29 @@
 //! Everything runs on the production engine and sandbox. Only the network and the clock are stood in for.
 //! `tests/library.rs` shows the whole of its use.
 
+mod body;
 mod case;
 mod case_file;
 mod expect;
 mod files;
+mod harness;
 mod play;
 mod report;
 mod rig;
 mod rules;
 mod stage;
+mod wildcard;
 
 use std::sync::Arc;
 
 use bytes::Bytes;
-use stepwell_config::{Role, RolePrefixes};
+use stepwell_config::Role;
 use stepwell_engine::Plugins;
 
 use case::Case;
 pub use case_file::{CaseFile, case_files_in};
+pub use harness::Harness;
 pub use report::{Check, Level, Report, Verdict};
-
-pub struct Harness {
-    /// Those that cases may use beside the one under test.
-    pub plugins: Arc<Plugins>,
-    pub prefixes: RolePrefixes,
-}
 
 impl Harness {
     /// Checks each rule, and runs each case. An `Err` gives back the files if any of them has a problem.

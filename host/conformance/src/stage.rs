@@ -12,7 +12,7 @@ use stepwell_engine::Rehearsal;
 use stepwell_sandbox::{CallReport, Ending, LogLevel, Wake, WakeCause};
 
 use crate::case::{Case, Reply};
-use crate::expect::is_like;
+use crate::wildcard::is_like;
 
 /// 2026-01-01T00:00:00Z.
 const START: Duration = Duration::from_secs(1_767_225_600);

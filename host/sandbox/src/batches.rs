@@ -1,16 +1,16 @@
 //! The `connection` and `batches` imports. Their heavy work runs beside the guest, under its limit on wall time only.
 
-use std::sync::Arc;
 use std::time::SystemTime;
 
 use futures::StreamExt;
 use parking_lot::Mutex;
-use stepwell_contract::{Batch, Checkpoint, Content, Failure, Spool};
+use stepwell_contract::{Checkpoint, Content, Failure};
 use tokio_util::task::AbortOnDropHandle;
 use wasmtime::Result;
 use wasmtime::component::Resource;
 
 use crate::bindings::stepwell::plugin::types;
+use crate::handles::{SharedBatch, SharedSpool};
 use crate::imports::{Answer, CALLS_AT_ONCE, milliseconds};
 use crate::sink_bindings::stepwell::plugin::batches::{Groups, Host, HostBatch, HostSpool, Object};
 use crate::source_bindings::stepwell::plugin::connection::{self, Problem};
@@ -18,9 +18,6 @@ use crate::state::State;
 
 const MAX_STATE_BYTES: usize = 16 * 1024 * 1024;
 const MAX_SPOOLS: usize = 4;
-
-pub struct SharedBatch(pub(crate) Arc<dyn Batch>);
-pub struct SharedSpool(Arc<Mutex<Box<dyn Spool>>>);
 
 fn misuse(code: &str, cause: &str) -> Failure {
     Failure::other(code, format!("{cause}; this is a fault in the plugin"))

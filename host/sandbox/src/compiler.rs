@@ -10,7 +10,7 @@ use stepwell_contract::MAX_COMPONENT_BYTES;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use wasmtime::Engine;
 
-use crate::plugin::engine_config;
+use crate::engine::engine_config;
 
 const MAX_COMPILED_BYTES: u64 = 512 * 1024 * 1024;
 const MAX_MEMORY_BYTES: u64 = 4 * 1024 * 1024 * 1024;

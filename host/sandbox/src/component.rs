@@ -4,10 +4,9 @@ use sha2::{Digest, Sha256};
 use stepwell_contract::Role;
 use wasmparser::{Chunk, Parser, Payload};
 
-use crate::call::MAX_DESCRIPTION_BYTES;
-
 /// Holds what `describe` returns, so that a plugin need not be compiled to be listed.
 const DESCRIPTION_SECTION: &str = "stepwell:description";
+pub(crate) const MAX_DESCRIPTION_BYTES: usize = 1024 * 1024;
 const PACKAGE: &str = "stepwell:plugin/";
 /// That of `wit/world.wit`. Every earlier one of its major version links too.
 pub(crate) const WIT_VERSION: &str = "1.0.0";

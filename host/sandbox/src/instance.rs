@@ -8,8 +8,9 @@ use tokio::sync::OwnedSemaphorePermit;
 use wasmtime::Store;
 use wasmtime::component::Resource;
 
-use crate::batches::{SharedBatch, check_state};
+use crate::batches::check_state;
 use crate::call::with_last_words;
+use crate::handles::SharedBatch;
 use crate::plugin::Guest;
 pub use crate::sink_bindings::exports::stepwell::plugin::sink::Moment;
 pub use crate::source_bindings::exports::stepwell::plugin::source::{Event as SourceEvent, Polled};

@@ -10,22 +10,25 @@ mod call;
 mod compiler;
 mod component;
 mod deadline;
+mod engine;
 mod guest_log;
+mod handles;
 mod imports;
 mod instance;
 mod limits;
 mod plugin;
 mod state;
+mod step;
 mod ticker;
 mod wasi_http;
 
-pub use call::{CallReport, Ending, OutputFile, Resumption, StepInput, Suspension, Wake, WakeCause};
 pub use compiler::{Compiler, compile_for_parent};
 pub use component::with_description;
 pub use guest_log::{LogLevel, LogLine};
 pub use instance::{Instance, Moment, Polled, SourceEvent};
 pub use limits::Limits;
 pub use plugin::{Plugin, Sandbox, SandboxSettings};
+pub use step::{CallReport, Ending, OutputFile, Resumption, StepInput, Suspension, Wake, WakeCause};
 
 mod bindings {
     wasmtime::component::bindgen!({
@@ -77,8 +80,8 @@ mod sink_bindings {
             "stepwell:plugin/aws": crate::bindings::stepwell::plugin::aws,
             "stepwell:plugin/log": crate::bindings::stepwell::plugin::log,
             "stepwell:plugin/connection": crate::source_bindings::stepwell::plugin::connection,
-            "stepwell:plugin/batches.batch": crate::batches::SharedBatch,
-            "stepwell:plugin/batches.spool": crate::batches::SharedSpool,
+            "stepwell:plugin/batches.batch": crate::handles::SharedBatch,
+            "stepwell:plugin/batches.spool": crate::handles::SharedSpool,
         },
     });
 }

@@ -7,11 +7,12 @@ use bytes::Bytes;
 use stepwell_contract::{Failure, MAX_COMPONENT_BYTES, Result, Role};
 use tokio::sync::{OnceCell, Semaphore};
 use wasmtime::component::{Component, HasSelf, Linker};
-use wasmtime::{Config, Engine, InstanceAllocationStrategy, PoolingAllocationConfig, Store};
+use wasmtime::{Engine, Store};
 
 use crate::bindings::{StepPlugin, StepPluginPre};
 use crate::cache::Cache;
 use crate::component::{Outline, WIT_VERSION};
+use crate::engine::engine_config;
 use crate::sink_bindings::{self, SinkPlugin, SinkPluginPre};
 use crate::source_bindings::{self, SourcePlugin, SourcePluginPre};
 use crate::state::State;
@@ -101,21 +102,6 @@ impl Plugin {
             component,
         })
     }
-}
-
-pub(crate) fn engine_config(pool: Option<u32>) -> Config {
-    let mut config = Config::new();
-    config.epoch_interruption(true).memory_init_cow(true);
-    config.wasm_memory64(false).wasm_relaxed_simd(false).wasm_tail_call(false);
-    if let Some(instances) = pool {
-        let mut pool = PoolingAllocationConfig::new();
-        // A Python component is some dozens of core modules around one memory.
-        pool.total_component_instances(instances).total_stacks(instances).total_core_instances(instances * 128);
-        pool.max_memories_per_component(2).total_memories(instances * 2);
-        pool.max_tables_per_component(8).total_tables(instances * 8).table_elements(100_000);
-        config.allocation_strategy(InstanceAllocationStrategy::Pooling(pool));
-    }
-    config
 }
 
 fn cannot_load(cause: impl std::fmt::Display) -> Failure {

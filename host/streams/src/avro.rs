@@ -12,8 +12,7 @@ use arrow_data::ArrayData;
 use arrow_schema::{ArrowError, DataType, FieldRef, Fields, Schema, SchemaRef, TimeUnit};
 use stepwell_contract::Result;
 
-use crate::fault;
-use crate::spool::scratch_failure;
+use crate::{fault, scratch_failure};
 
 pub fn write(schema: &SchemaRef, batches: impl Iterator<Item = Result<RecordBatch>>, out: impl Write) -> Result<()> {
     let fields = avro_fields(schema.fields());

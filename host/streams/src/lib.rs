@@ -30,3 +30,10 @@ use stepwell_contract::Failure;
 fn fault(cause: impl std::fmt::Display) -> Failure {
     Failure::other("InternalFault", format!("records could not be encoded: {cause}"))
 }
+
+pub(crate) fn scratch_failure(cause: impl std::fmt::Display) -> Failure {
+    Failure::retryable(
+        "ScratchFailed",
+        format!("a sink's file could not be put together: {cause}; check the disk's space"),
+    )
+}

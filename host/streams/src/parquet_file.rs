@@ -6,7 +6,7 @@ use parquet::arrow::ArrowWriter;
 use parquet::file::properties::WriterProperties;
 use stepwell_contract::Result;
 
-use crate::spool::scratch_failure;
+use crate::scratch_failure;
 
 pub fn write(
     schema: &SchemaRef,

@@ -22,7 +22,7 @@ use crate::format::Format;
 use crate::json::json_writer;
 use crate::records::size_of_rows;
 use crate::seal::{from_ipc, to_ipc};
-use crate::{Records, avro, fault, parquet_file};
+use crate::{Records, avro, fault, parquet_file, scratch_failure};
 
 const BUFFER_BYTES: usize = 16 * 1024 * 1024;
 /// An encoded file that is larger waits on disk for its upload.
@@ -31,13 +31,6 @@ const MAX_FILES: usize = 100_000;
 const MAX_SCRATCH_BYTES: u64 = 64 << 30;
 /// In `add`, for a record that goes to no file.
 const NO_FILE: u32 = u32::MAX;
-
-pub(crate) fn scratch_failure(cause: impl std::fmt::Display) -> Failure {
-    Failure::retryable(
-        "ScratchFailed",
-        format!("a sink's file could not be put together: {cause}; check the disk's space"),
-    )
-}
 
 fn misuse(cause: &str) -> Failure {
     Failure::other("SpoolMisused", format!("{cause}; this is a fault in the plugin"))

@@ -9,7 +9,8 @@ use serde_json::Value;
 use stepwell_contract::FailureKind;
 use stepwell_engine::Plugins;
 
-use super::{Findings, Rule, runs};
+use super::findings::{Findings, Rule};
+use super::runs;
 use crate::case::{Case, Reply};
 use crate::play::{Take, play};
 use crate::stage::{Call, Trial, line_of};

@@ -7,7 +7,7 @@ use stepwell_config::StepType;
 use stepwell_contract::FailureKind;
 use stepwell_engine::Plugins;
 
-use super::{Findings, Rule};
+use super::findings::{Findings, Rule};
 use crate::case::Case;
 use crate::play::{Take, play};
 use crate::stage::Trial;

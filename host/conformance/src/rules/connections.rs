@@ -11,8 +11,9 @@ use stepwell_engine::Plugins;
 use stepwell_sandbox::{Polled, SourceEvent};
 
 use super::answers::{RETRY_AFTER, keys_of, troubles};
+use super::endings::failed_as;
+use super::findings::{Findings, Rule};
 use super::runs::is_well_formed;
-use super::{Findings, Rule, failed_as};
 use crate::rig::{OFFSETS, Rig, Traces, mark_of};
 use crate::stage::line_of;
 

@@ -10,7 +10,7 @@ use stepwell_contract::{Result, Role};
 use stepwell_engine::Described;
 use stepwell_sandbox::{Plugin, Sandbox};
 
-use super::{Findings, Rule};
+use super::findings::{Findings, Rule};
 use crate::Harness;
 use crate::case::Case;
 

@@ -7,7 +7,7 @@ use stepwell_contract::{Failure, FailureKind, PluginLimits, Role};
 use stepwell_engine::Plugins;
 use stepwell_sandbox::Ending;
 
-use super::{Findings, Rule};
+use super::findings::{Findings, Rule};
 use crate::case::Case;
 use crate::play::{Take, play};
 use crate::stage::{Call, Trial};
