@@ -6,14 +6,17 @@
 
 mod budget;
 mod codec;
+mod dialect;
 mod functions;
 mod kept;
 mod operators;
+mod plan_size;
 mod problem;
 mod run;
 mod scalar;
 mod sizes;
 mod sql;
+mod stack;
 mod state;
 #[cfg(test)]
 mod tests;
@@ -28,23 +31,15 @@ use stepwell_streams::query::{Query, SqlEngine, SqlProblem, StreamSpecs};
 
 use budget::Budget;
 use problem::{Problem, Result};
+use stack::on_a_deep_stack;
 
-/// Plans are walked by recursion, in code that is not optimised. Only what is used takes memory.
-const PLANNING_STACK_BYTES: usize = 512 << 20;
 const LONGEST_PLANNING: Duration = Duration::from_secs(10);
 
 pub struct Engine;
 
-fn on_a_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-    std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().stack_size(PLANNING_STACK_BYTES).spawn_scoped(scope, work);
-        thread.map_err(Problem::fault)?.join().map_err(|_| Problem::fault("planning stopped"))?
-    })
-}
-
 fn planning<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     on_a_deep_stack(|| {
-        Budget::for_planning(sql::size::MOST_NODES * sql::size::BYTES_IN_A_NODE, LONGEST_PLANNING).run(work)
+        Budget::for_planning(plan_size::MOST_NODES * plan_size::BYTES_IN_A_NODE, LONGEST_PLANNING).run(work)
     })
 }
 

@@ -8,7 +8,7 @@ use stepwell_config::source::one_of;
 use stepwell_contract::Failure;
 use stepwell_streams::query::{STEP_TOO_LARGE, SqlProblem};
 
-use crate::sql::Flink;
+use crate::dialect::Flink;
 
 pub type Result<T, E = Problem> = std::result::Result<T, E>;
 

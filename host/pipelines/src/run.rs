@@ -11,6 +11,7 @@ use crate::operators::{Chunk, Context};
 use crate::problem::problem;
 use crate::sizes::Size;
 use crate::sql::Statement;
+use crate::stack::on_a_deep_stack;
 use crate::state::{Durable, Record, Writer, take};
 use crate::translate::{Output, Program, output};
 use crate::{Problem, Result};
@@ -66,7 +67,7 @@ impl Query for Planned {
     }
 
     fn start(&self, limits: RunLimits, stop: Stop) -> Outcome<Box<dyn Run>> {
-        let (program, output) = crate::on_a_deep_stack(|| output(&self.statement))?;
+        let (program, output) = on_a_deep_stack(|| output(&self.statement))?;
         Ok(Box::new(Running {
             input_watermarks: vec![i64::MIN; program.inputs.len()],
             keeps_state: !self.outline.shape.is_empty(),

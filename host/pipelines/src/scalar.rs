@@ -7,7 +7,7 @@ use arrow::array::*;
 use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::datatypes::*;
 
-use crate::sizes::least_bytes;
+use crate::sizes::{Size, least_bytes};
 use crate::types::digits_of;
 use crate::{Problem, Result, budget};
 
@@ -224,4 +224,11 @@ fn build(data_type: &DataType, all: &[&Scalar]) -> Result<ArrayRef> {
         }
         _ => new_null_array(data_type, all.len()),
     })
+}
+
+impl Size {
+    /// Once it has been read as [`Scalar`]s.
+    pub fn as_scalars(self) -> usize {
+        self.bytes + self.values * size_of::<Scalar>()
+    }
 }

@@ -5,8 +5,6 @@ use std::ops::Range;
 use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::datatypes::DataType;
 
-use crate::scalar::Scalar;
-
 const OFFSET_BYTES: usize = size_of::<i32>();
 
 #[derive(Clone, Copy, Default)]
@@ -14,7 +12,7 @@ pub struct Size {
     /// Of a copy in Arrow's format.
     pub bytes: usize,
     /// With those inside others.
-    values: usize,
+    pub values: usize,
     /// Of fields' names, which JSON repeats for each value.
     name_bytes: usize,
 }
@@ -60,11 +58,6 @@ impl Size {
 
     pub fn of_columns(columns: &[ArrayRef], rows: Range<usize>) -> Self {
         columns.iter().fold(Self::default(), |sum, column| sum + Self::of_rows(column, rows.clone()))
-    }
-
-    /// Once it has been read as [`Scalar`]s.
-    pub fn as_scalars(self) -> usize {
-        self.bytes + self.values * size_of::<Scalar>()
     }
 
     /// Roughly.

@@ -174,3 +174,8 @@ pub fn is_assignable(from: &DataType, to: &DataType) -> bool {
         _ => from == to || (from.is_integer() && to.is_integer() && from.primitive_width() < to.primitive_width()),
     }
 }
+
+/// The type of `window_time`, for a window over a time of this type.
+pub fn window_time(time: DataType) -> DataType {
+    if let DataType::Timestamp(_, zone) = time { DataType::Timestamp(TimeUnit::Millisecond, zone) } else { MOMENT }
+}

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray};
 use arrow::datatypes::{DataType, TimeUnit, TimestampMillisecondType};
 use bigdecimal::num_bigint::BigInt;
-use bigdecimal::{Signed, ToPrimitive};
 use datafusion_expr::{Expr, Operator, binary_expr};
 use stepwell_streams::scalars::NANOS_IN_A_DAY;
 
+use super::calendar::{NANOS_IN_A_MILLI, add_months};
+use super::call::{Call, Table, literal_whole};
+use super::decimal::{divided, power_of_ten, rescaled};
 use super::kernel::{by_array, spread};
-use super::time::{NANOS_IN_A_MILLI, add_months};
-use super::{Call, Table, literal_whole};
 use crate::problem::problem;
 use crate::scalar::Scalar;
 use crate::types::{MONTHS, MOST_DIGITS, SPAN, exact_digits};
@@ -71,23 +71,6 @@ fn binary(mut call: Call) -> Result<Expr> {
         _ => Operator::Divide,
     };
     Ok(binary_expr(call.arg(0).0, operator, call.arg(1).0))
-}
-
-/// The quotient, rounded half away from zero.
-pub fn divided(dividend: BigInt, divisor: &BigInt) -> Option<i128> {
-    let half = divisor.abs() * dividend.signum();
-    ((dividend * 2u8 + half) / (divisor * 2u8)).to_i128()
-}
-
-pub fn power_of_ten(exponent: u8) -> BigInt {
-    BigInt::from(10).pow(exponent.into())
-}
-
-pub fn rescaled(value: i128, from: u8, to: u8) -> Option<i128> {
-    match to.checked_sub(from) {
-        Some(more) => value.checked_mul(10i128.checked_pow(more.into())?),
-        None => divided(value.into(), &power_of_ten(from - to)),
-    }
 }
 
 /// Each operand's digits before and after the point.

@@ -5,25 +5,17 @@ use std::fmt::Write;
 use arrow::datatypes::DataType;
 use datafusion_common::ScalarValue;
 use datafusion_expr::{Expr, lit};
-use stepwell_config::streams::{FieldType, TypeKind, UNBOUNDED};
+use stepwell_config::streams::{TypeKind, UNBOUNDED};
+use stepwell_java_time::PastMonthEnd;
 use stepwell_streams::scalars::{NANOS_IN_A_DAY, nanos_of_time, scaled};
 
-use super::arithmetic::rescaled;
-use super::time::{PastMonthEnd, civil, read_timestamp};
-use super::{Call, Table};
+use super::calendar::{civil, read_timestamp};
+use super::decimal::rescaled;
+use super::kernel::{RowBody, by_row};
 use crate::Result;
 use crate::problem::problem;
 use crate::scalar::Scalar;
 use crate::types::{digits_of, engine_type, kind_of, names_of, parts_of, scale_of};
-
-pub const ALL: Table = &[("CAST TRY_CAST", |call| {
-    let to: FieldType = call.text_at(1)?.parse().map_err(|told: String| {
-        let (cause, fix) = told.split_once("; ").unwrap_or((&told, ""));
-        problem(cause, fix)
-    })?;
-    let (expr, from) = call.arg(0);
-    cast(expr, &from, to.kind, if call.name == "CAST" { Mode::Fail } else { Mode::Null })
-})];
 
 /// What becomes of a value that does not fit.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -99,8 +91,11 @@ pub fn cast(expr: Expr, from: &DataType, to: TypeKind, mode: Mode) -> Result<Exp
         };
         return Err(problem(format!("{} cannot be cast to {to}", names_of([from])), fix));
     }
-    let from = from.clone();
-    Call::new(&format!("{mode:?} AS {to}"), [(expr, from.clone())]).tries(returns, move |args| {
+    let (name, from) = (format!("{mode:?} AS {to}"), from.clone());
+    let body: RowBody = Box::new(move |args| {
+        if args[0].is_null() {
+            return Ok(Scalar::Null);
+        }
         match convert(&args[0], &from, &to, mode) {
             None if mode != Mode::Null => {
                 let fix = if mode == Mode::Store {
@@ -112,7 +107,8 @@ pub fn cast(expr: Expr, from: &DataType, to: TypeKind, mode: Mode) -> Result<Exp
             }
             converted => Ok(converted.into()),
         }
-    })
+    });
+    Ok(by_row(&name, vec![expr], returns, false, body))
 }
 
 pub fn convert<'a>(value: &Scalar<'a>, from: &DataType, to: &TypeKind, mode: Mode) -> Option<Scalar<'a>> {

@@ -7,9 +7,9 @@ use datafusion_expr::Expr;
 use indexmap::IndexMap;
 use stepwell_config::source::one_of;
 
+use super::call::{Call, Table, literal_whole};
 use super::kernel::{by_array, spread};
 use super::text::joined;
-use super::{Call, Table, literal_whole};
 use crate::kept::Kept;
 use crate::problem::problem;
 use crate::scalar::{Scalar, reader};

@@ -6,9 +6,9 @@ use arrow::datatypes::DataType;
 use datafusion_expr::expr::Case;
 use datafusion_expr::{Expr, Operator, binary_expr, not};
 
-use super::{Call, Table};
+use super::call::{Call, Table};
 use crate::kept::Kept;
-use crate::sql::size::{BYTES_IN_A_NODE, nodes_of};
+use crate::plan_size::{BYTES_IN_A_NODE, nodes_of};
 use crate::types::common;
 use crate::{Result, budget};
 

@@ -8,10 +8,10 @@ use datafusion_expr::Expr;
 use serde_json::Value;
 use stepwell_config::streams::FieldType;
 
+use super::call::{Call, Table};
 use super::cast::{Mode, convert, rendered};
 use super::kernel::called;
 use super::limits::{self, check_text, document};
-use super::{Call, Table};
 use crate::Result;
 use crate::problem::{problem, unsupported};
 use crate::scalar::Scalar;

@@ -28,7 +28,7 @@ static NO_OPTIONS: LazyLock<Arc<ConfigOptions>> = LazyLock::new(Arc::default);
 
 /// Takes the arguments, in which a constant has one row, and the number of rows.
 type Body = Box<dyn Fn(&[ArrayRef], usize) -> Result<ArrayRef> + Send + Sync>;
-type RowBody = Box<dyn for<'a> Fn(&[Scalar<'a>]) -> Result<Scalar<'a>> + Send + Sync>;
+pub type RowBody = Box<dyn for<'a> Fn(&[Scalar<'a>]) -> Result<Scalar<'a>> + Send + Sync>;
 
 /// Its name says all that its body does, given the same arguments.
 struct Kernel {

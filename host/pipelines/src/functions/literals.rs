@@ -4,7 +4,7 @@ use datafusion_common::ScalarValue;
 use datafusion_expr::{Expr, lit};
 use stepwell_streams::scalars::scaled;
 
-use super::{Call, Table};
+use super::call::{Call, Table};
 use crate::Result;
 use crate::problem::problem;
 use crate::types::MOST_DIGITS;

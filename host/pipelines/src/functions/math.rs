@@ -2,8 +2,8 @@ use arrow::datatypes::DataType::{self, Float64, Int32, Utf8};
 use datafusion_expr::{Expr, lit};
 use stepwell_streams::scalars::scaled;
 
-use super::arithmetic::rescaled;
-use super::{Call, Table, literal_whole};
+use super::call::{Call, Table, literal_whole};
+use super::decimal::rescaled;
 use crate::Result;
 use crate::scalar::Scalar;
 use crate::types::{MOST_DIGITS, scale_of};

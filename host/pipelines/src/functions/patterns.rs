@@ -2,7 +2,7 @@
 
 use arrow::datatypes::DataType::{Boolean, Int32, Utf8};
 
-use super::Table;
+use super::call::Table;
 use super::grok_pattern::GrokPattern;
 use super::limits::{self, Text};
 use super::regex::Regex;

@@ -9,8 +9,8 @@ use datafusion_expr::Expr;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use sha2::Digest;
 
+use super::call::{Call, Table};
 use super::limits::{self, check_length};
-use super::{Call, Table};
 use crate::Result;
 use crate::problem::problem;
 use crate::scalar::Scalar;

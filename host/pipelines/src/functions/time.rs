@@ -3,24 +3,23 @@
 use arrow::datatypes::DataType::{self, Date32, Int32, Int64, Timestamp, Utf8};
 use arrow::datatypes::TimeUnit;
 use datafusion_expr::Expr;
-use jiff::civil::{DateTime, Time};
+use jiff::civil::DateTime;
 use jiff::tz::{Offset, TimeZone};
-use jiff::{SignedDuration, Span};
-pub use stepwell_java_time::PastMonthEnd;
-use stepwell_java_time::Pattern;
+use stepwell_java_time::{PastMonthEnd, Pattern};
 use stepwell_streams::scalars::NANOS_IN_A_DAY;
 
+use super::calendar::{
+    EPOCH, NANOS_IN_A_MILLI, NANOS_IN_A_SECOND, add_months, checked_civil, civil, months_between, nanos_of,
+    read_timestamp,
+};
+use super::call::{Call, Table, literal_text, literal_whole};
 use super::cast::{Mode, cast, rendered};
 use super::literals::length_of;
-use super::{Call, Table, literal_text, literal_whole};
 use crate::Result;
 use crate::problem::{problem, unsupported};
 use crate::scalar::Scalar;
 use crate::types::{MOMENT, instant, kind_of};
 
-pub const NANOS_IN_A_MILLI: i128 = 1_000_000;
-const NANOS_IN_A_SECOND: i128 = 1_000_000_000;
-const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
 const USUAL: &str = "yyyy-MM-dd HH:mm:ss";
 
 pub const ALL: Table = &[
@@ -127,53 +126,6 @@ pub const ALL: Table = &[
 
 fn now() -> i128 {
     i128::from(jiff::Timestamp::now().as_millisecond()) * NANOS_IN_A_MILLI
-}
-
-fn checked_civil(nanos: i128) -> Option<DateTime> {
-    let (seconds, rest) = match i64::try_from(nanos) {
-        Ok(nanos) => (nanos / NANOS_IN_A_SECOND as i64, (nanos % NANOS_IN_A_SECOND as i64) as i32),
-        Err(_) => ((nanos / NANOS_IN_A_SECOND).try_into().ok()?, (nanos % NANOS_IN_A_SECOND) as i32),
-    };
-    EPOCH.checked_add(SignedDuration::new(seconds, rest)).ok()
-}
-
-pub fn civil(nanos: i128) -> DateTime {
-    checked_civil(nanos).unwrap_or(if nanos < 0 { DateTime::MIN } else { DateTime::MAX })
-}
-
-fn nanos_of(time: DateTime) -> i128 {
-    time.duration_since(EPOCH).as_nanos()
-}
-
-pub fn add_months(nanos: i128, months: i128) -> Option<i128> {
-    civil(nanos).checked_add(Span::new().try_months(i64::try_from(months).ok()?).ok()?).ok().map(nanos_of)
-}
-
-fn months_between(from: i128, to: i128) -> i128 {
-    if to < from {
-        return -months_between(to, from);
-    }
-    let months = |time: DateTime| i128::from(time.year()) * 12 + i128::from(time.month());
-    let about = months(civil(to)) - months(civil(from));
-    about - i128::from(add_months(from, about) > Some(to))
-}
-
-/// SQL's own form: a date, and perhaps a space and a time.
-pub fn read_timestamp(text: &str, past_month_end: PastMonthEnd) -> Option<i128> {
-    let (date, time) = text.trim().split_once(' ').unwrap_or((text.trim(), "0:0:0"));
-    let (time, fraction) = time.split_once('.').unwrap_or((time, "0"));
-    let three = |text: &str, between: char| {
-        let numbers = text
-            .split(between)
-            .map(|part| part.parse::<u16>().ok().filter(|number| *number <= 9999))
-            .collect::<Option<Vec<_>>>()?;
-        let [first, second, third] = <[u16; 3]>::try_from(numbers).ok()?;
-        Some((first as i16, i8::try_from(second).ok()?, i8::try_from(third).ok()?))
-    };
-    let ((year, month, day), (hour, minute, second)) = (three(date, '-')?, three(time, ':')?);
-    let nanos = fraction.parse::<u32>().ok()? * 10u32.pow(9u32.checked_sub(fraction.len() as u32)?);
-    let time = Time::new(hour.try_into().ok()?, minute, second, nanos as i32).ok()?;
-    Some(nanos_of(past_month_end.date(year, month, day)?.to_datetime(time)))
 }
 
 /// As in Java, one that is not known is UTC.

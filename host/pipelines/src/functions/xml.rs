@@ -6,9 +6,9 @@ use sxd_document::dom::{ChildOfElement, Element};
 use sxd_xpath::context::Evaluation;
 use sxd_xpath::{Value, XPath, function};
 
+use super::call::{Call, Table};
 use super::limits::{self, MOST_VALUE_BYTES, past_limit};
 use super::xml_shape::Shape;
-use super::{Call, Table};
 use crate::problem::problem;
 use crate::scalar::Scalar;
 use crate::types::map_of;

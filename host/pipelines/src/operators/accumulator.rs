@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Chunk, Formula, use_room};
 use crate::Result;
-use crate::functions::arithmetic::{divided, power_of_ten};
+use crate::functions::decimal::{divided, power_of_ten};
 use crate::functions::limits::check_text;
 use crate::kept::Kept;
 use crate::scalar::{Scalar, array_of, reader};

@@ -17,7 +17,7 @@ use stepwell_config::source::one_of;
 use stepwell_config::streams::StreamSpec;
 use stepwell_streams::query::StreamSpecs;
 
-use super::relations::Relations;
+use super::parser::{expect_end, parser};
 use super::rewrite::{parts_of_name, rewrite};
 use crate::functions::aggregates::{self, Aggregate};
 use crate::functions::{bind, collections, kernel};
@@ -73,23 +73,23 @@ impl Catalog {
         self.binder.unheard.lock().take().unwrap_or_else(|| error.into())
     }
 
-    pub fn plan(&self, query: Box<Query>) -> Result<LogicalPlan> {
-        let whole = Self { relations: vec![Arc::new(Relations(self.clone()))], ..self.clone() };
+    pub fn plan(&self, query: Box<Query>, relations: Arc<dyn RelationPlanner>) -> Result<LogicalPlan> {
+        let whole = Self { relations: vec![relations], ..self.clone() };
         whole.planner().sql_statement_to_plan(Statement::Query(query)).map_err(|error| self.explain(error))
     }
 
     /// Of a stream's own: a computed field's, or a watermark's.
     pub fn expression(&self, text: &str, schema: &DFSchema) -> Result<Expr> {
-        let mut parser = super::parser(text)?;
+        let mut parser = parser(text)?;
         let mut expr = parser.parse_expr()?;
-        super::expect_end(&mut parser)?;
+        expect_end(&mut parser)?;
         rewrite(&mut expr)?;
         self.planner().sql_to_expr(expr, schema, &mut PlannerContext::new()).map_err(|error| self.explain(error))
     }
 }
 
 impl ContextProvider for Catalog {
-    /// [`Relations`] finds the streams.
+    /// The relation planner finds the streams.
     fn get_table_source(&self, name: TableReference) -> datafusion_common::Result<Arc<dyn TableSource>> {
         Err(problem(format!("there is no stream `{name}`"), "name a stream alone, in `backticks` if it has a hyphen")
             .into())

@@ -1,33 +1,32 @@
 //! From text to an optimised logical plan.
 
 mod catalog;
-mod dialect;
 mod fields;
 pub mod nodes;
+mod parser;
 mod passes;
 mod relations;
 mod rewrite;
-pub mod size;
 mod tables;
+
+use std::sync::Arc;
 
 use datafusion_expr::LogicalPlan;
 use datafusion_sql::sqlparser::ast::Ident;
 use datafusion_sql::sqlparser::keywords::Keyword;
-use datafusion_sql::sqlparser::parser::{IsOptional, Parser, ParserError};
+use datafusion_sql::sqlparser::parser::IsOptional;
 use datafusion_sql::sqlparser::tokenizer::{Location, Token, Tokenizer};
 use stepwell_config::streams::StreamSpec;
 use stepwell_streams::query::StreamSpecs;
 
 use catalog::Catalog;
-pub use dialect::Flink;
-pub use passes::GROUP_WINDOWS;
+use parser::{expect_end, parser};
+use relations::Relations;
 pub use tables::Stored;
 
 use crate::Result;
-use crate::problem::{problem, unsupported};
-
-const MOST_BYTES: usize = 1 << 20;
-const MOST_TOKENS: usize = 20_000;
+use crate::dialect::Flink;
+use crate::problem::problem;
 
 /// What an `INSERT INTO` names.
 pub struct Target {
@@ -46,37 +45,6 @@ pub struct Statement {
     pub output: Option<String>,
 }
 
-fn parser(text: &str) -> Result<Parser<'static>> {
-    if text.len() > MOST_BYTES {
-        return Err(problem("the SQL is longer than 1 MiB", "put long values in a stream, and join it"));
-    }
-    let tokens = Tokenizer::new(&Flink, text.trim_start_matches('\u{feff}'))
-        .tokenize_with_location()
-        .map_err(ParserError::from)?;
-    if tokens.iter().filter(|each| !matches!(each.token, Token::Whitespace(_))).count() > MOST_TOKENS {
-        return Err(problem("the SQL has more than 20,000 words and signs", "split it into several pipelines"));
-    }
-    // Any other parser would take these for something else.
-    let mut words = tokens
-        .iter()
-        .filter_map(
-            |each| if let Token::Word(word) = &each.token { Some((word.keyword, each.span.start)) } else { None },
-        )
-        .peekable();
-    while let Some((keyword, place)) = words.next() {
-        match (keyword, words.peek()) {
-            (Keyword::FOR, Some((Keyword::SYSTEM_TIME, _))) => {
-                return Err(unsupported("a temporal join", "join the change stream as it is").at(place));
-            }
-            (Keyword::MATCH_RECOGNIZE, _) => {
-                return Err(unsupported("MATCH_RECOGNIZE", "use LAG, or an interval join").at(place));
-            }
-            _ => {}
-        }
-    }
-    Ok(Parser::new(&Flink).with_recursion_limit(100).with_tokens_with_locations(tokens))
-}
-
 pub fn beyond_flink(text: &str) -> Option<&'static str> {
     let mut tokens = Tokenizer::new(&Flink, text).tokenize().ok()?;
     tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
@@ -86,12 +54,6 @@ pub fn beyond_flink(text: &str) -> Option<&'static str> {
             .into_iter()
             .find(|name| called.value.eq_ignore_ascii_case(name))
     })
-}
-
-fn expect_end(parser: &mut Parser) -> Result<()> {
-    while parser.consume_token(&Token::SemiColon) {}
-    let next = parser.peek_token();
-    Ok(if next.token == Token::EOF { Ok(()) } else { parser.expected("the end of the one statement", next) }?)
 }
 
 pub fn plan(text: &str, streams: &StreamSpecs, is_preview: bool) -> Result<Statement> {
@@ -118,7 +80,8 @@ pub fn plan(text: &str, streams: &StreamSpecs, is_preview: bool) -> Result<State
     let mut query = parser.parse_query()?;
     expect_end(&mut parser)?;
     rewrite::rewrite(&mut query)?;
-    Ok(Statement { plan: passes::prepare(catalog.plan(query)?)?, target: target.transpose()?, output })
+    let planned = catalog.plan(query, Arc::new(Relations(catalog.clone())))?;
+    Ok(Statement { plan: passes::prepare(planned)?, target: target.transpose()?, output })
 }
 
 pub fn check_stream(name: &str, stream: &StreamSpec) -> Result<()> {

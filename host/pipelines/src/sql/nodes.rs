@@ -10,7 +10,7 @@ use datafusion_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalNodeCore};
 use crate::Result;
 use crate::functions::{Call, literal_whole};
 use crate::problem::problem;
-use crate::types::{MOMENT, SPAN};
+use crate::types::{MOMENT, SPAN, window_time};
 
 /// That one record may be in.
 const MOST_WINDOWS: i64 = 10_000;
@@ -108,14 +108,9 @@ impl Streaming {
     }
 
     pub fn window_columns(names: [String; 3], time: DataType) -> Added {
-        let last = if let DataType::Timestamp(_, zone) = time {
-            DataType::Timestamp(arrow::datatypes::TimeUnit::Millisecond, zone)
-        } else {
-            MOMENT
-        };
         names
             .into_iter()
-            .zip([MOMENT, MOMENT, last])
+            .zip([MOMENT, MOMENT, window_time(time)])
             .map(|(name, data_type)| (None, Field::new(name, data_type, true).into()))
             .collect()
     }

@@ -11,26 +11,17 @@ use datafusion_optimizer::{self as rules, Optimizer, OptimizerContext};
 
 use super::nodes::{Kind, Streaming, Windowing};
 use super::relations::UNNEST;
-use super::size::{CheckGrowth, check_plan};
 use crate::Result;
 use crate::budget::Budget;
-use crate::functions::kernel::{called, marker};
-use crate::functions::{Call, Table};
+use crate::functions::Call;
+use crate::functions::group_windows::GROUP_WINDOWS;
+use crate::functions::kernel::called;
+use crate::plan_size::{CheckGrowth, check_plan};
 use crate::problem::unsupported;
-use crate::types::MOMENT;
 
 /// For working out calls of constants. Those that do not fit are left for the run, which has limits of its own.
 const FOLDING_BYTES: usize = 8 << 20;
 const FOLDING_TIME: Duration = Duration::from_secs(2);
-
-pub const GROUP_WINDOWS: Table = &[(
-    "TUMBLE_START TUMBLE_END TUMBLE_ROWTIME HOP_START HOP_END HOP_ROWTIME SESSION_START SESSION_END SESSION_ROWTIME",
-    |call| {
-        let call = call.takes("ta*")?;
-        let returns = Streaming::window_columns(Default::default(), call.types[0].clone())[2].1.data_type().clone();
-        Ok(marker(&call.name, if call.name.ends_with("ROWTIME") { returns } else { MOMENT }).call(call.args))
-    },
-)];
 
 pub fn prepare(plan: LogicalPlan) -> Result<LogicalPlan> {
     check_plan(&plan)?;

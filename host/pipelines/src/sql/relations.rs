@@ -14,10 +14,10 @@ use datafusion_sql::sqlparser::tokenizer::Location;
 use super::catalog::Catalog;
 use super::nodes::{Kind, Streaming, Windowing};
 use super::rewrite::parts_of_name;
-use super::size::check_plan;
 use super::tables::{View, table};
 use crate::Result;
 use crate::functions::{Call, bind, cast, kernel};
+use crate::plan_size::check_plan;
 use crate::problem::{problem, unsupported};
 use crate::types::{common, names_of, parts_of};
 

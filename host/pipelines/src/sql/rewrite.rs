@@ -6,8 +6,9 @@ use std::ops::ControlFlow;
 use datafusion_sql::sqlparser::ast::*;
 use datafusion_sql::sqlparser::tokenizer::{Location, Span};
 
-use super::dialect::{arguments, call, flag, null, text};
-use super::size::BYTES_IN_A_NODE;
+use super::parser::parser;
+use crate::dialect::{arguments, call, flag, null, text};
+use crate::plan_size::BYTES_IN_A_NODE;
 use crate::problem::{problem, unsupported};
 use crate::{Problem, Result, budget};
 
@@ -109,7 +110,7 @@ fn prepare_query(query: &mut Query) -> Result<()> {
     }
     let SetExpr::SetOperation { op, set_quantifier, .. } = &*query.body else { return Ok(()) };
     let (name, quantifier) = (op.to_string(), *set_quantifier);
-    let mut outer = super::parser("SELECT * FROM t")?.parse_query()?;
+    let mut outer = parser("SELECT * FROM t")?.parse_query()?;
     let template = outer.clone();
     let subquery = |body| Expr::Subquery(Box::new(Query { body, ..*template.clone() }));
     let (mut body, mut inputs) = (std::mem::replace(&mut query.body, template.body.clone()), Vec::new());

@@ -1,7 +1,8 @@
 use arrow::datatypes::DataType;
 use datafusion_expr::{Expr, ExprSchemable, lit};
 
-use super::{Flow, Input, Program, Role, bare};
+use super::shapes::bare;
+use super::{Flow, Input, Program, Role};
 use crate::functions::aggregates::FRAME_ARGUMENTS;
 use crate::functions::cast::implicit;
 use crate::functions::{literal_text, literal_whole};

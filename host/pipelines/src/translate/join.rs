@@ -4,7 +4,8 @@ use datafusion_common::{JoinType, NullEquality};
 use datafusion_expr::utils::split_conjunction;
 use datafusion_expr::{Expr, ExprSchemable, Operator};
 
-use super::{Flow, Input, Program, Role, bare};
+use super::shapes::bare;
+use super::{Flow, Input, Program, Role};
 use crate::Result;
 use crate::functions::cast::implicit;
 use crate::functions::kernel::called;

@@ -9,7 +9,7 @@ use datafusion_expr::utils::split_conjunction;
 use datafusion_expr::{Aggregate, Expr, Join, LogicalPlan, Union, UserDefinedLogicalNodeCore, Window};
 use stepwell_streams::query::Premise;
 
-use super::over::{call_of, limited};
+use super::shapes::{call_of, limited};
 use super::term::{Scope, Term};
 use crate::functions::aggregates::FRAME_ARGUMENTS;
 use crate::sql::Stored;

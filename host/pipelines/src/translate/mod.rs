@@ -5,6 +5,7 @@ mod join;
 mod meaning;
 mod output;
 mod over;
+mod shapes;
 mod streaming;
 mod term;
 
@@ -17,6 +18,7 @@ use datafusion_expr::{Expr, ExprSchemable, LogicalPlan, TableScan};
 use indexmap::IndexSet;
 
 pub use output::{Output, output};
+use shapes::{bare, limited, narrowing};
 
 use crate::Result;
 use crate::codec::Codec;
@@ -25,10 +27,10 @@ use crate::operators::source::Scan;
 use crate::operators::stateless::{Filter, Project, Union};
 use crate::operators::windows::Timing;
 use crate::operators::{Formula, Operator};
+use crate::plan_size::check_expression;
 use crate::problem::{problem, unsupported};
 use crate::sql::Stored;
 use crate::sql::nodes::Streaming;
-use crate::sql::size::check_expression;
 use crate::types::names_of;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -63,10 +65,6 @@ pub struct Program {
     pub uses_clock: bool,
     /// The index of the one that was last scanned.
     last_input: usize,
-}
-
-fn bare(expr: &Expr) -> &Expr {
-    if let Expr::Alias(alias) = expr { bare(&alias.expr) } else { expr }
 }
 
 /// A plan with what is known of its output, as the input of another.
@@ -183,13 +181,13 @@ impl Program {
                 self.project(input, &projection.expr)
             }
             LogicalPlan::Filter(filter) => {
-                let input = match over::limited(filter) {
+                let input = match limited(filter) {
                     Some((window, limit)) => {
                         let ranked = Input {
                             flow: self.rank(window, limit).map_err(|problem| problem.near("ROW_NUMBER"))?,
                             schema: &window.schema,
                         };
-                        match over::narrowing(filter) {
+                        match narrowing(filter) {
                             Some(narrowing) => {
                                 Input { flow: self.project(ranked, &narrowing.expr)?, schema: &narrowing.schema }
                             }
