@@ -2,12 +2,11 @@
 
 use std::collections::HashMap;
 
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 use stepwell_config::{AttributeWrite, ValueType};
 use stepwell_contract::Origin;
-
-use crate::IdSource;
 
 const MAX_PATH_BYTES: usize = 1024;
 
@@ -234,4 +233,15 @@ fn add_file(record: &mut Value, file: &NewFile) {
         (absent, _) if file.is_derived => *absent = json!([entry]),
         _ => {}
     }
+}
+
+/// Where a kept id came from.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct IdSource {
+    pub(crate) step: String,
+    /// A digest. Absent if a mapping has captured the id.
+    pub(crate) url: Option<String>,
+    /// The run for the resource's `create` may take the place of one that came from any other.
+    pub(crate) is_from_create: bool,
 }

@@ -3,26 +3,15 @@
 //! Any POST may answer with an `id`: that of the item, or that of a comment on it. So an id that is there gives way
 //! only to one for the same thing made anew.
 
-use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 use stepwell_config::{Event, EventName, Owner, Trigger};
 use stepwell_contract::Result;
 use stepwell_egress::Exchange;
 
+use crate::changes::IdSource;
 use crate::input::Input;
 use crate::route::{Routed, innermost};
-
-/// Where a kept id came from.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct IdSource {
-    step: String,
-    /// A digest. Absent if a mapping has captured the id.
-    url: Option<String>,
-    /// The run for the resource's `create` may take the place of one that came from any other.
-    is_from_create: bool,
-}
 
 /// Adds the step's reported id to its changes, under each of its two names that is free for it.
 pub(crate) async fn keep(input: &Input, routed: &mut Routed, request: Option<&Exchange>) -> Result<()> {

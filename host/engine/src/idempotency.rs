@@ -4,24 +4,12 @@
 //! not itself a digest of the request, since a try that a crash has cut short must be repeated under the key that it
 //! had, whatever has changed meanwhile. Each failed try notes what it sent, and the next compares.
 
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use stepwell_contract::{Failure, FailureKind, SecretToken};
 
+use crate::progress::Sent;
 use crate::{Job, Progress};
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub(crate) struct Sent {
-    /// A digest of the filled-in config and the payload, without their presigned URLs.
-    request: String,
-    /// Those are signed anew for each try. That alone makes a new request only when an operator retries.
-    pub has_signed_url: bool,
-    /// The plugin's digest, if the request was turned down: another plugin may mend it. After a time-out the request
-    /// may have arrived, so an upgrade alone keeps the key.
-    refused_plugin: Option<String>,
-}
 
 fn digest(text: &str) -> String {
     hex::encode(&Sha256::digest(text)[..16])

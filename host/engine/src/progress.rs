@@ -4,8 +4,6 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use stepwell_sandbox::{Resumption, WakeCause};
 
-use crate::idempotency::Sent;
-
 /// How far an invocation has come. With its job, this is all that another process needs to go on.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
@@ -99,4 +97,16 @@ impl Progress {
     pub(crate) fn renew_key(&mut self) {
         (self.key_generation, self.sent) = (self.key_generation + 1, None);
     }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Sent {
+    /// A digest of the filled-in config and the payload, without their presigned URLs.
+    pub request: String,
+    /// Those are signed anew for each try. That alone makes a new request only when an operator retries.
+    pub has_signed_url: bool,
+    /// The plugin's digest, if the request was turned down: another plugin may mend it. After a time-out the request
+    /// may have arrived, so an upgrade alone keeps the key.
+    pub refused_plugin: Option<String>,
 }

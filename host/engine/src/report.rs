@@ -40,7 +40,7 @@ pub struct StepReport {
     pub requests: Vec<Exchange>,
     pub logs: Vec<LogLine>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub lookup: Option<crate::LookupReport>,
+    pub lookup: Option<LookupReport>,
     /// What the step has said of itself, such as an outside job's id and link.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub details: BTreeMap<String, String>,
@@ -100,4 +100,16 @@ impl StepReport {
         append(&mut self.requests, later.requests);
         append(&mut self.logs, later.logs);
     }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct LookupReport {
+    pub source: String,
+    pub records_read: u64,
+    /// How many files, or assets, have a record.
+    pub matched: usize,
+    pub unmatched: usize,
+    /// The paths or names of the first that have none.
+    pub unmatched_examples: Vec<String>,
 }

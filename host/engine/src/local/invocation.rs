@@ -11,6 +11,7 @@ use stepwell_config::FanOut;
 use stepwell_contract::Failure;
 use stepwell_sandbox::{Wake, WakeCause};
 
+use super::ids::new_id;
 use crate::{Job, Next, Progress, Status, StepReport, StepStatus, Tally};
 
 #[derive(Serialize)]
@@ -110,7 +111,7 @@ pub(super) async fn fan_out(
     let child = |(position, files): (usize, &[&Value])| {
         let mut view = shared.clone();
         plan.bind(&mut view, files.iter().copied().cloned().collect());
-        let id = super::new_id(parent.rehearsal.as_deref(), "invocation").into();
+        let id = new_id(parent.rehearsal.as_deref(), "invocation").into();
         let job = Job { id, record: view.into(), session: Arc::default(), ..parent.clone() };
         (job, Tally::child_context(&parent.id, position * plan.batch_size))
     };

@@ -1,6 +1,7 @@
 //! Runs a connector once, in memory, on a record from a file or a folder.
 
 mod files;
+mod ids;
 mod invocation;
 mod record;
 
@@ -17,6 +18,7 @@ use crate::changes::id_of;
 use crate::{Job, Library, Plugins, Rehearsal, Status};
 
 pub use files::{LocalFiles, hash_of};
+use ids::new_id;
 pub use invocation::InvocationReport;
 pub use record::{LocalFile, MAX_RECORD_BYTES, files_in, folder_name, read_record, record_of_folder, record_schema};
 
@@ -33,10 +35,6 @@ pub struct LocalRun {
     pub plugins: Arc<Plugins>,
     pub egress: Arc<Egress>,
     pub rehearsal: Option<Arc<dyn Rehearsal>>,
-}
-
-fn new_id(rehearsal: Option<&dyn Rehearsal>, kind: &str) -> String {
-    rehearsal.map_or_else(|| crate::new_id(kind), |rehearsal| rehearsal.new_id(kind))
 }
 
 #[derive(Serialize)]

@@ -6,7 +6,7 @@ use serde_json::Value;
 use stepwell_config::{Allowance, Correlated};
 use stepwell_contract::Result;
 
-use super::check_size;
+use super::routed::check_size;
 use crate::changes::id_of;
 use crate::{AttributeChange, Holder, Job};
 

@@ -5,6 +5,7 @@ use stepwell_config::{Allowance, AttributeRoute, AttributeWrite, Captured, Owner
 use stepwell_contract::{Failure, Result};
 
 use super::offers::Offers;
+use super::routed::check_size;
 
 /// By SDMA's convention, a file of this name holds suggestions unless a filter declares it.
 const SUGGESTIONS_FILE: &str = "spatial_data_mgmt_metadata.json";
@@ -71,7 +72,7 @@ pub(super) async fn suggestions(
         .filter(|offer| !offer.is_read && offer.path.rsplit('/').next() == Some(SUGGESTIONS_FILE))
     {
         let checked = |writes: Vec<AttributeWrite>| {
-            writes.iter().try_for_each(|write| super::check_size(&write.name, &write.value)).map(|()| writes)
+            writes.iter().try_for_each(|write| check_size(&write.name, &write.value)).map(|()| writes)
         };
         match offer
             .read_json(library)

@@ -2,14 +2,15 @@
 
 use std::collections::HashMap;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::{Map, Value};
 use stepwell_config::{Captured, Lookup, Owner, Response, Subject};
 use stepwell_contract::{Failure, Origin, Result};
 
-use super::{Routed, check_size, holders};
+use super::routed::{Routed, check_size, holders};
 use crate::changes::id_of;
 use crate::input::Input;
+use crate::report::LookupReport;
 use crate::{AttributeChange, Changes, Holder, Progress};
 
 const UNMATCHED_SHOWN: usize = 20;
@@ -45,18 +46,6 @@ impl Found {
             )
         })
     }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize, utoipa::ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct LookupReport {
-    pub source: String,
-    pub records_read: u64,
-    /// How many files, or assets, have a record.
-    pub matched: usize,
-    pub unmatched: usize,
-    /// The paths or names of the first that have none.
-    pub unmatched_examples: Vec<String>,
 }
 
 pub(crate) fn route(
