@@ -9,6 +9,7 @@ use stepwell_coding::{self as coding, MediaType, Syntax};
 use stepwell_contract::{Content, Failure, HttpResponse, Result};
 
 use crate::StepEgress;
+use crate::inspect::too_large;
 
 pub(crate) const MAX_RESPONSE_BYTES: usize = 100 * 1024 * 1024;
 /// An answer of up to this size is read at once, which also frees its connection.
@@ -17,12 +18,6 @@ pub(crate) const UNREADABLE: &str = "UnreadableAnswer";
 
 const GUESSED: &str = "the answer is not UTF-8 and names no charset, so it was read as Windows-1252; \
     if accents are wrong, have the server name its charset";
-
-pub(crate) fn too_large(limit: usize) -> Failure {
-    let message =
-        format!("the answer is larger than the limit of {} MB; ask the far side for less at a time", limit >> 20);
-    Failure::permanent("ResponseTooLarge", message)
-}
 
 fn failure_of(error: coding::Error) -> Failure {
     match error {

@@ -7,6 +7,7 @@ use stepwell_contract::{CONTENT_BUCKET, Content, Failure, Result, Security};
 
 use crate::aws::S3;
 use crate::folder::Folder;
+use crate::listed::Listed;
 use crate::{Egress, Script};
 
 const MAX_KEY_BYTES: usize = 1024;
@@ -24,11 +25,6 @@ enum Backend {
     Folder(Folder),
     S3(Box<S3>),
     Script(Arc<dyn Script>),
-}
-
-pub struct Listed {
-    pub key: String,
-    pub size: u64,
 }
 
 impl Egress {

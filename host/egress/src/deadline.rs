@@ -9,41 +9,19 @@ use futures::{StreamExt, TryStreamExt};
 use serde_json::{Value, json};
 use stepwell_contract::{Content, DeadlineQueue, Destination, Failure, Result};
 
+use crate::StepEgress;
+use crate::attachments::{Attachments, check_id};
 use crate::aws::deadline::Deadline;
 use crate::step::Recording;
-use crate::{Bucket, StepEgress};
 
 const COPIES_AT_ONCE: usize = 8;
 const MAX_OUTPUT_MANIFESTS: usize = 100_000;
 /// How long content that was seen in a bucket is taken to be there. A job for each file attaches all the others too.
 const PRESENCE_TIME: Duration = Duration::from_secs(300);
 
-/// Where a queue's job attachments are.
-pub(crate) struct Attachments {
-    bucket: Arc<Bucket>,
-    /// Ends in `/`.
-    root: String,
-}
-
 pub(crate) struct Queue<'a> {
     step: &'a StepEgress,
     api: Deadline<'a>,
-}
-
-/// An id goes into object keys, so nothing else may pass for one.
-fn check_id(kind: &str, id: &str) -> Result<()> {
-    let digits = id.strip_prefix(kind).unwrap_or_default();
-    if digits.len() == 32 && digits.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f')) {
-        return Ok(());
-    }
-    let form = if kind.is_empty() { "an XXH3-128 hash".to_owned() } else { format!("`{kind}` and 32 hex digits") };
-    Err(Failure::invalid_config("InvalidId", format!("`{id:.100}` is not {form}; check it")))
-}
-
-impl Attachments {
-    fn content_key(&self, hash: &str) -> Result<String> {
-        check_id("", hash).map(|()| format!("{}Data/{hash}.xxh128", self.root))
-    }
 }
 
 impl<'a> Queue<'a> {

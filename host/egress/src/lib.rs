@@ -6,6 +6,7 @@
 
 mod address;
 mod answer;
+mod attachments;
 mod auth;
 mod aws;
 mod buckets;
@@ -14,11 +15,15 @@ mod download;
 mod exchange;
 mod expiring;
 mod folder;
+mod inspect;
+mod listed;
+mod outbound;
 mod redact;
 mod registry;
 mod script;
 mod secrets;
 mod send;
+mod session;
 mod signature;
 mod socket;
 mod step;
@@ -31,10 +36,12 @@ use std::time::Duration;
 
 pub use address::AllowedHost;
 pub use aws::S3;
-pub use buckets::{Bucket, Listed};
+pub use buckets::Bucket;
 pub use exchange::Exchange;
+pub use listed::Listed;
 pub use script::Script;
-pub use secrets::{NamedSecrets, SecretsFromEnvironment, Session};
+pub use secrets::{NamedSecrets, SecretsFromEnvironment};
+pub use session::Session;
 pub use socket::host_and_port;
 pub use step::{Access, StepEgress};
 pub use transport::install_tls_provider;
@@ -109,11 +116,6 @@ impl Egress {
 
     pub fn has_bucket_folder(&self) -> bool {
         self.settings.buckets.is_some()
-    }
-
-    /// Reads the config's secret, to show that it can be done.
-    pub async fn check_secret(&self, security: &stepwell_contract::Security) -> stepwell_contract::Result<()> {
-        Session::default().secret(self, security).await.map(drop)
     }
 
     /// Assumes the role afresh, to show that it can be done.

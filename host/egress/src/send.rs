@@ -1,22 +1,20 @@
 //! The way of a guest's request: check the grant, record it, add the secrets, send, and clean the answer.
 
-use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
-use serde_json::Value;
 use stepwell_coding::{MediaType, Syntax};
 use stepwell_contract::{Content, Destination, Failure, HIDDEN, HttpRequest, HttpResponse, KeepSecret, Result};
 use url::{Origin, Url};
 
-use crate::answer::{EAGER_BYTES, MAX_RESPONSE_BYTES, UNREADABLE, failing, rejoined, too_large};
+use crate::answer::{EAGER_BYTES, MAX_RESPONSE_BYTES, UNREADABLE, failing, rejoined};
 use crate::auth::Credential;
 use crate::aws::confine;
+use crate::inspect::{inspect, text_at, too_large};
 use crate::redact::percent_encoded;
-use crate::secrets::Kept;
+use crate::session::Kept;
 use crate::step::{Recording, Swaps};
 use crate::transport::{self, Trust, parse_url};
 use crate::{StepEgress, address, exchange, signature};
 
-const MAX_INSPECTED_BYTES: usize = 16 * 1024 * 1024;
 const MAX_KEPT_SECRETS: usize = 64;
 
 /// Headers that the transport sets. Only the host knows which codings it can undo before it hides secrets.
@@ -232,14 +230,6 @@ fn bounded(body: Content) -> Content {
     }
 }
 
-/// Reads an answer that the host must look into, and leaves it readable.
-pub(crate) async fn inspect(response: &mut HttpResponse) -> Result<Bytes> {
-    let body = std::mem::take(&mut response.body).read_all(MAX_INSPECTED_BYTES).await?;
-    let body = body.ok_or_else(|| too_large(MAX_INSPECTED_BYTES))?;
-    response.body = Content::from_bytes(body.clone());
-    Ok(body)
-}
-
 async fn find_session_token(keep: &KeepSecret, response: &mut HttpResponse) -> Result<Option<String>> {
     let in_header = keep
         .header
@@ -251,13 +241,4 @@ async fn find_session_token(keep: &KeepSecret, response: &mut HttpResponse) -> R
         (None, None) => None,
     };
     Ok(token.filter(|token| !token.is_empty()))
-}
-
-/// The text or number at a dotted path.
-pub(crate) fn text_at(body: &Value, path: &str) -> Option<String> {
-    match body.get(path).or_else(|| path.split('.').try_fold(body, |value, key| value.get(key)))? {
-        Value::String(text) => Some(text.clone()),
-        Value::Number(number) => Some(number.to_string()),
-        _ => None,
-    }
 }

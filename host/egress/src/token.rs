@@ -9,8 +9,8 @@ use stepwell_contract::{Content, Failure, FailureKind, HttpRequest, Result, Toke
 
 use crate::StepEgress;
 use crate::expiring::with_margin;
+use crate::inspect::{inspect, text_at};
 use crate::redact::{json_escaped, percent_encoded};
-use crate::send::{inspect, text_at};
 use crate::step::Swaps;
 use crate::transport::Trust;
 

@@ -6,6 +6,7 @@ pub(crate) mod errors;
 mod identity;
 mod lambda;
 mod s3;
+mod scripted;
 mod sdk_transport;
 mod secrets_manager;
 pub(crate) mod signing;

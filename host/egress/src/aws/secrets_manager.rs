@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use stepwell_contract::{Content, Failure, HttpRequest, Result, Security};
 
 use super::{Aws, errors, region_of};
-use crate::send::inspect;
+use crate::inspect::inspect;
 
 impl Aws {
     pub async fn secret_value(&self, id: &str, security: &Security) -> Result<String> {

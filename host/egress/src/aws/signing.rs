@@ -123,7 +123,7 @@ impl Aws {
             // An error about a signature quotes the request, session token and all.
             let mut redactor = crate::redact::Redactor::default();
             redactor.add(credentials.session_token().unwrap_or_default());
-            let body = redactor.bytes(&crate::send::inspect(&mut response).await?);
+            let body = redactor.bytes(&crate::inspect::inspect(&mut response).await?);
             let has_expired = says_expired(&response) || memchr::memmem::find(&body, b"ExpiredToken").is_some();
             response.body = Content::from_bytes(body);
             match spare.filter(|_| has_expired && refused.is_none()) {
