@@ -4,8 +4,12 @@
 
 mod attributes;
 mod catalog;
+mod columns;
+mod description;
+mod editor_schema;
 mod expr;
 mod format;
+mod native;
 mod plan;
 mod plugin_spec;
 mod resource;
@@ -13,9 +17,9 @@ pub mod source;
 pub mod streams;
 
 pub use attributes::{MAX_ATTRIBUTE_BYTES, MAX_ATTRIBUTE_NAME_BYTES, read_attribute};
-pub use catalog::{Catalog, PluginDescription, StepType};
+pub use catalog::{Catalog, connector_schema};
+pub use description::{PluginDescription, StepType};
 pub use expr::{Allowance, Response, Scope, ValueType, compare_numbers, encode_segment};
-pub use format::connector_schema;
 pub use plan::*;
 pub use plugin_spec::{PluginSource, PluginSpec};
 pub use resource::{

@@ -3,8 +3,8 @@
 mod allowance;
 mod coerce;
 mod number;
-mod path;
 mod scope;
+mod syntax;
 mod template;
 
 pub use allowance::Allowance;
@@ -12,11 +12,11 @@ pub use coerce::ValueType;
 pub(crate) use coerce::text_of;
 pub use number::compare_numbers;
 pub(crate) use number::parse_number;
-pub(crate) use path::{Path, Segment};
 pub(crate) use scope::{Found, Phase, SYSTEM_ROOTS, check_root, is_beside_body};
 pub use scope::{Response, Scope};
+pub(crate) use syntax::{Path, Segment, Template, Variable};
+pub(crate) use template::Mode;
 pub use template::encode_segment;
-pub(crate) use template::{Mode, Template, Variable};
 
 /// Why a path or a template cannot be read, and what to write.
 #[derive(Debug, PartialEq, Eq)]

@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 
 use serde_json::Value;
-use stepwell_contract::Result;
+use stepwell_contract::{Failure, Result};
 
-use super::{Mode, Path, Segment, SyntaxError};
+use super::syntax::Part;
+use super::{Allowance, Path, Segment, SyntaxError, Template, Variable, text_of};
 use crate::source::{nearest, one_of};
 
 const RECORD_ROOTS: [&str; 8] =
@@ -180,7 +181,7 @@ impl<'a> Scope<'a> {
                 (child, _) => self.walk(child, rest, is_record, key, found),
             },
             Segment::Computed(key) => {
-                let key = key.render(self, Mode::Text)?;
+                let key = self.computed_key(key)?;
                 let child = member(&key).or_else(|| value?.get(key.parse::<usize>().ok()?));
                 self.walk(child, rest, is_record, "", found)
             }
@@ -194,6 +195,21 @@ impl<'a> Scope<'a> {
                 scope.walk(Some(item), rest, is_record, "", found)
             }),
         }
+    }
+
+    fn computed_key(self, template: &Template) -> Result<String> {
+        let mut key = String::new();
+        for part in &template.0 {
+            match part {
+                Part::Text(text) => key.push_str(text),
+                Part::Variable(variable) => {
+                    let value = variable.require(self)?;
+                    key.push_str(&text_of(&value));
+                    Allowance::check(key.len())?;
+                }
+            }
+        }
+        Ok(key)
     }
 
     /// Says which part of a path is missing, and what stands there in its place.
@@ -222,6 +238,26 @@ impl<'a> Scope<'a> {
             };
         }
         "it is absent or null; set it, or filter the trigger on it".to_owned()
+    }
+}
+
+impl Variable {
+    /// The value, converted by its suffix. Null counts as absent.
+    pub fn resolve<'a>(&self, scope: Scope<'a>) -> Result<Option<Cow<'a, Value>>> {
+        let Some(value) = scope.value(&self.path)?.filter(|value| !value.is_null()) else { return Ok(None) };
+        match self.as_type.map(|as_type| as_type.coerce(&value, &self.path.text)) {
+            Some(Ok(converted)) => Ok(Some(Cow::Owned(converted))),
+            Some(Err(_)) if scope.is_dry_run && self.path.root() == "$temp" => Ok(Some(value)),
+            Some(Err(failure)) => Err(failure),
+            None => Ok(Some(value)),
+        }
+    }
+
+    pub fn require<'a>(&self, scope: Scope<'a>) -> Result<Cow<'a, Value>> {
+        self.resolve(scope)?.ok_or_else(|| {
+            let hint = scope.why_absent(&self.path);
+            Failure::permanent("UnresolvedVariable", format!("`${{{}}}` has no value: {hint}", self.path.text))
+        })
     }
 }
 

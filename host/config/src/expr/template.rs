@@ -1,4 +1,4 @@
-//! Text with `${}` in it. A value is put in once, encoded for its place, and never scanned again.
+//! Fills in `${}`. A value is put in once, encoded for its place, and never scanned again.
 
 mod body;
 
@@ -8,7 +8,8 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 use stepwell_contract::{Failure, Result};
 
-use super::{Allowance, Path, Scope, SyntaxError, ValueType, text_of};
+use super::syntax::{Part, Template, Variable};
+use super::{Allowance, Scope, text_of};
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
@@ -54,60 +55,7 @@ impl Mode {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub struct Template(Vec<Part>);
-
-#[derive(Clone, Debug, PartialEq)]
-enum Part {
-    Text(String),
-    Variable(Variable),
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Variable {
-    pub path: Path,
-    pub as_type: Option<ValueType>,
-}
-
-pub(super) fn unclosed(text: &str) -> SyntaxError {
-    SyntaxError::new(format!("a `${{` is not closed in `{text:.100}`"), "end the variable with `}`")
-}
-
 impl Template {
-    pub fn parse(text: &str) -> Result<Self, SyntaxError> {
-        let mut parts = Vec::new();
-        let mut rest = text;
-        while let Some((before, opened)) = rest.split_once("${") {
-            let (inner, after) = opened.split_once('}').ok_or_else(|| unclosed(text))?;
-            if inner.contains("${") {
-                return Err(unclosed(text));
-            }
-            if inner.trim().is_empty() {
-                return Err(SyntaxError::new("`${}` names no variable", "write one, such as `${asset.assetId}`"));
-            }
-            let (path, as_type) = ValueType::split_suffix(inner.trim());
-            parts.extend((!before.is_empty()).then(|| Part::Text(before.to_owned())));
-            parts.push(Part::Variable(Variable { path: Path::parse(path)?, as_type }));
-            rest = after;
-        }
-        parts.extend((!rest.is_empty()).then(|| Part::Text(rest.to_owned())));
-        Ok(Self(parts))
-    }
-
-    pub fn variables(&self) -> impl Iterator<Item = &Variable> {
-        self.0.iter().filter_map(|part| if let Part::Variable(variable) = part { Some(variable) } else { None })
-    }
-
-    /// The text, if it has no `${}`.
-    pub fn fixed_text(&self) -> Option<String> {
-        if let [Part::Text(text)] = self.0.as_slice() { Some(text.clone()) } else { None }
-    }
-
-    /// The variable, if the text is one `${}` and nothing else.
-    pub fn lone_variable(&self) -> Option<&Variable> {
-        if let [Part::Variable(variable)] = self.0.as_slice() { Some(variable) } else { None }
-    }
-
     pub fn render_value(&self, scope: Scope, mode: Mode) -> Result<Value> {
         match self.lone_variable().filter(|_| matches!(mode, Mode::Json | Mode::Query)) {
             Some(variable) if mode == Mode::Query => {
@@ -155,24 +103,6 @@ impl Template {
 }
 
 impl Variable {
-    /// The value, converted by its suffix. Null counts as absent.
-    pub fn resolve<'a>(&self, scope: Scope<'a>) -> Result<Option<Cow<'a, Value>>> {
-        let Some(value) = scope.value(&self.path)?.filter(|value| !value.is_null()) else { return Ok(None) };
-        match self.as_type.map(|as_type| as_type.coerce(&value, &self.path.text)) {
-            Some(Ok(converted)) => Ok(Some(Cow::Owned(converted))),
-            Some(Err(_)) if scope.is_dry_run && self.path.root() == "$temp" => Ok(Some(value)),
-            Some(Err(failure)) => Err(failure),
-            None => Ok(Some(value)),
-        }
-    }
-
-    pub fn require<'a>(&self, scope: Scope<'a>) -> Result<Cow<'a, Value>> {
-        self.resolve(scope)?.ok_or_else(|| {
-            let hint = scope.why_absent(&self.path);
-            Failure::permanent("UnresolvedVariable", format!("`${{{}}}` has no value: {hint}", self.path.text))
-        })
-    }
-
     /// An empty list would leave its parameter out of a query, which is as bad as a blank one.
     fn check_filled(&self, value: &Value) -> Result<()> {
         let texts: Vec<_> = match plain_items(value) {

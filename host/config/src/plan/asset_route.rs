@@ -3,9 +3,9 @@
 use serde_json::Value;
 use stepwell_contract::Result;
 
-use super::output::{Text, filter, security, uri};
 use super::reader::Reader;
 use super::roles::RoleRule;
+use super::route_keys::{Text, filter, security, uri};
 use super::setting::Setting;
 use super::{FileFilter, SecurityPlan};
 use crate::expr::{Phase, Scope};

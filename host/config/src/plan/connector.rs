@@ -2,6 +2,8 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+use serde_json::Value;
+
 use super::layers::Layers;
 use super::provider::read_fields;
 use super::reader::Reader;
@@ -56,6 +58,20 @@ pub struct Trigger {
 impl Trigger {
     pub fn listens_to(&self, event: Event) -> bool {
         self.resources.contains(&event.resource) && self.events.contains(&event.name)
+    }
+}
+
+impl FanOut {
+    /// The files to go over. `asset` has its lists of them.
+    pub fn items<'a>(
+        &self,
+        trigger: &Trigger,
+        asset: &'a Value,
+        change_of: &dyn Fn(&Value) -> Option<String>,
+    ) -> Vec<&'a Value> {
+        let filter = self.filter.as_ref().unwrap_or(&trigger.filter);
+        let listed = asset[self.names().1].as_array().into_iter().flatten();
+        listed.filter(|file| filter.passes_file(file, change_of)).collect()
     }
 }
 

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::reader::Reader;
-use super::{Filter, Resource, Trigger};
+use super::{Filter, Resource};
 use crate::source::Node;
 
 pub struct FanOut {
@@ -12,7 +12,7 @@ pub struct FanOut {
     /// With `record-and-continue`, how many failures in a row stop it. Otherwise the first does.
     pub breaker: Option<usize>,
     is_of_derived: bool,
-    filter: Option<Filter>,
+    pub(super) filter: Option<Filter>,
 }
 
 impl FanOut {
@@ -35,18 +35,6 @@ impl FanOut {
         })
     }
 
-    /// The files to go over. `asset` has its lists of them.
-    pub fn items<'a>(
-        &self,
-        trigger: &Trigger,
-        asset: &'a Value,
-        change_of: &dyn Fn(&Value) -> Option<String>,
-    ) -> Vec<&'a Value> {
-        let filter = self.filter.as_ref().unwrap_or(&trigger.filter);
-        let listed = asset[self.names().1].as_array().into_iter().flatten();
-        listed.filter(|file| filter.passes_file(file, change_of)).collect()
-    }
-
     /// Puts one run's files where its steps look for them.
     pub fn bind(&self, record: &mut Value, mut files: Vec<Value>) {
         match (self.names(), self.batch_size) {
@@ -55,7 +43,7 @@ impl FanOut {
         }
     }
 
-    fn names(&self) -> (&'static str, &'static str) {
+    pub(super) fn names(&self) -> (&'static str, &'static str) {
         if self.is_of_derived { ("derivedFile", "derivedFiles") } else { ("file", "files") }
     }
 }

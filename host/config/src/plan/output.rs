@@ -1,13 +1,12 @@
 //! The `output` block: which of a step's results may enter the record, and where.
 
 use serde::{Deserialize, Serialize};
-use stepwell_contract::Result;
 
 use super::reader::Reader;
 use super::response_mapping::Section;
 use super::roles::RoleRule;
+use super::route_keys::{Text, filter, security, text, uri};
 use super::{AssetRoute, FileFilter, Resource, ResponseMappings, SecurityPlan};
-use crate::expr::{Mode, Phase, Scope, Template};
 use crate::source::Node;
 
 #[derive(Default)]
@@ -43,15 +42,6 @@ pub enum Placement {
     Sibling,
     /// Among the asset's own files.
     TopLevel,
-}
-
-/// Text whose `${}` may read the response, and may not be blank.
-pub struct Text(Template);
-
-impl Text {
-    pub fn render(&self, scope: Scope) -> Result<String> {
-        self.0.render(scope, Mode::Required)
-    }
 }
 
 const ROUTES: [(&str, Placement, &[Resource]); 3] = [
@@ -139,28 +129,4 @@ fn file_route(node: &Node, placement: Placement, roles: &RoleRule, reader: &mut 
         preview: node.flag("preview").unwrap_or(false),
         security: security(node, roles, reader),
     }
-}
-
-fn text(holder: &Node, key: &str, reader: &mut Reader) -> Option<Text> {
-    reader.template(holder.get(key)?, holder.text(key)?, Phase::Response).map(Text)
-}
-
-pub(super) fn uri(holder: &Node, key: &str, reader: &mut Reader) -> Option<Text> {
-    let written = holder.text(key)?;
-    if !written.starts_with("s3://") && !written.starts_with("${") {
-        reader.problems.error(
-            holder.get(key)?.span.clone(),
-            format!("`{key}` must be in S3"),
-            "write it as `s3://bucket/key`",
-        );
-    }
-    text(holder, key, reader)
-}
-
-pub(super) fn filter(holder: &Node, reader: &mut Reader) -> Option<FileFilter> {
-    holder.get("filter").map(|node| FileFilter::read(node, reader.problems))
-}
-
-pub(super) fn security(holder: &Node, roles: &RoleRule, reader: &mut Reader) -> Option<SecurityPlan> {
-    holder.get("securityConfig").map(|node| SecurityPlan::read(node, roles, reader))
 }

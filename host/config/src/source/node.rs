@@ -3,9 +3,7 @@ use std::collections::HashMap;
 use serde_json::{Number, Value};
 
 use super::Problems;
-
-/// Byte offsets into the decoded text.
-pub type Span = std::ops::Range<usize>;
+use super::problem::Span;
 
 /// A JSON value and where it stood.
 ///

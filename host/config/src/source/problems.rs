@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use stepwell_contract::{excerpt, shorten, shorten_to};
 
 use super::Span;
+use super::problem::{Problem, Severity};
 use super::render::{Cursor, render};
 
 /// More than this of one severity would only bury the first.
@@ -20,25 +21,6 @@ const MAX_TEXT_BYTES: usize = 1024;
 const MOST_COMPARED: usize = 1000;
 const MOST_LISTED: usize = 100;
 const MAX_WORD_BYTES: usize = 256;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Severity {
-    Error,
-    Warning,
-}
-
-/// Sorts by place.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Problem {
-    pub start: usize,
-    pub end: usize,
-    pub severity: Severity,
-    pub message: String,
-    pub help: String,
-    /// See [`Problems::hazard`].
-    pub is_hazard: bool,
-}
 
 /// A problem for a program to read. It quotes nothing of the file but what its message names.
 #[derive(Clone, Debug, Serialize, Deserialize)]

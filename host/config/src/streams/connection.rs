@@ -1,18 +1,13 @@
 //! The `spec` of a `kind: connection`.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Column, MessageLayout, Schema, StartPosition, StreamSpec, TIME_KEY, TypeKind, kafka};
-use crate::expr::text_of;
+use super::properties::{POLICY, Properties, check_policy, read_properties};
+use super::{Column, MessageLayout, Schema, StartPosition, StreamSpec, TIME_KEY, TypeKind, is_kafka, kafka};
 use crate::source::{Guards, KeyCheck, Kind, Node, Problems, Span, nearest, one_of};
 use crate::{Catalog, Role, StepType};
 
-pub(super) const POLICY: &str = "parse-error-policy";
 const MAX_MAPPINGS: usize = 256;
-
-/// Always text, however the file writes them.
-pub type Properties = BTreeMap<String, String>;
 
 pub struct ConnectionSpec {
     pub connector: Arc<StepType>,
@@ -38,22 +33,6 @@ impl Mapping {
     pub fn span_of(&self, property: &str) -> Span {
         self.written.get(property).map_or(&self.span, |value| &value.span).clone()
     }
-}
-
-pub fn ignores_misfits(properties: &Properties) -> bool {
-    properties.get(POLICY).is_some_and(|policy| policy.eq_ignore_ascii_case("ignore"))
-}
-
-pub(super) fn check_policy(node: Option<&Node>, problems: &mut Problems) {
-    let is_known = |text: &str| ["fail", "ignore"].iter().any(|known| text.eq_ignore_ascii_case(known));
-    if let Some(node) = node.filter(|node| !node.as_str().is_some_and(is_known)) {
-        problems.error(node.span.clone(), format!("there is no such `{POLICY}`"), "write FAIL or IGNORE");
-    }
-}
-
-pub(super) fn read_properties(node: Option<&Node>) -> Properties {
-    let members = node.map_or(&[][..], Node::members).iter().filter(|member| !matches!(member.value.kind, Kind::Null));
-    members.map(|member| (member.key.clone(), text_of(&member.value.to_value()).into_owned())).collect()
 }
 
 fn find_connector(spec: &Node, catalog: &Catalog, problems: &mut Problems) -> Option<Arc<StepType>> {
@@ -115,7 +94,7 @@ impl ConnectionSpec {
             members.iter_mut().for_each(|member| member.value.kind = Kind::String(properties[&member.key].clone()));
         }
         let mut to_check = written.clone();
-        if kafka::is_kafka(&self.connector) {
+        if is_kafka(&self.connector) {
             self.check_kafka(&properties, &mut to_check, problems);
         }
         self.check_properties(to_check, problems);
@@ -201,7 +180,7 @@ impl ConnectionSpec {
             let layout = MessageLayout::read(&mapping.properties, self.connector.role, self.columns(stream), stream);
             layout.err().map(|problem| format!("{}; {}", problem.cause, problem.fix))
         };
-        self.misfit_of_fields(stream).or_else(|| kafka::is_kafka(&self.connector).then(of_messages)?)
+        self.misfit_of_fields(stream).or_else(|| is_kafka(&self.connector).then(of_messages)?)
     }
 
     fn misfit_of_fields(&self, stream: &StreamSpec) -> Option<String> {

@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::type_text::Declared;
 use super::{Column, TypeKind};
+use crate::columns::Declared;
 use crate::source::{Node, Problems, one_of};
 
 /// With those inside rows, arrays and maps.

@@ -1,6 +1,6 @@
 //! The `spec` of a `kind: stream`.
 
-use super::connection::{POLICY, check_policy, ignores_misfits, read_properties};
+use super::properties::{POLICY, check_policy, ignores_misfits, read_properties};
 use super::{Column, FieldType, Schema, TypeKind};
 use crate::source::{Node, Problems};
 

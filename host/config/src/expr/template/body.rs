@@ -3,7 +3,8 @@
 use serde_json::Value;
 use stepwell_contract::{Failure, Result};
 
-use super::{Mode, Part, Template, Variable, encode_segment};
+use super::{Mode, encode_segment};
+use crate::expr::syntax::{Part, Template, Variable};
 use crate::expr::{Allowance, Scope, text_of};
 
 #[derive(Clone, Copy, PartialEq)]

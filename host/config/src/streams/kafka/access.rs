@@ -2,10 +2,8 @@
 
 use stepwell_contract::PropertyProblem;
 
-use super::{PASSED_ON, Properties, Result, choice, missing, text};
-
-/// A connection's properties name secrets here, whose values take their place before it connects.
-pub const KAFKA_SECRETS: [&str; 2] = ["sasl.password", "tls.client.key"];
+use super::Properties;
+use super::values::{PASSED_ON, Result, choice, missing, text};
 
 #[derive(Clone)]
 pub struct KafkaAccess {

@@ -2,7 +2,8 @@
 
 use stepwell_contract::PropertyProblem;
 
-use super::{Properties, Result, choice, listed, missing};
+use super::Properties;
+use super::values::{Result, choice, listed, missing};
 use crate::Role;
 use crate::streams::{Column, FieldType, StreamSpec, TypeKind};
 

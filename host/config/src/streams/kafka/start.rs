@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use stepwell_contract::PropertyProblem;
 
-use super::{Properties, Result, choice, listed, missing, text};
+use super::Properties;
+use super::values::{Result, choice, listed, missing, text};
 
 #[derive(Debug, PartialEq)]
 pub enum KafkaStart {

@@ -15,7 +15,7 @@ const NAMES: &str = "STRING CHAR VARCHAR BYTES BINARY VARBINARY DECIMAL TINYINT 
 type Flaw = (String, String);
 
 /// A type with what older files write after it.
-pub(super) struct Declared {
+pub(crate) struct Declared {
     pub data_type: FieldType,
     pub is_primary_key: bool,
     /// `METADATA`, with the key of its `FROM`.

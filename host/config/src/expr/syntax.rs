@@ -1,6 +1,8 @@
-//! Paths such as `asset.files[*].size` and `assets[${file.path}].href`.
+//! The grammar of paths, such as `assets[${file.path}].href`, and of text with `${}` in it. Each may hold the other.
 
-use super::{SyntaxError, Template, Variable};
+use stepwell_contract::Result;
+
+use super::{SyntaxError, ValueType};
 
 /// The highest array index that a path may name, since a target fills the array up to it.
 const MAX_INDEX: usize = 9_999;
@@ -83,7 +85,7 @@ fn find_outside_variables(text: &str, wanted: &[char]) -> Result<Option<usize>, 
             continue;
         }
         if text[at..].starts_with("${") {
-            resume_at = at + text[at..].find('}').ok_or_else(|| super::template::unclosed(text))?;
+            resume_at = at + text[at..].find('}').ok_or_else(|| unclosed(text))?;
         } else if wanted.contains(&found) {
             return Ok(Some(at));
         }
@@ -108,4 +110,59 @@ fn bracketed(inner: &str) -> Result<Segment, SyntaxError> {
         });
     }
     key(['"', '\''].into_iter().find_map(|quote| inner.strip_prefix(quote)?.strip_suffix(quote)).unwrap_or(inner))
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Template(pub(super) Vec<Part>);
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Part {
+    Text(String),
+    Variable(Variable),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Variable {
+    pub path: Path,
+    pub as_type: Option<ValueType>,
+}
+
+fn unclosed(text: &str) -> SyntaxError {
+    SyntaxError::new(format!("a `${{` is not closed in `{text:.100}`"), "end the variable with `}`")
+}
+
+impl Template {
+    pub fn parse(text: &str) -> Result<Self, SyntaxError> {
+        let mut parts = Vec::new();
+        let mut rest = text;
+        while let Some((before, opened)) = rest.split_once("${") {
+            let (inner, after) = opened.split_once('}').ok_or_else(|| unclosed(text))?;
+            if inner.contains("${") {
+                return Err(unclosed(text));
+            }
+            if inner.trim().is_empty() {
+                return Err(SyntaxError::new("`${}` names no variable", "write one, such as `${asset.assetId}`"));
+            }
+            let (path, as_type) = ValueType::split_suffix(inner.trim());
+            parts.extend((!before.is_empty()).then(|| Part::Text(before.to_owned())));
+            parts.push(Part::Variable(Variable { path: Path::parse(path)?, as_type }));
+            rest = after;
+        }
+        parts.extend((!rest.is_empty()).then(|| Part::Text(rest.to_owned())));
+        Ok(Self(parts))
+    }
+
+    pub fn variables(&self) -> impl Iterator<Item = &Variable> {
+        self.0.iter().filter_map(|part| if let Part::Variable(variable) = part { Some(variable) } else { None })
+    }
+
+    /// The text, if it has no `${}`.
+    pub fn fixed_text(&self) -> Option<String> {
+        if let [Part::Text(text)] = self.0.as_slice() { Some(text.clone()) } else { None }
+    }
+
+    /// The variable, if the text is one `${}` and nothing else.
+    pub fn lone_variable(&self) -> Option<&Variable> {
+        if let [Part::Variable(variable)] = self.0.as_slice() { Some(variable) } else { None }
+    }
 }

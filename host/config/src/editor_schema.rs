@@ -1,0 +1,55 @@
+//! The connector format as one JSON Schema: the part that all steps share, joined with each plugin's.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde_json::{Map, Value, json};
+
+use crate::StepType;
+use crate::format::{ALLOWED_ORIGINS, SHARED};
+
+pub(crate) fn join(step_types: &BTreeMap<String, Arc<StepType>>) -> Value {
+    let (mut settings, origins) = (Map::new(), json!({ "$ref": "#/$defs/origins" }));
+    for step_type in step_types.values() {
+        for (key, schema) in step_type.fields() {
+            offer(&mut settings, key, schema);
+        }
+        for block in &step_type.blocks {
+            let empty = || {
+                let shared = json!({ "securityConfig": { "$ref": "#/$defs/security" }, ALLOWED_ORIGINS: origins });
+                json!({ "type": "object", "properties": shared })
+            };
+            if let Some(Value::Object(fields)) = settings.entry(block).or_insert_with(empty).get_mut("properties") {
+                step_type.fields().for_each(|(key, schema)| offer(fields, key, schema));
+            }
+        }
+        if let Some(block) = step_type.own_block().and_then(|name| settings.get_mut(name)) {
+            block["allOf"] = json!([{ "$ref": "#/$defs/settings" }]);
+        }
+    }
+    // It is not among the host's own `settings`, whose names no plugin may give to a field.
+    settings.entry(ALLOWED_ORIGINS).or_insert(origins);
+    let mut schema = SHARED.clone();
+    // The trigger's own entry says only that it is a step.
+    schema["$defs"]["trigger"]["properties"]
+        .as_object_mut()
+        .into_iter()
+        .for_each(|keys| keys.retain(|key, _| key != "deadlineJob" || !settings.contains_key(key)));
+    if let Some(Value::Object(shared)) = schema.pointer_mut("/$defs/settings/properties") {
+        shared["stepType"]["examples"] = step_types.values().map(|step_type| step_type.name.as_str()).collect();
+        for (key, schema) in settings {
+            shared.entry(key).or_insert(schema);
+        }
+    }
+    schema
+}
+
+/// Two step types may give one key different meanings, and a `${}` may stand for any value.
+fn offer(fields: &mut Map<String, Value>, key: &str, schema: &Value) {
+    let first = || json!({ "description": schema["description"].as_str().unwrap_or(key), "anyOf": [{ "type": "string", "pattern": "\\$\\{" }] });
+    if let Some(Value::Array(choices)) = fields.entry(key).or_insert_with(first).get_mut("anyOf")
+        && !choices.contains(schema)
+    {
+        choices.push(schema.clone());
+    }
+}
