@@ -66,6 +66,10 @@ pub struct StepType {
     #[serde(skip)]
     pub destinations: Vec<(Destination, String)>,
     #[serde(skip)]
+    pub(crate) is_trigger_step: bool,
+    #[serde(skip)]
+    pub(crate) is_default_request: bool,
+    #[serde(skip)]
     shape: OnceLock<Result<Shape, String>>,
 }
 
@@ -139,6 +143,7 @@ impl StepType {
             rule.must = inline(&rule.must, &rule.must, &mut Vec::new(), 0, &mut budget)?;
         }
         self.blocks.extend(self.implied_by.clone().filter(|block| !self.blocks.contains(block)));
+        self.read_claims()?;
         let keys = self.fields().map(|(key, _)| key).chain(self.blocks.iter().map(String::as_str));
         if let Some(taken) = keys.into_iter().find(|key| self.role == Role::Step && format::is_key_of("settings", key))
         {
@@ -153,6 +158,25 @@ impl StepType {
             count if count > most_secrets => Err("only one property may have `x-secret`".into()),
             _ => Ok(()),
         }
+    }
+
+    fn read_claims(&mut self) -> Result<(), String> {
+        let claims = |keyword: &str| match self.schema.get(keyword) {
+            None | Some(Value::Bool(false)) => Ok(false),
+            Some(Value::Bool(true)) if self.role == Role::Step => Ok(true),
+            Some(Value::Bool(true)) => Err(format!("`{keyword}` is for step types; remove it")),
+            Some(_) => Err(format!("`{keyword}` must be true or false")),
+        };
+        (self.is_trigger_step, self.is_default_request) = (claims("x-trigger-step")?, claims("x-default-request")?);
+        if self.is_trigger_step {
+            if ["header", "connector", "trigger"].iter().any(|part| format::is_key_of(part, &self.name)) {
+                return Err(format!("the key `{}` belongs to the host; rename it", self.name));
+            }
+            if self.own_block().is_none() {
+                self.blocks.push(self.name.clone());
+            }
+        }
+        Ok(())
     }
 
     /// A source and a step type may share a name.

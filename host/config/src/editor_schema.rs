@@ -6,9 +6,10 @@ use std::sync::Arc;
 use serde_json::{Map, Value, json};
 
 use crate::StepType;
+use crate::claims::Claims;
 use crate::format::{ALLOWED_ORIGINS, SHARED};
 
-pub(crate) fn join(step_types: &BTreeMap<String, Arc<StepType>>) -> Value {
+pub(crate) fn join(step_types: &BTreeMap<String, Arc<StepType>>, claims: &Claims) -> Value {
     let (mut settings, origins) = (Map::new(), json!({ "$ref": "#/$defs/origins" }));
     for step_type in step_types.values() {
         for (key, schema) in step_type.fields() {
@@ -30,11 +31,14 @@ pub(crate) fn join(step_types: &BTreeMap<String, Arc<StepType>>) -> Value {
     // It is not among the host's own `settings`, whose names no plugin may give to a field.
     settings.entry(ALLOWED_ORIGINS).or_insert(origins);
     let mut schema = SHARED.clone();
-    // The trigger's own entry says only that it is a step.
-    schema["$defs"]["trigger"]["properties"]
-        .as_object_mut()
-        .into_iter()
-        .for_each(|keys| keys.retain(|key, _| key != "deadlineJob" || !settings.contains_key(key)));
+    for name in claims.trigger_steps.iter().filter(|name| !settings.contains_key(*name)) {
+        schema["$defs"]["trigger"]["properties"][name] = json!({ "$ref": "#/$defs/settings" });
+    }
+    if let Some(name) = claims.default_requests.first() {
+        for request in ["discover", "validate"] {
+            schema["$defs"]["connection"]["properties"][request]["properties"]["type"]["default"] = json!(name);
+        }
+    }
     if let Some(Value::Object(shared)) = schema.pointer_mut("/$defs/settings/properties") {
         shared["stepType"]["examples"] = step_types.values().map(|step_type| step_type.name.as_str()).collect();
         for (key, schema) in settings {

@@ -4,6 +4,7 @@
 
 mod attributes;
 mod catalog;
+mod claims;
 mod columns;
 mod description;
 mod editor_schema;

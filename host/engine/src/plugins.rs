@@ -43,6 +43,8 @@ pub struct Plugins {
     /// By step type, source or sink, where they differ from the sandbox's.
     pub limits: HashMap<(Role, String), PluginLimits>,
     catalog: Catalog,
+    /// Empty but for what the built-ins claim.
+    built_in_claims: Catalog,
     by_step_type: HashMap<(Role, String), Arc<Described>>,
     loaded: Vec<Arc<Described>>,
 }
@@ -53,6 +55,7 @@ impl Plugins {
             sandbox,
             limits: HashMap::new(),
             catalog: Catalog::default(),
+            built_in_claims: Catalog::default(),
             by_step_type: HashMap::new(),
             loaded: Vec::new(),
         }
@@ -63,7 +66,15 @@ impl Plugins {
         for component in stepwell_bundled::COMPONENTS {
             plugins.insert(Described::new(plugins.sandbox.load_bundled(component).await?)?);
         }
+        plugins.built_in_claims = plugins.catalog.emptied();
         Ok(plugins)
+    }
+
+    /// The start of a set that a run is pinned to. Its built-ins may be older than the keywords with which today's
+    /// claim their parts of the connector format, and get those claims from here.
+    pub fn for_pinned_set(&self) -> Self {
+        let claims = &self.built_in_claims;
+        Self { catalog: claims.clone(), built_in_claims: claims.clone(), ..Self::empty(self.sandbox.clone()) }
     }
 
     /// Loads a plugin and inserts it.

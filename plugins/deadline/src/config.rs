@@ -7,6 +7,7 @@ use stepwell_sdk::prelude::*;
 /// Runs an Open Job Description template on AWS Deadline Cloud, and offers the job's output files.
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
+#[schemars(extend("x-trigger-step" = true))]
 pub struct Config {
     /// The farm.
     pub farm_id: field::DeadlineId,

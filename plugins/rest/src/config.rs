@@ -6,6 +6,7 @@ use stepwell_sdk::prelude::*;
 /// GET and DELETE send no mapped payload.
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
+#[schemars(extend("x-default-request" = true))]
 pub struct Config {
     /// The URL that `path` is appended to. The step may call this origin only.
     pub api_base: field::Endpoint,

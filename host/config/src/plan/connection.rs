@@ -6,6 +6,7 @@ use stepwell_contract::{Failure, Result};
 use super::reader::{Reader, check_url};
 use super::response_mapping::Section;
 use super::{AttributeWrite, Captured, Owner, ResponseMappings};
+use crate::Catalog;
 use crate::expr::{Mode, Path, Phase, Response, Scope, Template, text_of};
 use crate::source::{Kind, Member, Node};
 
@@ -62,6 +63,7 @@ impl Connection {
     /// `add_step` plans a request, and gives the index of the trigger that holds it.
     pub(super) fn read(
         member: &Member,
+        catalog: &Catalog,
         reader: &mut Reader,
         add_step: &mut dyn FnMut(&Node, &mut Reader) -> usize,
     ) -> Option<Self> {
@@ -84,13 +86,13 @@ impl Connection {
         let mut node = member.value.clone();
         qualify(&mut node, &member.key);
         let discover = node.get("discover").and_then(|node| {
-            let trigger_index = add_step(&step_of(node), reader);
+            let trigger_index = add_step(&step_of(node, catalog), reader);
             Discover::read(node, owner, trigger_index, reader)
         });
         let validate = node.get("validate").map(|node| {
             let codes = node.get("successCriteria").map_or(&[][..], |criteria| criteria.list("statusCodes"));
             let status_codes = codes.iter().filter_map(|code| code.to_value().as_u64()?.try_into().ok()).collect();
-            Validate { trigger_index: add_step(&step_of(node), reader), status_codes }
+            Validate { trigger_index: add_step(&step_of(node, catalog), reader), status_codes }
         });
         Some(Self { owner, discover, validate, display: node.get("display").map(|node| Display::read(node, reader)) })
     }
@@ -116,9 +118,12 @@ fn qualify(node: &mut Node, owner: &str) {
 }
 
 /// The request as a step, with a page's parameters in its query, and none of the connector's mappings.
-fn step_of(node: &Node) -> Node {
+fn step_of(node: &Node, catalog: &Catalog) -> Node {
     let made = |value: Value| Node::made(&value, &node.span);
-    let mut step = made(serde_json::json!({ "stepType": node.text("type").unwrap_or("rest"), "method": "GET" }));
+    let mut step = made(serde_json::json!({ "method": "GET" }));
+    if let Some(name) = node.text("type").or_else(|| catalog.default_request_type(node)) {
+        step.merge(&made(serde_json::json!({ "stepType": name })));
+    }
     step.merge(node);
     step.merge(&made(serde_json::json!({ "fieldMappings": [], "responseFieldMapping": [] })));
     if let Some((paging, (size, _))) = node.get("pagination").zip(paging_of(node)) {

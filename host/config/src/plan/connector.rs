@@ -22,6 +22,12 @@ const MAX_STEPS: usize = 256;
 #[expect(clippy::expect_used, reason = "a constant, which every test reads")]
 static SHAPE: LazyLock<Shape> = LazyLock::new(|| Shape::new(&format::SHARED).expect("the format's schema is valid"));
 
+#[expect(clippy::expect_used, reason = "a constant, which every test reads")]
+static SETTINGS: LazyLock<Shape> = LazyLock::new(|| {
+    let schema = serde_json::json!({ "$ref": "#/$defs/settings", "$defs": format::SHARED["$defs"] });
+    Shape::new(&schema).expect("the format's schema is valid")
+});
+
 pub struct Connector {
     pub direction: Direction,
     pub enabled: bool,
@@ -128,7 +134,9 @@ impl Connector {
         let mut reader = Reader::new(problems);
         let mut triggers = context.triggers(&mut reader);
         let connection = |member| {
-            Connection::read(member, &mut reader, &mut |step, reader| context.add_query(&mut triggers, step, reader))
+            Connection::read(member, catalog, &mut reader, &mut |step, reader| {
+                context.add_query(&mut triggers, step, reader)
+            })
         };
         let connections: Vec<_> =
             config.get("resources").map_or(&[][..], Node::members).iter().filter_map(connection).collect();
@@ -248,10 +256,13 @@ impl Context<'_> {
     }
 
     fn trigger(&self, node: &Node, reader: &mut Reader) -> Trigger {
-        // The block itself reaches the step as any block on its trigger does.
-        let job =
-            node.get("deadlineJob").map(|job| Node::made(&serde_json::json!({ "stepType": "deadlineJob" }), &job.span));
-        let stands_for_steps = job.is_some() || node.get("derivation").is_some();
+        let mut of_blocks = Vec::new();
+        for block in node.members().iter().filter(|member| self.catalog.is_trigger_step(&member.key)) {
+            SETTINGS.check(&block.value, &format!("`{}`", block.key), reader.problems);
+            // The block itself reaches the step as any block on its trigger does.
+            of_blocks.push(Node::made(&serde_json::json!({ "stepType": block.key }), &block.value.span));
+        }
+        let stands_for_steps = !of_blocks.is_empty() || node.get("derivation").is_some();
         if node.get("steps").is_none() && !stands_for_steps {
             reader.problems.error(node.span.clone(), "a trigger needs `steps`", "add \"steps\": [{ ... }]");
         }
@@ -261,7 +272,7 @@ impl Context<'_> {
             .get("derivation")
             .filter(|derivation| derivation.get("op").is_some())
             .into_iter()
-            .chain(&job)
+            .chain(&of_blocks)
             .chain(node.list("steps"));
         let steps = steps
             .filter(|step| step.is_object())

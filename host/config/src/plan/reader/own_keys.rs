@@ -33,6 +33,7 @@ impl OwnKeys {
         readers.iter().any(reads)
             || !catalog.step_types().any(reads)
             || ["header", "connector", "trigger", "step"].iter().any(|part| format::is_key_of(part, key))
+            || catalog.is_trigger_step(key)
             // A slip in a block's name may be why no type is known.
             || readers.is_empty() && catalog.step_types().any(is_block)
     }
