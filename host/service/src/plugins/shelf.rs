@@ -96,7 +96,7 @@ impl Shelf {
 
     /// A set that [`keep_set`] has numbered.
     pub fn numbered(&self, sql: &dyn Sql, number: i64) -> Result<Arc<Plugins>> {
-        let mut set = Plugins::empty(self.base.sandbox.clone());
+        let mut set = self.base.for_pinned_set();
         for digest in plugins::digests_of(sql, number)? {
             set.insert(self.require(sql, &digest)?);
         }
