@@ -66,6 +66,8 @@ typedef struct {
   // A config, as JSON text.
   const char *example;
   bool (*run)(const void *config);
+  // For the root of the config's schema, as the members of a JSON object: "\"x-trigger-step\": true".
+  const char *keywords;
 } sw_step;
 
 extern const char *const sw_plugin_name, *const sw_plugin_version;

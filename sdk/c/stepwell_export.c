@@ -50,6 +50,7 @@ static const char *described(const sw_step *step) {
     if (field->required) required = joined(required, key);
   }
   const char *schema = sw_format("\"type\":\"object\",\"properties\":{%s},\"required\":[%s]", properties, required);
+  if (step->keywords) schema = joined(schema, step->keywords);
   // An example that is not JSON stays text, so that it fails the schema in plain sight.
   const char *example = step->example ? step->example : "";
   if (*example && sw_json_parse(example, strlen(example)).type == SW_ABSENT) example = sw_json_quote(example);

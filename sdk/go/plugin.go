@@ -26,6 +26,7 @@ type Step struct {
 	config                reflect.Type
 	examples              any
 	blocks                []string
+	keywords              map[string]any
 	run                   func(config []byte) (Outcome, error)
 }
 
@@ -38,12 +39,18 @@ func NewStep[C any](stepType, description string, run func(C) (Outcome, error), 
 		}
 		return run(config)
 	}
-	return Step{stepType, description, reflect.TypeFor[C](), append([]C{}, examples...), []string{}, parseAndRun}
+	return Step{stepType, description, reflect.TypeFor[C](), append([]C{}, examples...), []string{}, nil, parseAndRun}
 }
 
 // Block lets the config's fields also stand inside an object of this name.
 func (s Step) Block(name string) Step {
 	s.blocks = append(s.blocks, name)
+	return s
+}
+
+// Keywords puts these, such as x-trigger-step, at the root of the config's schema.
+func (s Step) Keywords(keywords map[string]any) Step {
+	s.keywords = keywords
 	return s
 }
 
@@ -64,6 +71,7 @@ func describe(name, version string, steps []Step) string {
 	for _, each := range steps {
 		schema := must(schemaOf(each.config))
 		schema.Description = each.description
+		schema.Extra = each.keywords
 		described = append(described, map[string]any{"type": each.stepType, "schema": schema, "examples": each.examples, "blocks": each.blocks})
 	}
 	return string(must(json.Marshal(map[string]any{"name": name, "version": version, "steps": described})))

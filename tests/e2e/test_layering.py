@@ -1,5 +1,6 @@
-"""Imports within each crate of host/ go one way."""
+"""Imports within each crate of host/ go one way, and the host names no step type."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +17,39 @@ CRATES = sorted(manifest.parent for manifest in ROOT.glob("host/*/Cargo.toml"))
 def test_a_crate_has_no_import_circle(crate):
     found = imports.circles(crate)
     assert not found, "\n".join(["move what both sides need into a file below them:", *found])
+
+
+def step_types_in(text, names):
+    """The names that stand in strings. One that is also a plain word counts only by itself, in
+    backticks or in quotes."""
+    strings = [each for each in imports.without_tests(imports.tokenize(text)) if '"' in each]
+    patterns = {name: rf'["`]{name}\\?["`]' if name.islower() else name for name in names}
+    return [name for name in names if any(re.search(patterns[name], each) for each in strings)]
+
+
+def test_the_host_names_no_built_in_step_type(stepwell):
+    names = stepwell("schema").json["$defs"]["settings"]["properties"]["stepType"]["examples"]
+    assert {"rest", "deadlineJob"} < set(names)
+    files = [file for crate in CRATES for file in imports.files_of(crate)]
+    files += ROOT.glob("host/*/src/**/*.json")
+    found = {str(file.relative_to(ROOT)): step_types_in(file.read_text(), names) for file in files}
+    named = {file: names for file, names in found.items() if names}
+    assert not named, "let the plugin's schema say what the host needs to know"
+
+
+@pytest.mark.parametrize(
+    ("text", "found"),
+    [
+        ('fn f() { node.text("type").unwrap_or("rest") }', ["rest"]),
+        ('{ "default": "rest" }', ["rest"]),
+        ('const HELP: &str = "use a `rest` step, or deadlineJob";', ["rest", "deadlineJob"]),
+        ('const STEP: &str = r#"{"stepType": "rest"}"#;', ["rest"]),
+        ('fn f(rest: &str) { tell("the rest is cut") } // "rest"', []),
+        ('#[cfg(test)] mod tests { const TYPE: &str = "rest"; }', []),
+    ],
+)
+def test_a_step_types_name_is_found_in_strings(text, found):
+    assert step_types_in(text, ["rest", "deadlineJob"]) == found
 
 
 @pytest.fixture
@@ -60,6 +94,7 @@ def with_b(text):
         "fn f() { let _ = C { ..crate::a::make() }; }",
         "fn f<'a>(_: &'a str) { g('\"', crate::a::A, '\"') }",
         "mod inner { use super::super::a::A; }",
+        "macro_rules! m { ($name:ident) => { mod $name { use $crate::a::A; } }; }",
         "pub use crate::a::A; fn f(_: A) {}",
         'struct S { #[serde(default = "crate::a::make")] s: u8 }',
         "#[cfg(test)] mod tests { fn f() {} } use crate::a::A;",

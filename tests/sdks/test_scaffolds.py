@@ -52,6 +52,8 @@ def test_three_commands_give_a_tested_plugin_that_can_grow(author, stepwell, api
         [],
         ["describe.docs"],
     ), toured.output
+    (step_type,) = author("plugin", "inspect", "plugin.wasm", "--json").json["stepTypes"]
+    assert step_type["schema"]["x-trigger-step"] is True
 
 
 def test_a_compilers_error_is_shown_and_the_last_build_stays(author):

@@ -1,6 +1,7 @@
 """The test guests' bytes, changed into other plugins, and the harness's reports."""
 
 import hashlib
+import json
 import os
 from pathlib import Path
 
@@ -26,6 +27,20 @@ def without_description(component):
     while component[start]:
         start -= 1
     return component[:start]
+
+
+def description_of(component):
+    return json.loads(component[component.rindex(DESCRIPTION) + len(DESCRIPTION) :])
+
+
+def with_description(component, description):
+    """The same code, under another description."""
+    section = DESCRIPTION + json.dumps(description).encode()
+    size, head = len(section), bytearray([0])
+    while size >= 0x80:
+        head.append(size & 0x7F | 0x80)
+        size >>= 7
+    return without_description(component) + head + bytes([size]) + section
 
 
 def stamp(version="0.1.0", step_type="stampStep"):

@@ -24,11 +24,17 @@ class Plugin:
         self._steps: dict[str, tuple[Any, Callable[[Any], Outcome]]] = {}
 
     def step(
-        self, step_type: str, *, examples: Sequence[Any] = (), blocks: Sequence[str] = ()
+        self,
+        step_type: str,
+        *,
+        examples: Sequence[Any] = (),
+        blocks: Sequence[str] = (),
+        keywords: dict[str, Any] | None = None,
     ) -> Callable[[_Run], _Run]:
         """Adds a function whose one parameter is annotated with its config's dataclass.
 
         The config's fields may also stand inside an object that has one of the `blocks`' names.
+        `keywords`, such as `x-trigger-step`, go at the root of the config's schema.
         """
 
         def add(run: _Run) -> _Run:
@@ -36,7 +42,7 @@ class Plugin:
             if len(shapes) != 1:
                 raise TypeError(f"annotate the one parameter of `{step_type}` with its config")
             self._steps[step_type] = shapes[0], run
-            described = {"type": step_type, "schema": schema_of(shapes[0])}
+            described = {"type": step_type, "schema": schema_of(shapes[0]) | (keywords or {})}
             self._description["steps"].append(described | {"examples": examples, "blocks": blocks})
             return run
 

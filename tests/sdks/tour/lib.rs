@@ -11,6 +11,7 @@ stepwell_sdk::plugin!(
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
+#[schemars(extend("x-trigger-step" = true))]
 struct Config {
     url: field::Endpoint,
     signing_key: String,

@@ -70,5 +70,6 @@ SW_PLUGIN("tour", "1",
            .fields = fields,
            .config_size = sizeof(config),
            .run = run,
+           .keywords = "\"x-trigger-step\": true",
            .example = "{\"url\": \"https://hooks.example\", \"signingKey\": \"00\", \"bucket\": \"archive\", "
                       "\"table\": \"piers\"}"});

@@ -82,7 +82,8 @@ func run(config Config) (stepwell.Outcome, error) {
 
 func init() {
 	example := Config{URL: "https://hooks.example", SigningKey: "00", Bucket: "archive", Table: "piers"}
-	stepwell.Register("tour", "1", stepwell.NewStep("tour", "", run, example))
+	keywords := map[string]any{"x-trigger-step": true}
+	stepwell.Register("tour", "1", stepwell.NewStep("tour", "", run, example).Keywords(keywords))
 }
 
 func main() {}

@@ -37,13 +37,15 @@ function run(config) {
 
 export default plugin("tour", "1", {
   type: "tour",
-  config: z.object({
-    url: field.endpoint,
-    signingKey: z.string(),
-    bucket: field.bucket,
-    table: field.destination("aws:dynamodb"),
-    count: z.int().default(0),
-  }),
+  config: z
+    .object({
+      url: field.endpoint,
+      signingKey: z.string(),
+      bucket: field.bucket,
+      table: field.destination("aws:dynamodb"),
+      count: z.int().default(0),
+    })
+    .meta({ "x-trigger-step": true }),
   examples: [{ url: "https://hooks.example", signingKey: "00", bucket: "archive", table: "piers" }],
   run,
 });

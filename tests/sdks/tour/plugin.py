@@ -62,7 +62,7 @@ def start(config: Config) -> Outcome:
     return suspend(State(size, response.json(Named).name), seconds=5, callback=True, job="job-1")
 
 
-@plugin.step("tour", examples=[EXAMPLE])
+@plugin.step("tour", examples=[EXAMPLE], keywords={"x-trigger-step": True})
 def run(config: Config) -> Outcome:
     if not (woken := call.resumed(State)):
         return start(config)
