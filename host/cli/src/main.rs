@@ -21,6 +21,8 @@ mod init;
 mod invocations;
 mod job_files;
 mod log_queue;
+#[cfg(not(feature = "authoring"))]
+mod no_authoring;
 mod options;
 mod plugins;
 mod reference;
@@ -30,9 +32,11 @@ mod serve;
 mod show;
 mod streams;
 mod telemetry;
+#[cfg(feature = "authoring")]
 mod testing;
 mod tokens;
 mod validate;
+mod version;
 mod yaml;
 
 use std::process::ExitCode;
@@ -40,11 +44,13 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use exit::{Outcome, Stop};
+#[cfg(not(feature = "authoring"))]
+use no_authoring as testing;
 
 /// Runs connectors whose steps are sandboxed WebAssembly components.
 #[derive(Parser)]
 #[command(
-    version,
+    version = version::VERSION.as_str(),
     after_help = "Example:\n  stepwell run connector.json --event asset.uploadComplete --dir scans --buckets out\n\n\
     Commands that talk to a service read STEPWELL_URL and STEPWELL_TOKEN.\n\
     Exit status: 0 done, 1 the work failed, 2 bad usage or invalid input."

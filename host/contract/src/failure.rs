@@ -54,6 +54,15 @@ impl Failure {
         Self::new(FailureKind::Other, code, message)
     }
 
+    /// For work that needs a Cargo feature which this binary was built without.
+    pub fn not_built(what: &str, feature: &str) -> Self {
+        let message = format!(
+            "this build of Stepwell has no {what} (the feature `{feature}`); install it with its default features: \
+             `cargo install --locked --path host/cli`"
+        );
+        Self::permanent("NotBuilt", message)
+    }
+
     /// Says where the failure happened, before its message.
     pub fn at(mut self, place: impl std::fmt::Display) -> Self {
         self.message = format!("{place}: {}", self.message);

@@ -35,7 +35,7 @@ impl Egress {
         let backend = match content_folder.or_else(|| self.settings.buckets.as_ref().map(|root| root.join(name))) {
             Some(path) => Backend::Folder(Folder::new(path)),
             None if let Some(script) = &self.transport.script => Backend::Script(script.clone()),
-            None => Backend::S3(Box::new(S3::new(self.aws.clone(), Some(security.clone()), region))),
+            None => Backend::S3(Box::new(self.aws.s3(Some(security.clone()), region))),
         };
         Bucket { name: name.to_owned(), backend, is_get_only, is_content_store: false }
     }
@@ -53,7 +53,7 @@ impl Egress {
 
     /// S3 as the host itself, for the operator's own buckets.
     pub fn own_s3(&self) -> S3 {
-        S3::new(self.aws.clone(), None, None)
+        self.aws.s3(None, None)
     }
 }
 

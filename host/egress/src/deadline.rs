@@ -11,7 +11,7 @@ use stepwell_contract::{Content, DeadlineQueue, Destination, Failure, Result};
 
 use crate::StepEgress;
 use crate::attachments::{Attachments, check_id};
-use crate::aws::deadline::Deadline;
+use crate::aws::queue::QueueAccess;
 use crate::step::Recording;
 
 const COPIES_AT_ONCE: usize = 8;
@@ -21,7 +21,7 @@ const PRESENCE_TIME: Duration = Duration::from_secs(300);
 
 pub(crate) struct Queue<'a> {
     step: &'a StepEgress,
-    api: Deadline<'a>,
+    access: QueueAccess<'a>,
 }
 
 impl<'a> Queue<'a> {
@@ -29,8 +29,8 @@ impl<'a> Queue<'a> {
         let granted = |id| step.access.grants.require(&Destination::Deadline, id);
         let (farm, queue) = (granted(farm_id)?, granted(queue_id)?);
         check_id("farm-", farm_id).and(check_id("queue-", queue_id))?;
-        let (aws, security, region) = (&step.egress.aws, &step.access.security, farm.region.as_deref());
-        Ok(Self { step, api: Deadline { aws, security, region, farm_id: &farm.name, queue_id: &queue.name } })
+        let (security, region) = (&step.access.security, farm.region.as_deref());
+        Ok(Self { step, access: QueueAccess { security, region, farm_id: &farm.name, queue_id: &queue.name } })
     }
 
     fn is_dry_run(&self) -> bool {
@@ -38,23 +38,26 @@ impl<'a> Queue<'a> {
     }
 
     fn record(&self, action: &str, job_id: &str, body: Option<&Content>) -> Recording<'a> {
-        self.step.record(action, &self.api.address(job_id), body)
+        self.step.record(action, &self.access.address(job_id), body)
     }
 
     async fn settings(&self) -> Result<Option<Arc<Attachments>>> {
-        let key = format!("{}/{}", self.api.farm_id, self.api.queue_id);
+        let key = format!("{}/{}", self.access.farm_id, self.access.queue_id);
         if let Some(known) = self.step.queues.lock().get(&key) {
             return Ok(known.clone());
         }
         let mut recording = self.record("GetQueue", "", None);
-        let found =
-            if self.is_dry_run() { Some(("attachments".into(), "root".into())) } else { self.api.get_queue().await? };
+        let found = if self.is_dry_run() {
+            Some(("attachments".into(), "root".into()))
+        } else {
+            self.step.egress.aws.get_queue(&self.access).await?
+        };
         recording.exchange.status = (!self.is_dry_run()).then_some(200);
         let attachments = found.map(|(bucket, root): (String, String)| {
             let (egress, root) = (&self.step.egress, format!("{}/", root.trim_end_matches('/')));
             let bucket = egress
                 .content_bucket(&bucket, &root)
-                .unwrap_or_else(|| egress.bucket(&bucket, self.api.security, self.api.region));
+                .unwrap_or_else(|| egress.bucket(&bucket, self.access.security, self.access.region));
             Arc::new(Attachments { bucket: Arc::new(bucket), root })
         });
         self.step.queues.lock().insert(key, attachments.clone());
@@ -65,7 +68,7 @@ impl<'a> Queue<'a> {
         self.settings().await?.ok_or_else(|| {
             let message = format!(
                 "{} has no job attachment settings, so files cannot reach it; give the queue a bucket and a root prefix",
-                self.api.queue_id
+                self.access.queue_id
             );
             Failure::invalid_config("NoJobAttachments", message)
         })
@@ -75,7 +78,8 @@ impl<'a> Queue<'a> {
     async fn outputs_of(&self, job_id: &str) -> Result<(Arc<Attachments>, String)> {
         check_id("job-", job_id)?;
         let attachments = self.attachments().await?;
-        let folder = format!("{}Manifests/{}/{}/{job_id}/", attachments.root, self.api.farm_id, self.api.queue_id);
+        let folder =
+            format!("{}Manifests/{}/{}/{job_id}/", attachments.root, self.access.farm_id, self.access.queue_id);
         Ok((attachments, folder))
     }
 
@@ -99,7 +103,7 @@ impl<'a> Queue<'a> {
 impl DeadlineQueue for Queue<'_> {
     async fn get_queue(&self) -> Result<Value> {
         let root = self.settings().await?.map(|attachments| attachments.root.trim_end_matches('/').to_owned());
-        let region = match self.api.aws.region(self.api.region).await {
+        let region = match self.step.egress.aws.region(self.access.region).await {
             Err(_) if self.is_dry_run() => "region".to_owned(),
             region => region?,
         };
@@ -118,7 +122,7 @@ impl DeadlineQueue for Queue<'_> {
         if self.is_dry_run() {
             return Ok(format!("job-{:032}", 0));
         }
-        let job_id = self.api.create_job(request).await?;
+        let job_id = self.step.egress.aws.create_job(&self.access, request).await?;
         (recording.exchange.status, recording.exchange.response_body) = (Some(201), Some(job_id.clone()));
         Ok(job_id)
     }
@@ -129,7 +133,7 @@ impl DeadlineQueue for Queue<'_> {
         if self.is_dry_run() {
             return Ok(json!({}));
         }
-        let job = self.api.get_job(job_id).await?;
+        let job = self.step.egress.aws.get_job(&self.access, job_id).await?;
         (recording.exchange.status, recording.exchange.response_body) = (Some(200), Some(job.to_string()));
         Ok(job)
     }
@@ -148,7 +152,7 @@ impl DeadlineQueue for Queue<'_> {
         let (attachments, hash) =
             (self.attachments().await?, format!("{:032x}", xxhash_rust::xxh3::xxh3_128(&manifest)));
         // Named by its content, so that a second try writes the same object.
-        let path = format!("{}/{}/Inputs/{hash}/{hash}_input", self.api.farm_id, self.api.queue_id);
+        let path = format!("{}/{}/Inputs/{hash}/{hash}_input", self.access.farm_id, self.access.queue_id);
         let (key, manifest) = (format!("{}Manifests/{path}", attachments.root), Content::from_bytes(manifest));
         let mut recording =
             self.step.record("PUT", &format!("s3://{}/{key}", attachments.bucket.name()), Some(&manifest));

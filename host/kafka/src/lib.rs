@@ -1,17 +1,14 @@
 //! Reads and writes topics of Apache Kafka, for the streams that are kept there and for the `kafka` connector. Knows
 //! nothing of storage or Wasm.
 
-mod cluster;
-mod gate;
-mod reader;
-mod topics;
-mod writer;
+#[cfg(feature = "client")]
+mod client;
+#[cfg(not(feature = "client"))]
+mod no_client;
+mod types;
 
-pub use cluster::Cluster;
-pub use krafka::{ConsumerRecord as Received, TimestampType};
-pub use reader::{Fetched, Reader};
-pub use topics::TopicSettings;
-pub use writer::{Outgoing, Transactions, Writer, Written};
+#[cfg(not(feature = "client"))]
+use no_client as client;
 
-/// A topic's name, and the number of one of its partitions.
-pub type Partition = (String, usize);
+pub use client::{Cluster, Fetched, Reader, Received, TimestampType, Transactions, Writer};
+pub use types::{Outgoing, Partition, TopicSettings, Written};

@@ -30,7 +30,7 @@ pub struct New {
 }
 
 impl New {
-    pub fn execute(self) -> Outcome {
+    pub async fn execute(self) -> Outcome {
         scaffold(&self.name, self.lang).map_err(with_causes).map_err(Stop::Invalid)?;
         print(&format!(
             "made {}; in it, run `stepwell plugin build` and `stepwell plugin test`\n",

@@ -1,5 +1,6 @@
 //! `stepwell plugin`.
 
+#[cfg(feature = "authoring")]
 mod author;
 mod inspect;
 mod operate;
@@ -7,6 +8,8 @@ mod operate;
 use clap::Subcommand;
 
 use crate::exit::Outcome;
+#[cfg(not(feature = "authoring"))]
+use crate::no_authoring as author;
 
 /// Write, test and install plugins
 #[derive(Subcommand)]
@@ -25,7 +28,7 @@ pub enum Command {
 impl Command {
     pub async fn execute(self) -> Outcome {
         match self {
-            Self::New(new) => new.execute(),
+            Self::New(new) => new.execute().await,
             Self::Build(build) => build.execute().await,
             Self::Test(test) => test.execute().await,
             Self::Inspect(inspect) => inspect.execute().await,

@@ -1,218 +1,31 @@
 //! The three calls to Deadline Cloud that SDMA's sample policy allows.
 
-use std::collections::HashMap;
+use serde_json::Value;
+use stepwell_contract::{Content, Result};
 
-use aws_config::Region;
-use aws_sdk_deadline::Client;
-use aws_sdk_deadline::config::interceptors::BeforeTransmitInterceptorContextMut;
-use aws_sdk_deadline::config::{ConfigBag, Intercept, RuntimeComponents};
-use aws_sdk_deadline::error::{BoxError, BuildError};
-use aws_sdk_deadline::types::{Attachments, JobParameter, ManifestProperties};
-use aws_smithy_runtime_api::client::orchestrator::HttpResponse;
-use aws_smithy_runtime_api::client::result::SdkError;
-use aws_smithy_types::error::metadata::ProvideErrorMetadata;
-use serde::Deserialize;
-use serde_json::{Value, json};
-use stepwell_contract::{Content, Failure, Result, Security};
+use super::Aws;
+use super::queue::{JobRequest, QueueAccess, invalid_request};
 
-use super::{Aws, errors};
-
-/// One queue, as one identity.
-pub(crate) struct Deadline<'a> {
-    pub aws: &'a Aws,
-    pub security: &'a Security,
-    pub region: Option<&'a str>,
-    pub farm_id: &'a str,
-    pub queue_id: &'a str,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
-struct JobRequest {
-    client_token: String,
-    template: String,
-    template_type: String,
-    priority: i32,
-    parameters: HashMap<String, Parameter>,
-    attachments: RequestAttachments,
-    max_retries_per_task: Option<i32>,
-    max_failed_tasks_count: Option<i32>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Parameter {
-    Int(String),
-    Float(String),
-    String(String),
-    Path(String),
-}
-
-#[derive(Deserialize)]
-struct RequestAttachments {
-    manifests: Vec<Manifest>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Manifest {
-    root_path: String,
-    root_path_format: String,
-    output_relative_directories: Option<Vec<String>>,
-    input_manifest_path: Option<String>,
-    input_manifest_hash: Option<String>,
-}
-
-impl Parameter {
-    fn for_sdk(self) -> JobParameter {
-        match self {
-            Self::Int(text) => JobParameter::Int(text),
-            Self::Float(text) => JobParameter::Float(text),
-            Self::String(text) => JobParameter::String(text),
-            Self::Path(text) => JobParameter::Path(text),
-        }
-    }
-}
-
-impl RequestAttachments {
-    fn for_sdk(self) -> Result<Attachments, BuildError> {
-        let properties = |manifest: Manifest| {
-            ManifestProperties::builder()
-                .root_path(manifest.root_path)
-                .root_path_format(manifest.root_path_format.as_str().into())
-                .set_output_relative_directories(manifest.output_relative_directories)
-                .set_input_manifest_path(manifest.input_manifest_path)
-                .set_input_manifest_hash(manifest.input_manifest_hash)
-                .build()
-        };
-        Attachments::builder()
-            .set_manifests(Some(self.manifests.into_iter().map(properties).collect::<Result<_, _>>()?))
-            .build()
-    }
-}
-
-/// The SDK puts `management.` before any endpoint's host, and no such name exists for an address.
-fn without_prefix_on_address(uri: &str) -> Option<String> {
-    let bare = uri.split_once("://management.").map(|(scheme, rest)| format!("{scheme}://{rest}"))?;
-    let is_address = !matches!(url::Url::parse(&bare).ok()?.host()?, url::Host::Domain(name) if name != "localhost");
-    is_address.then_some(bare)
-}
-
-#[derive(Debug)]
-struct PlainAddresses;
-
-impl Intercept for PlainAddresses {
-    fn name(&self) -> &'static str {
-        "PlainAddresses"
-    }
-
-    fn modify_before_signing(
-        &self,
-        context: &mut BeforeTransmitInterceptorContextMut<'_>,
-        _: &RuntimeComponents,
-        _: &mut ConfigBag,
-    ) -> Result<(), BoxError> {
-        let request = context.request_mut();
-        Ok(without_prefix_on_address(request.uri()).map_or(Ok(()), |uri| request.set_uri(uri))?)
-    }
-}
-
-impl Deadline<'_> {
-    async fn call<T, E, F>(&self, action: &str, send: impl Fn(Client) -> F) -> Result<T>
-    where
-        E: ProvideErrorMetadata + std::error::Error + 'static,
-        F: Future<Output = Result<T, SdkError<E, HttpResponse>>>,
-    {
-        let (region, config) = (self.aws.region(self.region).await?, self.aws.config().await);
-        let resource = &format!("{}/{}", self.farm_id, self.queue_id);
-        let call = |credentials| {
-            let client = self.aws.0.deadline_clients.get(&credentials, &region, || {
-                let builder = aws_sdk_deadline::config::Builder::from(config).region(Region::new(region.clone()));
-                Client::from_conf(builder.interceptor(PlainAddresses).credentials_provider(credentials.clone()).build())
-            });
-            let sending = Box::pin(send(client));
-            async move { sending.await.map_err(|error| errors::from_sdk(action, resource, &error)) }
-        };
-        self.aws.with_session(Some(self.security), call).await
-    }
-
-    /// How a trace and a script name the queue, or one of its jobs.
-    pub fn address(&self, job_id: &str) -> String {
-        format!("deadline:{}/{}/{job_id}", self.farm_id, self.queue_id).trim_end_matches('/').to_owned()
-    }
-
+impl Aws {
     /// The bucket and the root prefix of its job attachments.
-    pub async fn get_queue(&self) -> Result<Option<(String, String)>> {
-        if let Some(script) = self.aws.script() {
-            let queue = script.json("GetQueue", self.address(""), None).await?;
-            let setting = |name: &str| queue["jobAttachmentSettings"][name].as_str().map(str::to_owned);
-            return Ok(setting("s3BucketName").zip(setting("rootPrefix")));
-        }
-        let get = |client: Client| client.get_queue().farm_id(self.farm_id).queue_id(self.queue_id).send();
-        let settings = self.call("deadline:GetQueue", get).await?.job_attachment_settings;
-        Ok(settings.map(|settings| (settings.s3_bucket_name, settings.root_prefix)))
+    pub async fn get_queue(&self, queue: &QueueAccess<'_>) -> Result<Option<(String, String)>> {
+        let Some(script) = self.script() else { return self.sdk.get_queue(queue).await };
+        let answer = script.json("GetQueue", queue.address(""), None).await?;
+        let setting = |name: &str| answer["jobAttachmentSettings"][name].as_str().map(str::to_owned);
+        Ok(setting("s3BucketName").zip(setting("rootPrefix")))
     }
 
-    pub async fn create_job(&self, request: &str) -> Result<String> {
-        let invalid = |cause: String| {
-            Failure::other(
-                "InvalidRequest",
-                format!("the job's request does not fit ({cause}); this is a fault in the plugin"),
-            )
-        };
-        let text = request;
-        let request: JobRequest = serde_json::from_str(text).map_err(|error| invalid(error.to_string()))?;
-        if let Some(script) = self.aws.script() {
-            let job = script.json("CreateJob", self.address(""), Some(Content::from_bytes(text.to_owned()))).await?;
-            return Ok(job["jobId"].as_str().unwrap_or_default().to_owned());
-        }
-        let attachments = request.attachments.for_sdk().map_err(|error| invalid(error.to_string()))?;
-        let parameters: HashMap<_, _> =
-            request.parameters.into_iter().map(|(name, value)| (name, value.for_sdk())).collect();
-        let create = |client: Client| {
-            client
-                .create_job()
-                .farm_id(self.farm_id)
-                .queue_id(self.queue_id)
-                .client_token(&request.client_token)
-                .template(&request.template)
-                .template_type(request.template_type.as_str().into())
-                .priority(request.priority)
-                .set_parameters(Some(parameters.clone()))
-                .attachments(attachments.clone())
-                .set_max_retries_per_task(request.max_retries_per_task)
-                .set_max_failed_tasks_count(request.max_failed_tasks_count)
-                .send()
-        };
-        Ok(self.call("deadline:CreateJob", create).await?.job_id)
+    pub async fn create_job(&self, queue: &QueueAccess<'_>, text: &str) -> Result<String> {
+        let request: JobRequest = serde_json::from_str(text).map_err(invalid_request)?;
+        let Some(script) = self.script() else { return self.sdk.create_job(queue, request).await };
+        let job = script.json("CreateJob", queue.address(""), Some(Content::from_bytes(text.to_owned()))).await?;
+        Ok(job["jobId"].as_str().unwrap_or_default().to_owned())
     }
 
-    pub async fn get_job(&self, job_id: &str) -> Result<Value> {
-        if let Some(script) = self.aws.script() {
-            return script.json("GetJob", self.address(job_id), None).await;
+    pub async fn get_job(&self, queue: &QueueAccess<'_>, job_id: &str) -> Result<Value> {
+        match self.script() {
+            Some(script) => script.json("GetJob", queue.address(job_id), None).await,
+            None => self.sdk.get_job(queue, job_id).await,
         }
-        let get = |client: Client| client.get_job().farm_id(self.farm_id).queue_id(self.queue_id).job_id(job_id).send();
-        let job = self.call("deadline:GetJob", get).await?;
-        Ok(json!({
-            "name": job.name,
-            "lifecycleStatus": job.lifecycle_status.as_str(),
-            "lifecycleStatusMessage": job.lifecycle_status_message,
-            "taskRunStatus": job.task_run_status.as_ref().map(|status| status.as_str()),
-        }))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::without_prefix_on_address;
-
-    #[test]
-    fn only_an_address_loses_the_host_prefix() {
-        for host in ["127.0.0.1:5000", "localhost:5000"] {
-            let found = without_prefix_on_address(&format!("http://management.{host}/farms"));
-            assert_eq!(found, Some(format!("http://{host}/farms")));
-        }
-        assert_eq!(without_prefix_on_address("https://management.deadline.eu-west-1.amazonaws.com/farms"), None);
-        assert_eq!(without_prefix_on_address("https://management.vpce-1.deadline.example/farms"), None);
     }
 }

@@ -1,9 +1,6 @@
 //! AWS's errors as failures that say whether to try again, and what to fix.
 
-use aws_smithy_runtime_api::client::orchestrator::HttpResponse;
-use aws_smithy_runtime_api::client::result::SdkError;
-use aws_smithy_types::error::metadata::ProvideErrorMetadata;
-use stepwell_contract::{Failure, FailureKind, error_chain};
+use stepwell_contract::{Failure, FailureKind};
 
 /// Parts of the codes that may pass, whatever their status. S3 can end an upload with an `InternalError` under a 200.
 const TRANSIENT_CODES: [&str; 10] = [
@@ -18,28 +15,6 @@ const TRANSIENT_CODES: [&str; 10] = [
     "ConditionalRequestConflict",
     "InternalError",
 ];
-
-/// `action` is the IAM action, such as `s3:PutObject`.
-pub fn from_sdk<E>(action: &str, resource: &str, error: &SdkError<E, HttpResponse>) -> Failure
-where
-    E: ProvideErrorMetadata + std::error::Error + 'static,
-{
-    let mut causes = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
-    if let Some(of_the_transport) = causes.find_map(|cause| cause.downcast_ref::<Failure>()) {
-        return of_the_transport.clone().at(format_args!("{action} on {resource}"));
-    }
-    let message = || format!("{action} on {resource} failed: {}", error_chain(error));
-    match error {
-        SdkError::ServiceError(answered) => {
-            let failure =
-                from_answer(action, resource, answered.raw().status().as_u16(), error.code(), error.message());
-            let seconds = answered.raw().headers().get("retry-after").and_then(|seconds| seconds.parse().ok());
-            Failure { retry_after: seconds.map(std::time::Duration::from_secs), ..failure }
-        }
-        SdkError::ConstructionFailure(_) => Failure::invalid_config("InvalidRequest", message()),
-        _ => Failure::retryable("ConnectionFailed", message()),
-    }
-}
 
 pub fn from_answer(action: &str, resource: &str, status: u16, code: Option<&str>, message: Option<&str>) -> Failure {
     let code = code.map_or_else(|| format!("Http{status}"), str::to_owned);
@@ -63,10 +38,6 @@ pub fn from_answer(action: &str, resource: &str, status: u16, code: Option<&str>
         message.filter(|_| !code.contains("Signature")).map(|text| format!(": {:.500}", text.trim_end_matches('.')));
     let kind = if is_transient { FailureKind::Retryable } else { FailureKind::Permanent };
     Failure::new(kind, &code, format!("{action} on {resource} failed with {code}{}{fix}", detail.unwrap_or_default()))
-}
-
-pub fn is_expiry(code: &str) -> bool {
-    code.starts_with("ExpiredToken") || code == "Http401"
 }
 
 #[cfg(test)]

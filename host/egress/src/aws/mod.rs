@@ -1,134 +1,83 @@
-//! AWS, set up as in every AWS tool: the default credential chain, the region and the endpoints.
+//! Calls to AWS. Each goes to a test's script if there is one, and otherwise to the SDK, which is the feature `aws`.
 
 pub(crate) mod confine;
-pub(crate) mod deadline;
+mod deadline;
 pub(crate) mod errors;
-mod identity;
-mod lambda;
-mod s3;
+#[cfg(not(feature = "aws"))]
+mod no_sdk;
+#[cfg_attr(not(feature = "aws"), expect(dead_code, reason = "only the SDK reads a job's request"))]
+pub(crate) mod queue;
+mod region;
 mod scripted;
-mod sdk_transport;
+#[cfg(feature = "aws")]
+mod sdk;
 mod secrets_manager;
 pub(crate) mod signing;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
-use aws_config::retry::RetryConfig;
-use aws_config::stalled_stream_protection::StalledStreamProtectionConfig;
-use aws_config::{BehaviorVersion, SdkConfig};
 use aws_credential_types::Credentials;
-use aws_types::service_config::ServiceConfigKey;
-use parking_lot::Mutex;
-use stepwell_contract::{Failure, Result};
-use tokio::sync::OnceCell;
+use bytes::Bytes;
+use stepwell_contract::{LambdaAnswer, Result, Security};
 
-use crate::expiring::Expiring;
+use crate::Script;
 use crate::transport::Transport;
+#[cfg(not(feature = "aws"))]
+use no_sdk as sdk;
 
-pub use s3::S3;
+pub(crate) use region::region_of;
+pub use sdk::S3;
 
-/// Each role session has clients of its own, so old ones are cleared out at this many.
-const MAX_CLIENTS: usize = 256;
-
-#[derive(Clone)]
-pub(crate) struct Aws(Arc<Shared>);
-
-struct Shared {
+pub(crate) struct Aws {
     transport: Arc<Transport>,
-    allows_host_identity: bool,
-    config: OnceCell<SdkConfig>,
-    credentials: Expiring<Credentials>,
-    s3_clients: Clients<aws_sdk_s3::Client>,
-    deadline_clients: Clients<aws_sdk_deadline::Client>,
-    lambda_clients: Clients<aws_sdk_lambda::Client>,
-}
-
-/// SDK clients by credentials and region, since making one costs more than a call.
-struct Clients<C>(Mutex<HashMap<(String, String), (Credentials, C)>>);
-
-impl<C: Clone> Clients<C> {
-    fn get(&self, credentials: &Credentials, region: &str, make: impl FnOnce() -> C) -> C {
-        let key = (credentials.access_key_id().to_owned(), region.to_owned());
-        let mut clients = self.0.lock();
-        if let Some((_, client)) = clients.get(&key).filter(|(made_with, _)| made_with == credentials) {
-            return client.clone();
-        }
-        if clients.len() >= MAX_CLIENTS {
-            clients.clear();
-        }
-        let client = make();
-        clients.insert(key, (credentials.clone(), client.clone()));
-        client
-    }
-}
-
-/// The region in an ARN.
-pub(crate) fn region_of(name: &str) -> Option<&str> {
-    name.strip_prefix("arn:")?.split(':').nth(2).filter(|region| !region.is_empty())
+    sdk: sdk::Sdk,
 }
 
 impl Aws {
     pub fn new(transport: Arc<Transport>, allows_host_identity: bool) -> Self {
-        Self(Arc::new(Shared {
-            transport,
-            allows_host_identity,
-            config: OnceCell::new(),
-            credentials: Expiring::default(),
-            s3_clients: Clients(Mutex::default()),
-            deadline_clients: Clients(Mutex::default()),
-            lambda_clients: Clients(Mutex::default()),
-        }))
+        Self { sdk: sdk::Sdk::new(transport.clone(), allows_host_identity), transport }
     }
 
-    fn script(&self) -> Option<&Arc<dyn crate::Script>> {
-        self.0.transport.script.as_ref()
-    }
-
-    async fn config(&self) -> &SdkConfig {
-        let load = || {
-            // The engine retries whole steps, and the transport watches for stalls.
-            let loader = aws_config::defaults(BehaviorVersion::latest())
-                .http_client(sdk_transport::client(self.0.transport.clone()))
-                .retry_config(RetryConfig::disabled())
-                .stalled_stream_protection(StalledStreamProtectionConfig::disabled());
-            Box::pin(loader.load())
-        };
-        self.0.config.get_or_init(load).await
+    fn script(&self) -> Option<&Arc<dyn Script>> {
+        self.transport.script.as_ref()
     }
 
     /// The wanted region, or else the host's.
     pub async fn region(&self, wanted: Option<&str>) -> Result<String> {
-        let region = match wanted {
-            Some(region) => Some(region),
-            None if self.script().is_some() => Some("us-east-1"),
-            None => self.config().await.region().map(AsRef::as_ref),
-        };
-        let invalid = |message: String| Failure::invalid_config("InvalidRegion", message);
-        match region {
-            // It becomes part of a host name.
-            Some(region)
-                if !region.is_empty() && region.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') =>
-            {
-                Ok(region.to_owned())
-            }
-            Some(region) => Err(invalid(format!("`{region:.60}` is not an AWS region; write one such as eu-west-1"))),
-            None => Err(invalid("no AWS region is set; set AWS_REGION, or `region` in the config".into())),
+        match self.script() {
+            Some(_) => region::checked(wanted.or(Some("us-east-1"))),
+            None => self.sdk.region(wanted).await,
         }
     }
 
-    /// The endpoint that the operator has set for the service with this SDK id.
-    async fn custom_endpoint(&self, service_id: &str) -> Option<String> {
-        let config = self.config().await;
-        let key = ServiceConfigKey::builder()
-            .service_id(service_id)
-            .env("AWS_ENDPOINT_URL")
-            .profile("endpoint_url")
-            .build()
-            .ok()?;
-        config
-            .service_config()
-            .and_then(|services| services.load_config(key))
-            .or(config.endpoint_url().map(str::to_owned))
+    /// `refused` is a session that AWS has just turned down.
+    pub async fn credentials(&self, security: &Security, refused: Option<&Credentials>) -> Result<Credentials> {
+        match self.script() {
+            Some(_) => Ok(Credentials::new("AKIASCRIPTED", "scripted-key", None, None, "Script")),
+            None => self.sdk.credentials(security, refused).await,
+        }
+    }
+
+    pub async fn assume_role(&self, security: &Security) -> Result<Credentials> {
+        self.sdk.assume_role(security).await
+    }
+
+    /// Without `security`, as the host itself.
+    pub fn s3(&self, security: Option<Security>, region: Option<&str>) -> S3 {
+        S3::new(self.sdk.clone(), security, region)
+    }
+
+    pub async fn invoke(
+        &self,
+        security: &Security,
+        region: Option<&str>,
+        function: &str,
+        payload: Bytes,
+        wait: bool,
+    ) -> Result<LambdaAnswer> {
+        match self.script() {
+            Some(script) => script.invoke(function, payload, wait).await,
+            None => self.sdk.invoke(security, region, function, payload, wait).await,
+        }
     }
 }

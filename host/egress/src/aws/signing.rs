@@ -107,8 +107,11 @@ impl Aws {
         let (_, sdk_id, host_prefix) =
             OTHER_NAMES.into_iter().find(|(name, ..)| *name == service).unwrap_or((service, service, service));
         let domain = if region.starts_with("cn-") { "amazonaws.com.cn" } else { "amazonaws.com" };
-        let endpoint =
-            self.custom_endpoint(sdk_id).await.unwrap_or_else(|| format!("https://{host_prefix}.{region}.{domain}"));
+        let endpoint = self
+            .sdk
+            .custom_endpoint(sdk_id)
+            .await
+            .unwrap_or_else(|| format!("https://{host_prefix}.{region}.{domain}"));
         request.url = format!("{}{}", endpoint.trim_end_matches('/'), request.url);
 
         let mut refused = None;
@@ -116,7 +119,7 @@ impl Aws {
             let credentials = self.credentials(security, refused.as_ref()).await?;
             let spare = request.try_clone();
             sign(&mut request, &credentials, service, &region).await?;
-            let mut response = self.0.transport.transmit(request, Trust::Operator).await?;
+            let mut response = self.transport.transmit(request, Trust::Operator).await?;
             if response.status < 400 {
                 return Ok(response);
             }

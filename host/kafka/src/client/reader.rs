@@ -9,8 +9,9 @@ use krafka::KrafkaError;
 use krafka::consumer::{AutoOffsetReset, Consumer, IsolationLevel};
 use stepwell_contract::Result;
 
-use crate::topics::named;
-use crate::{Cluster, Partition, Received};
+use super::topics::named;
+use super::{Cluster, Received};
+use crate::Partition;
 
 const LONGEST_IDLE_FETCH: Duration = Duration::from_millis(500);
 /// For records that are known to be there. A fetch that waits holds up the others on its connection.

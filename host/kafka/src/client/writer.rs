@@ -1,28 +1,14 @@
 //! Writing messages, with or without transactions. A key goes to the partition that Kafka's own client would choose.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bytes::Bytes;
 use krafka::producer::{DeliveryHandle, Producer, ProducerBuilder, TransactionalProducer};
 use krafka::{Compression, Record};
 use stepwell_contract::Result;
-use stepwell_streams::Message;
 
-use crate::Cluster;
-
-pub struct Outgoing {
-    pub message: Message,
-    pub header: Option<(&'static str, String)>,
-}
-
-/// What the partitions have got, by their numbers. One that has got nothing is left out.
-#[derive(Default)]
-pub struct Written {
-    /// The offset after the last message.
-    pub ends: BTreeMap<usize, u64>,
-    pub counts: BTreeMap<usize, u64>,
-}
+use super::Cluster;
+use crate::{Outgoing, Written};
 
 pub struct Writer(Cluster, Producer);
 

@@ -4,9 +4,9 @@ use aws_sdk_lambda::types::InvocationType;
 use bytes::Bytes;
 use stepwell_contract::{LambdaAnswer, Result, Security};
 
-use super::{Aws, errors};
+use super::{Sdk, errors};
 
-impl Aws {
+impl Sdk {
     pub async fn invoke(
         &self,
         security: &Security,
@@ -15,14 +15,11 @@ impl Aws {
         payload: Bytes,
         wait: bool,
     ) -> Result<LambdaAnswer> {
-        if let Some(script) = self.script() {
-            return script.invoke(function, payload, wait).await;
-        }
         let (region, config) = (self.region(region).await?, self.config().await);
         let invoke = |credentials| {
             let client = self.0.lambda_clients.get(&credentials, &region, || {
                 let builder = aws_sdk_lambda::config::Builder::from(config).region(Region::new(region.clone()));
-                let builder = builder.http_client(super::sdk_transport::patient_client(&self.0.transport));
+                let builder = builder.http_client(super::transport::patient_client(&self.0.transport));
                 aws_sdk_lambda::Client::from_conf(builder.credentials_provider(credentials.clone()).build())
             });
             let invocation_type = if wait { InvocationType::RequestResponse } else { InvocationType::Event };

@@ -9,7 +9,7 @@ use stepwell_config::streams::{KafkaAccess, KafkaTuning, Sasl, SaslMechanism};
 use stepwell_contract::{Failure, Result};
 use stepwell_egress::Egress;
 
-use crate::gate::Gate;
+use super::gate::Gate;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 

@@ -13,7 +13,7 @@ use futures::StreamExt;
 use serde_json::{Value, json};
 use stepwell_contract::{Content, Failure, Result, Security, error_chain};
 
-use super::{Aws, errors};
+use super::{Sdk, errors};
 use crate::Listed;
 
 /// What an upload holds in memory at a time, unless the object would then need too many parts.
@@ -22,15 +22,15 @@ const MAX_PARTS: u64 = 10_000;
 
 /// S3 as one identity.
 pub struct S3 {
-    aws: Aws,
+    sdk: Sdk,
     /// Absent for the host's own use.
     security: Option<Security>,
     region: Option<String>,
 }
 
 impl S3 {
-    pub(crate) fn new(aws: Aws, security: Option<Security>, region: Option<&str>) -> Self {
-        Self { aws, security, region: region.map(str::to_owned) }
+    pub(crate) fn new(sdk: Sdk, security: Option<Security>, region: Option<&str>) -> Self {
+        Self { sdk, security, region: region.map(str::to_owned) }
     }
 
     async fn call<T, E, F>(&self, action: &str, bucket: &str, key: &str, send: impl Fn(Client) -> F) -> Result<T>
@@ -38,11 +38,11 @@ impl S3 {
         E: ProvideErrorMetadata + std::error::Error + 'static,
         F: Future<Output = Result<T, SdkError<E, HttpResponse>>>,
     {
-        let (region, config) = (self.aws.region(self.region.as_deref()).await?, self.aws.config().await);
+        let (region, config) = (self.sdk.region(self.region.as_deref()).await?, self.sdk.config().await);
         // Emulators and S3-compatible stores seldom have a host name for each bucket.
-        let is_path_style = self.aws.custom_endpoint("S3").await.is_some();
+        let is_path_style = self.sdk.custom_endpoint("S3").await.is_some();
         let call = |credentials| {
-            let client = self.aws.0.s3_clients.get(&credentials, &region, || {
+            let client = self.sdk.0.s3_clients.get(&credentials, &region, || {
                 let builder = aws_sdk_s3::config::Builder::from(config)
                     .region(Region::new(region.clone()))
                     .force_path_style(is_path_style)
@@ -54,7 +54,7 @@ impl S3 {
             let sending = send(client);
             async move { sending.await.map_err(|error| errors::from_sdk(action, &format!("s3://{bucket}/{key}"), &error)) }
         };
-        self.aws.with_session(self.security.as_ref(), call).await
+        self.sdk.with_session(self.security.as_ref(), call).await
     }
 
     pub async fn put(&self, bucket: &str, key: &str, mut body: Content, content_type: Option<&str>) -> Result<Value> {

@@ -9,14 +9,8 @@ use krafka::error::ErrorCode;
 use stepwell_config::streams::KafkaStart;
 use stepwell_contract::Result;
 
-use crate::{Cluster, Partition};
-
-/// Of a stream's topic. A negative limit is none.
-pub struct TopicSettings {
-    pub partitions: usize,
-    pub retention_ms: i64,
-    pub retention_bytes: i64,
-}
+use super::Cluster;
+use crate::{Partition, TopicSettings};
 
 pub(crate) fn named((topic, number): &Partition) -> TopicPartition {
     TopicPartition::new(topic, *number as i32)

@@ -7,7 +7,7 @@ use aws_credential_types::Credentials;
 use aws_credential_types::provider::ProvideCredentials;
 use stepwell_contract::{Failure, Result, Security};
 
-use super::{Aws, errors};
+use super::{Sdk, errors};
 use crate::expiring::with_margin;
 
 /// How soon the host's own keys are looked up again, if they have no expiry.
@@ -18,12 +18,11 @@ fn with_lifetime(credentials: Credentials) -> (Credentials, Duration) {
     (credentials, left.map_or(UNDATED_LIFETIME, with_margin))
 }
 
-impl Aws {
+impl Sdk {
     /// The config's role, or else the host's identity if the operator allows it.
     /// `refused` is a session that AWS has just turned down.
     pub async fn credentials(&self, security: &Security, refused: Option<&Credentials>) -> Result<Credentials> {
         match &security.role_arn {
-            _ if self.script().is_some() => Ok(Credentials::new("AKIASCRIPTED", "scripted-key", None, None, "Script")),
             Some(role) => {
                 let key = format!("{role} {:?} {:?}", security.external_id, security.session_name);
                 let assume = async { self.assume_role(security).await.map(with_lifetime) };
