@@ -38,6 +38,7 @@ pub fn check_digest(path: &Path, component: &Bytes, wanted: Option<&str>) -> Res
     }
 }
 
+#[cfg(feature = "authoring")]
 pub fn write(path: &Path, bytes: &[u8]) -> Outcome {
     let written = path.parent().map_or(Ok(()), std::fs::create_dir_all).and_then(|()| std::fs::write(path, bytes));
     written.map_err(|error| Stop::failed(format!("{} cannot be written: {error}", path.display())))

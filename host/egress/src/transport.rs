@@ -68,6 +68,7 @@ impl Transport {
     }
 
     /// Shares this one's connections.
+    #[cfg(feature = "aws")]
     pub fn with_idle_timeout(&self, idle_timeout: Duration) -> Self {
         Self { allowed: self.allowed.clone(), script: self.script.clone(), idle_timeout, clients: self.clients.clone() }
     }
