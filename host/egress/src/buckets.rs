@@ -7,6 +7,7 @@ use stepwell_contract::{CONTENT_BUCKET, Content, Failure, Result, Security};
 
 use crate::aws::S3;
 use crate::folder::Folder;
+use crate::listed::Listed;
 use crate::{Egress, Script};
 
 const MAX_KEY_BYTES: usize = 1024;
@@ -26,11 +27,6 @@ enum Backend {
     Script(Arc<dyn Script>),
 }
 
-pub struct Listed {
-    pub key: String,
-    pub size: u64,
-}
-
 impl Egress {
     /// With a `--buckets` folder, no role is assumed.
     pub fn bucket(&self, name: &str, security: &Security, region: Option<&str>) -> Bucket {
@@ -39,7 +35,7 @@ impl Egress {
         let backend = match content_folder.or_else(|| self.settings.buckets.as_ref().map(|root| root.join(name))) {
             Some(path) => Backend::Folder(Folder::new(path)),
             None if let Some(script) = &self.transport.script => Backend::Script(script.clone()),
-            None => Backend::S3(Box::new(S3::new(self.aws.clone(), Some(security.clone()), region))),
+            None => Backend::S3(Box::new(self.aws.s3(Some(security.clone()), region))),
         };
         Bucket { name: name.to_owned(), backend, is_get_only, is_content_store: false }
     }
@@ -57,7 +53,7 @@ impl Egress {
 
     /// S3 as the host itself, for the operator's own buckets.
     pub fn own_s3(&self) -> S3 {
-        S3::new(self.aws.clone(), None, None)
+        self.aws.s3(None, None)
     }
 }
 

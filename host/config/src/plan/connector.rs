@@ -2,6 +2,8 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+use serde_json::Value;
+
 use super::layers::Layers;
 use super::provider::read_fields;
 use super::reader::Reader;
@@ -19,6 +21,12 @@ const MAX_STEPS: usize = 256;
 
 #[expect(clippy::expect_used, reason = "a constant, which every test reads")]
 static SHAPE: LazyLock<Shape> = LazyLock::new(|| Shape::new(&format::SHARED).expect("the format's schema is valid"));
+
+#[expect(clippy::expect_used, reason = "a constant, which every test reads")]
+static SETTINGS: LazyLock<Shape> = LazyLock::new(|| {
+    let schema = serde_json::json!({ "$ref": "#/$defs/settings", "$defs": format::SHARED["$defs"] });
+    Shape::new(&schema).expect("the format's schema is valid")
+});
 
 pub struct Connector {
     pub direction: Direction,
@@ -56,6 +64,20 @@ pub struct Trigger {
 impl Trigger {
     pub fn listens_to(&self, event: Event) -> bool {
         self.resources.contains(&event.resource) && self.events.contains(&event.name)
+    }
+}
+
+impl FanOut {
+    /// The files to go over. `asset` has its lists of them.
+    pub fn items<'a>(
+        &self,
+        trigger: &Trigger,
+        asset: &'a Value,
+        change_of: &dyn Fn(&Value) -> Option<String>,
+    ) -> Vec<&'a Value> {
+        let filter = self.filter.as_ref().unwrap_or(&trigger.filter);
+        let listed = asset[self.names().1].as_array().into_iter().flatten();
+        listed.filter(|file| filter.passes_file(file, change_of)).collect()
     }
 }
 
@@ -112,7 +134,9 @@ impl Connector {
         let mut reader = Reader::new(problems);
         let mut triggers = context.triggers(&mut reader);
         let connection = |member| {
-            Connection::read(member, &mut reader, &mut |step, reader| context.add_query(&mut triggers, step, reader))
+            Connection::read(member, catalog, &mut reader, &mut |step, reader| {
+                context.add_query(&mut triggers, step, reader)
+            })
         };
         let connections: Vec<_> =
             config.get("resources").map_or(&[][..], Node::members).iter().filter_map(connection).collect();
@@ -232,10 +256,13 @@ impl Context<'_> {
     }
 
     fn trigger(&self, node: &Node, reader: &mut Reader) -> Trigger {
-        // The block itself reaches the step as any block on its trigger does.
-        let job =
-            node.get("deadlineJob").map(|job| Node::made(&serde_json::json!({ "stepType": "deadlineJob" }), &job.span));
-        let stands_for_steps = job.is_some() || node.get("derivation").is_some();
+        let mut of_blocks = Vec::new();
+        for block in node.members().iter().filter(|member| self.catalog.is_trigger_step(&member.key)) {
+            SETTINGS.check(&block.value, &format!("`{}`", block.key), reader.problems);
+            // The block itself reaches the step as any block on its trigger does.
+            of_blocks.push(Node::made(&serde_json::json!({ "stepType": block.key }), &block.value.span));
+        }
+        let stands_for_steps = !of_blocks.is_empty() || node.get("derivation").is_some();
         if node.get("steps").is_none() && !stands_for_steps {
             reader.problems.error(node.span.clone(), "a trigger needs `steps`", "add \"steps\": [{ ... }]");
         }
@@ -245,7 +272,7 @@ impl Context<'_> {
             .get("derivation")
             .filter(|derivation| derivation.get("op").is_some())
             .into_iter()
-            .chain(&job)
+            .chain(&of_blocks)
             .chain(node.list("steps"));
         let steps = steps
             .filter(|step| step.is_object())
