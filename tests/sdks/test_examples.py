@@ -10,7 +10,7 @@ from support import REPOSITORY
 from support.aws import PUBLISH_ROLE, client, unique
 from support.caches import BUILD_CACHE
 from support.configs import connector
-from support.plugins import with_verdict
+from support.plugins import AMPLE_TIME, with_verdict
 from support.receiver import Receiver, Reply
 from support.service import document, files_holding, pick
 from support.toolchains import EXAMPLES, succeed
@@ -27,7 +27,7 @@ WARNINGS_AS_ERRORS = [
 
 @pytest.mark.parametrize("language", EXAMPLES)
 def test_an_example_keeps_every_rule_and_passes_its_cases(author, example, language):
-    result = author("plugin", "test", example(language), "--json")
+    result = author("plugin", "test", example(language), "--json", AMPLE_TIME)
     assert (result.code, with_verdict(result, "failed", "warned")) == (0, []), result.output
     assert pick(result.json["checks"], "level").count("CASE") >= 2
 

@@ -7,7 +7,7 @@ import pytest
 
 from support import REPOSITORY
 from support.configs import connector, record
-from support.plugins import with_verdict
+from support.plugins import AMPLE_TIME, with_verdict
 from support.receiver import Reply
 from support.toolchains import replay_builds
 
@@ -55,7 +55,7 @@ def test_three_commands_give_a_tested_plugin_that_can_grow(
     shutil.copyfile(TOUR / "plugin.test.yaml", project / "plugin.test.yaml")
     if language == "js":
         replay_builds(author, tmp_path_factory.mktemp("tools"))
-    toured = author("plugin", "test", "--json")
+    toured = author("plugin", "test", "--json", AMPLE_TIME)
     assert (with_verdict(toured, "failed", "skipped"), with_verdict(toured, "warned")) == (
         [],
         ["describe.docs"],

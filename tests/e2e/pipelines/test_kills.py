@@ -70,6 +70,13 @@ def test_a_result_is_that_of_a_run_with_no_kill(pipelines, name):
     metrics = pipelines.catch_up()["metrics"]
     assert max(states) > 0
     assert metrics["records"] == sum(len(table.records) for table in tables.values())
-    rows = final_table(pipelines.read("result")) if key else pipelines.read("result")
+
+    # Not a preview, whose ten seconds may not be enough on busy cores.
+    pipelines.create({"unharmed": result_table(types, key)})
+    pipelines.apply(pipeline(f"INSERT INTO unharmed {query}", "unkilled", reads=tables))
+    pipelines.catch_up("unkilled")
+    rows, expected = (
+        final_table(each) if key else each for each in map(pipelines.read, ["result", "unharmed"])
+    )
     assert rows
-    assert comparable(rows, types) == comparable(pipelines.preview(query)["records"], types)
+    assert comparable(rows, types) == comparable(expected, types)

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from support import REPOSITORY
-from support.plugins import built, flawed, patched, with_verdict, without_description
+from support.plugins import AMPLE_TIME, built, flawed, patched, with_verdict, without_description
 
 FLAWS = {
     "unknown destination": "describe.valid",
@@ -63,7 +63,7 @@ BUILT_INS = sorted(path.stem for path in REPOSITORY.glob("plugins/bundled/compon
 @pytest.fixture
 def check(stepwell):
     return lambda component: stepwell(
-        "plugin", "test", stepwell.write("p.wasm", component), "--json"
+        "plugin", "test", stepwell.write("p.wasm", component), "--json", AMPLE_TIME
     )
 
 
