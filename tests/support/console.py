@@ -9,6 +9,8 @@ from playwright.sync_api import expect
 from support.service import PATIENCE_SECONDS
 
 AXE = Path(__file__).parents[2] / "console/node_modules/axe-core/axe.min.js"
+# Describing every node that passes would take longer than the checks.
+VIOLATIONS = "axe.run({ preload: false, resultTypes: ['violations'] }).then(all => all.violations)"
 SIZES = {"wide": {"width": 1440, "height": 900}, "phone": {"width": 390, "height": 800}}
 
 expect.set_options(timeout=PATIENCE_SECONDS * 1000 / 3)
@@ -76,7 +78,8 @@ class Console:
     def inspect(self, name):
         """Checks the view as it is, at both widths and in both themes."""
         expect(self.page.locator(".loading")).to_have_count(0)
-        self.page.evaluate(f"window.axe || (() => {{{AXE.read_text()}}}).call(window), null")
+        if not self.page.evaluate("'axe' in window"):
+            self.page.evaluate(f"(() => {{{AXE.read_text()}}}).call(window), null")
         for size, theme in (
             ("phone", "dark"),
             ("wide", "dark"),
@@ -92,7 +95,7 @@ class Console:
                 self.page.screenshot(
                     path=f"{folder}/{name}.{size}.{theme}.png", full_page=True, caret="initial"
                 )
-            found = self.page.evaluate("axe.run({ preload: false })")["violations"]
+            found = self.page.evaluate(VIOLATIONS)
             grave = [each for each in found if each["impact"] in ("serious", "critical")]
             assert [(each["id"], each["nodes"][0]["html"]) for each in grave] == [], (
                 name,
