@@ -41,7 +41,8 @@ impl DataFolder {
         }
         let folder = self.path.clone();
         let file = tokio::task::spawn_blocking(|| tempfile::tempfile_in(folder)).await.map_err(Error::internal)?;
-        let (mut file, mut size) = (tokio::fs::File::from_std(file.map_err(StoreError::from)?), 0);
+        let mut file = tokio::fs::File::from_std(file.map_err(StoreError::from)?);
+        let mut size = 0;
         while size <= limit {
             // In small parts, as the file keeps a buffer of the largest.
             let chunk = content.read(64 * 1024).await?;

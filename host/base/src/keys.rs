@@ -83,7 +83,8 @@ impl Keys {
 
     /// Encrypts a value so that it opens only for the same `owner`.
     pub fn seal(&self, owner: &str, value: &str) -> Result<Vec<u8>> {
-        let (nonce, mut sealed) = (random::<NONCE_LEN>()?, value.as_bytes().to_vec());
+        let nonce = random::<NONCE_LEN>()?;
+        let mut sealed = value.as_bytes().to_vec();
         self.sealing
             .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(owner), &mut sealed)
             .map_err(Error::internal)?;

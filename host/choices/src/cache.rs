@@ -39,7 +39,9 @@ impl Query<'_> {
     }
 
     pub fn log(&self) {
-        let (connector, token, purpose) = (&self.connector.name, &*self.caller.token_id, self.purpose);
+        let connector = &self.connector.name;
+        let token = &*self.caller.token_id;
+        let purpose = self.purpose;
         tracing::info!(connector, token, purpose, "a request makes the connector call out");
     }
 }
@@ -108,7 +110,8 @@ mod tests {
 
     /// Whether a query, this many seconds after the first, gets the first one's answer.
     fn is_reused(first: Result<()>, seconds: u64, refresh: bool, is_readers: bool) -> bool {
-        let (cache, start) = (Cache::new(Clock::default()), Instant::now());
+        let cache = Cache::new(Clock::default());
+        let start = Instant::now();
         assert!(cache.entry("key".into(), false, false, start).set(first).is_ok());
         cache.entry("key".into(), refresh, is_readers, start + Duration::from_secs(seconds)).initialized()
     }
@@ -124,7 +127,8 @@ mod tests {
 
     #[test]
     fn readers_have_sixty_calls_a_minute_for_each_connector() {
-        let (cache, start) = (Cache::<()>::new(Clock::default()), Instant::now());
+        let cache = Cache::<()>::new(Clock::default());
+        let start = Instant::now();
         assert_eq!((0..100).filter(|_| cache.admit("a", start)).count(), 60);
         assert!(cache.admit("b", start));
         assert!(!cache.admit("a", start + Duration::from_secs(59)));

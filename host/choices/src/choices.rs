@@ -60,11 +60,7 @@ impl Choices {
         }
     }
     /// The connector as it is now, and what the request is about.
-    pub(crate) async fn look_up(
-        self: &Arc<Self>,
-        connector: String,
-        about: About,
-    ) -> Result<(Arc<Definition>, Subject)> {
+    pub(crate) async fn look_up(&self, connector: String, about: About) -> Result<(Arc<Definition>, Subject)> {
         // The definitions in memory are kept in step by writes. One that changes nothing costs no sync.
         let (connector, rows) = self
             .registry
@@ -77,7 +73,7 @@ impl Choices {
         Ok((connector, rows))
     }
 
-    pub(crate) fn query_job(self: &Arc<Self>, query: Query, trigger_index: usize, record: Value) -> Job {
+    pub(crate) fn query_job(&self, query: Query, trigger_index: usize, record: Value) -> Job {
         let connector = query.connector;
         query.log();
         Job {

@@ -53,12 +53,10 @@ pub struct DryRun {
 }
 
 impl Choices {
-    pub async fn dry_run(self: &Arc<Self>, request: DryRunRequest) -> Result<DryRun> {
-        let (event, plugins, mut problems) = (
-            request.event.parse::<Event>().map_err(Error::invalid)?,
-            self.registry.definitions().plugins.clone(),
-            Problems::default(),
-        );
+    pub async fn dry_run(&self, request: DryRunRequest) -> Result<DryRun> {
+        let event = request.event.parse::<Event>().map_err(Error::invalid)?;
+        let plugins = self.registry.definitions().plugins.clone();
+        let mut problems = Problems::default();
         let node = Node::from_value(&Value::from_iter([("connector", request.connector)]), &mut problems);
         let config = node.get("connector").unwrap_or(&node);
         let mut connector = Connector::read_despite_errors(
@@ -77,10 +75,8 @@ impl Choices {
         }
         connector.enabled = true;
         let about = About { project: request.project, asset: request.asset, file: request.file };
-        let (rows, library) = (
-            self.registry.store.read(move |sql| about.find(sql)).await?,
-            RunLibrary::new(self.queue.clone(), "", "", &connector),
-        );
+        let rows = self.registry.store.read(move |sql| about.find(sql)).await?;
+        let library = RunLibrary::new(self.queue.clone(), "", "", &connector);
         let mut record = rows.record();
         if event.resource == Resource::Stream {
             let name = connector.stream_triggers().next().map(|trigger| trigger.stream.clone());

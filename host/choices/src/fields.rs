@@ -84,7 +84,7 @@ fn provider_of(connector: &Definition) -> Result<&FieldProvider> {
 }
 
 impl Choices {
-    pub async fn provided_fields(self: &Arc<Self>, connector: String) -> Result<Vec<ProvidedField>> {
+    pub async fn provided_fields(&self, connector: String) -> Result<Vec<ProvidedField>> {
         let (connector, _) = self.look_up(connector, About::default()).await?;
         let fields = &provider_of(&connector)?.fields;
         let view = |field: &stepwell_config::ProvidedField| ProvidedField {
@@ -98,7 +98,7 @@ impl Choices {
     }
 
     pub async fn field_values(
-        self: &Arc<Self>,
+        &self,
         connector: String,
         field: String,
         about: About,
@@ -143,8 +143,8 @@ impl Choices {
         }
 
         let record = rows.record();
-        let (key, query) =
-            (format!("{own} {record}"), Query { connector: &connector, caller: &caller, purpose: "values" });
+        let key = format!("{own} {record}");
+        let query = Query { connector: &connector, caller: &caller, purpose: "values" };
         let read = self.read_combinations(query, provider, &wanted, record);
         let combinations = self.cached_values.get(query, &key, search.refresh == Some(true), read).await?;
         let fits = |combination: &&Vec<Option<Value>>| {
@@ -176,7 +176,7 @@ impl Choices {
     }
 
     async fn read_combinations(
-        self: &Arc<Self>,
+        &self,
         query: Query<'_>,
         provider: &FieldProvider,
         wanted: &[usize],

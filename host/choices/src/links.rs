@@ -88,7 +88,7 @@ fn put_link(facts: &mut Facts, connector_id: &str, attributes: Option<&Facts>) -
 impl Choices {
     /// Without `owner`, it is the kind of what the request is about.
     pub async fn discover(
-        self: &Arc<Self>,
+        &self,
         connector: String,
         owner: Option<Owner>,
         about: About,
@@ -98,7 +98,8 @@ impl Choices {
         let owner = owner.unwrap_or(rows.owner());
         let discover = connection_of(&connector, owner).and_then(|connection| connection.discover.as_ref());
         let discover = discover.ok_or_else(|| lacks(&connector, owner, ".discover"))?;
-        let (record, query) = (rows.record(), Query { connector: &connector, caller: &caller, purpose: "discover" });
+        let record = rows.record();
+        let query = Query { connector: &connector, caller: &caller, purpose: "discover" };
         let key = format!("{} {record}", owner.name());
         let view = |choice: Choice| Discovered {
             label: choice.label,
@@ -112,15 +113,12 @@ impl Choices {
         self.cached_discoveries.get(query, &key, !query.is_readers(), ask).await.map(Arc::unwrap_or_clone)
     }
 
-    async fn choices(
-        self: &Arc<Self>,
-        query: Query<'_>,
-        discover: &Discover,
-        record: Value,
-    ) -> Result<(Vec<Choice>, bool)> {
+    async fn choices(&self, query: Query<'_>, discover: &Discover, record: Value) -> Result<(Vec<Choice>, bool)> {
         let _permit = self.query_permits.acquire().await;
         let mut job = self.query_job(query, discover.trigger_index, record);
-        let (mut choices, mut seen, mut offset) = (Vec::new(), HashSet::new(), 0);
+        let mut choices = Vec::new();
+        let mut seen = HashSet::new();
+        let mut offset = 0;
         let (page_size, most_pages) = discover.paging.unwrap_or((usize::MAX, 1));
         for _ in 0..most_pages {
             job.parameters = Map::from_iter([(OFFSET_PARAMETER.to_owned(), offset.into())]).into();
@@ -142,12 +140,7 @@ impl Choices {
     }
 
     /// Why the connector's `validate` turns the record down, if it does. `Err` means that it could not tell.
-    async fn objection(
-        self: &Arc<Self>,
-        query: Query<'_>,
-        connection: &Connection,
-        record: Value,
-    ) -> Result<Option<String>> {
+    async fn objection(&self, query: Query<'_>, connection: &Connection, record: Value) -> Result<Option<String>> {
         let Some(validate) = &connection.validate else { return Ok(None) };
         let _permit = self.query_permits.acquire().await;
         let answer = self.query_job(query, validate.trigger_index, record).ask(None).await;
@@ -164,11 +157,12 @@ impl Choices {
         }
     }
 
-    pub async fn link(self: &Arc<Self>, connector: String, new: NewLink, caller: Caller) -> Result<Link> {
+    pub async fn link(&self, connector: String, new: NewLink, caller: Caller) -> Result<Link> {
         let about = About { project: Some(new.project), asset: new.asset, file: new.file };
         let (connector, mut rows) = self.look_up(connector, about.clone()).await?;
         let connection = connection_of(&connector, rows.owner()).ok_or_else(|| lacks(&connector, rows.owner(), ""))?;
-        let (mut chosen, query) = (Facts::default(), Query { connector: &connector, caller: &caller, purpose: "link" });
+        let mut chosen = Facts::default();
+        let query = Query { connector: &connector, caller: &caller, purpose: "link" };
         match (&connection.discover, new.value) {
             (Some(discover), Some(value)) if new.metadata_attributes.is_empty() => {
                 for write in pick(self.choices(query, discover, rows.record()).await?.0, &value)?.attributes {
@@ -200,7 +194,7 @@ impl Choices {
     }
 
     /// Removes the attributes that the link stored.
-    pub async fn unlink(self: &Arc<Self>, connector: String, about: About) -> Result<()> {
+    pub async fn unlink(&self, connector: String, about: About) -> Result<()> {
         let (connector, mut rows) = self.look_up(connector, about.clone()).await?;
         if !rows.facts()?.links.contains_key(&connector.id) {
             return Err(Error::not_found("link to", &connector.name));
@@ -208,16 +202,18 @@ impl Choices {
         self.store_link(&connector, about, None).await
     }
 
-    async fn store_link(self: &Arc<Self>, connector: &Definition, about: About, chosen: Option<Facts>) -> Result<()> {
+    async fn store_link(&self, connector: &Definition, about: About, chosen: Option<Facts>) -> Result<()> {
         let connector_id = connector.id.clone();
         self.record.update_facts(about, move |facts| put_link(facts, &connector_id, chosen.as_ref())).await.map(drop)
     }
 
     /// The links that were made here, and those whose attributes someone has set by hand.
-    pub async fn links(self: &Arc<Self>, about: About, validate: bool, caller: Caller) -> Result<Vec<Link>> {
+    pub async fn links(&self, about: About, validate: bool, caller: Caller) -> Result<Vec<Link>> {
         let (definitions, mut rows) =
             self.registry.write(move |write| Ok((write.definitions.clone(), about.find(write.sql)?))).await?;
-        let (owner, record, mut links) = (rows.owner(), rows.record(), Vec::new());
+        let owner = rows.owner();
+        let record = rows.record();
+        let mut links = Vec::new();
         let made = &rows.facts()?.links;
         for connector in definitions.connectors.values().filter(|connector| connector.plan.flaw.is_none()) {
             let Some(connection) = connection_of(connector, owner) else { continue };
@@ -225,7 +221,8 @@ impl Choices {
             if made.contains_key(&connector.id) || link.display_id.is_some() {
                 if validate && connection.validate.is_some() && connector.plan.connector.enabled {
                     let query = Query { connector, caller: &caller, purpose: "validate" };
-                    let (key, ask) = (record.to_string(), self.objection(query, connection, record.clone()));
+                    let key = record.to_string();
+                    let ask = self.objection(query, connection, record.clone());
                     link.valid =
                         Some(self.cached_objections.get(query, &key, !query.is_readers(), ask).await?.is_none());
                 }

@@ -5,7 +5,7 @@ use std::any::Any;
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 
-use crate::{Content, Failure, Result};
+use crate::{Clock, Content, Failure, Result};
 
 /// Which world a component is built for.
 #[derive(
@@ -86,4 +86,8 @@ pub struct Checkpoint {
 pub trait Lane: Send + Sync {
     fn open_spool(&self, format: &str, left_out: &[String]) -> Result<Box<dyn Spool>, PropertyProblem>;
     async fn checkpoint(&self, checkpoint: Checkpoint) -> Result<()>;
+    /// Where the plugin gets the time.
+    fn clock(&self) -> Clock {
+        Clock::default()
+    }
 }

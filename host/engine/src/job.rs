@@ -1,11 +1,12 @@
 //! An invocation, and the variables that its steps see.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use serde_json::{Map, Value, json};
 use stepwell_config::{Connector, Event, Scope, Trigger};
-use stepwell_contract::{Content, Result, SecretToken};
+use stepwell_contract::{Clock, Content, Result, SecretToken};
 use stepwell_egress::{Egress, Session};
 
 use crate::{Holder, IdSource, Plugins, Progress, Rehearsal};
@@ -29,6 +30,10 @@ pub trait Library: Send + Sync {
     /// Where a field of the holder's `connectedResource` came from, if that is known.
     async fn id_source(&self, _record: &Value, _holder: &Holder, _name: &str) -> Result<Option<IdSource>> {
         Ok(None)
+    }
+    /// Where the job's steps get the time.
+    fn clock(&self) -> Clock {
+        Clock::default()
     }
     /// A local run's connector has no id.
     fn connector_id(&self) -> Option<&str> {
@@ -75,9 +80,16 @@ impl Job {
         scope
     }
 
+    /// Since 1970.
+    pub(crate) fn now(&self) -> Duration {
+        match &self.rehearsal {
+            Some(rehearsal) => rehearsal.now(),
+            None => Duration::from_millis(self.library.clock().now_ms() as u64),
+        }
+    }
+
     pub(crate) fn variables(&self, progress: &mut Progress, tokens: &[SecretToken]) -> Value {
-        let rehearsed = self.rehearsal.as_ref().map(|rehearsal| jiff::Timestamp::UNIX_EPOCH + rehearsal.now());
-        let now = || format!("{:.3}", rehearsed.unwrap_or_else(jiff::Timestamp::now));
+        let now = || format!("{:.3}", jiff::Timestamp::UNIX_EPOCH + self.now());
         let timestamp = progress.timestamp.get_or_insert_with(now);
         let mut parameters = Map::clone(&self.parameters);
         parameters.insert("connectorInvocationId".into(), json!(&*self.id));

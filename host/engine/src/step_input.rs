@@ -72,6 +72,10 @@ impl StepInput for Input {
         self.resumption.clone()
     }
 
+    fn now(&self) -> Duration {
+        self.job.now()
+    }
+
     fn rehearsed_time(&self) -> Option<Duration> {
         self.job.rehearsal.as_ref().map(|rehearsal| rehearsal.now())
     }

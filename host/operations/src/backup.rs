@@ -8,7 +8,9 @@ use stepwell_egress::S3;
 
 use stepwell_base::{CONTENT_FOLDER, DATABASE_FILE, DataFolder, Error, KEY_FILE, Result, write_private};
 use stepwell_record::{ContentLocation, S3Content};
-use stepwell_store::{Database, ContentStore, FolderContent, Location, Pool, Postgres, StoreError, copy_database, is_hash};
+use stepwell_store::{
+    ContentStore, Database, FolderContent, Location, Pool, Postgres, StoreError, copy_database, is_hash,
+};
 
 /// Where a service keeps what it has.
 pub struct Deployment {
@@ -32,7 +34,8 @@ fn content_in(folder: &Path) -> Result<FolderContent, StoreError> {
 
 /// Checks each file against the hash in its name.
 async fn copy_content(from: &Path, to: &dyn ContentStore) -> Result<u64> {
-    let (folder, mut count) = (from.join(CONTENT_FOLDER).join("Data"), 0);
+    let folder = from.join(CONTENT_FOLDER).join("Data");
+    let mut count = 0;
     if !folder.exists() {
         return Ok(0);
     }
@@ -83,12 +86,14 @@ impl Deployment {
                 "give the service's --data, and its --database if it has one",
             )?),
         };
-        let (_lock, partial) = (claim_new(to)?, tempfile::tempdir_in(to).map_err(StoreError::from)?);
+        let _lock = claim_new(to)?;
+        let partial = tempfile::tempdir_in(to).map_err(StoreError::from)?;
         let copy = partial.path().join(DATABASE_FILE);
         let into = Location::File(copy.clone());
         let rows = blocking(move || copy_database(&from, &into)).await?;
         // Content is stored before the rows that name it and never removed, so copying it second misses none.
-        let (files, has_key) = (copy_content(&self.data, &content_in(to)?).await?, copy_key(&self.data, to)?);
+        let files = copy_content(&self.data, &content_in(to)?).await?;
+        let has_key = copy_key(&self.data, to)?;
         // Last, so that a backup that was cut short is not taken for one.
         std::fs::rename(copy, to.join(DATABASE_FILE))
             .and_then(|()| File::open(to)?.sync_all())
@@ -98,9 +103,10 @@ impl Deployment {
 
     /// Into one that is new. `content` is where its content is to be, if not in its folder.
     pub async fn restore(self, from: &Path, content: Option<(S3, ContentLocation)>) -> Result<Copied> {
-        let (saved, _lock) =
-            (require_database(from, "give a folder that `stepwell backup` has made")?, claim_new(&self.data)?);
-        let (folder, scratch) = (content_in(&self.data)?, tempfile::tempdir_in(&self.data).map_err(StoreError::from)?);
+        let saved = require_database(from, "give a folder that `stepwell backup` has made")?;
+        let _lock = claim_new(&self.data)?;
+        let folder = content_in(&self.data)?;
+        let scratch = tempfile::tempdir_in(&self.data).map_err(StoreError::from)?;
         let files = match content {
             Some((s3, location)) => copy_content(from, &S3Content { s3, location, scratch: folder }).await?,
             None => copy_content(from, &folder).await?,

@@ -22,7 +22,7 @@ use stepwell_stream_log::{AssignmentRow, StreamLog, TaskState};
 
 const CHECKS_AT_ONCE: usize = 16;
 const LONGEST_CHECK: Duration = Duration::from_secs(20);
-const PROBE: &[u8] = b"stepwell doctor\n";
+const SAMPLE: &[u8] = b"stepwell doctor\n";
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -34,20 +34,20 @@ pub struct Check {
     pub problem: Option<String>,
 }
 
-type Trial<'a> = BoxFuture<'a, Result<(), Failure>>;
+type Probe<'a> = BoxFuture<'a, Result<(), Failure>>;
 
 /// By subject, so that each is tried once.
 #[derive(Default)]
-struct Trials<'a>(IndexMap<String, (Vec<String>, Trial<'a>)>);
+struct Probes<'a>(IndexMap<String, (Vec<String>, Probe<'a>)>);
 
-impl<'a> Trials<'a> {
+impl<'a> Probes<'a> {
     fn add(
         &mut self,
         subject: String,
         user: Option<&String>,
-        trial: impl Future<Output = Result<(), Failure>> + Send + 'a,
+        probe: impl Future<Output = Result<(), Failure>> + Send + 'a,
     ) {
-        let (users, _) = self.0.entry(subject).or_insert_with(|| (Vec::new(), trial.boxed()));
+        let (users, _) = self.0.entry(subject).or_insert_with(|| (Vec::new(), probe.boxed()));
         if let Some(user) = user
             && !users.contains(user)
         {
@@ -72,50 +72,52 @@ pub struct Doctor {
 
 impl Doctor {
     pub async fn check_up(&self) -> Result<Vec<Check>> {
-        let (definitions, mut trials) = (self.registry.definitions(), Trials::default());
+        let definitions = self.registry.definitions();
+        let mut probes = Probes::default();
         let write = self.registry.write(|write| Ok(settings::set(write.sql, "checked at", &write.now.to_string())?));
-        trials.add("the database".into(), None, async { write.await.map_err(as_failure) });
-        trials.add("the content store".into(), None, self.check_content());
+        probes.add("the database".into(), None, async { write.await.map_err(as_failure) });
+        probes.add("the content store".into(), None, self.check_content());
         if self.log.settings.kafka.is_some() {
-            trials.add("Kafka".into(), None, async { self.log.kafka().await?.check().await });
+            probes.add("Kafka".into(), None, async { self.log.kafka().await?.check().await });
         }
         if let Some(flink) = &self.pipelines.flink {
-            trials.add("Flink".into(), None, flink.check());
+            probes.add("Flink".into(), None, flink.check());
         }
         for connector in definitions.connectors.values() {
-            let (own, queue) = (connector.clone(), self.queue.clone());
+            let own = connector.clone();
+            let queue = self.queue.clone();
             let state = self.registry.store.read(move |sql| queue.undelivered(sql, &own));
-            trials.add(format!("the connector `{}`", connector.name), None, async {
+            probes.add(format!("the connector `{}`", connector.name), None, async {
                 let mut problems = state.await.map_err(as_failure)?.problems;
                 problems.extend(connector.plan.warnings.iter().cloned());
                 if problems.is_empty() { Ok(()) } else { Err(Failure::other("", problems.join(". Also, "))) }
             });
             for step in connector.plan.connector.steps() {
-                self.add_step(&mut trials, &connector.name, step);
+                self.add_step(&mut probes, &connector.name, step);
             }
         }
-        self.add_streams(&mut trials, &definitions).await;
-        let all: Vec<BoxFuture<Check>> = trials
+        self.add_streams(&mut probes, &definitions).await;
+        let all: Vec<BoxFuture<Check>> = probes
             .0
             .into_iter()
-            .map(|(subject, (used_by, trial))| settle(&self.registry.clock, subject, used_by, trial).boxed())
+            .map(|(subject, (used_by, probe))| settle(&self.registry.clock, subject, used_by, probe).boxed())
             .collect();
         Ok(futures::stream::iter(all).buffered(CHECKS_AT_ONCE).collect().await)
     }
 
     async fn check_content(&self) -> Result<(), Failure> {
-        let (hash, _) = self.content.put(Content::from_bytes(PROBE)).await?;
-        let read = self.content.open(&hash, None).await?.read_all(PROBE.len()).await?;
-        if read.as_deref() == Some(PROBE) {
+        let (hash, _) = self.content.put(Content::from_bytes(SAMPLE)).await?;
+        let read = self.content.open(&hash, None).await?.read_all(SAMPLE.len()).await?;
+        if read.as_deref() == Some(SAMPLE) {
             Ok(())
         } else {
             Err(Failure::other("", "it gives back other bytes than it was given; check --content"))
         }
     }
 
-    fn add_step<'a>(&'a self, trials: &mut Trials<'a>, user: &String, step: &'a Step) {
+    fn add_step<'a>(&'a self, probes: &mut Probes<'a>, user: &String, step: &'a Step) {
         for (host, port) in step.fixed_urls().iter().filter_map(|url| host_and_port(url)) {
-            trials.add(format!("the destination {host}:{port}"), Some(user), async move {
+            probes.add(format!("the destination {host}:{port}"), Some(user), async move {
                 self.egress.connect(&host, port).await.map(drop)
             });
         }
@@ -127,8 +129,10 @@ impl Doctor {
                     external_id.as_ref().map(|id| format!(" with the external id {id}")).unwrap_or_default()
                 )
             });
-            if let Some(role) = as_role.clone().filter(|_| plan.fixed_role.is_some()) {
-                trials.add(role, Some(user), self.egress.check_role(&plan.written));
+            if plan.fixed_role.is_some()
+                && let Some(role) = as_role.clone()
+            {
+                probes.add(role, Some(user), self.egress.check_role(&plan.written));
             }
             if let Some(id) =
                 secret_id.as_ref().filter(|id| !id.contains("${") && (role_arn.is_none() || plan.fixed_role.is_some()))
@@ -140,15 +144,15 @@ impl Doctor {
                         .map(|role| format!(", as {role}"))
                         .unwrap_or_default()
                 );
-                trials.add(subject, Some(user), self.egress.check_secret(&plan.written));
+                probes.add(subject, Some(user), self.egress.check_secret(&plan.written));
             }
         }
     }
 
-    async fn add_streams<'a>(&'a self, trials: &mut Trials<'a>, definitions: &'a Definitions) {
+    async fn add_streams<'a>(&'a self, probes: &mut Probes<'a>, definitions: &'a Definitions) {
         // If this fails, so has the check of the database.
-        let (topology, assignments) =
-            (&definitions.topology, self.registry.store.read(AssignmentRow::all).await.unwrap_or_default());
+        let topology = &definitions.topology;
+        let assignments = self.registry.store.read(AssignmentRow::all).await.unwrap_or_default();
         let connections = topology.connections.iter().map(|(id, each)| (id, "connection", &each.name));
         let pipelines = topology.pipelines.iter().map(|(id, each)| (id, "pipeline", &each.name));
         let relays = topology
@@ -163,11 +167,11 @@ impl Doctor {
                 .filter(|assignment| assignment.owner_id == *id && assignment.phase == TaskState::Failed)
                 .find_map(|assignment| assignment.error.0.clone());
             let flaw = topology.flaw_of(id).map(|(flaw, _)| flaw.clone());
-            trials.add_state(format!("the {kind} `{name}`"), flaw.or(failed.map(|failure| failure.message)));
+            probes.add_state(format!("the {kind} `{name}`"), flaw.or(failed.map(|failure| failure.message)));
         }
         for attachment in topology.bindings().map(|binding| &binding.attachment) {
             if let Some(arn) = attachment.properties.get("role-arn") {
-                trials.add(
+                probes.add(
                     format!("the role {arn}, for connections"),
                     Some(&attachment.name),
                     attachment.check_role(&self.egress),
@@ -175,7 +179,7 @@ impl Doctor {
             }
             for name in attachment.secrets() {
                 let secrets = self.registry.secrets();
-                trials.add(format!("the secret stepwell:{name}"), Some(&attachment.name), async move {
+                probes.add(format!("the secret stepwell:{name}"), Some(&attachment.name), async move {
                     secrets.value_of(name).await.map(drop)
                 });
             }
@@ -183,8 +187,8 @@ impl Doctor {
     }
 }
 
-async fn settle(clock: &Clock, subject: String, used_by: Vec<String>, trial: Trial<'_>) -> Check {
-    let problem = match clock.timeout(LONGEST_CHECK, trial).await {
+async fn settle(clock: &Clock, subject: String, used_by: Vec<String>, probe: Probe<'_>) -> Check {
+    let problem = match clock.timeout(LONGEST_CHECK, probe).await {
         Ok(result) => result.err().map(|failure| shorten(&failure.message).into_owned()),
         Err(_) => Some(format!("it has not answered in {LONGEST_CHECK:?}; check its address and the network")),
     };

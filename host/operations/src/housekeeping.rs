@@ -67,7 +67,8 @@ impl Housekeeping {
 
     /// Only a few rows at a time, so that no write waits long behind it. Gives how many.
     async fn expire_some(&self) -> Result<u64> {
-        let (now, retention) = (self.clock.now_ms(), self.retention);
+        let now = self.clock.now_ms();
+        let retention = self.retention;
         let ago = move |age: Duration| now.saturating_sub(age.as_millis() as i64);
         let expire = move |transaction: &Transaction| {
             let runs = expire_runs(transaction.sql, ago(retention.traces), ago(retention.invocations))?;

@@ -36,7 +36,8 @@ impl Readiness {
         {
             return outcome.clone();
         }
-        let (database, clock) = (self.store.database.clone(), self.clock.clone());
+        let database = self.store.database.clone();
+        let clock = self.clock.clone();
         let task = tokio::spawn(self.store.write(move |transaction| -> Result<()> {
             database.check_room()?;
             Ok(settings::set(transaction.sql, "probed at", &clock.now_ms().to_string())?)

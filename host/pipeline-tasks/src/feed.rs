@@ -81,7 +81,8 @@ impl Feed {
     async fn fill(&mut self, index: usize) -> Result<()> {
         let input = &mut self.inputs[index];
         let read = |from: Cursor| {
-            let (log, stream) = (self.log.clone(), input.stream.clone());
+            let log = self.log.clone();
+            let stream = input.stream.clone();
             let reading = async move {
                 log.read_log(&stream, &stream.record_columns(), &from, RECORDS_IN_A_STEP as i64, false).await
             };
@@ -97,8 +98,8 @@ impl Feed {
             );
             return Err(Failure::permanent("RecordsExpired", message));
         }
-        (input.ahead, self.hops) =
-            ((!reading.is_at_end()).then(|| read(reading.next.clone())), self.hops.max(reading.hops));
+        input.ahead = (!reading.is_at_end()).then(|| read(reading.next.clone()));
+        self.hops = self.hops.max(reading.hops);
         if reading.records.is_none() {
             input.cursor.clone_from(&reading.next);
         }

@@ -63,14 +63,13 @@ struct Watcher<'a> {
 
 async fn step(tasks: &PipelineTasks, task: &Task, job: &FlinkJob) -> Result<Next> {
     let flink = tasks.flink.as_ref().ok_or_else(|| Failure::invalid_config("NoFlink", NO_FLINK))?;
-    let (id, is_closing) = (job.pipeline_id.clone(), task.closing.is_cancelled());
+    let id = job.pipeline_id.clone();
+    let is_closing = task.closing.is_cancelled();
     let read =
         task.update_all(move |write, assignments| Ok((assignments.to_vec(), PipelineRow::with_id(write.sql, &id)?)));
     let (assignments, stored) = read.await?;
-    let (is_wanted, run) = (
-        assignments.iter().any(|assignment| assignment.phase.is_active()),
-        stored.map(|stored| stored.flink.0).unwrap_or_default(),
-    );
+    let is_wanted = assignments.iter().any(|assignment| assignment.phase.is_active());
+    let run = stored.map(|stored| stored.flink.0).unwrap_or_default();
     let is_current = is_wanted && run.fingerprint == job.fingerprint;
     let watcher = Watcher { tasks, task, job, flink, assignments, run };
     let Some(job_id) = watcher.run.job_id.clone().filter(|_| !(is_wanted && is_closing)) else {
@@ -129,7 +128,7 @@ impl Watcher<'_> {
             }
             let stored = PipelineRow::with_id(write.sql, &id)?
                 .ok_or_else(|| Error::internal("an active pipeline has no version"))?;
-            if let Some(running) = running.as_ref().filter(|_| is_new_job) {
+            if is_new_job && let Some(running) = running.as_ref() {
                 Origin::of(running).save(write.sql, &id)?;
             }
             let shape = running.map_or(stored.shape.clone(), |running| running.query.outline().shape.clone());
@@ -154,7 +153,8 @@ impl Watcher<'_> {
             resume_from: self.run.resume_from.clone(),
             ..FlinkRun::default()
         };
-        self.store(run, BTreeMap::new(), None).await.map(|()| Next::Now)
+        self.store(run, BTreeMap::new(), None).await?;
+        Ok(Next::Now)
     }
 
     async fn submit(self, job_id: &str) -> Result<Next> {
@@ -175,24 +175,20 @@ impl Watcher<'_> {
                 {
                     return Ok(Next::Later);
                 }
-                found => drop(found?),
-            }
+                found => found?,
+            };
         }
         let submission =
             self.submitter().submission(self.flink, &self.assignments, job_id, self.run.resume_from.clone()).await?;
         let sent = self.flink.submit(submission).await;
         // A `main` that waits for its job fails after it has started it.
-        match self.flink.job(job_id).await? {
-            Some(view) => self
-                .store(
-                    FlinkRun { state: Some(view.state).filter(|_| !view.has_ended), ..self.run.clone() },
-                    BTreeMap::new(),
-                    None,
-                )
-                .await
-                .map(|()| Next::Now),
-            None => sent.map(|()| Next::Later),
-        }
+        let Some(view) = self.flink.job(job_id).await? else {
+            sent?;
+            return Ok(Next::Later);
+        };
+        let state = if view.has_ended { None } else { Some(view.state) };
+        self.store(FlinkRun { state, ..self.run.clone() }, BTreeMap::new(), None).await?;
+        Ok(Next::Now)
     }
 
     async fn observe(self, job_id: &str, view: JobView) -> Result<Next> {
@@ -210,7 +206,8 @@ impl Watcher<'_> {
             self.task.record(self.submitter().hide_secrets(failure_of(&view)).await).await;
         } else if view.saved.is_some() || view.has_ended {
             // Only a checkpoint shows that all its tasks have started.
-            self.task.recover().await.and(self.task.mark_open().await)?;
+            self.task.recover().await?;
+            self.task.mark_open().await?;
         }
         Ok(Next::Later)
     }
@@ -225,7 +222,8 @@ impl Watcher<'_> {
             let id = stream.id.clone();
             let extent = self.tasks.store.read(move |sql| StreamExtent::of(sql, &id)).await?;
             for assignment in self.assignments.iter().filter(|assignment| assignment.stream_id == stream.id) {
-                let (partition, held) = (topic.partition(assignment.part as usize), extent.partition(assignment.part));
+                let partition = topic.partition(assignment.part as usize);
+                let held = extent.partition(assignment.part);
                 let mut position =
                     committed.get(&partition).map_or(0, |offset| *offset as i64).max(assignment.position).min(held.end);
                 // Flink stops short of a transaction's marker, which is no record to wait for.
@@ -245,11 +243,15 @@ impl Watcher<'_> {
     async fn stop(self, job_id: &str, view: &JobView) -> Result<Next> {
         if view.state == "RUNNING" && !is_failing(view) {
             match self.flink.savepoint(job_id, true).await {
-                Ok(location) => return self.end(Some(location), true).await.map(|()| Next::Now),
+                Ok(location) => {
+                    self.end(Some(location), true).await?;
+                    return Ok(Next::Now);
+                }
                 Err(failure) => self.task.record(self.submitter().hide_secrets(failure).await).await,
             }
         }
-        self.flink.cancel(job_id).await.map(|()| Next::Later)
+        self.flink.cancel(job_id).await?;
+        Ok(Next::Later)
     }
 
     async fn end(self, saved: Option<String>, is_snapshot: bool) -> Result<()> {

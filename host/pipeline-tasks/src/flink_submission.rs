@@ -68,7 +68,8 @@ impl Submitter<'_> {
         for (name, value) in given.filter(|(name, _)| name.starts_with("table.") || *name == CHECKPOINT_INTERVAL) {
             settings.insert(name.clone(), value.as_str().map_or_else(|| value.to_string(), str::to_owned));
         }
-        let (access, group) = (&self.tasks.log.kafka_backing()?.access, group_of(job_id));
+        let access = &self.tasks.log.kafka_backing()?.access;
+        let group = group_of(job_id);
         let program = match &self.job.sql {
             Some(sql) => {
                 let to_read = |stream: &Arc<Stream>| {
@@ -100,8 +101,8 @@ impl Submitter<'_> {
 
     async fn check_version(&self, flink: &Flink) -> Result<()> {
         let Some(written) = self.job.spec["properties"].get("flink_version") else { return Ok(()) };
-        let (wanted, found) =
-            (written.as_str().map_or_else(|| written.to_string(), str::to_owned), flink.version().await?);
+        let wanted = written.as_str().map_or_else(|| written.to_string(), str::to_owned);
+        let found = flink.version().await?;
         if minor_version(&wanted) != minor_version(&found) {
             let message = format!(
                 "it is for Flink {wanted:.40}, and the cluster has {found}; build it for that, and change `flink_version`"
@@ -113,16 +114,15 @@ impl Submitter<'_> {
 
     /// How a custom pipeline reaches each stream that is in Kafka.
     async fn streams_file(&self, access: &KafkaAccess, group: &str) -> Result<Bytes> {
-        let (definitions, mut streams) = (self.tasks.registry.definitions(), json!({}));
+        let definitions = self.tasks.registry.definitions();
+        let mut streams = json!({});
         let pipeline = definitions.topology.pipelines.get(&self.job.pipeline_id);
         for stream in definitions.topology.streams.by_id.values().filter(|stream| stream.topic.is_some()) {
             let id = stream.id.clone();
             let held = self.tasks.store.read(move |sql| StreamExtent::of(sql, &id)).await?.partitions;
             let is_earliest = pipeline.is_some_and(|pipeline| pipeline.start_of(stream) == StartPosition::Earliest);
-            let (offsets, topic) = (
-                Vec::from_iter(held.iter().map(|held| if is_earliest { held.start } else { held.end })),
-                topic_of(stream, access),
-            );
+            let offsets = Vec::from_iter(held.iter().map(|held| if is_earliest { held.start } else { held.end }));
+            let topic = topic_of(stream, access);
             streams[&stream.name] = json!({
                 "topic": topic.name, "properties": BTreeMap::from_iter(client_properties(access)), "start_offsets": offsets,
                 "to_read": topic.to_read(&offsets, group), "to_write": [self.to_write(stream, access)],
@@ -138,7 +138,8 @@ impl Submitter<'_> {
             let name = text(file.get("name").unwrap_or(&file["sha"]));
             config_files.insert(name, self.tasks.read_job_file(&text(&file["sha"])).await?);
         }
-        let (stored, mut secrets) = (self.tasks.registry.secrets(), BTreeMap::new());
+        let stored = self.tasks.registry.secrets();
+        let mut secrets = BTreeMap::new();
         for given in self.job.secrets().map(str::to_owned).collect::<Vec<_>>() {
             let value = stored.value_of(&given).await?;
             let row =

@@ -32,7 +32,11 @@ impl PipelineTasks {
         let (hash, _) = self.content.put(Content::from_bytes(bytes.clone())).await?;
         let sha =
             tokio::task::spawn_blocking(move || hex::encode(Sha512::digest(bytes))).await.map_err(Error::internal)?;
-        self.registry.write(move |write| Ok(job_files::add(write.sql, &sha, &hash).map(|()| JobFile { sha })?)).await
+        let add = move |write: &mut Write| {
+            job_files::add(write.sql, &sha, &hash)?;
+            Ok(JobFile { sha })
+        };
+        self.registry.write(add).await
     }
 
     async fn hash_of_job_file(&self, sha: &str) -> Result<String> {

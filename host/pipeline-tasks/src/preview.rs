@@ -65,7 +65,8 @@ fn stream_for(outline: &Outline) -> Value {
 
 impl PipelineTasks {
     pub async fn preview(self: &Arc<Self>, request: PreviewRequest) -> Result<Preview> {
-        let (started, stop) = (self.clock.instant(), StopOnDrop::default());
+        let started = self.clock.instant();
+        let stop = StopOnDrop::default();
         // In a task of its own, which keeps its permit for as long as a thread works for it.
         let mut working = tokio::spawn(self.clone().make_preview(request, started + LONGEST_READING, stop.0.clone()));
         if let Ok(ended) = self.clock.timeout_at(started + LONGEST, &mut working).await {
@@ -82,11 +83,9 @@ impl PipelineTasks {
             return Err(Error::invalid("`limit` may be at most 100000"));
         }
         let busy = |_| Error::new(ErrorCode::Overloaded, "other previews are under way; try again shortly");
-        let (_permit, engine, definitions) = (
-            self.preview_permits.try_acquire().map_err(busy)?,
-            self.registry.environment().require_sql_engine()?,
-            self.registry.definitions(),
-        );
+        let _permit = self.preview_permits.try_acquire().map_err(busy)?;
+        let engine = self.registry.environment().require_sql_engine()?;
+        let definitions = self.registry.definitions();
         let specs = definitions.topology.specs();
         let planned = tokio::task::spawn_blocking(move || engine.plan(&request.sql, &specs, true))
             .await
@@ -122,16 +121,18 @@ impl PipelineTasks {
         deadline: Instant,
         stop: &Stop,
     ) -> Result<(Vec<String>, bool), Failure> {
-        let (mut inputs, memory_bytes) = (Vec::new(), memory_budget(&json!({ "execution": { "task_size": "S" } })));
+        let mut inputs = Vec::new();
+        let memory_bytes = memory_budget(&json!({ "execution": { "task_size": "S" } }));
         for stream in streams {
             let id = stream.id.clone();
             let extent = self.store.read(move |sql| StreamExtent::of(sql, &id)).await?;
             inputs.push((stream.clone(), extent.partitions.iter().map(|held| held.start).enumerate().collect()));
         }
-        let (limits, own_stop) = (RunLimits { memory_bytes, time_to_live_ms: None }, stop.clone());
+        let limits = RunLimits { memory_bytes, time_to_live_ms: None };
+        let own_stop = stop.clone();
         let run = tokio::task::spawn_blocking(move || query.start(limits, own_stop)).await.map_err(stopped)??;
-        let (mut feed, mut has_read_enough) =
-            (Feed::new(self.log.clone(), self.clock.clone(), run, inputs), limit == 0);
+        let mut feed = Feed::new(self.log.clone(), self.clock.clone(), run, inputs);
+        let mut has_read_enough = limit == 0;
         while !has_read_enough && self.clock.instant() < deadline {
             match feed.step(most).await {
                 Err(failure) if failure.code == STOPPED => break,

@@ -82,11 +82,9 @@ struct Runner {
 
 impl Runner {
     async fn open(tasks: &PipelineTasks, task: &Arc<Task>, runnable: &Arc<Runnable>, stop: Stop) -> Result<Self> {
-        let (id, own, engine) = (
-            runnable.pipeline_id.clone(),
-            runnable.clone(),
-            tasks.registry.environment().require_sql_engine().map_err(as_failure)?,
-        );
+        let id = runnable.pipeline_id.clone();
+        let own = runnable.clone();
+        let engine = tasks.registry.environment().require_sql_engine().map_err(as_failure)?;
         let read = task.update_all(move |write, assignments| {
             Ok((assignments.to_vec(), PipelineRow::with_id(write.sql, &id)?, Origin::load(write.sql, &id)?))
         });
@@ -103,14 +101,20 @@ impl Runner {
         };
         let run = blocking(start).await?;
         let position = |stream: &Arc<Stream>| (stream.clone(), cursor_of(&assignments, stream));
-        let (mut feed, mut after) =
-            (Feed::new(tasks.log.clone(), tasks.clock.clone(), run, runnable.inputs.iter().map(position)), 0);
+        let mut feed = Feed::new(tasks.log.clone(), tasks.clock.clone(), run, runnable.inputs.iter().map(position));
+        let mut after = 0;
         loop {
             let id = runnable.pipeline_id.clone();
             let parts = tasks.store.read(move |sql| pipelines::parts_after(sql, &id, after)).await?;
             let Some((last, _)) = parts.last() else { break };
             after = *last;
-            feed.work(move |run| parts.iter().try_for_each(|(_, part)| run.restore(part))).await?;
+            feed.work(move |run| {
+                for (_, part) in &parts {
+                    run.restore(part)?;
+                }
+                Ok(())
+            })
+            .await?;
         }
         feed.tick().await?;
         task.mark_open().await?;
@@ -126,12 +130,14 @@ impl Runner {
     }
 
     async fn run(mut self, records_in_a_step: usize) -> Result<()> {
-        let (task, limits) = (self.task.clone(), self.runnable.limits);
+        let task = self.task.clone();
+        let limits = self.runnable.limits;
         let mut appended: Vec<_> =
             self.runnable.inputs.iter().map(|stream| task.log.appends.watch(&stream.id)).collect();
         let sweep =
             limits.time_to_live_ms.map_or(Duration::MAX, |time| Duration::from_millis(time as u64 / 4).max(TICK));
-        let (pause, mut has_moved) = (if self.runnable.query.outline().uses_clock { TICK } else { sweep }, false);
+        let pause = if self.runnable.query.outline().uses_clock { TICK } else { sweep };
+        let mut has_moved = false;
         while !task.closing.is_cancelled() {
             for each in &mut appended {
                 each.mark_unchanged();
@@ -184,7 +190,8 @@ impl Runner {
             (0..positions.len()).map(|input| run.watermark(input)).filter(|watermark| *watermark > i64::MIN).min();
         // If that one has failed, this one's parts would rest on ones that are not there.
         self.finish_commit().await?;
-        let (runnable, hops) = (self.runnable.clone(), std::mem::take(&mut self.feed.hops));
+        let runnable = self.runnable.clone();
+        let hops = std::mem::take(&mut self.feed.hops);
         let origin = self.origin.take();
         let log = self.task.log.clone();
         let write = self.task.update_all(move |write, assignments| {
@@ -226,8 +233,8 @@ impl Runner {
             };
             Ok(now.save(write.sql)?)
         });
-        (self.committing, self.committed_at) =
-            (Some(AbortOnDropHandle::new(tokio::spawn(write))), self.clock.instant());
+        self.committing = Some(AbortOnDropHandle::new(tokio::spawn(write)));
+        self.committed_at = self.clock.instant();
         Ok(())
     }
 }

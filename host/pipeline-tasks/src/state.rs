@@ -41,7 +41,8 @@ pub(crate) fn check_states(write: &Write, before: &Definitions, environment: &En
             .and_then(|earlier| earlier.runnable());
         let changed = pipeline.runnable().filter(|now| earlier.is_none_or(|earlier| !earlier.is_same(now)));
         let Some((now, run)) = changed.zip(PipelineRow::with_id(write.sql, id)?) else { continue };
-        let (origin, engine) = (Origin::load(write.sql, id)?, environment.require_sql_engine()?);
+        let origin = Origin::load(write.sql, id)?;
+        let engine = environment.require_sql_engine()?;
         let Some(cause) = state_mismatch(now, &run.shape, origin.as_ref(), &*engine) else { continue };
         let name = &pipeline.name;
         let mut fix = format!("deactivate it, and run `stepwell pipeline reset-state {name}` first");

@@ -13,8 +13,10 @@ use crate::tables::pipelines::PipelineRow;
 
 pub(crate) fn add_pipeline_status(sql: &dyn Sql, pipeline: &mut Resource) -> Result<()> {
     let status = &mut pipeline.progress;
-    let (run, is_active) = (PipelineRow::with_id(sql, &pipeline.id)?, is_active(&pipeline.spec));
-    (status["is_latest"], status["latest_version"]) = (true.into(), pipeline.version.into());
+    let run = PipelineRow::with_id(sql, &pipeline.id)?;
+    let is_active = is_active(&pipeline.spec);
+    status["is_latest"] = true.into();
+    status["latest_version"] = pipeline.version.into();
     status["active_version"] = run.as_ref().filter(|_| is_active).map(|run| run.active_version).into();
     status["actual_tasks"] = i32::from(status["actual_state"] == TaskState::Running.name()).into();
     if is_active && AssignmentRow::of_owner(sql, &pipeline.id)?.is_empty() {

@@ -100,7 +100,8 @@ impl Queue {
             plugins: definitions.plugins.clone(),
             permit: Arc::new(Mutex::new(Some(permit))),
         };
-        let (scheduler, runtime) = (self.scheduler.clone(), runtime.clone());
+        let scheduler = self.scheduler.clone();
+        let runtime = runtime.clone();
         work.write.after_commit(move || {
             scheduler.workers.spawn_on(cancel.run_until_cancelled_owned(worker.run()), &runtime);
         });

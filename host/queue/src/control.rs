@@ -41,7 +41,8 @@ pub struct Started {
 }
 
 fn trigger(work: &mut Work, connector: &str, request: TriggerRequest, cause: Cause) -> Result<Started> {
-    let (sql, connector) = (work.sql, work.write.definitions.require_connector(connector)?);
+    let sql = work.sql;
+    let connector = work.write.definitions.require_connector(connector)?;
     let (project, asset) = match request.asset {
         Some(asset) => {
             AssetPath { project: request.project, asset }.find(sql).map(|(project, asset)| (project, Some(asset)))?

@@ -25,7 +25,10 @@ use crate::work::Work;
 pub(crate) fn end(work: &mut Work, row: &mut InvocationRow, status: Status, error: Option<Failure>) -> Result<()> {
     let was_started = row.phase != Phase::Behind;
     row.phase = if status == Status::NotApplicable { Phase::Missed } else { Phase::Ended };
-    (row.status, row.error, row.ready_at, row.ended_at) = (status, Json(error), None, Some(work.now));
+    row.status = status;
+    row.error = Json(error);
+    row.ready_at = None;
+    row.ended_at = Some(work.now);
     let is_owed = status != Status::Succeeded && row.parent_seq.is_none();
     let was_recovering = std::mem::replace(&mut row.recovery, is_owed.then_some(Recovery::Owed)).is_some();
     row.save(work.sql)?;
@@ -44,7 +47,9 @@ pub(crate) fn end(work: &mut Work, row: &mut InvocationRow, status: Status, erro
         work.pending.derived.insert(row.subject_id.clone(), caused_by_completion(row));
     }
     let follows_completion = row.event.parse::<Event>().is_ok_and(|event| event.name == EventName::DerivationComplete);
-    if let Some(file_id) = row.file_id.as_ref().filter(|_| status == Status::Succeeded && !follows_completion)
+    if status == Status::Succeeded
+        && !follows_completion
+        && let Some(file_id) = row.file_id.as_ref()
         && let Some(file) = FileRow::with_id(work.sql, file_id)?
         && let Some((project, asset)) = living_asset(work.sql, &row.subject_id)?
     {
@@ -93,7 +98,8 @@ pub(crate) fn cancel(work: &mut Work, row: &mut InvocationRow) -> Result<()> {
 
 /// Ends a run, and keeps it out of replays.
 pub(crate) fn give_up(work: &mut Work, row: &mut InvocationRow, reason: Failure) -> Result<()> {
-    let (seq, claim) = (row.seq, row.claim);
+    let seq = row.seq;
+    let claim = row.claim;
     row.claim += 1;
     if row.started_at.is_some() {
         let scheduler = work.queue.scheduler.clone();
@@ -101,14 +107,18 @@ pub(crate) fn give_up(work: &mut Work, row: &mut InvocationRow, reason: Failure)
         work.write.notify_other_hosts(&Notice::Cancelled(seq, claim))?;
     }
     end(work, row, Status::Failed, Some(reason))?;
-    row.recovery = row.recovery.and(Some(Recovery::Dropped));
+    if row.recovery.is_some() {
+        row.recovery = Some(Recovery::Dropped);
+    }
     Ok(row.save(work.sql)?)
 }
 
 /// Keeps a run that has ended undelivered out of replays. One that was missed then expires as others do.
 pub(crate) fn drop_owed(work: &mut Work, row: &mut InvocationRow, reason: Failure) -> Result<()> {
     if row.status == Status::NotApplicable {
-        (row.phase, row.ended_at, row.error) = (Phase::Ended, Some(work.now), Json(Some(reason)));
+        row.phase = Phase::Ended;
+        row.ended_at = Some(work.now);
+        row.error = Json(Some(reason));
     }
     row.recovery = Some(Recovery::Dropped);
     Ok(row.save(work.sql)?)
@@ -116,8 +126,11 @@ pub(crate) fn drop_owed(work: &mut Work, row: &mut InvocationRow, reason: Failur
 
 /// Changes the tally of a child's parent, unless that has ended.
 pub(crate) fn tell_parent(work: &mut Work, child: &InvocationRow, change: impl FnOnce(&mut Tally)) -> Result<()> {
-    let parent = child.parent_seq.map(|seq| InvocationRow::with_seq(work.sql, seq)).transpose()?.flatten();
-    let Some(mut parent) = parent.filter(|parent| !parent.status.has_ended()) else { return Ok(()) };
+    let Some(parent_seq) = child.parent_seq else { return Ok(()) };
+    let Some(mut parent) = InvocationRow::with_seq(work.sql, parent_seq)? else { return Ok(()) };
+    if parent.status.has_ended() {
+        return Ok(());
+    }
     let Some(Role::Parent(mut tally)) = Role::of(&parent) else { return Ok(()) };
     change(&mut tally);
     Role::Parent(tally).give_to(&mut parent)?;

@@ -82,7 +82,8 @@ fn retry_children(work: &mut Work, parent: &InvocationRow) -> Result<usize> {
     for mut child in others {
         // For a parent that an earlier release has queued again, and whose children it has left to this moment.
         if child.connector_version != parent.connector_version {
-            (child.connector_version, child.trigger_index) = (parent.connector_version, parent.trigger_index);
+            child.connector_version = parent.connector_version;
+            child.trigger_index = parent.trigger_index;
             child.plugin_set = None;
             child.save_trigger(work.sql)?;
         }

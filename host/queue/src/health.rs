@@ -10,9 +10,12 @@ use crate::tables::{connector_states, invocations, undelivered};
 
 impl Queue {
     pub fn undelivered(&self, sql: &dyn Sql, connector: &Definition) -> Result<Undelivered> {
-        let (id, name) = (&connector.id, &connector.name);
-        let (failed, missed) = (undelivered::count_failed(sql, id)?, invocations::count_missed(sql, id)?);
-        let (backlog, mut found) = (connector_states::backlog(sql, id)?, Vec::new());
+        let id = &connector.id;
+        let name = &connector.name;
+        let failed = undelivered::count_failed(sql, id)?;
+        let missed = invocations::count_missed(sql, id)?;
+        let backlog = connector_states::backlog(sql, id)?;
+        let mut found = Vec::new();
         if let Some(flaw) = &connector.plan.flaw {
             found.push((Health::Invalid, flaw.clone()));
         }
@@ -32,7 +35,9 @@ impl Queue {
             && let Some(last) = InvocationRow::last_failed(sql, id)?
             && let Some(error) = last.error.0
         {
-            let (runs, id, code) = (count(failed, "failed run"), last.id, error.code);
+            let runs = count(failed, "failed run");
+            let id = last.id;
+            let code = error.code;
             let problem = format!(
                 "{runs} not delivered, the last being {id}, with {code}; {fix}, or give a run up with `stepwell invocation cancel`"
             );

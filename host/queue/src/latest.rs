@@ -155,13 +155,15 @@ pub(crate) fn move_to_latest(
 ) -> Result<Result<(), Obstacle>> {
     let old = versions.get(work, run.connector_version, run.plugin_set)?;
     let new = versions.get(work, versions.latest.version, None)?;
-    let (event, own) = (run.event.parse().map_err(Error::internal)?, run.trigger_index as usize);
+    let event = run.event.parse().map_err(Error::internal)?;
+    let own = run.trigger_index as usize;
     let old_trigger = old.connector.triggers.get(own);
     let index = match successor(own, &old.listening(event, old_trigger), &new.listening(event, old_trigger)) {
         Ok(index) => index,
         Err(obstacle) => return Ok(Err(obstacle)),
     };
-    let (old_steps, trigger) = (old_trigger.map_or(&[][..], |old| &old.steps), &new.connector.triggers[index]);
+    let old_steps = old_trigger.map_or(&[][..], |old| &old.steps);
+    let trigger = &new.connector.triggers[index];
     if old.triggers[own]["filter"] != new.triggers[index]["filter"] && !still_passes(work, run, trigger)? {
         return Ok(Err(Obstacle::FilteredOut));
     }
@@ -184,7 +186,9 @@ pub(crate) fn move_to_latest(
             progress.note_changed_config();
         }
         set_progress(row, &progress)?;
-        (row.connector_version, row.trigger_index, row.plugin_set) = (versions.latest.version, index as i64, None);
+        row.connector_version = versions.latest.version;
+        row.trigger_index = index as i64;
+        row.plugin_set = None;
         if row.parent_seq.is_none() {
             row.depends_on = Json(upstream_ids(&work.write.definitions, trigger));
         }
@@ -241,7 +245,8 @@ mod tests {
         let read = |all: &[&str]| -> Vec<Value> {
             all.iter().map(|text| json!({ "filter": text[..1], "steps": text[1..] })).collect()
         };
-        let (old, new) = (read(old), read(new));
+        let old = read(old);
+        let new = read(new);
         successor(own, &old.iter().enumerate().collect::<Vec<_>>(), &new.iter().enumerate().collect::<Vec<_>>())
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use serde_json::Value;
 use stepwell_config::Connector;
-use stepwell_contract::{Content, Failure, Result};
+use stepwell_contract::{Clock, Content, Failure, Result};
 use stepwell_engine::{Holder, IdSource, Library};
 
 use stepwell_base::{Error, ErrorCode};
@@ -59,7 +59,8 @@ impl RunLibrary {
     }
 
     pub(crate) async fn snapshot(&self, run: &InvocationRow) -> stepwell_base::Result<Snapshot> {
-        let (event_seq, connector_id) = (run.event_seq, self.connector_id.clone());
+        let event_seq = run.event_seq;
+        let connector_id = self.connector_id.clone();
         let read = self.queue.store.read(move |sql| {
             let mut snapshot: Snapshot = invocations::snapshot(sql, event_seq)?;
             for (resource, seen) in snapshot.record.as_object_mut().into_iter().flatten() {
@@ -79,7 +80,9 @@ impl RunLibrary {
                 self.add_urls(file, &run.project_id, &run.subject_id).await?;
             }
         }
-        if let Some(asset) = snapshot.record.get_mut("asset").filter(|_| self.reads_file_lists) {
+        if self.reads_file_lists
+            && let Some(asset) = snapshot.record.get_mut("asset")
+        {
             *asset = self.with_files(asset.take()).await?;
         }
         Ok(snapshot)
@@ -110,7 +113,8 @@ impl RunLibrary {
         file["contentUrl"] =
             self.queue.contents.content_url(project_id, asset_id, file["fileId"].as_str().unwrap_or_default()).into();
         let uri = self.queue.contents.store.s3_uri(&hash);
-        (file["objectKey"], file["s3Uri"]) = (uri.splitn(4, '/').last().into(), uri.as_str().into());
+        file["objectKey"] = uri.splitn(4, '/').last().into();
+        file["s3Uri"] = uri.as_str().into();
         if self.presigns {
             file["presignedUrl"] = self.queue.contents.presigned_url(&hash).await?.into();
         }
@@ -121,7 +125,8 @@ impl RunLibrary {
 #[async_trait]
 impl Library for RunLibrary {
     async fn asset(&self, project: Option<&str>, asset: &str) -> Result<Value> {
-        let (project, asset) = (project.map(str::to_owned), asset.to_owned());
+        let project = project.map(str::to_owned);
+        let asset = asset.to_owned();
         let find = move |sql: &dyn Sql| match project {
             Some(project) => {
                 AssetPath { project: project.clone(), asset }.find(sql).map(|(_, row)| row).map_err(|error| Error {
@@ -142,7 +147,8 @@ impl Library for RunLibrary {
 
     async fn with_files(&self, mut asset: Value) -> Result<Value> {
         let id = |key: &str| asset[key].as_str().unwrap_or_default().to_owned();
-        let (project_id, asset_id) = (id("projectId"), id("assetId"));
+        let project_id = id("projectId");
+        let asset_id = id("assetId");
         let rows = self.queue.store.read(move |sql| FileRow::list(sql, &asset_id, Window::ALL)).await?;
         let (derived, own): (Vec<_>, Vec<_>) = rows.into_iter().partition(|row| row.is_derived);
         asset["files"] = self.values_of(&own, &project_id).await?.into();
@@ -175,6 +181,10 @@ impl Library for RunLibrary {
         let facts = self.queue.store.read(move |sql| facts_now(sql, resource, &seen)).await?.unwrap_or_default();
         let stored = facts.id_sources.get(&self.connector_id).and_then(|sources| sources.get(name));
         Ok(stored.and_then(|source| serde_json::from_value(source.clone()).ok()))
+    }
+
+    fn clock(&self) -> Clock {
+        self.queue.clock.clone()
     }
 
     fn connector_id(&self) -> Option<&str> {

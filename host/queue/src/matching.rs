@@ -98,7 +98,9 @@ pub(crate) fn raise_on_demand(
 
 impl<'a, 'w> Matcher<'a, 'w> {
     fn new(work: &'a mut Work<'w>, events: &'a Events) -> Self {
-        let (cause, project, asset) = (&events.cause, &events.project, events.asset.as_ref());
+        let cause = &events.cause;
+        let project = &events.project;
+        let asset = events.asset.as_ref();
         let mut connectors = permitted_on(&work.write.definitions, project, asset);
         connectors.retain(|connector| connector.plan.connector.listens() && !events.except.contains(&connector.id));
         let record = [("project", project_value(project))]
@@ -138,7 +140,7 @@ impl<'a, 'w> Matcher<'a, 'w> {
         let needs_files =
             self.triggers().any(|(_, _, trigger)| trigger.listens_to(event) && trigger.filter.tests_files());
         let mut with_files = None;
-        if let Some(asset_id) = self.asset_id.as_ref().filter(|_| needs_files) {
+        if needs_files && let Some(asset_id) = self.asset_id.as_ref() {
             // A connector's write-back changes no file, even in a lifecycle that has.
             let lifecycle_id =
                 if self.cause.is_users || name != EventName::Update { self.cause.lifecycle_id.as_str() } else { "" };

@@ -75,7 +75,9 @@ pub(crate) fn settle(work: &mut Work) -> Result<()> {
 
 /// Lets the first run with its ordering key start, unless its dependencies say otherwise.
 fn release(work: &mut Work, mut row: InvocationRow) -> Result<()> {
-    if let Some(later_id) = row.overtaken_by.clone().filter(|_| row.recovery != Some(Recovery::Forced)) {
+    if row.recovery != Some(Recovery::Forced)
+        && let Some(later_id) = row.overtaken_by.clone()
+    {
         return end(work, &mut row, Status::Failed, Some(overtaken(&later_id)));
     }
     let mut is_pending = false;
@@ -98,7 +100,8 @@ fn release(work: &mut Work, mut row: InvocationRow) -> Result<()> {
         }
     }
     if is_pending {
-        (row.status, row.phase) = (Status::Waiting, Phase::Depending);
+        row.status = Status::Waiting;
+        row.phase = Phase::Depending;
         return Ok(row.save(work.sql)?);
     }
     row.status = Status::Queued;

@@ -39,7 +39,8 @@ pub(crate) fn overtake(sql: &dyn Sql, run: &InvocationRow, steps_done: i64) -> R
         }
     }
     // A fan-out has no steps of its own.
-    if let Some(parent_seq) = run.parent_seq.filter(|_| run.status.has_ended())
+    if run.status.has_ended()
+        && let Some(parent_seq) = run.parent_seq
         && let Some(parent) = InvocationRow::with_seq(sql, parent_seq)?
     {
         overtake(sql, &parent, steps_done)?;

@@ -49,15 +49,18 @@ fn replay(work: &mut Work, connector: Arc<Definition>, force: bool) -> Result<Re
     if connector.plan.connector.failure_policy.is_some() {
         half_open_breaker(work, &connector.id)?;
     }
-    let (mut done, mut versions) = (Replayed::default(), Versions::new(connector.clone()));
+    let mut done = Replayed::default();
+    let mut versions = Versions::new(connector.clone());
     // Assets and files with a run that is kept, which a later one would overtake.
     let mut blocked = HashSet::new();
     for seq in undelivered::owed(work.sql, &connector.id)? {
         let Some(mut row) = InvocationRow::with_seq(work.sql, seq)? else { continue };
         let target = (row.subject_id.clone(), row.file_id.clone());
-        if let Some(later_id) = row.overtaken_by.as_ref().filter(|_| !force) {
+        if !force && let Some(later_id) = row.overtaken_by.as_ref() {
             if row.phase == Phase::Missed {
-                (row.phase, row.ended_at, row.error) = (Phase::Ended, Some(work.now), Json(Some(overtaken(later_id))));
+                row.phase = Phase::Ended;
+                row.ended_at = Some(work.now);
+                row.error = Json(Some(overtaken(later_id)));
                 row.save(work.sql)?;
             }
             done.overtaken += 1;

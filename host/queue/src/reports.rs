@@ -14,7 +14,8 @@ fn as_texts<'a>(attributes: impl Iterator<Item = (&'a String, &'a Value)>) -> Va
 
 /// `record` has the project and the asset, as connectors see them.
 pub(crate) fn asset_event_report(event: Event, record: &Value, file: Option<&FileRow>, lifecycle_id: &str) -> Value {
-    let (project, asset) = (&record["project"], &record["asset"]);
+    let project = &record["project"];
+    let asset = &record["asset"];
     json!({
         "event": event, "lifecycle_id": lifecycle_id,
         "project_id": project["projectId"], "project_name": project["projectName"],

@@ -260,7 +260,8 @@ mod tests {
 
     #[test]
     fn connectors_that_hang_leave_a_worker_for_each_that_has_none() {
-        let (scheduler, mut permits) = (Arc::new(Scheduler::new(8, 16, Clock::default())), Vec::new());
+        let scheduler = Arc::new(Scheduler::new(8, 16, Clock::default()));
+        let mut permits = Vec::new();
         scheduler.expect("hanging", 0);
         fill(&scheduler, &mut permits);
         assert_eq!(workers_of(&permits, "hanging"), 6);
@@ -273,7 +274,8 @@ mod tests {
 
     #[test]
     fn a_connector_gets_no_more_than_its_own_limit_and_none_while_the_host_stops() {
-        let (scheduler, mut permits) = (Arc::new(Scheduler::new(100, 3, Clock::default())), Vec::new());
+        let scheduler = Arc::new(Scheduler::new(100, 3, Clock::default()));
+        let mut permits = Vec::new();
         scheduler.expect("a", 0);
         fill(&scheduler, &mut permits);
         assert_eq!(permits.len(), 3);

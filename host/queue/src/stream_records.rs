@@ -32,8 +32,9 @@ pub(crate) fn raise_on_record(
     let StreamRecord { offset, ordering_key, value } = record;
     let mut seen = json!({ "stream": { "streamId": stream.id, "streamName": stream.name, "offset": offset } });
     seen["record"] = value;
-    let (snapshot, cause, mut event_seq) =
-        (Snapshot { record: seen, trace: None, file_ids: Default::default() }, caused_by_record(hops), None);
+    let snapshot = Snapshot { record: seen, trace: None, file_ids: Default::default() };
+    let cause = caused_by_record(hops);
+    let mut event_seq = None;
     for (index, trigger) in connector.plan.connector.triggers.iter().enumerate() {
         let is_on_it = trigger.on_stream.as_ref().is_some_and(|on| {
             work.write.definitions.topology.stream(&on.stream).is_ok_and(|named| named.id == stream.id)

@@ -62,8 +62,12 @@ impl<'a> Work<'a> {
         let mut progress = progress_of(row)?;
         progress.restart_step();
         set_progress(row, &progress)?;
-        (row.status, row.phase, row.error, row.ended_at) = (Status::Queued, Phase::Behind, Json(None), None);
-        (row.claim, row.is_non_blocking) = (row.claim + 1, false);
+        row.status = Status::Queued;
+        row.phase = Phase::Behind;
+        row.error = Json(None);
+        row.ended_at = None;
+        row.claim += 1;
+        row.is_non_blocking = false;
         row.save(self.sql)?;
         if row.parent_seq.is_none() {
             row.go_first(self.sql)?;
@@ -75,7 +79,10 @@ impl<'a> Work<'a> {
 
     /// Records an invocation that is `NOT_APPLICABLE` from the start.
     pub fn add_not_applicable(&mut self, mut row: InvocationRow, phase: Phase, reason: Option<Failure>) -> Result<()> {
-        (row.status, row.phase, row.error, row.ended_at) = (Status::NotApplicable, phase, Json(reason), Some(self.now));
+        row.status = Status::NotApplicable;
+        row.phase = phase;
+        row.error = Json(reason);
+        row.ended_at = Some(self.now);
         row.recovery = (phase == Phase::Missed).then_some(Recovery::Owed);
         row.insert(self.sql)?;
         self.announce_end(&row)
@@ -87,7 +94,8 @@ impl<'a> Work<'a> {
 
     /// Saves a run as due at a time, or as asleep without one.
     pub fn make_due(&mut self, row: &mut InvocationRow, ready_at: Option<i64>) -> Result<()> {
-        (row.phase, row.ready_at) = (Phase::Due, ready_at);
+        row.phase = Phase::Due;
+        row.ready_at = ready_at;
         if let Some(ready_at) = ready_at {
             self.queue.scheduler.expect(&row.connector_id, ready_at);
         }
@@ -103,8 +111,12 @@ impl<'a> Work<'a> {
         if row.status != Status::NotApplicable {
             self.report(EventSource::Invocations, row.hops + 1, || run_end_report(row, &connector));
         }
-        let (invocation, event, error) = (row.id.clone(), row.event.clone(), row.error.0.clone());
-        let (was_run, outcome, latency_ms) = (row.started_at.is_some(), row.status, self.now - row.created_at);
+        let invocation = row.id.clone();
+        let event = row.event.clone();
+        let error = row.error.0.clone();
+        let was_run = row.started_at.is_some();
+        let outcome = row.status;
+        let latency_ms = self.now - row.created_at;
         let metrics = self.queue.metrics.clone();
         self.write.after_commit(move || {
             metrics.note_end(&connector, outcome, latency_ms);
@@ -125,7 +137,8 @@ impl<'a> Work<'a> {
         if !self.write.definitions.topology.reports_to(source) {
             return;
         }
-        let (mut record, time) = (record(), timestamp(self.now));
+        let mut record = record();
+        let time = timestamp(self.now);
         record["date"] = time.split('T').next().into();
         record["time"] = time.into();
         self.pending.reports.entry((source, hops)).or_default().push(record.to_string());

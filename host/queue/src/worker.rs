@@ -66,7 +66,8 @@ impl Worker {
     }
 
     async fn drive(&self) -> Result<()> {
-        let (queue, row) = (&self.queue, &self.row);
+        let queue = &self.queue;
+        let row = &self.row;
         let plan = match self.plan.clone() {
             Some(plan) => plan,
             None => {
@@ -156,7 +157,9 @@ impl Worker {
             if matches!(advance.next, Next::Wait(_)) && !is_suspended {
                 self.queue.scheduler.keep_session(self.row.seq, job.session.clone());
             }
-            let (report, progress, trace) = (Some(advance.report), Some(progress.clone()), current_trace());
+            let report = Some(advance.report);
+            let progress = Some(progress.clone());
+            let trace = current_trace();
             let outcome = Outcome {
                 report,
                 warnings: advance.warnings,
@@ -177,9 +180,12 @@ impl Worker {
     /// Says whether the worker is to go on. While the disk is full or the database away it keeps trying, so that a step that has
     /// finished is not run again.
     async fn commit(&self, outcome: Outcome) -> Result<bool> {
-        let (outcome, seq, claim) = (Arc::new(Mutex::new(outcome)), self.row.seq, self.row.claim);
+        let outcome = Arc::new(Mutex::new(outcome));
+        let seq = self.row.seq;
+        let claim = self.row.claim;
         loop {
-            let (outcome, permit) = (outcome.clone(), self.permit.clone());
+            let outcome = outcome.clone();
+            let permit = self.permit.clone();
             let committed = self.queue.write(move |work| {
                 let goes_on = match InvocationRow::with_seq(work.sql, seq)? {
                     Some(row) if row.claim == claim && row.phase == Phase::Running => {

@@ -65,7 +65,9 @@ pub(crate) fn checked_name(name: String) -> Result<String> {
 
 impl Record {
     pub async fn create_asset(&self, project: String, new: NewAsset, once: Option<IdempotencyKey>) -> Result<Asset> {
-        let (name, cause, mut facts) = (checked_name(new.asset_name)?, Cause::of_user(), Facts::default());
+        let name = checked_name(new.asset_name)?;
+        let cause = Cause::of_user();
+        let mut facts = Facts::default();
         set_attributes(&mut facts, &new.metadata_attributes)?;
         set_location(&mut facts, new.geo_location)?;
         let files = self.measure(new.files).await?;
@@ -93,14 +95,16 @@ impl Record {
     }
 
     pub async fn update_asset(&self, path: AssetPath, changes: AssetChanges) -> Result<Asset> {
-        let (name, cause) = (changes.asset_name.map(checked_name).transpose()?, Cause::of_user());
+        let name = changes.asset_name.map(checked_name).transpose()?;
+        let cause = Cause::of_user();
         let update = move |write: &mut Write, raised: &mut Vec<Events>| {
             let (project, mut asset) = path.find(write.sql)?;
             set_attributes(&mut asset.facts.0, &changes.metadata_attributes)?;
             if let Some(location) = changes.geo_location {
                 set_location(&mut asset.facts.0, location)?;
             }
-            (asset.name, asset.updated_at) = (name.unwrap_or(asset.name), write.now);
+            asset.name = name.unwrap_or(asset.name);
+            asset.updated_at = write.now;
             if let Some(template) = &changes.template {
                 raised.extend(set_template(write, &project, &mut asset, template)?);
             }

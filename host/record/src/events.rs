@@ -70,7 +70,8 @@ pub struct Events {
 
 impl Events {
     pub fn new(cause: Cause, project: &ResourceRow, asset: Option<&AssetRow>) -> Self {
-        let (project, asset) = (project.clone(), asset.cloned());
+        let project = project.clone();
+        let asset = asset.cloned();
         Self { cause, project, asset, list: Vec::new(), except: Vec::new(), is_repeat: false }
     }
 

@@ -122,7 +122,8 @@ pub(crate) fn put_file(write: &Write, mut row: FileRow, stored: Option<FileRow>)
         row.insert(write.sql)?;
         return Ok((row, &[EventName::Upload, EventName::Create]));
     };
-    (row.id, row.path) = (stored.id.clone(), stored.path.clone());
+    row.id = stored.id.clone();
+    row.path = stored.path.clone();
     let (row, names): (_, &[_]) = if stored.hash != row.hash {
         (FileRow { seq: stored.seq, was_added: false, ..row }, &[EventName::Upload, EventName::Update])
     } else if stored.facts != row.facts || stored.is_preview != row.is_preview {
@@ -168,7 +169,8 @@ impl Record {
 
     /// Adds files, or replaces those at the same paths.
     pub async fn add_files(&self, path: AssetPath, new: NewFiles, once: Option<IdempotencyKey>) -> Result<Vec<File>> {
-        let (files, cause) = (self.measure(new.files).await?, Cause::of_user());
+        let files = self.measure(new.files).await?;
+        let cause = Cause::of_user();
         let contents = self.contents.clone();
         let add = move |write: &mut Write, raised: &mut Vec<Events>| {
             let (project, mut asset) = path.find(write.sql)?;

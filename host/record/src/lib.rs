@@ -18,6 +18,8 @@ mod subject;
 mod suggestions;
 mod tables;
 mod templates;
+#[cfg(test)]
+mod tests;
 mod values;
 mod views;
 

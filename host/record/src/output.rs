@@ -34,7 +34,8 @@ impl Share<'_> {
             origin: change.origin.clone(),
         };
         for change in &self.attributes {
-            let (type_name, stored) = (change.value_type.name(), facts.attributes.get(&change.name));
+            let type_name = change.value_type.name();
+            let stored = facts.attributes.get(&change.name);
             let is_own = |stored: &Attribute| {
                 stored.writer.as_ref().is_some_and(|writer| writer.connector_id == run.connector_id)
             };
@@ -60,7 +61,8 @@ impl Share<'_> {
                 sources.insert((*name).clone(), serde_json::json!(self.id_source));
             }
         }
-        check_limits(facts).map(|()| has_changed)
+        check_limits(facts)?;
+        Ok(has_changed)
     }
 }
 
@@ -96,7 +98,8 @@ pub fn store_output(write: &Write, run: &Author, changes: &Changes) -> Result<St
     for file in &changes.files {
         files.extend(add_output(write, run, run.subject_id, file)?.map(|stored| (file.file_id.clone(), stored)));
     }
-    let (mut project_changed, mut asset_changed) = (false, false);
+    let mut project_changed = false;
+    let mut asset_changed = false;
     for (holder, share) in shares_of(changes) {
         match (holder, &mut asset) {
             (Holder::Project, _) => {

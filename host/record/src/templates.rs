@@ -57,7 +57,8 @@ pub(crate) fn set_template(
         )));
     }
     asset.template_id = template_id;
-    let (cause, mut files) = (Cause::of_user(), Vec::new());
+    let cause = Cause::of_user();
+    let mut files = Vec::new();
     for file in FileRow::list(write.sql, &asset.id, Window::ALL)? {
         // So that a filter on `changeState` finds each one added.
         let file = FileRow { changed_in: cause.lifecycle_id.clone(), was_added: true, ..file };

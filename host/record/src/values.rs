@@ -22,7 +22,8 @@ pub fn project_value(row: &ResourceRow) -> Value {
 
 /// Without its files.
 pub fn asset_value(row: &AssetRow) -> Value {
-    let (created_at, updated_at) = (timestamp(row.created_at), timestamp(row.updated_at));
+    let created_at = timestamp(row.created_at);
+    let updated_at = timestamp(row.updated_at);
     let value = json!({
         "assetId": row.id, "assetName": row.name, "projectId": row.project_id, "templateId": row.template_id,
         "createdAt": created_at, "updatedAt": updated_at,
@@ -43,7 +44,8 @@ pub fn file_value(row: &FileRow, lifecycle_id: &str) -> Value {
         value["preview"] = row.is_preview.into();
     }
     if let (Some(id), Some(path)) = (&row.parent_id, &row.parent_path) {
-        (value["derivedFromId"], value["derivedFrom"]) = (json!(id), json!(path));
+        value["derivedFromId"] = json!(id);
+        value["derivedFrom"] = json!(path);
     }
     with_facts(value, &row.facts.0)
 }

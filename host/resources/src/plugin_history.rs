@@ -20,13 +20,6 @@ use crate::resources::Resources;
 use crate::tables::plugins;
 use crate::tables::resources::{ResourceRow, require};
 
-
-use crate::plugin_cache::{Installed};
-
-
-
-
-
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub enum PluginOrigin {

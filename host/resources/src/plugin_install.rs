@@ -78,7 +78,8 @@ impl Resources {
             },
             None => None,
         };
-        let (digest, secret) = (source.digest.as_deref(), secret.as_deref());
+        let digest = source.digest.as_deref();
+        let secret = secret.as_deref();
         match (&source.url, &source.oci, digest) {
             (Some(url), _, Some(digest)) => self.egress.download(url, digest, secret).await.map_err(refusal),
             (_, Some(oci), _) => {
@@ -109,7 +110,8 @@ impl Resources {
                 || Error::invalid(format!("there is no plugin `{name}` yet; give its `file`, `url` or `oci`"));
             return self.plugin_cache().base.named(name).map(|_| None).ok_or_else(unknown);
         }
-        let (resources, digest) = (self.clone(), source.digest.clone().unwrap_or_default());
+        let resources = self.clone();
+        let digest = source.digest.clone().unwrap_or_default();
         let described = match self.registry.store.read(move |sql| resources.plugin_cache().find(sql, &digest)).await? {
             Some(known) => {
                 self.plugin_cache().base.sandbox.prepare(&known.plugin).await.map(|()| known).map_err(refusal)?
@@ -129,7 +131,8 @@ impl Resources {
         documents: &mut [Document],
         problems: &mut Problems,
     ) -> Result<Arc<Plugins>> {
-        let (mut installed, mut held) = (self.registry.store.read(plugin_cache::installed).await?, Vec::new());
+        let mut installed = self.registry.store.read(plugin_cache::installed).await?;
+        let mut held = Vec::new();
         for index in 0..documents.len() {
             let document = &documents[index];
             let Some(mut spec) = document.plugin.clone() else { continue };

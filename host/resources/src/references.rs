@@ -63,7 +63,9 @@ pub(crate) fn check_references(write: &Write, document: &Document, problems: &mu
         );
         wanted.extend(connection.secrets().map(|(name, span)| (ResourceKind::Secret, name, span)));
     }
-    if let Some(properties) = document.spec.get("properties").filter(|_| document.spec.get("job_file_sha").is_some()) {
+    if document.spec.get("job_file_sha").is_some()
+        && let Some(properties) = document.spec.get("properties")
+    {
         wanted.extend(
             properties
                 .list("secrets")

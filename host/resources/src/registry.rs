@@ -137,7 +137,8 @@ impl Registry {
         if let Some(plan) = self.old_plans.lock().get(&key) {
             return Ok(plan.clone());
         }
-        let (id, registry) = (connector_id.to_owned(), self.clone());
+        let id = connector_id.to_owned();
+        let registry = self.clone();
         let read =
             move |sql: &dyn Sql| registry.read_version(sql, (&id, version), Some(plugin_set), &registry.definitions());
         let (_, plan) = self.store.read(read).await?;
@@ -166,7 +167,8 @@ impl Write<'_> {
     pub fn redefine(&mut self) -> Result<()> {
         loader::renew_stamp(self.sql)?;
         self.definitions = self.registry.loader.definitions(self.sql)?;
-        let (registry, definitions) = (self.registry.clone(), self.definitions.clone());
+        let registry = self.registry.clone();
+        let definitions = self.definitions.clone();
         self.after_commit(move || drop(registry.committed.send_replace(definitions)));
         self.notify_other_hosts(&Notice::Definitions)
     }

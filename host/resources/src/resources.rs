@@ -98,7 +98,8 @@ impl Resources {
     }
 
     pub async fn get(self: &Arc<Self>, kind: ResourceKind, id_or_name: String) -> Result<Resource> {
-        let (resources, definitions) = (self.clone(), self.registry.definitions());
+        let resources = self.clone();
+        let definitions = self.registry.definitions();
         self.registry.store.read(move |sql| resources.view(sql, &definitions, require(sql, kind, &id_or_name)?)).await
     }
 
@@ -109,7 +110,8 @@ impl Resources {
         paging: Paging,
     ) -> Result<Page<Resource>> {
         let names = name_glob.map(compile_glob).transpose()?;
-        let (resources, definitions) = (self.clone(), self.registry.definitions());
+        let resources = self.clone();
+        let definitions = self.registry.definitions();
         let read = move |sql: &dyn Sql| {
             let fetch = |window: Window| {
                 let limit = if names.is_some() { i64::MAX } else { window.limit };

@@ -60,7 +60,8 @@ fn check_connection_update(row: &ResourceRow, spec: &Value, document: &Document,
 /// Only what the document has declared is its to remove; connectors and users may have added more.
 fn set_declared_attributes(project: &mut ResourceRow, spec: &Value) -> Result<()> {
     let declared = |spec: &Value| spec["metadataAttributes"].as_object().cloned().unwrap_or_default();
-    let (before, now) = (declared(&project.spec.0), declared(spec));
+    let before = declared(&project.spec.0);
+    let now = declared(spec);
     let is_kept = |key: &str| now.keys().any(|kept| ValueType::split_suffix(kept).0 == ValueType::split_suffix(key).0);
     let dropped: Map<String, Value> =
         before.keys().filter(|key| !is_kept(key)).map(|key| (key.clone(), Value::Null)).collect();
@@ -183,8 +184,10 @@ impl Resources {
         let is_new_version = kind != ResourceKind::Pipeline
             || change == Change::Created
             || without_execution(&row.spec.0) != without_execution(&spec);
-        (row.version, row.updated_at, row.spec, row.metadata) =
-            (row.version + i64::from(is_new_version), write.now, Json(spec), Json(document.metadata.clone()));
+        row.version += i64::from(is_new_version);
+        row.updated_at = write.now;
+        row.spec = Json(spec);
+        row.metadata = Json(document.metadata.clone());
         match change {
             Change::Created => row.insert(write.sql)?,
             _ => row.save(write.sql)?,

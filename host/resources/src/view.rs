@@ -96,8 +96,10 @@ impl Resource {
             _ => document["spec"] = self.spec,
         }
         if let Some((state, missed)) = self.state {
-            (status["state"], status["missed"]) = (state.into(), missed.into());
-            (status["health"], status["failed"]) = (json!(self.undelivered.health), self.undelivered.failed.into());
+            status["state"] = state.into();
+            status["missed"] = missed.into();
+            status["health"] = json!(self.undelivered.health);
+            status["failed"] = self.undelivered.failed.into();
         }
         if !self.warnings.is_empty() {
             status["warnings"] = self.warnings.into();

@@ -1,7 +1,5 @@
 //! The `connection` and `batches` imports. Their heavy work runs beside the guest, under its limit on wall time only.
 
-use std::time::SystemTime;
-
 use futures::StreamExt;
 use parking_lot::Mutex;
 use stepwell_contract::{Checkpoint, Content, Failure};
@@ -11,7 +9,7 @@ use wasmtime::component::Resource;
 
 use crate::bindings::stepwell::plugin::types;
 use crate::handles::{SharedBatch, SharedSpool};
-use crate::imports::{Answer, CALLS_AT_ONCE, milliseconds};
+use crate::imports::{Answer, CALLS_AT_ONCE};
 use crate::sink_bindings::stepwell::plugin::batches::{Groups, Host, HostBatch, HostSpool, Object};
 use crate::source_bindings::stepwell::plugin::connection::{self, Problem};
 use crate::state::State;
@@ -50,8 +48,7 @@ impl State {
 
 impl connection::Host for State {
     fn now_ms(&mut self) -> Result<u64> {
-        self.host.count_call()?;
-        Ok(SystemTime::UNIX_EPOCH.elapsed().map_or(0, milliseconds))
+        Ok(self.host.clock()?.now_ms() as u64)
     }
 }
 

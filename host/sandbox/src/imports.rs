@@ -2,7 +2,7 @@
 //!
 //! An outer `Err` traps the guest. An inner one is a failure for the guest to handle.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use futures::StreamExt;
 use stepwell_contract::{
@@ -152,8 +152,7 @@ impl call::Host for State {
     }
 
     fn now_ms(&mut self) -> Result<u64> {
-        let rehearsed = self.host.input()?.rehearsed_time();
-        Ok(rehearsed.or_else(|| SystemTime::UNIX_EPOCH.elapsed().ok()).map_or(0, milliseconds))
+        Ok(milliseconds(self.host.input()?.now()))
     }
 
     fn is_dry_run(&mut self) -> Result<bool> {

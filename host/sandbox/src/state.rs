@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use stepwell_contract::{Failure, Headers, Lane, Outbound};
+use stepwell_contract::{Clock, Failure, Headers, Lane, Outbound};
 use wasmtime::component::ResourceTable;
 use wasmtime_wasi::{HostWallClock, WasiCtx, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
@@ -120,6 +120,12 @@ impl Host {
 
     pub fn outbound(&mut self) -> Result<&Arc<dyn Outbound>, Failure> {
         self.enter(|given| given.outbound.as_ref())
+    }
+
+    /// A source's or a sink's. One that is only being checked has the system's.
+    pub fn clock(&mut self) -> wasmtime::Result<Clock> {
+        self.count_call()?;
+        Ok(self.given.lane.as_ref().map(|lane| lane.clock()).unwrap_or_default())
     }
 
     pub fn lane(&mut self) -> Result<&Arc<dyn Lane>, Failure> {

@@ -22,6 +22,8 @@ pub trait StepInput: Send + Sync {
     fn resumed(&self) -> Option<Resumption>;
     /// The time since 1970 that the guest is told in place of the real one.
     fn rehearsed_time(&self) -> Option<Duration>;
+    /// Since 1970.
+    fn now(&self) -> Duration;
     async fn record(&self) -> Result<String>;
     async fn asset(&self, asset_id: &str) -> Result<String>;
     async fn find_asset(&self, project: &str, asset: &str) -> Result<String>;

@@ -113,6 +113,7 @@ pub fn router(service: Arc<Service>) -> Router {
         .method_not_allowed_fallback(async || {
             refuse(ErrorCode::MethodNotAllowed, "this route does not take that method; see the `Allow` header")
         })
+        .layer(axum::Extension(routes::Spec(openapi)))
         .layer(axum::middleware::from_fn_with_state(Arc::new(Guard::new(service.clone(), rules)), guard::pass))
         .with_state(service)
 }

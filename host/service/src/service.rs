@@ -174,7 +174,8 @@ impl Service {
                 tracing::warn!("the queries that made older pipelines' state could not be recorded: {error}");
             }
         }));
-        let (pipelines, queue) = (self.pipelines.clone(), self.queue.clone());
+        let pipelines = self.pipelines.clone();
+        let queue = self.queue.clone();
         let runner = move |kind, task| run_task(pipelines.clone(), queue.clone(), kind, task).boxed();
         self.streams.start_tasks(Box::new(runner), self.closing.clone());
 
@@ -190,7 +191,8 @@ impl Service {
         if self.registry.cluster.is_none() {
             return Ok(());
         }
-        let (tokens, registry) = (self.tokens.clone(), self.registry.clone());
+        let tokens = self.tokens.clone();
+        let registry = self.registry.clone();
         let is_current = self.registry.store.read(move |sql| {
             tokens.catch_up(sql)?;
             registry.is_current(sql)

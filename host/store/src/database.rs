@@ -1,5 +1,6 @@
 //! Transactions, for any database.
 
+use std::any::Any;
 use std::cell::RefCell;
 use std::sync::Arc;
 
@@ -80,37 +81,53 @@ pub trait Database: Send + Sync {
     fn close(&self);
 }
 
-struct Closure<F, T, E> {
-    work: Option<F>,
-    context: Context,
-    outcome: Option<Result<T, E>>,
-    reply: oneshot::Sender<Result<T, E>>,
+/// What a caller's closure has returned. Its type is put aside on the way, so that the code which queues and runs
+/// closures is compiled once, and not again for each of the hundreds that there are.
+type Returned = Box<dyn Any + Send>;
+
+fn returned<T: 'static, E: From<StoreError> + 'static>(outcome: Result<Returned>) -> Result<T, E> {
+    match outcome?.downcast() {
+        Ok(result) => *result,
+        Err(_) => Err(StoreError::Other("a query's result has another type than was asked for".into()).into()),
+    }
 }
 
-impl<F, T: Send, E: From<StoreError> + Send> Write for Closure<F, T, E>
-where
-    F: FnOnce(&Transaction) -> Result<T, E> + Send,
-{
+/// Also says whether to keep what it has written.
+type Change = Box<dyn FnOnce(&Transaction) -> (Returned, bool) + Send>;
+
+type Query = Box<dyn FnOnce(&dyn Sql) -> Returned + Send>;
+
+struct Closure {
+    change: Option<Change>,
+    context: Context,
+    outcome: Option<Result<Returned>>,
+    reply: oneshot::Sender<Result<Returned>>,
+}
+
+impl Write for Closure {
     fn may_use_reserve(&self) -> bool {
         self.context.may_use_reserve
     }
 
     fn apply(&mut self, transaction: &Transaction) -> bool {
-        self.outcome = self.work.take().map(|work| {
-            if let Some(check) = &self.context.precondition {
-                check(transaction.sql)?;
-            }
-            work(transaction)
-        });
-        matches!(self.outcome, Some(Ok(_)))
+        let Some(change) = self.change.take() else { return false };
+        if let Some(check) = &self.context.precondition
+            && let Err(error) = check(transaction.sql)
+        {
+            self.outcome = Some(Err(error));
+            return false;
+        }
+        let (returned, is_kept) = change(transaction);
+        self.outcome = Some(Ok(returned));
+        is_kept
     }
 
     fn settle(self: Box<Self>, committed: Result<()>) {
         let panicked =
-            || Err(StoreError::Other("a write stopped on an internal fault; the log has the details".into()).into());
+            || Err(StoreError::Other("a write stopped on an internal fault; the log has the details".into()));
         // Even a refusal may rest on another write of the same commit, so it too waits for that commit.
         let Self { outcome, reply, .. } = *self;
-        let _ = reply.send(committed.map_err(E::from).and_then(|()| outcome.unwrap_or_else(panicked)));
+        let _ = reply.send(committed.and_then(|()| outcome.unwrap_or_else(panicked)));
     }
 }
 
@@ -143,9 +160,19 @@ impl Store {
         T: Send + 'static,
         E: From<StoreError> + Send + 'static,
     {
+        let outcome = self.submit(Box::new(|transaction| {
+            let result = work(transaction);
+            let is_kept = result.is_ok();
+            (Box::new(result), is_kept)
+        }));
+        async { returned(outcome.await.unwrap_or(Err(StoreError::Closed))) }
+    }
+
+    fn submit(&self, change: Change) -> oneshot::Receiver<Result<Returned>> {
         let (reply, outcome) = oneshot::channel();
-        self.database.submit(Box::new(Closure { work: Some(work), context: context::current(), outcome: None, reply }));
-        async { outcome.await.unwrap_or_else(|_| Err(StoreError::Closed.into())) }
+        let context = context::current();
+        self.database.submit(Box::new(Closure { change: Some(change), context, outcome: None, reply }));
+        outcome
     }
 
     /// Commits only what [`EachCommit`] does, without waiting for other hosts' writes.
@@ -172,12 +199,17 @@ impl Store {
         T: Send + 'static,
         E: From<StoreError> + Send + 'static,
     {
+        returned(self.run_read(Box::new(|sql| Box::new(work(sql)))).await)
+    }
+
+    async fn run_read(&self, query: Query) -> Result<Returned> {
         let database = self.database.clone();
         let read = tokio::task::spawn_blocking(move || {
-            let (mut work, mut outcome) = (Some(work), None);
-            database.read(&mut |sql| outcome = work.take().map(|work| work(sql)))?;
+            let mut query = Some(query);
+            let mut outcome = None;
+            database.read(&mut |sql| outcome = query.take().map(|query| query(sql)))?;
             outcome.ok_or(StoreError::Closed)
         });
-        read.await.map_err(|error| StoreError::Other(error.to_string()))??
+        read.await.map_err(|error| StoreError::Other(error.to_string()))?
     }
 }

@@ -71,13 +71,16 @@ impl StreamLog {
             let message = "the stream has just been changed, so nothing was stored; send the records again";
             return Err(Error::new(ErrorCode::Overloaded, message));
         }
-        let (count, set_aside) = (taken.count(), taken.set_aside.len() as u64);
+        let count = taken.count();
+        let set_aside = taken.set_aside.len() as u64;
         for batch in taken.batches {
             batches::append(write.sql, &stream.id, batch.count, batch.bytes, write.now, hops)?;
         }
         for Misfit { place, field, cause, record } in taken.set_aside {
-            let (stream_id, source) = (stream.id.clone(), source.map(str::to_owned));
-            let (field, cause) = (field.map(|field| excerpt(&field).into_owned()), shorten(&cause).into_owned());
+            let stream_id = stream.id.clone();
+            let source = source.map(str::to_owned);
+            let field = field.map(|field| excerpt(&field).into_owned());
+            let cause = shorten(&cause).into_owned();
             DeadLetterRow { seq: 0, created_at: write.now, stream_id, source, place, field, cause, record }
                 .insert(write.sql)?;
         }
@@ -97,8 +100,8 @@ impl StreamLog {
         hops: i64,
     ) -> Result<Appended> {
         let stored = self.append(write, &binding.stream, taken, hops, Some(&binding.attachment.name))?;
-        (assignment.records, assignment.set_aside) =
-            (assignment.records + stored.count as i64, assignment.set_aside + stored.set_aside as i64);
+        assignment.records += stored.count as i64;
+        assignment.set_aside += stored.set_aside as i64;
         assignment.save(write.sql)?;
         Ok(stored)
     }

@@ -111,7 +111,9 @@ impl Task {
         if self.is_replaced.load(std::sync::atomic::Ordering::Relaxed) {
             let try_again = self.update_all(|_, assignments| {
                 for assignment in assignments.iter_mut().filter(|assignment| has_tripped(assignment)) {
-                    (assignment.phase, assignment.error, assignment.error_at) = (TaskState::Starting, Json(None), None);
+                    assignment.phase = TaskState::Starting;
+                    assignment.error = Json(None);
+                    assignment.error_at = None;
                 }
                 Ok(())
             });

@@ -23,7 +23,8 @@ pub struct StreamExtent {
 impl StreamExtent {
     pub fn of(sql: &dyn Sql, stream_id: &str) -> stepwell_store::Result<Self> {
         let extent = batches::extent(sql, stream_id)?;
-        let (logged, bytes) = (extent.first_offset as u64..extent.next_offset as u64, extent.bytes);
+        let logged = extent.first_offset as u64..extent.next_offset as u64;
+        let bytes = extent.bytes;
         Ok(match TopicRow::of_stream(sql, stream_id)? {
             Some(row) => Self {
                 partitions: row.partitions.0,

@@ -41,7 +41,7 @@ impl Hooks for StreamLog {
         } else if extent.partitions.len() > 1 && has_records && stream.key != earlier.key {
             let fix = format!("run `stepwell stream clear {}` first", row.name);
             problems.error(document.name_span.clone(), "its records are partitioned by the key that it has had", fix);
-        } else if let Some(cause) = stream.misfit_of(earlier).filter(|_| has_records) {
+        } else if has_records && let Some(cause) = stream.misfit_of(earlier) {
             problems.error(
                 document.name_span.clone(),
                 format!("the records that `{}` holds would not fit this schema: {cause}", row.name),
@@ -72,7 +72,8 @@ impl Hooks for StreamLog {
                 .map(|binding| binding.assignment_count())
                 .sum::<usize>()
         };
-        let (needed, limit) = (tasks(&write.definitions), self.settings.connection_tasks);
+        let needed = tasks(&write.definitions);
+        let limit = self.settings.connection_tasks;
         if needed > limit.max(tasks(before)) {
             return Err(Error::conflict(format!(
                 "active connections would have {needed} streams or partitions, and the limit is {limit}; deactivate some, or raise --max-connection-tasks"

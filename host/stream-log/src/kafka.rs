@@ -53,7 +53,8 @@ impl StreamLog {
 
     /// Waits, for a short while, until what has been written to these streams so far can be read.
     pub async fn wait_for_relays(&self, is_wanted: impl Fn(&str) -> bool) -> Result<()> {
-        let (definitions, deadline) = (self.registry.definitions(), self.clock.instant() + LONGEST_WAIT_FOR_RELAYS);
+        let definitions = self.registry.definitions();
+        let deadline = self.clock.instant() + LONGEST_WAIT_FOR_RELAYS;
         for stream in
             definitions.topology.streams.by_id.values().filter(|stream| stream.topic.is_some() && is_wanted(&stream.id))
         {

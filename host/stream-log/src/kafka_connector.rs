@@ -35,8 +35,9 @@ struct Connected {
 }
 
 async fn connect(task: &Task, binding: &Binding) -> Result<Connected> {
-    let (log, role, mut properties) =
-        (&task.log, binding.attachment.connector.role, binding.attachment.properties.clone());
+    let log = &task.log;
+    let role = binding.attachment.connector.role;
+    let mut properties = binding.attachment.properties.clone();
     let secrets = log.registry.secrets();
     for (_, name) in properties.iter_mut().filter(|(property, _)| KAFKA_SECRETS.contains(&property.as_str())) {
         *name = secrets.value_of(name).await?;
@@ -96,7 +97,8 @@ async fn read(task: &Task, binding: &Arc<Binding>) -> Result<()> {
     let state = task.update(|write, assignment| Ok(assignment.state(write.sql)?)).await?;
     let stored = state.map(|state| serde_json::from_slice::<Vec<(Partition, u64)>>(&state)).transpose();
     let stored = stored.map_err(|_| Failure::permanent("StateDoesNotFit", "its state cannot be read; reset it"))?;
-    let (mut offsets, mut reader) = (BTreeMap::from_iter(stored.unwrap_or_default()), None);
+    let mut offsets = BTreeMap::from_iter(stored.unwrap_or_default());
+    let mut reader = None;
     offsets.retain(|(topic, _), _| topics.contains(topic));
     loop {
         let mut new = cluster.partitions(&topics).await?;
@@ -114,7 +116,10 @@ async fn read(task: &Task, binding: &Arc<Binding>) -> Result<()> {
         }
         let reader = match reader.take().filter(|_| new.is_empty()) {
             Some(same) => reader.insert(same),
-            None => reader.insert(task.mark_open().await.and(cluster.reader(&offsets).await)?),
+            None => {
+                task.mark_open().await?;
+                reader.insert(cluster.reader(&offsets).await?)
+            }
         };
         let next_look = task.log.clock.instant() + DISCOVERY;
         while task.log.clock.instant() < next_look {
@@ -125,14 +130,17 @@ async fn read(task: &Task, binding: &Arc<Binding>) -> Result<()> {
                     Some(std::mem::replace(sum, *sum + message.value.as_ref().map_or(0, |value| value.len())))
                 });
                 let count = sizes.take_while(|before| *before < MOST_BYTES).count();
-                let (some, own, layout) =
-                    (messages.drain(..count).collect::<Vec<_>>(), binding.clone(), layout.clone());
+                let some = messages.drain(..count).collect::<Vec<_>>();
+                let own = binding.clone();
+                let layout = layout.clone();
                 offsets.extend(
                     some.iter().map(|each| ((each.topic.to_string(), each.partition as usize), each.offset as u64 + 1)),
                 );
                 let now = task.log.clock.now_ms();
                 let taken = blocking(move || check(&own, &layout, &some, now)).await?;
-                let (state, binding, log) = (as_state(&offsets), binding.clone(), task.log.clone());
+                let state = as_state(&offsets);
+                let binding = binding.clone();
+                let log = task.log.clone();
                 let store = task.update(move |write, assignment| {
                     assignment.set_state(write.sql, &state)?;
                     log.append_by(write, &binding, assignment, taken, 0)
@@ -141,7 +149,8 @@ async fn read(task: &Task, binding: &Arc<Binding>) -> Result<()> {
             }
             task.recover().await?;
             // Only for those who watch the group's lag.
-            if let Some(group) = group.as_ref().filter(|_| has_moved)
+            if has_moved
+                && let Some(group) = group.as_ref()
                 && let Err(failure) = cluster.set_group_offsets(group, &offsets).await
             {
                 tracing::warn!(connection = task.name, "the group's offsets were not committed: {failure}");
@@ -152,7 +161,8 @@ async fn read(task: &Task, binding: &Arc<Binding>) -> Result<()> {
 
 /// The position moves once the brokers have the messages, so a crash in between sends them again.
 async fn write(task: &Task, binding: &Binding) -> Result<()> {
-    let (log, columns) = (&task.log, binding.attachment.columns.as_deref().unwrap_or_default());
+    let log = &task.log;
+    let columns = binding.attachment.columns.as_deref().unwrap_or_default();
     let open = async {
         let connected = connect(task, binding).await?;
         connected.cluster.partitions(&connected.topics).await?;

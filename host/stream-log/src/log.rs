@@ -113,7 +113,8 @@ impl StreamLog {
     /// Wakes the stream's readers, on every host, once the write commits.
     pub(crate) fn announce(&self, write: &Write, stream_id: &str) -> Result<()> {
         write.notify_other_hosts(&Notice::Appended(stream_id.to_owned()))?;
-        let (appends, stream_id) = (self.appends.clone(), stream_id.to_owned());
+        let appends = self.appends.clone();
+        let stream_id = stream_id.to_owned();
         write.after_commit(move || appends.announce(&stream_id));
         Ok(())
     }

@@ -134,7 +134,9 @@ mod tests {
     /// Ends a process in each of these states and at each of these positions, and gives the strikes at the next start.
     fn strikes_after(lives: &[(u8, u8)]) -> u8 {
         let folder = tempfile::tempdir().unwrap();
-        let (path, mut strikes, mut position) = (folder.path().join("tasks/lane"), 0, 0);
+        let path = folder.path().join("tasks/lane");
+        let mut strikes = 0;
+        let mut position = 0;
         for (state, reached) in lives {
             let marker = Arc::new(Marker::create(&path, strikes, &[position]));
             let working = (*state == WORKING).then(|| Working::begin(marker.clone()));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use parking_lot::Mutex;
-use stepwell_contract::{Checkpoint, Failure, PropertyProblem, Result, Spool};
+use stepwell_contract::{Checkpoint, Clock, Failure, PropertyProblem, Result, Spool};
 use stepwell_engine::Attachment;
 
 use stepwell_resources::Binding;
@@ -29,7 +29,8 @@ pub(crate) async fn open_instance(task: &Arc<Task>, binding: &Binding) -> Result
     })?;
     let attachment = Attachment { id: task.assignment_ids[0].clone(), ..binding.attachment.clone() };
     attachment.check_role(&task.log.egress).await?;
-    let (gaps, columns) = (Arc::<Mutex<Gaps>>::default(), attachment.columns.clone().unwrap_or_default());
+    let gaps = Arc::<Mutex<Gaps>>::default();
+    let columns = attachment.columns.clone().unwrap_or_default();
     let given = Arc::new(PluginHost {
         task: Arc::downgrade(task),
         columns,
@@ -57,16 +58,22 @@ impl stepwell_contract::Lane for PluginHost {
         Ok(Box::new(MarkedSpool(spool, self.marker.clone())))
     }
 
+    fn clock(&self) -> Clock {
+        self.task.upgrade().map(|task| task.log.clock.clone()).unwrap_or_default()
+    }
+
     async fn checkpoint(&self, Checkpoint { position, delivered, state }: Checkpoint) -> Result<()> {
         let task = self.task.upgrade().ok_or_else(|| Failure::other("Stopped", "the connection has stopped"))?;
         let gaps = self.gaps.clone();
         let store = task.update(move |write, assignment| {
             let mut gaps = gaps.lock();
             let gain = gaps.records_in(assignment.delivered as u64..delivered) as i64;
-            (assignment.position, assignment.records) = (gaps.past(position) as i64, assignment.records + gain);
+            assignment.position = gaps.past(position) as i64;
+            assignment.records += gain;
             assignment.delivered = assignment.delivered.max(gaps.past(delivered) as i64);
             gaps.forget_before(position);
-            Ok(assignment.set_state(write.sql, &state).map(|()| gain > 0)?)
+            assignment.set_state(write.sql, &state)?;
+            Ok(gain > 0)
         });
         if store.await? { task.recover().await } else { Ok(()) }
     }

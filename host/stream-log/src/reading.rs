@@ -151,7 +151,9 @@ impl StreamLog {
         wanted: i64,
         by_hops: bool,
     ) -> Result<Reading> {
-        let (stream_id, columns, schema) = (stream.id.clone(), columns.to_vec(), stream.schema.clone());
+        let stream_id = stream.id.clone();
+        let columns = columns.to_vec();
+        let schema = stream.schema.clone();
         let read = self.store.read(move |sql| {
             let extent = batches::extent(sql, &stream_id)?;
             let held = extent.first_offset as u64..extent.next_offset as u64;
@@ -176,14 +178,16 @@ impl StreamLog {
         wanted: usize,
         by_hops: bool,
     ) -> Result<Reading> {
-        let (id, schema) = (stream.id.clone(), stream.schema.clone());
+        let id = stream.id.clone();
+        let schema = stream.schema.clone();
         let within =
             move |sql: &dyn Sql| Reading::within(sql, &id, &schema, &from, &StreamExtent::of(sql, &id)?.partitions);
         let mut reading = self.store.read(within).await?;
         while reading.records.is_none() && !reading.is_at_end() {
             let kafka = self.kafka().await?;
             let fetch = |((number, next), end): ((&usize, &u64), &u64)| {
-                let (partition, range) = (topic.partition(*number), *next..*end);
+                let partition = topic.partition(*number);
+                let range = *next..*end;
                 async move { kafka.fetch(&partition, range, wanted).await }
             };
             let fetches: Vec<_> = reading.next.iter().zip(reading.end.values()).map(fetch).collect();
@@ -191,7 +195,8 @@ impl StreamLog {
             merged.retain(|(_, message, _)| message.value.is_some());
             let mut offsets: Vec<_> =
                 merged.iter().map(|(number, message, _)| (*number, message.offset as u64)).collect();
-            let (columns, appended_ms) = (columns.to_vec(), merged.first().map_or(0, |first| first.2.appended_ms));
+            let columns = columns.to_vec();
+            let appended_ms = merged.first().map_or(0, |first| first.2.appended_ms);
             reading.hops = merged.iter().map(|(.., stamp)| stamp.hops).max().unwrap_or_default();
             let parse = move || {
                 Records::parse(
@@ -216,7 +221,8 @@ impl StreamLog {
             for (index, _) in misfits.iter().rev() {
                 offsets.remove(*index);
             }
-            (reading.records, reading.offsets) = (Some(records).filter(|records| records.count() > 0), offsets.into());
+            reading.records = Some(records).filter(|records| records.count() > 0);
+            reading.offsets = offsets.into();
         }
         Ok(reading)
     }

@@ -27,7 +27,8 @@ struct Wanted<'a> {
 }
 
 fn wanted_assignments(definitions: &Definitions) -> Vec<Wanted<'_>> {
-    let (topology, mut wanted) = (&definitions.topology, Vec::new());
+    let topology = &definitions.topology;
+    let mut wanted = Vec::new();
     for connection in topology.connections.values() {
         wanted.extend(connection.bindings.iter().map(|binding| Wanted {
             owner_id: &binding.connection_id,
@@ -66,10 +67,13 @@ fn wanted_assignments(definitions: &Definitions) -> Vec<Wanted<'_>> {
         }));
     }
     for definition in definitions.connectors.values() {
-        let (connector, mut seen) = (&definition.plan.connector, HashSet::new());
+        let connector = &definition.plan.connector;
+        let mut seen = HashSet::new();
         for trigger in connector.stream_triggers() {
-            wanted.extend(topology.stream(&trigger.stream).ok().filter(|stream| seen.insert(&stream.id)).map(
-                |stream| Wanted {
+            if let Ok(stream) = topology.stream(&trigger.stream)
+                && seen.insert(&stream.id)
+            {
+                wanted.push(Wanted {
                     owner_id: &definition.id,
                     stream_id: &stream.id,
                     specifier: "",
@@ -78,8 +82,8 @@ fn wanted_assignments(definitions: &Definitions) -> Vec<Wanted<'_>> {
                     is_active: connector.enabled,
                     has_instance: false,
                     start: trigger.start,
-                },
-            ));
+                });
+            }
         }
     }
     wanted
@@ -112,7 +116,9 @@ pub(crate) fn reconcile_assignments(write: &Write) -> Result<()> {
             (false, false) => TaskState::Stopped,
         };
         if wanted.is_active {
-            (assignment.activated_at, assignment.error, assignment.error_at) = (write.now, Json(None), None);
+            assignment.activated_at = write.now;
+            assignment.error = Json(None);
+            assignment.error_at = None;
         }
         assignment.save(write.sql)?;
     }

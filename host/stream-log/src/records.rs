@@ -82,8 +82,8 @@ impl StreamLog {
         once: Option<IdempotencyKey>,
     ) -> Result<Appended> {
         let stream = self.registry.definitions().topology.stream(stream)?.clone();
-        let (mut intake, unit) =
-            (stream.intake(self.clock.now_ms()), if numbering.records == Some(true) { "record" } else { "line" });
+        let mut intake = stream.intake(self.clock.now_ms());
+        let unit = if numbering.records == Some(true) { "record" } else { "line" };
         let check =
             move || intake.add_lines(&lines, unit, numbering.first.unwrap_or(1).into()).and_then(|()| intake.finish());
         let taken = tokio::task::spawn_blocking(check).await.map_err(Error::internal)?.map_err(refusal)?;
@@ -125,7 +125,8 @@ impl StreamLog {
             let wrong = || Error::invalid("this is no `cursor` of this stream; give that of the page before");
             return Ok(offsets.ok_or_else(wrong)?.into_iter().enumerate().collect());
         }
-        let (id, from) = (stream.id.clone(), range.from.unwrap_or(0));
+        let id = stream.id.clone();
+        let from = range.from.unwrap_or(0);
         if stream.partitions() == 1 {
             return Ok([(0, from)].into());
         }

@@ -58,7 +58,8 @@ pub(crate) async fn run(task: &Task, stream: &Arc<Stream>) -> Result<()> {
         Ok((relay.open(topic).await?, relay))
     };
     let Some((transactions, mut relay)) = open_in_time(task, open).await? else { return Ok(()) };
-    let (mut appended, mut final_flush) = (task.log.appends.watch(&stream.id), FinalFlush::default());
+    let mut appended = task.log.appends.watch(&stream.id);
+    let mut final_flush = FinalFlush::default();
     loop {
         appended.mark_unchanged();
         final_flush.listen(task, None).await?;
@@ -84,7 +85,8 @@ impl Relay<'_> {
     }
 
     async fn open(&mut self, topic: &Topic) -> Result<Transactions> {
-        let (spec, usual_ms) = (&self.stream.spec, self.task.log.settings.retention.as_millis() as i64);
+        let spec = &self.stream.spec;
+        let usual_ms = self.task.log.settings.retention.as_millis() as i64;
         let settings = TopicSettings {
             partitions: topic.partitions,
             retention_ms: spec.retention_ms.unwrap_or(usual_ms),
@@ -117,7 +119,8 @@ impl Relay<'_> {
 
     async fn send(&self, reading: Reading, topic: &Topic, transactions: &Transactions) -> Result<Option<Sent>> {
         let (hops, Some(records)) = (reading.hops, reading.records) else { return Ok(None) };
-        let (end, layout) = (records.end(), MessageLayout::of_stream(&self.stream.spec));
+        let end = records.end();
+        let layout = MessageLayout::of_stream(&self.stream.spec);
         let encode = move || {
             let stamped = |message: stepwell_streams::Message| {
                 let stamp =
@@ -134,7 +137,8 @@ impl Relay<'_> {
         }
         let state = serde_json::to_vec(&sent).unwrap_or_default();
         self.task.update(move |write, assignment| Ok(assignment.set_state(write.sql, &state)?)).await?;
-        transactions.commit().await.map(|()| Some(sent))
+        transactions.commit().await?;
+        Ok(Some(sent))
     }
 
     /// Each partition's new end, and the gaps on the way there.
@@ -149,7 +153,8 @@ impl Relay<'_> {
             ends.zip(0..).map(with_marker).collect::<stepwell_store::Result<Vec<_>>>()
         });
         let surveys = stored.await?.into_iter().enumerate().map(async |(number, (start, starts_with_marker))| {
-            let (readable, own_end) = (now[number].clone(), sent.and_then(|sent| sent.ends.get(&number)).copied());
+            let readable = now[number].clone();
+            let own_end = sent.and_then(|sent| sent.ends.get(&number)).copied();
             let own_count = sent.and_then(|sent| sent.counts.get(&number)).copied().unwrap_or_default();
             // A commit is answered before its markers are in every partition.
             let end = start.max(readable.end).max(own_end.unwrap_or_default());
@@ -163,15 +168,16 @@ impl Relay<'_> {
     async fn record(&mut self, sent: Option<Sent>) -> Result<()> {
         let now = self.kafka.extents(&self.partitions).await?;
         if sent.is_some() || now != self.seen {
-            let (id, held) = (self.stream.id.clone(), now.clone());
+            let id = self.stream.id.clone();
+            let held = now.clone();
             let has_lost_any = !now.iter().map(|held| held.start).eq(self.seen.iter().map(|held| held.start));
             let surveys = self.survey(&now, sent.as_ref()).await?;
             let log = self.task.log.clone();
             let store = self.task.update(move |write, assignment| {
                 let Some(mut row) = TopicRow::of_stream(write.sql, &id)? else { return Ok(()) };
                 for (number, (stored, held)) in row.partitions.0.iter_mut().zip(held).enumerate() {
-                    let (survey, gaps) =
-                        (&surveys[number], TopicGaps { sql: write.sql, stream_id: &id, part: number as i64 });
+                    let survey = &surveys[number];
+                    let gaps = TopicGaps { sql: write.sql, stream_id: &id, part: number as i64 };
                     survey.store(&gaps)?;
                     if has_lost_any {
                         gaps.forget_before(held.start as i64)?;

@@ -53,7 +53,8 @@ impl StreamLog {
     }
     async fn trim_all_of(self: &Arc<Self>, stream_id: &str) {
         loop {
-            let (log, stream_id) = (self.clone(), stream_id.to_owned());
+            let log = self.clone();
+            let stream_id = stream_id.to_owned();
             match with_reserve(async { self.registry.write(move |write| log.trim(write, &stream_id)).await }).await {
                 Ok(true) => self.trimmed.notify_one(),
                 Ok(false) => return,

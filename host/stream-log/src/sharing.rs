@@ -20,7 +20,8 @@ pub(crate) fn take_leases(
     wanted: &BTreeSet<String>,
     running: &HashMap<String, String>,
 ) -> Result<HashMap<String, String>> {
-    let (mut own, mut free) = (HashMap::new(), wanted.clone());
+    let mut own = HashMap::new();
+    let mut free = wanted.clone();
     for (id, token) in task_leases::all(sql)? {
         if !wanted.contains(&id) {
             // Its assignments may be another task's now, so its holder must commit no more.

@@ -17,10 +17,13 @@ use crate::open::open_instance;
 
 /// Ends well only when it is closing, and has delivered all that it has read.
 pub(crate) async fn feed(task: &Arc<Task>, binding: &Binding) -> Result<()> {
-    let (log, columns) = (&task.log, binding.attachment.columns.as_deref().unwrap_or_default());
+    let log = &task.log;
+    let columns = binding.attachment.columns.as_deref().unwrap_or_default();
     let mut appended = log.appends.watch(&binding.stream.id);
     let (mut running, mut cursor) = open_instance(task, binding).await?;
-    let (opened, gaps, mut final_flush) = (&mut running.opened, &running.gaps, FinalFlush::default());
+    let opened = &mut running.opened;
+    let gaps = &running.gaps;
+    let mut final_flush = FinalFlush::default();
     loop {
         appended.mark_unchanged();
         final_flush.listen(task, Some(&binding.stream)).await?;
@@ -45,7 +48,8 @@ pub(crate) async fn feed(task: &Arc<Task>, binding: &Binding) -> Result<()> {
             // The plugin has nothing new to store, and its assignment would seem to lag.
             let pass = move |offset: i64| if offset == from as i64 { position as i64 } else { offset };
             task.update(move |_, assignment| {
-                (assignment.position, assignment.delivered) = (pass(assignment.position), pass(assignment.delivered));
+                assignment.position = pass(assignment.position);
+                assignment.delivered = pass(assignment.delivered);
                 Ok(())
             })
             .await?;

@@ -43,7 +43,8 @@ pub(crate) async fn poll(task: &Arc<Task>, binding: &Arc<Binding>) -> Result<(),
         let polled = opened.opened.settle(polled)?;
         if !polled.events.is_empty() || last_state.as_ref() != Some(&polled.state) {
             let taken = check(binding, polled.events, task.log.clock.now_ms()).await?;
-            let (log, binding) = (task.log.clone(), binding.clone());
+            let log = task.log.clone();
+            let binding = binding.clone();
             last_state = Some(polled.state.clone());
             let store = task.update(move |write, assignment| {
                 assignment.set_state(write.sql, &polled.state)?;

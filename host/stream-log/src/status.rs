@@ -48,7 +48,8 @@ fn stream_status(sql: &dyn Sql, resource: &Resource, relay: &[AssignmentRow]) ->
 
 /// What this kind adds to a `status`, or null.
 pub(crate) fn status_of(sql: &dyn Sql, resource: &Resource) -> Result<Value> {
-    let (assignments, mut streams) = (AssignmentRow::of_owner(sql, &resource.id)?, Vec::new());
+    let assignments = AssignmentRow::of_owner(sql, &resource.id)?;
+    let mut streams = Vec::new();
     if resource.kind == ResourceKind::Stream {
         return stream_status(sql, resource, &assignments);
     }
@@ -65,10 +66,8 @@ pub(crate) fn status_of(sql: &dyn Sql, resource: &Resource) -> Result<Value> {
     if !resource.kind.has_execution() {
         return Ok(if streams.is_empty() { Value::Null } else { json!({ "streams": streams }) });
     }
-    let (is_active, actual) = (
-        is_active(&resource.spec),
-        assignments.iter().map(|assignment| assignment.phase).max().unwrap_or(TaskState::Stopped),
-    );
+    let is_active = is_active(&resource.spec);
+    let actual = assignments.iter().map(|assignment| assignment.phase).max().unwrap_or(TaskState::Stopped);
     let total = |key: &str| streams.iter().filter_map(|stream| stream[key].as_i64()).sum::<i64>();
     Ok(json!({
         "target_state": if is_active { TaskState::Running } else { TaskState::Stopped }.name(),

@@ -40,7 +40,8 @@ impl Gain {
     pub async fn survey(self, kafka: &Cluster, partition: &Partition) -> Survey {
         let from = self.offsets.start.max(self.readable.start);
         let end = if self.is_all_own() { from } else { self.offsets.end.min(self.readable.end) };
-        let (mut next, mut gaps) = (from, Vec::new());
+        let mut next = from;
+        let mut gaps = Vec::new();
         for _ in 0..FETCHES {
             // A topic that cannot be read is for its readers to report.
             let Ok(fetched) = kafka.fetch(partition, next..end, MESSAGES_IN_A_FETCH).await else { break };
@@ -50,7 +51,11 @@ impl Gain {
             gaps.push(std::mem::replace(&mut next, fetched.next)..fetched.next);
         }
         // A commit is answered before its markers are written. If another's message comes first, the next survey reads that.
-        gaps.extend(self.own_end.filter(|end| *end >= next).map(|end| end..end + 1));
+        if let Some(end) = self.own_end
+            && end >= next
+        {
+            gaps.push(end..end + 1);
+        }
         gaps.retain(|gap| !gap.is_empty());
         Survey { end: self.offsets.end, read_from: (next > from).then_some(from), gaps }
     }

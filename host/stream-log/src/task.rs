@@ -70,7 +70,8 @@ impl Task {
     where
         F: FnOnce(&mut Write, &mut [AssignmentRow]) -> stepwell_base::Result<T> + Send + 'static,
     {
-        let (assignment_ids, lease) = (self.assignment_ids.clone(), self.lease.clone());
+        let assignment_ids = self.assignment_ids.clone();
+        let lease = self.lease.clone();
         let write = self.log.registry.write(move |write| {
             if let Some(lease) = lease
                 && !task_leases::is_held(write.sql, &lease.id, &lease.fencing_token)?
@@ -141,7 +142,8 @@ impl Task {
         let record = self.update_all(move |write, assignments| {
             for assignment in assignments {
                 assignment.phase = if assignment.phase.is_active() { TaskState::Failed } else { assignment.phase };
-                (assignment.error, assignment.error_at) = (Json(Some(failure.clone())), Some(write.now));
+                assignment.error = Json(Some(failure.clone()));
+                assignment.error_at = Some(write.now);
             }
             Ok(())
         });

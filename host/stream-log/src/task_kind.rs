@@ -6,13 +6,6 @@ use stepwell_resources::{Binding, Definitions, FlinkJob, Runnable, Stream};
 
 use crate::tables::assignments::AssignmentRow;
 
-use stepwell_resources::{Connection, Pipeline};
-
-
-
-
-
-
 #[derive(Clone)]
 pub enum TaskKind {
     Connection(Arc<Binding>),

@@ -50,6 +50,9 @@ impl StepInput for Nothing {
     fn resumed(&self) -> Option<Resumption> {
         None
     }
+    fn now(&self) -> Duration {
+        Duration::ZERO
+    }
     fn rehearsed_time(&self) -> Option<Duration> {
         None
     }

@@ -40,7 +40,7 @@ static CONNECTORS: LazyLock<Vec<Arc<StepType>>> = LazyLock::new(|| {
         },
         {
             "type": "invocation-events",
-            "schema": { "description": "One record for each invocation that ends, but for those that did not apply." },
+            "schema": { "description": "One record for each invocation that ends, except those that did not apply." },
             "gives": {
                 "invocation_id": always, "connector": always, "status": always, "event": always,
                 "time": time, "date": date, "lifecycle_id": always, "duration_ms": "BIGINT",

@@ -137,3 +137,34 @@ pub fn remove_parts(sql: &dyn Sql, owner_id: &str) -> Result<()> {
 pub fn active_version(sql: &dyn Sql, pipeline_id: &str) -> Result<Option<i64>> {
     Ok(PipelineRow::with_id(sql, pipeline_id)?.map(|run| run.active_version))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn all_parts(sql: &dyn Sql, owner_id: &str) -> Vec<u8> {
+        let mut found = Vec::new();
+        let mut after = 0;
+        loop {
+            let parts = parts_after(sql, owner_id, after).unwrap();
+            let Some((last, _)) = parts.last() else { return found };
+            after = *last;
+            found.extend(parts.into_iter().flat_map(|(_, part)| part));
+        }
+    }
+
+    #[test]
+    fn a_snapshot_keeps_its_parts_in_order_and_its_origin_when_the_pipeline_is_reset() {
+        let sql = &*stepwell_store::in_memory().unwrap();
+        for part in 0..20 {
+            add_part(sql, "pipeline", vec![part]).unwrap();
+        }
+        set_origin(sql, "pipeline", "SELECT 1").unwrap();
+        copy_state(sql, "pipeline", "snapshot").unwrap();
+        remove_state(sql, "pipeline").unwrap();
+
+        assert_eq!((all_parts(sql, "pipeline"), origin(sql, "pipeline").unwrap()), (vec![], None));
+        assert_eq!(all_parts(sql, "snapshot"), Vec::from_iter(0..20));
+        assert_eq!(origin(sql, "snapshot").unwrap().unwrap(), "SELECT 1");
+    }
+}

@@ -7,13 +7,6 @@ use stepwell_contract::{Failure, Status};
 
 use stepwell_store::{Json, Result, Sql, SqlValue, ToSql, Window, stored_by_name, table_row, update_row, values};
 
-
-use crate::metrics::{Ended};
-use crate::replay::{Replayed};
-use crate::work::{Pending};
-
-
-
 /// Where an invocation stands in the queue. Its status is what users are told of that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Phase {
@@ -184,7 +177,8 @@ impl InvocationRow {
     /// Newest first.
     pub fn search(sql: &dyn Sql, search: &Search, window: Window) -> Result<Vec<Self>> {
         let before = window.after.unwrap_or(i64::MAX);
-        let (mut clauses, mut parameters) = ("WHERE seq < $1".to_owned(), vec![before.to_sql(), window.limit.to_sql()]);
+        let mut clauses = "WHERE seq < $1".to_owned();
+        let mut parameters = vec![before.to_sql(), window.limit.to_sql()];
         let is_narrow = search.parent_seq.is_some()
             || search.lifecycle_id.is_some()
             || search.subject_id.is_some()
@@ -231,15 +225,14 @@ impl InvocationRow {
     /// Whether a run other than the first keeps this one from starting all the same: a suspended one on the
     /// same file, or on any file if this is about the whole asset; or, if this is a retry, a later one under way.
     pub fn must_wait(&self, sql: &dyn Sql) -> Result<bool> {
-        let (subject, connector) = (&self.subject_id, &self.connector_id);
+        let subject = &self.subject_id;
+        let connector = &self.connector_id;
         let any = |condition: &str, parameters| {
             sql.exists(&format!("SELECT 1 FROM invocations WHERE {SAME_KEY} AND {condition} LIMIT 1"), parameters)
         };
-        let (on_asset, on_file, later) = (
-            values![subject, connector],
-            values![subject, connector, self.file_id],
-            values![subject, connector, self.seq],
-        );
+        let on_asset = values![subject, connector];
+        let on_file = values![subject, connector, self.file_id];
+        let later = values![subject, connector, self.seq];
         let is_suspended = if self.file_id.is_some() {
             any("lets_others_pass = 1 AND file_id = $3", on_file)
         } else {

@@ -4,10 +4,6 @@ use stepwell_store::{Result, Sql, ToSql, update_row, values};
 
 use crate::tables::invocations::InvocationRow;
 
-use stepwell_record::{File, Subject};
-
-
-
 /// Which of a connector's runs on a subject.
 #[derive(Clone, Copy)]
 pub enum Target<'a> {

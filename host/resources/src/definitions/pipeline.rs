@@ -65,7 +65,8 @@ pub struct FlinkJob {
 impl FlinkJob {
     /// `spec` is that of the version to run.
     pub fn new(row: &ResourceRow, spec: &Value, sql: Option<Arc<Runnable>>) -> Arc<Self> {
-        let (spec, parallelism) = (without_execution(spec), task_count(&row.spec.0));
+        let spec = without_execution(spec);
+        let parallelism = task_count(&row.spec.0);
         let streams: Vec<_> = sql
             .iter()
             .flat_map(|sql| sql.streams())
@@ -132,7 +133,8 @@ impl Pipeline {
             let output = find(query.outline().output.as_deref().unwrap_or_default())?;
             Ok(Arc::new(Runnable { pipeline_id: row.id.clone(), sql: text.to_owned(), query, inputs, output, limits }))
         };
-        let (mut plan, mut on_flink) = (spec["sql"].as_str().map(plan), None);
+        let mut plan = spec["sql"].as_str().map(plan);
+        let mut on_flink = None;
         match &plan {
             Some(Ok(runnable)) if has_flink && runnable.streams().all(|stream| stream.topic.is_some()) => {
                 match engine.and_then(|engine| runnable.beyond_flink(engine)) {

@@ -4,7 +4,7 @@ use http::StatusCode;
 use stepwell_service::{Asset, AssetChanges, AssetSummary, NewAsset, Page, Paging, Verdict};
 use utoipa_axum::routes;
 
-use super::{Created, IdempotencyKey, OfAsset, Routes, created};
+use super::shared::{Created, IdempotencyKey, OfAsset, Routes, created};
 use crate::App;
 use crate::answer::Answer;
 use crate::extract::{Body, Path, Query};

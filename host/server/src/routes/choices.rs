@@ -11,7 +11,7 @@ use stepwell_service::{
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::Routes;
+use super::shared::Routes;
 use crate::App;
 use crate::answer::{Answer, Refusal};
 use crate::extract::{Body, Path, Query};

@@ -21,7 +21,7 @@ macro_rules! collection {
             use super::*;
             use crate::extract::{Path, Query};
             use crate::routes::collection::Checking;
-            use crate::routes::{Created, IdempotencyKey, created};
+            use crate::routes::shared::{Created, IdempotencyKey, created};
 
             pub fn routes() -> Routes {
                 Routes::new().routes(routes!($list, $create)).routes(routes!($get, $replace, $delete))

@@ -11,8 +11,8 @@ use stepwell_service::{Applied, Error, Page, Paging, Resource, Saving, Service};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::Routes;
 use super::collection::collection;
+use super::shared::Routes;
 use crate::App;
 use crate::answer::Answer;
 use crate::extract::{Body, Query};

@@ -7,7 +7,7 @@ use stepwell_service::{AssetPath, File, FileChanges, NewFiles, Page, Paging, Sto
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::{Created, IdempotencyKey, OfAsset, Routes, created};
+use super::shared::{Created, IdempotencyKey, OfAsset, Routes, created};
 use crate::answer::{Answer, Refusal};
 use crate::extract::{Body, Path, Query, Upload};
 use crate::{App, download};

@@ -10,7 +10,7 @@ use stepwell_service::{Caller, Check, NewToken, Overview, Page, Paging, Scope, T
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{Created, Routes, created};
+use super::shared::{Created, Routes, created};
 use crate::App;
 use crate::answer::{Answer, Refusal};
 use crate::extract::{Body, Path, Query};
@@ -76,10 +76,14 @@ async fn caller(Extension(caller): Extension<Caller>) -> Json<CallerView> {
     Json(CallerView { scope: caller.scope })
 }
 
+/// Gives the spec, which is made from these routes and so cannot be named by them.
+#[derive(Clone)]
+pub struct Spec(pub fn() -> &'static Value);
+
 /// This spec
 #[utoipa::path(get, path = "/v1/openapi.json", security(("bearer" = ["read"])), responses((status = 200, description = "OpenAPI 3.1", body = Object)))]
-async fn openapi() -> Json<&'static Value> {
-    Json(crate::openapi())
+async fn openapi(Extension(Spec(spec)): Extension<Spec>) -> Json<&'static Value> {
+    Json(spec())
 }
 
 /// List tokens

@@ -9,7 +9,7 @@ use stepwell_service::{
 use utoipa_axum::routes;
 
 use super::files::Bytes;
-use super::{Created, Routes, created};
+use super::shared::{Created, Routes, created};
 use crate::App;
 use crate::answer::Answer;
 use crate::extract::{Body, OptionalBody, Path, Query, Upload};

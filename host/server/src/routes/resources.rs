@@ -9,8 +9,8 @@ use stepwell_service::{Error, Metadata, Resource, Saving, Service, Undelivered};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::Routes;
 use super::collection::collection;
+use super::shared::Routes;
 use crate::App;
 use crate::answer::Answer;
 use crate::extract::{Body, Path};

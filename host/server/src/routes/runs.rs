@@ -10,7 +10,7 @@ use stepwell_service::{
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{IdempotencyKey, Routes};
+use super::shared::{IdempotencyKey, Routes};
 use crate::App;
 use crate::answer::Answer;
 use crate::extract::{Body, OptionalBody, Path, Query};

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::documents::Document;
-use super::{IdempotencyKey, Routes};
+use super::shared::{IdempotencyKey, Routes};
 use crate::App;
 use crate::answer::{Answer, Refusal};
 use crate::extract::{OptionalBody, Path, Query, Raw};

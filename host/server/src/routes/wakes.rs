@@ -9,7 +9,7 @@ use stepwell_service::{ErrorCode, MAX_CALLBACK_BYTES, Woken};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::Routes;
+use super::shared::Routes;
 use crate::App;
 use crate::answer::{Answer, Refusal, refuse};
 use crate::body::read_whole;

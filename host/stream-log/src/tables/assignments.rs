@@ -78,7 +78,9 @@ impl AssignmentRow {
 
     /// For a reader whose records have had their effect.
     pub fn advance(&mut self, position: i64, records: i64) {
-        (self.position, self.delivered, self.records) = (position, position, self.records + records);
+        self.position = position;
+        self.delivered = position;
+        self.records += records;
     }
 
     pub fn with_id(sql: &dyn Sql, id: &str) -> Result<Option<Self>> {

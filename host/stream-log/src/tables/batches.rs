@@ -72,8 +72,10 @@ pub fn extent(sql: &dyn Sql, stream_id: &str) -> Result<Extent> {
 }
 
 pub fn append(sql: &dyn Sql, stream_id: &str, count: u32, sealed: Vec<u8>, now: i64, hops: i64) -> Result<()> {
-    let (extent, size) = (extent(sql, stream_id)?, sealed.len() as i64);
-    let (first_offset, end_offset) = (extent.next_offset, extent.next_offset + i64::from(count));
+    let extent = extent(sql, stream_id)?;
+    let size = sealed.len() as i64;
+    let first_offset = extent.next_offset;
+    let end_offset = extent.next_offset + i64::from(count);
     Logged { seq: 0, stream_id: stream_id.to_owned(), first_offset, end_offset, appended_at: now, hops, size, sealed }
         .insert(sql)?;
     set_extent(sql, stream_id, Extent { next_offset: end_offset, bytes: extent.bytes + size, ..extent })
@@ -81,9 +83,11 @@ pub fn append(sql: &dyn Sql, stream_id: &str, count: u32, sealed: Vec<u8>, now: 
 
 /// The batch that has the offset `from`, which must be in the extent, and those after it until they have about `records`.
 pub fn read(sql: &dyn Sql, stream_id: &str, from: i64, records: i64) -> Result<Vec<Logged>> {
-    let (mut last_end, mut bytes) = (from, 0);
+    let mut last_end = from;
+    let mut bytes = 0;
     for Outline(end, size, _) in outlines(sql, stream_id, from)? {
-        (last_end, bytes) = (end, bytes + size);
+        last_end = end;
+        bytes += size;
         if end - from >= records || bytes >= MOST_BYTES {
             break;
         }
@@ -102,7 +106,8 @@ pub fn trim(sql: &dyn Sql, stream_id: &str, retention: &Retention) -> Result<boo
         if !is_spare || end > retention.needed_from || before.bytes - kept.bytes > 16 * MOST_BYTES {
             break;
         }
-        (kept.first_offset, kept.bytes) = (end, kept.bytes - size);
+        kept.first_offset = end;
+        kept.bytes -= size;
     }
     if kept.first_offset == before.first_offset {
         return Ok(false);

@@ -78,7 +78,9 @@ impl TopicGaps<'_> {
         let Some(first) = gaps.first() else { return Ok(()) };
         let mut row = self.last_row_before(i64::MAX)?.map_or_else(|| self.begin_row(first.start, 0), Ok)?;
         for gap in gaps {
-            let (start, end, count) = (gap.start - row.first_offset, gap.end - row.first_offset, row.gaps.0.len());
+            let start = gap.start - row.first_offset;
+            let end = gap.end - row.first_offset;
+            let count = row.gaps.0.len();
             match row.gaps.0.last_mut() {
                 Some(last) if start <= last.1 => last.1 = last.1.max(end),
                 _ if count < GAPS_IN_A_ROW => row.gaps.0.push((start, end)),
@@ -93,7 +95,8 @@ impl TopicGaps<'_> {
     }
 
     fn begin_row(&self, first_offset: i64, earlier: i64) -> Result<GapsRow> {
-        let (stream_id, gaps) = (self.stream_id.to_owned(), Json::default());
+        let stream_id = self.stream_id.to_owned();
+        let gaps = Json::default();
         let mut row = GapsRow { seq: 0, stream_id, part: self.part, first_offset, earlier, gaps };
         row.insert(self.sql).map(|()| row)
     }
@@ -125,7 +128,8 @@ mod tests {
         ) {
             let database = stepwell_store::in_memory().unwrap();
             let [known, other] = [0, 1].map(|part| TopicGaps { sql: &*database, stream_id: "readings", part });
-            let (end, start) = (is_record.len() as i64, first_kept.index(is_record.len()) as i64);
+            let end = is_record.len() as i64;
+            let start = first_kept.index(is_record.len()) as i64;
             let count = |offsets: Range<i64>| offsets.filter(|offset| is_record[*offset as usize]).count() as i64;
             let gaps = Vec::from_iter((0..end).filter(|offset| !is_record[*offset as usize]).map(|offset| offset..offset + 1));
             for some in gaps.chunks(at_once) {
