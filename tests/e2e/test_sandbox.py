@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from support.configs import connector, get, mappings, output, record, rest, trigger
+from support.plugins import AMPLE_TIME
 from support.receiver import Reply
 
 BUS = "arn:aws:events:eu-west-1:123456789012:event-bus/scans"
@@ -177,6 +178,7 @@ def test_a_file_larger_than_the_memory_limit_is_read_in_bounded_chunks(stepwell,
         {"triggers": [trigger(step("sumFile", output=routed), on="file.upload")]},
         *guest("probes"),
         "--max-step-memory-mb=8",
+        AMPLE_TIME,
         event="file.upload",
         record=record(files=[{"path": "big.laz"}]),
     )

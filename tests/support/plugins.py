@@ -5,7 +5,7 @@ import json
 import os
 from pathlib import Path
 
-# A step's computing is timed by the clock, and the harness's large file takes long on busy cores.
+# A step's computing is timed by the clock, and a large file takes long on busy cores.
 AMPLE_TIME = "--max-step-cpu-seconds=120"
 DESCRIPTION = b"\x14stepwell:description"
 

@@ -42,9 +42,9 @@ STATUS_OF = {
 }
 
 
-def until(check, what):
+def until(check, what, patience=PATIENCE_SECONDS):
     """Gives the first result of `check()` that is true."""
-    deadline, pause = time.monotonic() + PATIENCE_SECONDS, 0.002
+    deadline, pause = time.monotonic() + patience, 0.002
     while not (result := check()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(pause)

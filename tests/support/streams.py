@@ -101,17 +101,17 @@ class Streams:
     def act(self, action, name="lake", **body):
         return self.service.post(f"/v1/connections/{name}/{action}", body, 200)["status"]
 
-    def wait_for(self, state, name="lake"):
+    def wait_for(self, state, name="lake", **options):
         def reached():
             status = self.status(name)
             return status["actual_state"] == state and status
 
-        return until(reached, f"{name} to be {state}")
+        return until(reached, f"{name} to be {state}", **options)
 
-    def stop(self, name="lake"):
+    def stop(self, name="lake", **options):
         """Deactivates a connection, which makes a sink close its files."""
         self.act("deactivate", name)
-        return self.wait_for("STOPPED", name)
+        return self.wait_for("STOPPED", name, **options)
 
     def wait_until_delivered(self, name="lake"):
         until(lambda: self.status(name)["metrics"]["lag"] == 0, f"{name} to deliver")

@@ -8,6 +8,8 @@ from support.jobs import EVERYTHING
 from support.receiver import HANG_UP
 from support.service import integrity_of, pick
 
+pytestmark = pytest.mark.any_database
+
 
 def finish(site):
     site.job().succeed({"a.glb": b"mesh"})
@@ -16,6 +18,7 @@ def finish(site):
 
 
 @pytest.mark.parametrize("arrived", [True, False])
+@pytest.mark.postgres
 def test_a_kill_during_submission_makes_one_job(site, arrived):
     answer = site.farm.hold("CreateJob", effect=arrived)
     site.start(on="asset.create", output=EVERYTHING)
@@ -42,6 +45,7 @@ def test_a_job_that_ends_while_the_service_is_down_is_taken_in(site):
     assert [request.method for request in site.farm.requests].count("POST") == 1
 
 
+@pytest.mark.postgres
 def test_an_event_finds_its_job_after_a_restart(site):
     job = site.submit(settings={"pollIntervalSeconds": 600})
     site.suspended()

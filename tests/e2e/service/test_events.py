@@ -1,8 +1,12 @@
 """Which write raises which event, for which connectors, and what a run sees of the record."""
 
+import pytest
+
 from support.configs import envelope, mappings, output, post, rest, trigger
 from support.receiver import Reply
 from support.service import ASSETS, PROJECT, document, pick
+
+pytestmark = pytest.mark.any_database
 
 
 def watching(api, *events, **fields):
@@ -13,6 +17,7 @@ def events_of(service, connector=None):
     return pick(service.ran(connector), "event", "filePath")
 
 
+@pytest.mark.postgres
 def test_an_asset_raises_create_update_and_delete(service, api):
     step = post("/${eventName}/${asset.assetName}")
     events = ["asset.create", "asset.update", "asset.delete"]
@@ -59,6 +64,7 @@ def test_only_a_new_or_changed_file_raises_upload(service, api):
     ]
 
 
+@pytest.mark.postgres
 def test_a_file_raises_update_and_delete(service, api):
     step = post("/${eventName}/${file.path}/${file.grade}")
     triggers = [trigger(step, on=on) for on in ("file.update", "file.delete")]
@@ -150,6 +156,7 @@ def test_change_state_tells_added_files_from_modified_ones(service, api):
     assert pick(service.ran("asset"), "lifecycleId") == [modified["lifecycleId"]]
 
 
+@pytest.mark.postgres
 def test_a_run_sees_users_values_as_of_its_event_and_connectors_values_and_files_as_now(
     service, api
 ):
@@ -179,6 +186,7 @@ def test_a_run_sees_users_values_as_of_its_event_and_connectors_values_and_files
     ]
 
 
+@pytest.mark.postgres
 def test_a_refused_write_raises_nothing(service, api):
     service.install(catalogue=rest(api, post("/${asset.assetName}")))
     body = {"assetName": "refused", "metadataAttributes": {"owner": {}}}

@@ -7,6 +7,8 @@ from support.destination import OK
 from support.receiver import Reply
 from support.service import document, pick
 
+pytestmark = pytest.mark.any_database
+
 TWICE = {"retryCount": 1, "sleepTime": 0}
 
 
@@ -49,6 +51,7 @@ def test_a_new_version_that_sends_the_same_keeps_the_key(service, api):
     assert (len(api.to("/items")), len(set(api.keys("/items")))) == (3, 1)
 
 
+@pytest.mark.postgres
 def test_a_value_that_has_changed_since_gives_a_new_key_that_a_crash_keeps(service, api):
     api.routes |= {"/items": Reply(400), "/grade": Reply(200, {"grade": "A"})}
     grader = rest(api, post("/grade", output=output(("grade", "asset.grade"))), on="asset.update")
@@ -94,6 +97,7 @@ def test_a_url_that_is_signed_anew_changes_the_key_only_at_an_operators_retry(se
     assert (first, retried != first) == (second, True)
 
 
+@pytest.mark.postgres
 def test_a_step_that_is_run_again_has_a_new_key(service, api):
     api.script(OK, Reply(400))
     service.install(catalogue=rest(api, post("/a"), post("/b")))

@@ -7,6 +7,8 @@ from support.configs import assume, connector, envelope, post, rest
 from support.receiver import Reply
 from support.service import PROJECT, document, pick
 
+pytestmark = pytest.mark.any_database
+
 CONFIG = connector(post(), restConfig={"apiBase": "https://catalogue.example"})
 DENIED = Reply(
     403,
@@ -26,6 +28,7 @@ def new_connector(name="catalogue", config=CONFIG, **fields):
         ("connector", {"connectorConfig": CONFIG}, {"enabled": False}),
     ],
 )
+@pytest.mark.postgres
 def test_a_resource_is_made_read_replaced_and_deleted_by_name_or_id(service, kind, fields, change):
     route, body = f"/v1/{kind}s", {f"{kind}Name": "north-pier", **fields}
     made = service.post(route, body)
@@ -40,6 +43,7 @@ def test_a_resource_is_made_read_replaced_and_deleted_by_name_or_id(service, kin
     assert service.post(route, body)[f"{kind}Id"] != made[f"{kind}Id"]
 
 
+@pytest.mark.postgres
 def test_a_resource_cannot_be_deleted_while_something_refers_to_it(service, api):
     service.install(catalogue=rest(api, post(), on="asset.onDemand"))
     routes = [service.create(), PROJECT, "/v1/templates/scans", "/v1/connectors/catalogue"]
@@ -66,6 +70,7 @@ def test_apply_says_what_it_created_updated_and_left_unchanged(service):
     assert service.get("/v1/connectors/catalogue")["status"] == "DISABLED"
 
 
+@pytest.mark.postgres
 def test_one_bad_document_keeps_all_from_being_saved(service):
     documents = [
         document("template", "scans"),
@@ -78,6 +83,7 @@ def test_one_bad_document_keeps_all_from_being_saved(service):
     assert service.items("/v1/resources") == []
 
 
+@pytest.mark.postgres
 def test_a_dry_run_saves_nothing_and_raises_nothing(service, api):
     watcher = envelope(
         rest(api, post("/${project.projectName}"), on="project.create"), default=True
@@ -100,6 +106,7 @@ def test_an_unknown_key_is_a_warning_with_its_place(service):
     assert (warning["severity"], "fieldMappings" in warning["help"]) == ("warning", True)
 
 
+@pytest.mark.postgres
 def test_resources_are_found_by_kind_and_glob(harbour):
     harbour.apply(document("template", "scans-2024"), document("project", "scans-old"))
 

@@ -9,6 +9,8 @@ from support.configs import post, rest
 from support.receiver import Reply
 from support.service import TOKEN, document, files_holding, pick
 
+pytestmark = pytest.mark.any_database
+
 KEY = "k3y-7c1f09e2b64d"
 API_KEY = {"type": "ApiKey", "secretArn": "stepwell:port-key"}
 MASTER_KEY = "5e" * 32
@@ -45,6 +47,7 @@ def test_a_secret_is_in_no_answer_trace_log_or_file(serve, api):
         assert files_holding(service.data, text) == []
 
 
+@pytest.mark.postgres
 def test_the_next_run_uses_a_replaced_value(service, api):
     install(service, api)
     service.create()
@@ -61,6 +64,7 @@ def test_applying_the_same_value_changes_nothing(service):
     assert pick(results, "result") == ["created", "unchanged", "updated"]
 
 
+@pytest.mark.postgres
 def test_a_secret_that_a_connector_names_cannot_be_deleted(service, api):
     install(service, api)
     error = service.refuses("Conflict", "DELETE", "/v1/secrets/port-key")
@@ -75,6 +79,7 @@ def test_the_service_does_not_read_its_own_environment_or_files_for_a_client(ser
 
 
 @pytest.mark.parametrize("given", [None, MASTER_KEY], ids=["key file", "environment"])
+@pytest.mark.postgres
 def test_only_the_master_key_that_sealed_the_secrets_starts_the_service(serve, api, given):
     service = serve(env={"STEPWELL_MASTER_KEY": given})
     install(service, api)

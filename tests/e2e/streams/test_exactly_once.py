@@ -90,7 +90,8 @@ def by_json(folder):
     return [every_type.from_json(json.loads(text, parse_float=Decimal)) for text in texts]
 
 
-@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.any_database)])
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.any_database
 def test_every_record_arrives_once_and_intact(on_aws, aws, bucket, tmp_path, seed):
     s3, chance = FlakyS3(aws, seed), random.Random(seed)
     rolling = {INTERVAL: "150 ms", FILE_SIZE: "8kb"}

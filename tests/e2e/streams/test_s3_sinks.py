@@ -110,9 +110,10 @@ def test_ten_thousand_live_partitions_stay_within_the_memory_bound(streams):
             for part in range(5000, 10_000)
         )
     assert not streams.lake.exists(), "each partition must still be open"
-    streams.stop()
+    # Ten thousand files are synced, on a disk that other tests share.
+    streams.stop(patience=900)
     streams.act("activate")
-    streams.stop()
+    streams.stop(patience=900)
     assert streams.status()["metrics"]["lag"] == 0
     assert streams.service.peak_memory - before < 128 * MIB
     counts = "count(DISTINCT part), count(DISTINCT id), count(*), max(abs(id % 10000 - part))"
