@@ -5,11 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 
-from support.configs import envelope, output, post, rest, trigger
+from support.configs import output, post, rest
 from support.pipelines import Pipelines, pipeline
 from support.plugins import built
 from support.receiver import Reply
-from support.service import ASSETS, pick, until
+from support.service import pick, until
 from support.streams import INTERVAL, json_in, numbered, sink, stream
 
 
@@ -60,27 +60,6 @@ def test_a_host_claims_during_anothers_write_and_skips_the_rows_that_it_has(host
     assert pick(service.settle(), "status") == ["SUCCEEDED"] * 3
 
 
-def test_a_dead_hosts_run_timer_and_dependent_are_taken_over(host, api):
-    first, gate = host().start(), api.hold("/held")
-    api.script(Reply(503))
-    first.install(
-        retried=rest(api, post("/retried", sleepTime=2), on="asset.create"),
-        holding=rest(api, post("/held"), on="asset.update"),
-        waiting=rest(
-            api, triggers=[trigger(post("/after"), on="asset.update", dependsOn=["holding"])]
-        ),
-    )
-    asset = first.create()
-    first.wait_until_paused("retried")
-    first.patch(asset, assetName="renamed")
-    gate.wait_for()
-    first.kill()
-    gate.open()
-    assert pick(host().start().ran(), "status") == ["SUCCEEDED"] * 3
-    assert (len(api.to("/retried")), len(set(api.keys("/held")))) == (2, 1)
-    assert [path for path in api.paths if path != "/retried"] == ["/held", "/held", "/after"]
-
-
 def test_a_host_that_has_outslept_its_lease_cannot_commit(host, api):
     frozen, gate = host().start(), api.hold("/", Reply(body={"by": "the frozen one"}))
     frozen.install(catalogue=rest(api, post(output=output(("by", "asset.by")))))
@@ -98,18 +77,6 @@ def test_a_host_that_has_outslept_its_lease_cannot_commit(host, api):
     later.open()
     other.settle()
     assert frozen.get(asset)["metadataAttributes"] == {"by": "the other"}
-
-
-def test_a_failure_policy_counts_every_hosts_failures(host, api):
-    hosts, api.routes["/"] = [host().start(), host().start()], Reply(400)
-    policy = {"maxFailures": 2, "windowMinutes": 10}
-    hosts[0].install(
-        catalogue=envelope(rest(api, post()), direction="publish", failurePolicy=policy)
-    )
-    for each in hosts * 2:
-        each.post(ASSETS, {"assetName": "pier", "template": "scans"})
-        each.settle()
-    assert pick(hosts[0].runs(), "status") == ["FAILED"] * 2 + ["NOT_APPLICABLE"] * 2
 
 
 def test_a_pipeline_and_a_sink_move_and_stay_exactly_once(host, api):

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use serde_json::Value;
-use utoipa::ToSchema;
 
 use stepwell_base::{Error, IdempotencyKey, Result};
 

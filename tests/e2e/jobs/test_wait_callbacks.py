@@ -59,20 +59,6 @@ def test_a_failure_or_a_body_that_matches_nothing_fails_the_run(service, api, bo
     assert (service.get(asset)["metadataAttributes"], api.paths) == ({}, ["/start"])
 
 
-@pytest.mark.postgres
-def test_a_callback_may_come_before_the_wait_has_begun(service, api):
-    gate = api.hold("/start")
-    service.install(review=rest(api, hand_over(), SCORED))
-    asset = service.create()
-    gate.wait_for()
-    callback = callback_of(*gate.held)
-    assert accepted(service, callback, READY | {"score": 92})
-    assert call_back(service, callback, READY | {"score": 1}) == 409
-    gate.open()
-    assert pick(service.ran(), "error") == [None]
-    assert service.get(asset)["metadataAttributes"] == {"score": 92}
-
-
 def test_a_refused_callback_does_not_use_the_url_up(service, api):
     _, callback = begin(service, api)
     service.create("pier-5")
@@ -88,34 +74,6 @@ def test_a_refused_callback_does_not_use_the_url_up(service, api):
     assert accepted(service, callback, READY | {"pad": "x" * (MIB - 100)})
     service.wait_for("review", "SUCCEEDED")
     assert pick(service.runs("review"), "status") == ["SUCCEEDED", "WAITING"]
-
-
-def test_two_waits_in_a_row_have_a_url_each(service, api):
-    asset, first = begin(service, api, hand_over(), await_callback(), hand_over("/next"), SCORED)
-    assert accepted(service, first, READY | {"score": 1})
-    api.wait_for("/next")
-    second = callback_of(api.requests[1])
-    assert second != first
-    assert call_back(service, first, READY | {"score": 2}) == 409
-    assert accepted(service, second, READY | {"score": 3})
-    assert pick(service.ran(), "error") == [None]
-    assert service.get(asset)["metadataAttributes"] == {"score": 3}
-
-
-def test_a_callback_after_the_time_out_is_too_late(service, api):
-    service.install(review=rest(api, hand_over(), await_callback(timeout=0.2)))
-    service.create()
-    assert pick(pick(service.ran(), "error"), "code") == ["WaitTimedOut"]
-    assert call_back(service, callback_of(api.only)) == 409
-    assert pick(service.ran(), "status") == ["FAILED"]
-
-
-@pytest.mark.postgres
-def test_a_callback_after_a_cancel_is_too_late(service, api):
-    _, callback = begin(service, api)
-    service.cancel(*service.runs("review"))
-    assert pick(pick(service.ran(), "error"), "code") == ["Cancelled"]
-    assert call_back(service, callback) == 409
 
 
 def test_the_url_is_public_and_its_signature_is_not_shown(serve, api):

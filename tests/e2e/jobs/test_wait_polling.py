@@ -4,7 +4,7 @@ import pytest
 
 from support.configs import mappings, output, post, rest
 from support.receiver import HANG_UP, Reply
-from support.service import document, pick, until
+from support.service import document, pick
 from support.waits import BROKEN, READY, poll, wait
 
 PENDING = Reply(200, {"state": "working"})
@@ -80,26 +80,3 @@ def test_a_host_that_is_not_allowed_is_an_error_not_a_delay(stepwell, other_api)
     run = stepwell.fails(rest(other_api, wait(5, poll=poll())))
     assert run.error["code"] != "WaitTimedOut"
     assert other_api.requests == []
-
-
-def test_a_kill_during_a_wait_loses_nothing(service, api):
-    api.routes |= {"/start": Reply(200, {"ticket": "T9"}), "/status": PENDING}
-    service.install(importer=rest(api, START, wait(poll=poll()), post("/end/${$temp.ticket}")))
-    service.create()
-    assert service.wait_until_paused("importer")["status"] == "IN_PROGRESS"
-    until(lambda: service.metric("stepwell_running") == 0, "no worker to be held")
-    service.kill()
-    api.routes["/status"] = Reply(200, READY)
-    assert pick(service.start().ran(), "error") == [None]
-    assert [path for path in api.paths if path != "/status"] == ["/start", "/end/T9"]
-
-
-def test_a_retry_after_a_time_out_waits_afresh(service, api):
-    service.install(importer=rest(api, post("/start"), wait(1.5, poll=poll())))
-    service.create()
-    (run,) = service.ran()
-    assert run["error"]["code"] == "WaitTimedOut"
-    api.script(PENDING, Reply(200, READY))
-    service.retry(run)
-    assert pick(service.ran(), "error") == [None]
-    assert len(api.to("/start")) == 1

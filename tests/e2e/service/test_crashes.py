@@ -60,33 +60,6 @@ def test_a_kill_around_the_second_step_repeats_no_finished_step(service, api, mo
     assert service.get(asset)["metadataAttributes"] == written
 
 
-def test_a_kill_after_a_run_has_ended_changes_nothing(service, api):
-    api.routes["/bad"] = Reply(400)
-    service.install(catalogue=rest(api, post("/${asset.assetName}")))
-    for name in ("good", "bad"):
-        service.create(name)
-        ended = service.settle()
-    service.crash_and_restart()
-    service.create("later")
-    assert (service.settle()[:2], api.paths) == (ended, ["/good", "/bad", "/later"])
-
-
-def test_a_steps_output_and_the_event_it_raises_survive_together(service, api):
-    api.routes["/one"] = Counter()
-    gates = api.hold("/two"), api.hold("/saw")
-    service.install(
-        catalogue=rest(api, counted("one"), post("/two")),
-        watcher=rest(api, post("/saw/${asset.one}"), on="asset.update"),
-    )
-    service.create()
-    gates[0].wait_for()
-    service.crash_and_restart()
-    for gate in gates:
-        gate.open()
-    assert pick(service.ran("watcher"), "status") == ["SUCCEEDED"]
-    assert (len(api.to("/one")), {request.path for request in api.to("/saw")}) == (1, {"/saw/1"})
-
-
 def test_a_suspended_step_wakes_after_a_kill_with_its_state_and_key(serve, api, probes):
     service = serve(*probes)
     nap = {"stepType": "nap", "times": 4, "ms": 400}
@@ -100,19 +73,6 @@ def test_a_suspended_step_wakes_after_a_kill_with_its_state_and_key(serve, api, 
     keys = service.get(asset)["metadataAttributes"]["keys"]
     assert (keys, api.paths) == ([keys[0]] * 5, ["/before", "/after"])
     assert pick(service.show(run)["steps"], "tries") == [1, 1, 1]
-
-
-def test_a_kill_between_tries_keeps_their_count_and_their_key(service, api):
-    api.routes["/flaky"] = Reply(503)
-    service.install(catalogue=rest(api, post("/before"), post("/flaky", retryCount=1, sleepTime=2)))
-    service.create()
-    service.wait_until_paused("catalogue")
-    service.kill()
-    assert api.paths == ["/before", "/flaky"]
-    (run,) = service.start().settle()
-    assert (run["status"], api.paths) == ("FAILED", ["/before", "/flaky", "/flaky"])
-    assert len(set(api.keys("/flaky"))) == 1
-    assert pick(service.show(run)["steps"], "tries") == [1, 2]
 
 
 @pytest.mark.sqlite

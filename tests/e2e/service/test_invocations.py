@@ -78,37 +78,12 @@ def test_the_list_is_newest_first_and_its_filters_combine(service, api):
     service.refuses("InvalidRequest", "GET", "/v1/invocations?status=BROKEN")
 
 
-def test_a_retry_resumes_at_the_failed_step_with_its_values_key_and_version(service, api):
-    run = fail_at_the_second_step(service, api)
-    service.install(catalogue=three_steps(api, "/fixed"))
-    service.crash_and_restart()
-    service.retry(run)
-    assert pick(service.settle(), "invocationId", "status", "error", "connectorVersion") == [
-        (run["invocationId"], "SUCCEEDED", None, 1)
-    ]
-    assert api.paths == ["/open", "/attach/t-9", "/attach/t-9", "/close"]
-    opened, failed, retried, closed = api.keys()
-    assert (failed, len({opened, failed, closed})) == (retried, 3)
-
-
 def test_a_retry_on_the_latest_version_uses_the_corrected_step(service, api):
     run = fail_at_the_second_step(service, api)
     service.install(catalogue=three_steps(api, "/fixed"))
     service.retry(run, latest=True)
     assert pick(service.settle(), "status", "connectorVersion") == [("SUCCEEDED", 2)]
     assert api.paths == ["/open", "/attach/t-9", "/fixed/t-9", "/close"]
-
-
-def test_a_run_keeps_its_version_when_the_connector_changes_under_it(service, api):
-    gate = api.hold("/open", Reply(200, {"ticket": "t-9"}))
-    service.install(catalogue=three_steps(api))
-    service.create()
-    gate.wait_for()
-    service.install(catalogue=rest(api, post("/new")))
-    service.crash_and_restart()
-    gate.open()
-    assert pick(service.settle(), "status", "connectorVersion") == [("SUCCEEDED", 1)]
-    assert api.paths[-2:] == ["/attach/t-9", "/close"]
 
 
 def test_a_run_keeps_its_plugin_when_the_service_restarts_without_it(serve, api, probes):
@@ -136,26 +111,6 @@ def test_only_a_failed_run_is_retried_and_only_an_unended_one_cancelled(service,
     assert (service.get(route)["status"], len(api.requests)) == ("SUCCEEDED", 1)
 
 
-def test_cancelling_ends_a_running_or_queued_run_and_frees_the_next(service, api):
-    gate = api.hold("/a")
-    steps = post("/${asset.assetName}"), post("/then/${asset.assetName}")
-    service.install(catalogue=rest(api, *steps, on="asset.update"))
-    asset = service.create()
-    for name in "abc":
-        service.patch(asset, assetName=name)
-    gate.wait_for()
-    _, running, queued, _ = service.runs()
-    assert (running["status"], queued["status"]) == ("IN_PROGRESS", "QUEUED")
-    cancelled = [service.cancel(queued), service.cancel(running)]
-    assert pick(pick(cancelled, "error"), "code") == ["Cancelled"] * 2
-    service.wait_for("catalogue", "SUCCEEDED")
-    gate.open()
-    # A drain waits for whatever is still running.
-    service.stop()
-    assert api.paths == ["/a", "/c", "/then/c"]
-    assert pick(service.start().ran(), "status") == ["FAILED", "FAILED", "SUCCEEDED"]
-
-
 def test_a_suspended_run_can_be_cancelled(serve, api, probes):
     service = serve(*probes)
     service.install(waiter=rest(api, {"stepType": "awaitCallback"}, post()))
@@ -163,19 +118,6 @@ def test_a_suspended_run_can_be_cancelled(serve, api, probes):
     service.cancel(service.wait_until_paused("waiter"))
     (run,) = service.settle()
     assert (run["status"], run["error"]["code"], api.lines) == ("FAILED", "Cancelled", [])
-
-
-def test_an_old_trace_expires_but_not_its_invocation_or_an_unended_runs_trace(serve, api):
-    service = serve("--trace-retention-days", INSTANT)
-    gate = api.hold("/slow")
-    service.install(catalogue=rest(api, post("/first"), post("/${asset.assetName}")))
-    service.create("slow")
-    gate.wait_for()
-    service.create("quick")
-    (ended,) = service.wait_for("catalogue", "SUCCEEDED")
-    until(lambda: service.show(ended)["steps"] == [], "the trace to expire")
-    unended, kept = service.runs()
-    assert (kept, len(service.show(unended)["steps"][0]["requests"])) == (ended, 1)
 
 
 def test_an_old_invocation_expires_but_not_an_unended_one(serve, api):

@@ -7,7 +7,6 @@ use indexmap::IndexMap;
 use serde_json::Value;
 use stepwell_contract::spellings;
 use stepwell_engine::Plugins;
-use stepwell_streams::query::SqlEngine;
 
 use stepwell_base::{Error, Result};
 

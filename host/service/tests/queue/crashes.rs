@@ -13,7 +13,9 @@ on_both_databases!(
 fn only_the_step_that_was_under_way_is_sent_again_and_with_the_same_key(world: &mut World) {
     world.install([(
         "mirror",
-        on_create(["one", "two", "three"].map(|name| post(&format!("/{name}")).with(writes(name)))),
+        on_create(
+            ["one", "two", "three"].map(|name| post(&format!("/{name}")).with(writes(&format!("{name}:number")))),
+        ),
     )]);
     let all = json!({ "one": 1, "two": 2, "three": 3 });
     world.api.answer("/", (200, all.clone()));

@@ -45,8 +45,8 @@ fn a_dead_hosts_run_timer_and_dependent_are_taken_over_when_its_lease_ends() {
     let mut world = cluster();
     world.install([
         ("retried", on_create([post("/retried").with(json!({ "sleepTime": 30 }))])),
-        ("held", on_create([post("/held")])),
-        ("waiting", connector([on("asset.create", [post("/after")]).with(json!({ "dependsOn": ["held"] }))])),
+        ("holding", on_create([post("/held")])),
+        ("waiting", connector([on("asset.create", [post("/after")]).with(json!({ "dependsOn": ["holding"] }))])),
     ]);
     world.api.answer_next([UNAVAILABLE]);
     world.api.hold("/held");
@@ -58,7 +58,7 @@ fn a_dead_hosts_run_timer_and_dependent_are_taken_over_when_its_lease_ends() {
     assert_eq!(world.api.paths().len(), 2);
 
     let has_succeeded =
-        |world: &World| ["retried", "held", "waiting"].map(|name| world.statuses(name)) == [["SUCCEEDED"]; 3];
+        |world: &World| ["retried", "holding", "waiting"].map(|name| world.statuses(name)) == [["SUCCEEDED"]; 3];
     world.advance_until(SECOND, "the other host to take over", has_succeeded);
     let mut requests = world.api.requests();
     requests.retain(|request| request.path != "/retried");

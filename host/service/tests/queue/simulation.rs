@@ -64,7 +64,7 @@ struct Simulation {
 fn mirror(release: u32) -> Value {
     let steps = |version: &str| {
         let step = |to: &str| post(&format!("/{to}/${{asset.assetName}}/{version}/{release}"));
-        [step("store"), step("index").with(writes("indexed"))]
+        [step("store"), step("index").with(writes("indexed:number"))]
             .map(|step| step.with(json!({ "retryCount": 1000, "sleepTime": 2 })))
     };
     let changes = on("asset.create", steps("${asset.version}")).with(json!({ "events": ["create", "update"] }));

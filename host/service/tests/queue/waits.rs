@@ -83,7 +83,7 @@ fn a_time_out_does_not_wait_for_the_next_poll_and_a_retry_waits_afresh(world: &m
 fn a_callback_may_come_days_later_and_works_once(world: &mut World) {
     world.install([(
         "review",
-        on_create([hand_over(), await_callback(7 * 86_400).with(writes("score")), post("/end")]),
+        on_create([hand_over(), await_callback(7 * 86_400).with(writes("score:number")), post("/end")]),
     )]);
     world.create("a");
     world.advance(6 * DAY);
@@ -99,7 +99,7 @@ fn a_callback_may_come_days_later_and_works_once(world: &mut World) {
 }
 
 fn a_callback_may_come_before_the_wait_has_begun(world: &mut World) {
-    world.install([("review", on_create([hand_over(), await_callback(600).with(writes("score"))]))]);
+    world.install([("review", on_create([hand_over(), await_callback(600).with(writes("score:number"))]))]);
     world.api.hold("/start");
     world.create("a");
     call_back(world, 0, 92).unwrap();
@@ -109,7 +109,7 @@ fn a_callback_may_come_before_the_wait_has_begun(world: &mut World) {
 }
 
 fn two_waits_in_a_row_have_a_url_each(world: &mut World) {
-    let steps = [hand_over(), await_callback(600), hand_over(), await_callback(600).with(writes("score"))];
+    let steps = [hand_over(), await_callback(600), hand_over(), await_callback(600).with(writes("score:number"))];
     world.install([("review", on_create(steps))]);
     world.create("a");
     call_back(world, 0, 1).unwrap();

@@ -22,9 +22,10 @@ pub fn post(path: &str) -> Value {
     json!({ "method": "POST", "path": path })
 }
 
-/// A step's `output`, which copies one field of its answer to an attribute of the asset.
-pub fn writes(field: &str) -> Value {
-    json!({ "output": { "metadataAttributes": { "fieldMappings": [{ "source": field, "target": format!("asset.{field}") }] } } })
+/// A step's `output`, which copies one field of its answer to an attribute of the asset. A type may follow a `:`.
+pub fn writes(attribute: &str) -> Value {
+    let field = attribute.split(':').next();
+    json!({ "output": { "metadataAttributes": { "fieldMappings": [{ "source": field, "target": format!("asset.{attribute}") }] } } })
 }
 
 /// `event` is `RESOURCE.EVENT`.
