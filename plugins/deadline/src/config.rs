@@ -35,10 +35,10 @@ pub struct Config {
     /// Values for its parameters. Each may end in `:string`, `:number` or `:path`.
     #[serde(default)]
     pub parameters: Members<Parameter>,
-    /// 50 unless it is set.
+    /// The default is 50.
     #[schemars(range(max = 100))]
     pub priority: Option<u8>,
-    /// 1 unless it is set.
+    /// The default is 1.
     #[schemars(range(max = 2_147_483_647))]
     pub max_retries_per_task: Option<u32>,
     /// How many tasks may fail before the job does. Without it, Deadline Cloud's default.

@@ -23,7 +23,7 @@ fn step() -> Step {
 struct Config {
     /// The URL that `path` is appended to. The step may call this origin only.
     api_base: field::Endpoint,
-    /// `GET` unless it is set.
+    /// The default is `GET`.
     method: Option<Method>,
     /// The path, which may end in a query.
     path: field::UrlPart,

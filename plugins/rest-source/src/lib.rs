@@ -16,7 +16,7 @@ struct Rest {
     _api_key: field::Secret,
     /// `json`, the only one.
     format: Option<String>,
-    /// Passed over. Decodable's exports have it.
+    /// Ignored. Decodable's exports have it.
     #[serde(rename = "url")]
     _url: Option<String>,
 }

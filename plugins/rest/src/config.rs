@@ -58,7 +58,7 @@ impl Method {
 pub struct BodyFromFile {
     /// The `Content-Type`. None is sent without it.
     pub content_type: Option<field::Header>,
-    /// Reads the file as JSON and sends it written anew.
+    /// Parses the file as JSON, and sends it serialised again.
     #[serde(default)]
     pub parse_and_re_serialize_json: bool,
 }

@@ -20,14 +20,14 @@ pub struct Config {
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Wait {
-    /// 7200 unless it is set.
+    /// The default is 7200.
     #[schemars(range(min = 0.1, max = 2_592_000))]
     pub timeout_seconds: Option<f64>,
-    /// Asks again and again.
+    /// Checks at intervals whether the work has ended.
     pub poll: Option<Poll>,
     /// Waits for `${invocation.callbackUrl}` to be called.
     pub external_completion: Option<Patterns>,
-    /// For polling: an object whose coming means that the work has failed.
+    /// For polling: an object in S3 that appears if the work has failed.
     pub failure: Option<FailureObject>,
 }
 
@@ -37,10 +37,10 @@ pub struct Poll {
     /// `rest`, the default, or `output` for the objects that the step's `output` names.
     #[serde(rename = "type", default)]
     pub source: Source,
-    /// 30 unless it is set.
+    /// The default is 30.
     #[schemars(range(min = 0.1, max = 3600))]
     pub interval_seconds: Option<f64>,
-    /// `GET` unless it is set.
+    /// The default is `GET`.
     pub method: Option<Method>,
     /// The path, which may end in a query.
     pub path: Option<field::UrlPart>,
@@ -80,7 +80,7 @@ pub enum Method {
 pub struct Patterns {
     /// The body that means success.
     pub success_when: Value,
-    /// The body that means failure, as does any that matches neither.
+    /// The body that means failure. One that matches neither pattern is a failure too.
     pub failure_when: Option<Value>,
 }
 
