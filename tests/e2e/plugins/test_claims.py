@@ -14,7 +14,7 @@ from support.service import pick
 TRIGGER_STEP, DEFAULT_REQUEST = "x-trigger-step", "x-default-request"
 ON_CREATE = {"resources": ["asset"], "events": ["create"]}
 JOB = {
-    "deadlineConfig": deadline_config(templateAsset={"assetId": "bundle"}),
+    "deadlineConfig": deadline_config(templateAsset={"assetId": "bundle"}, securityConfig=None),
     "triggers": [job_trigger()],
 }
 LINKS = {"project": {"discover": {"path": "/sets"}, "validate": {"path": "/sets/${id}"}}}
@@ -99,8 +99,8 @@ def test_a_second_default_takes_only_the_requests_that_have_its_block(serve, ste
 def test_an_installed_built_in_from_before_the_keywords_keeps_its_claims(service, stepwell, api):
     for name, keyword in [("rest", DEFAULT_REQUEST), ("deadline", TRIGGER_STEP)]:
         file = stepwell.write("old.wasm", before_keywords(name, keyword))
-        assert stepwell("plugin", "install", file).code == 0
-    service.install(links=rest(api, post(), resources=LINKS), job=JOB)
+        assert stepwell("plugin", "install", file, "--name", name).code == 0
+    service.install(links=rest(api, post(), resources=LINKS), convert=JOB)
     service.request("GET", "/v1/connectors/links/resources")
     assert api.lines == ["GET /sets"]
 
