@@ -120,6 +120,13 @@ def test_a_suspended_run_can_be_cancelled(serve, api, probes):
     assert (run["status"], run["error"]["code"], api.lines) == ("FAILED", "Cancelled", [])
 
 
+def test_traces_have_a_retention_of_their_own(serve, api):
+    service = serve("--trace-retention-days", INSTANT)
+    run = fail_at_the_second_step(service, api)
+    until(lambda: service.show(run)["steps"] == [], "the trace to expire")
+    assert service.runs() == [run]
+
+
 def test_an_old_invocation_expires_but_not_an_unended_one(serve, api):
     service = serve("--invocation-retention-days", INSTANT)
     gate = api.hold("/slow")
