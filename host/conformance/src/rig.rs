@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use futures::future::BoxFuture;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 use stepwell_config::StepType;
@@ -143,14 +144,15 @@ impl NamedSecrets for Rig {
     }
 }
 
-#[async_trait]
 impl Lane for Rig {
     fn open_spool(&self, format: &str, left_out: &[String]) -> Result<Box<dyn Spool>, PropertyProblem> {
         stepwell_streams::open_spool(&columns(), format, left_out, &std::env::temp_dir())
     }
 
-    async fn checkpoint(&self, checkpoint: Checkpoint) -> Result<()> {
-        let mut traces = self.traces.lock();
-        traces.take_effect().map(|()| traces.checkpoint = Some(checkpoint))
+    fn checkpoint(&self, checkpoint: Checkpoint) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            let mut traces = self.traces.lock();
+            traces.take_effect().map(|()| traces.checkpoint = Some(checkpoint))
+        })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::any::Any;
 
-use async_trait::async_trait;
+use futures::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 
 use crate::{Clock, Content, Failure, Result};
@@ -82,10 +82,10 @@ pub struct Checkpoint {
 }
 
 /// One connection's work on one stream.
-#[async_trait]
 pub trait Lane: Send + Sync {
     fn open_spool(&self, format: &str, left_out: &[String]) -> Result<Box<dyn Spool>, PropertyProblem>;
-    async fn checkpoint(&self, checkpoint: Checkpoint) -> Result<()>;
+    // Not `async_trait`, whose bounds keep the compiler from caching its proof that the whole stream log is `Sync`.
+    fn checkpoint(&self, checkpoint: Checkpoint) -> BoxFuture<'_, Result<()>>;
     /// Where the plugin gets the time.
     fn clock(&self) -> Clock {
         Clock::default()

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use async_trait::async_trait;
+use futures::future::BoxFuture;
 use serde_json::{Value, json};
 use stepwell_config::source::Problems;
 use stepwell_config::streams::{Column, ConnectionSpec, Mapping, Properties, StreamSpec, TypeKind};
@@ -40,14 +40,13 @@ pub struct Opened {
 /// For a sink that is opened only to check its settings.
 struct Unconnected(Vec<Column>);
 
-#[async_trait]
 impl Lane for Unconnected {
     fn open_spool(&self, format: &str, left_out: &[String]) -> Result<Box<dyn Spool>, PropertyProblem> {
         stepwell_streams::open_spool(&self.0, format, left_out, Path::new(""))
     }
 
-    async fn checkpoint(&self, _: Checkpoint) -> Result<()> {
-        Err(Failure::other("PluginUnusable", "`open` may store nothing"))
+    fn checkpoint(&self, _: Checkpoint) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async { Err(Failure::other("PluginUnusable", "`open` may store nothing")) })
     }
 }
 

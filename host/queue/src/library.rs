@@ -9,17 +9,37 @@ use stepwell_contract::{Clock, Content, Failure, Result};
 use stepwell_engine::{Holder, IdSource, Library};
 
 use stepwell_base::{Error, ErrorCode};
-use stepwell_record::{AssetPath, AssetRow, FileRow, asset_value, file_value};
+use stepwell_record::{AssetPath, AssetRow, Contents, FileRow, asset_value, file_value};
 use stepwell_resources::{Facts, ResourceRow};
-use stepwell_store::{Sql, StoreError, Window};
+use stepwell_store::{Sql, Store, StoreError, Window};
 
 use crate::queue::Queue;
 use crate::run::Snapshot;
 use crate::tables::invocations;
 use crate::tables::invocations::InvocationRow;
 
+/// What a run needs of the queue besides the record. As a trait object it spares the compiler from proving the whole
+/// queue `Sync` anew in each `async_trait` method below, which took two thirds of this crate's build.
+trait Surroundings: Send + Sync {
+    fn check_records(&self, stream: &str, records: &[String]) -> Result<()>;
+    fn callback_url(&self, invocation_id: &str, number: u32) -> String;
+}
+
+impl Surroundings for Queue {
+    fn check_records(&self, stream: &str, records: &[String]) -> Result<()> {
+        self.log.check_records(stream, records)
+    }
+
+    fn callback_url(&self, invocation_id: &str, number: u32) -> String {
+        Queue::callback_url(self, invocation_id, number)
+    }
+}
+
 pub struct RunLibrary {
-    queue: Arc<Queue>,
+    store: Store,
+    contents: Arc<Contents>,
+    clock: Clock,
+    queue: Arc<dyn Surroundings>,
     connector_id: String,
     lifecycle_id: String,
     /// Signing a URL for each file is done only for a config that asks for one.
@@ -50,6 +70,9 @@ fn facts_now(sql: &dyn Sql, resource: &str, seen: &Value) -> Result<Option<Facts
 impl RunLibrary {
     pub fn new(queue: Arc<Queue>, connector_id: &str, lifecycle_id: &str, connector: &Connector) -> Self {
         Self {
+            store: queue.store.clone(),
+            contents: queue.contents.clone(),
+            clock: queue.clock.clone(),
             queue,
             connector_id: connector_id.to_owned(),
             lifecycle_id: lifecycle_id.to_owned(),
@@ -61,7 +84,7 @@ impl RunLibrary {
     pub(crate) async fn snapshot(&self, run: &InvocationRow) -> stepwell_base::Result<Snapshot> {
         let event_seq = run.event_seq;
         let connector_id = self.connector_id.clone();
-        let read = self.queue.store.read(move |sql| {
+        let read = self.store.read(move |sql| {
             let mut snapshot: Snapshot = invocations::snapshot(sql, event_seq)?;
             for (resource, seen) in snapshot.record.as_object_mut().into_iter().flatten() {
                 if let Some(facts) = facts_now(sql, resource, seen)? {
@@ -90,7 +113,7 @@ impl RunLibrary {
 
     /// A child's files as they are now. Those that have been deleted meanwhile are left out.
     pub(crate) async fn files(&self, run: &InvocationRow, ids: Vec<String>) -> stepwell_base::Result<Vec<Value>> {
-        let rows = self.queue.store.read(move |sql| {
+        let rows = self.store.read(move |sql| {
             ids.iter().filter_map(|id| FileRow::with_id(sql, id).transpose()).collect::<Result<_, StoreError>>()
         });
         let rows: Vec<FileRow> = rows.await?;
@@ -111,12 +134,12 @@ impl RunLibrary {
     async fn add_urls(&self, file: &mut Value, project_id: &str, asset_id: &str) -> Result<()> {
         let hash = file["hash"].as_str().unwrap_or_default().to_owned();
         file["contentUrl"] =
-            self.queue.contents.content_url(project_id, asset_id, file["fileId"].as_str().unwrap_or_default()).into();
-        let uri = self.queue.contents.store.s3_uri(&hash);
+            self.contents.content_url(project_id, asset_id, file["fileId"].as_str().unwrap_or_default()).into();
+        let uri = self.contents.store.s3_uri(&hash);
         file["objectKey"] = uri.splitn(4, '/').last().into();
         file["s3Uri"] = uri.as_str().into();
         if self.presigns {
-            file["presignedUrl"] = self.queue.contents.presigned_url(&hash).await?.into();
+            file["presignedUrl"] = self.contents.presigned_url(&hash).await?.into();
         }
         Ok(())
     }
@@ -138,7 +161,7 @@ impl Library for RunLibrary {
                 .filter(|row| row.deleted_at.is_none())
                 .ok_or_else(|| Error::not_found("asset", &asset)),
         };
-        let row = self.queue.store.read(find).await.map_err(|error| match error.code {
+        let row = self.store.read(find).await.map_err(|error| match error.code {
             ErrorCode::NotFound | ErrorCode::Conflict => Failure::permanent("NoSuchAsset", error.message),
             _ => Failure::retryable("StoreFailed", error.message),
         })?;
@@ -149,7 +172,7 @@ impl Library for RunLibrary {
         let id = |key: &str| asset[key].as_str().unwrap_or_default().to_owned();
         let project_id = id("projectId");
         let asset_id = id("assetId");
-        let rows = self.queue.store.read(move |sql| FileRow::list(sql, &asset_id, Window::ALL)).await?;
+        let rows = self.store.read(move |sql| FileRow::list(sql, &asset_id, Window::ALL)).await?;
         let (derived, own): (Vec<_>, Vec<_>) = rows.into_iter().partition(|row| row.is_derived);
         asset["files"] = self.values_of(&own, &project_id).await?.into();
         asset["derivedFiles"] = self.values_of(&derived, &project_id).await?.into();
@@ -157,19 +180,19 @@ impl Library for RunLibrary {
     }
 
     async fn open(&self, file: &Value) -> Result<Content> {
-        self.queue.contents.store.open(file["hash"].as_str().unwrap_or_default(), None).await
+        self.contents.store.open(file["hash"].as_str().unwrap_or_default(), None).await
     }
 
     async fn keep(&self, content: Content) -> Result<(String, u64)> {
-        self.queue.contents.store.put(content).await
+        self.contents.store.put(content).await
     }
 
     async fn size_of(&self, hash: &str) -> Result<Option<u64>> {
-        self.queue.contents.store.size_of(hash).await
+        self.contents.store.size_of(hash).await
     }
 
     async fn check_records(&self, stream: &str, records: &[String]) -> Result<()> {
-        self.queue.log.check_records(stream, records)
+        self.queue.check_records(stream, records)
     }
 
     async fn id_source(&self, record: &Value, holder: &Holder, name: &str) -> Result<Option<IdSource>> {
@@ -178,13 +201,13 @@ impl Library for RunLibrary {
             Holder::Asset => ("asset", serde_json::json!({ "assetId": record["asset"]["assetId"] })),
             Holder::File(id) => ("file", serde_json::json!({ "fileId": id })),
         };
-        let facts = self.queue.store.read(move |sql| facts_now(sql, resource, &seen)).await?.unwrap_or_default();
+        let facts = self.store.read(move |sql| facts_now(sql, resource, &seen)).await?.unwrap_or_default();
         let stored = facts.id_sources.get(&self.connector_id).and_then(|sources| sources.get(name));
         Ok(stored.and_then(|source| serde_json::from_value(source.clone()).ok()))
     }
 
     fn clock(&self) -> Clock {
-        self.queue.clock.clone()
+        self.clock.clone()
     }
 
     fn connector_id(&self) -> Option<&str> {

@@ -1,6 +1,6 @@
 //! How the parts that depend on resources take part in a change to one.
 
-use async_trait::async_trait;
+use futures::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 use stepwell_config::Document;
 use stepwell_config::source::Problems;
@@ -31,11 +31,11 @@ pub struct Saved<'a> {
 
 /// A hook is called for resources of every kind, inside the change's own write, and an error from it undoes that
 /// write. Those of `apply` come first here, in the order in which it calls them.
-#[async_trait]
 pub trait Hooks: Send + Sync {
     /// Before a write that may start a reader of a stream.
-    async fn before_readers_start(&self) -> Result<()> {
-        Ok(())
+    // Not `async_trait`, whose bounds keep the compiler from caching its proof that a whole part is `Sync`.
+    fn before_readers_start(&self) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async { Ok(()) })
     }
 
     /// `row` is about to be replaced by the document.

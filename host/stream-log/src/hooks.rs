@@ -1,6 +1,6 @@
 //! What a change to a stream, a connection or a pipeline means for the log.
 
-use async_trait::async_trait;
+use futures::future::BoxFuture;
 use stepwell_config::source::Problems;
 use stepwell_config::{Document, ResourceKind};
 
@@ -15,11 +15,10 @@ use crate::reconcile::reconcile_assignments;
 use crate::status::status_of;
 use crate::tables::assignments::{AssignmentRow, TaskState};
 
-#[async_trait]
 impl Hooks for StreamLog {
     /// So that a reader that starts at `latest` gets nothing that was written before.
-    async fn before_readers_start(&self) -> Result<()> {
-        self.wait_for_relays(|_| true).await
+    fn before_readers_start(&self) -> BoxFuture<'_, Result<()>> {
+        Box::pin(self.wait_for_relays(|_| true))
     }
 
     /// The records that a stream holds must still fit it.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
+use futures::future::BoxFuture;
 use parking_lot::Mutex;
 use stepwell_contract::{Checkpoint, Clock, Failure, PropertyProblem, Result, Spool};
 use stepwell_engine::Attachment;
@@ -50,7 +50,6 @@ struct PluginHost {
     marker: Option<Arc<Marker>>,
 }
 
-#[async_trait]
 impl stepwell_contract::Lane for PluginHost {
     fn open_spool(&self, format: &str, left_out: &[String]) -> Result<Box<dyn Spool>, PropertyProblem> {
         let scratch = self.task.upgrade().map(|task| task.log.settings.data.clone()).unwrap_or_default();
@@ -62,7 +61,13 @@ impl stepwell_contract::Lane for PluginHost {
         self.task.upgrade().map(|task| task.log.clock.clone()).unwrap_or_default()
     }
 
-    async fn checkpoint(&self, Checkpoint { position, delivered, state }: Checkpoint) -> Result<()> {
+    fn checkpoint(&self, checkpoint: Checkpoint) -> BoxFuture<'_, Result<()>> {
+        Box::pin(self.store_checkpoint(checkpoint))
+    }
+}
+
+impl PluginHost {
+    async fn store_checkpoint(&self, Checkpoint { position, delivered, state }: Checkpoint) -> Result<()> {
         let task = self.task.upgrade().ok_or_else(|| Failure::other("Stopped", "the connection has stopped"))?;
         let gaps = self.gaps.clone();
         let store = task.update(move |write, assignment| {
