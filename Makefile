@@ -23,7 +23,7 @@ browser_ARGS = tests/browser
 cluster_ARGS = tests/cluster tests/e2e --on-postgres --on-kafka
 compat_ARGS = tests/compat
 
-.PHONY: help demo test sdks flink browser cluster lint plugins console launcher compat package faults fuzz capacity bench nexmark history docs
+.PHONY: help demo test crate rules sdks flink browser cluster lint plugins console launcher compat package faults fuzz capacity bench nexmark history docs
 .PHONY: for-sdks for-flink for-browser for-cluster for-compat
 .PHONY: build release test-build test-binary fresh-plugins target-dir tools sdk-tools flink-tools
 .NOTPARALLEL:
@@ -31,18 +31,25 @@ compat_ARGS = tests/compat
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-8s %s\n", $$1, $$2 }' Makefile
 
-demo: target-dir ## Run the examples, with no AWS account
-	cargo build --locked --profile demo --package stepwell --no-default-features --features pipelines
+demo: target-dir ## Run the examples, with no AWS account; FEATURES=pipelines adds the one with SQL
+	cargo build --locked --profile demo --package stepwell --no-default-features --features "$(FEATURES)"
 	@STEPWELL_BIN=$(CARGO_TARGET_DIR)/demo/stepwell scripts/demo
 
 # A change to this rebuilds the engine and all above it, so every suite has the same.
-test test-build test-binary: export STEPWELL_BUNDLED_DIR = $(STEPWELL_BUILD_CACHE)/components/built-in
+test crate rules test-build test-binary: export STEPWELL_BUNDLED_DIR = $(STEPWELL_BUILD_CACHE)/components/built-in
 
 test: tools $(WITH:%=for-%) test-build ## Run the tests, on plugins built afresh and on real local servers; WITH names more suites
 	scripts/build-plugins check
 	cargo test $(GUESTS) --quiet
 	cargo test --locked --workspace --quiet
 	$(PYTEST) $(sort $(foreach suite,e2e $(WITH),$($(suite)_ARGS)))
+
+# The two programs ask for the whole workspace's features, so that this reuses the build of `make test`.
+crate: fresh-plugins target-dir ## Run the unit tests of one crate in host/, such as NAME=record
+	cargo test --locked --package stepwell --package stepwell-bench --package stepwell-$(or $(NAME),$(error name a crate, as in NAME=record)) --lib
+
+rules: tools fresh-plugins target-dir ## Test the queue's rules in process; ONLY is part of the tests' names, such as sqlite
+	cargo test --locked --workspace --test queue --quiet -- $(ONLY)
 
 sdks: for-sdks test-binary ## Build and test plugins in all five languages
 	$(PYTEST) $(sdks_ARGS)

@@ -34,7 +34,8 @@ VIEWS = {
 
 @pytest.fixture
 def _examples(console, stepwell):
-    files = [EXAMPLES / name / "resources.yaml" for name in ("chain", "lake", "traffic")]
+    files = [EXAMPLES / name / "resources.yaml" for name in ("chain", "lake")]
+    files += [EXAMPLES / "traffic" / name for name in ("source.yaml", "counts.yaml")]
     assert stepwell("apply", *files).code == 0
     upload = [
         "asset",

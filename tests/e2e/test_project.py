@@ -12,6 +12,7 @@ ROOT = Path(__file__).resolve().parents[2]
 
 def test_every_example_is_valid_without_a_warning(stepwell):
     examples = [*ROOT.glob("examples/*/connector.json"), *ROOT.glob("examples/*/resources.yaml")]
+    examples += ROOT.glob("examples/traffic/*.yaml")
     assert len(examples) >= 4
     result = stepwell("validate", "--json", *examples)
     assert (result.code, result.json) == (0, [])
@@ -43,6 +44,7 @@ def test_the_demo_fills_its_bucket(stepwell):
         "s3://published/pier-4/north piling.ply.json",
     ]
     assert list(stepwell.folder.glob("buckets/lake/assets/date=*/event=file.upload/*.parquet"))
+    assert re.search(r"stream read traffic --limit 3\n.*requests", demo.stdout)
     assert re.fullmatch(r"http://127.0.0.1:\d+/#/\?token=stw_\w+", demo.stdout.splitlines()[-1])
 
 
