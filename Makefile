@@ -10,6 +10,15 @@ sources = $(shell git ls-files --cached --others --exclude-standard $(1))
 export STEPWELL_BIN = $(CARGO_TARGET_DIR)/debug/stepwell
 export STEPWELL_GUESTS = $(STEPWELL_BUILD_CACHE)/components/guests
 
+# With LINT_IN_BUILD=1, Clippy compiles the tests' build, so `make lint` need not check every dependency again.
+ifdef LINT_IN_BUILD
+TEST_CARGO = RUSTC_WORKSPACE_WRAPPER=$(CURDIR)/scripts/clippy-rustc cargo
+LINT_HOST = $(MAKE) test-build TARGETS="--bins --examples"
+else
+TEST_CARGO = cargo
+LINT_HOST = cargo clippy --locked --workspace --all-targets -- -D warnings
+endif
+
 # More than there are cores, since tests also wait.
 WORKERS ?= $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 2)))
 # The host compiles plugins at a low priority, which workers at the usual one would starve.
@@ -41,15 +50,15 @@ test crate rules test-build test-binary: export STEPWELL_BUNDLED_DIR = $(STEPWEL
 test: tools $(WITH:%=for-%) test-build ## Run the tests, on plugins built afresh and on real local servers; WITH names more suites
 	scripts/build-plugins check
 	cargo test $(GUESTS) --quiet
-	cargo test --locked --workspace --quiet
+	$(TEST_CARGO) test --locked --workspace --quiet
 	$(PYTEST) $(sort $(foreach suite,e2e $(WITH),$($(suite)_ARGS)))
 
 # The two programs ask for the whole workspace's features, so that this reuses the build of `make test`.
 crate: fresh-plugins target-dir ## Run the unit tests of one crate in host/, such as NAME=record
-	cargo test --locked --package stepwell --package stepwell-bench --package stepwell-$(or $(NAME),$(error name a crate, as in NAME=record)) --lib
+	$(TEST_CARGO) test --locked --package stepwell --package stepwell-bench --package stepwell-$(or $(NAME),$(error name a crate, as in NAME=record)) --lib
 
 rules: tools fresh-plugins target-dir ## Test the queue's rules in process; ONLY is part of the tests' names, such as sqlite
-	cargo test --locked --workspace --test queue --quiet -- $(ONLY)
+	$(TEST_CARGO) test --locked --workspace --test queue --quiet -- $(ONLY)
 
 sdks: for-sdks test-binary ## Build and test plugins in all five languages
 	$(PYTEST) $(sdks_ARGS)
@@ -70,7 +79,7 @@ lint: sdk-tools target-dir ## Check formatting and lints
 	cargo fmt --all --check
 	cargo fmt --all --check --manifest-path plugins/Cargo.toml
 	cargo fmt --check --manifest-path tests/fuzz/Cargo.toml
-	cargo clippy --locked --workspace --all-targets -- -D warnings
+	$(LINT_HOST)
 	cargo clippy $(GUESTS) --all-targets -- -D warnings
 	cargo clippy --locked --manifest-path tests/fuzz/Cargo.toml -- -D warnings
 	$(TOOLS)/ruff format --check
@@ -132,11 +141,11 @@ for-cluster: flink-tools
 	scripts/build-launcher check
 
 test-build: fresh-plugins target-dir
-	cargo build --locked --workspace --bin stepwell --tests
+	$(TEST_CARGO) build --locked --workspace --bin stepwell --tests $(TARGETS)
 
 # `--examples` turns on the features that dev-dependencies ask for, so that `cargo test` reuses this build.
 test-binary: fresh-plugins target-dir
-	cargo build --locked --workspace --bin stepwell --examples
+	$(TEST_CARGO) build --locked --workspace --bin stepwell --examples
 
 build: target-dir
 	cargo build --locked --workspace
