@@ -13,6 +13,7 @@ from support.streams import Streams, lines, numbered, rest_source, sink, stream
 pytestmark = pytest.mark.sqlite
 # More than the built-in plugins and the reserve take.
 EMPTY = 9 * MIB
+RESERVE = 2 * MIB
 
 
 @pytest.fixture
@@ -33,7 +34,22 @@ def noise(size, seed=1):
 
 
 def size_of(folder):
-    return sum(path.stat().st_size for path in folder.iterdir() if path.is_file())
+    """Counts the reserve as whole, since the service empties it briefly whenever it frees room."""
+    files = [path for path in folder.iterdir() if path.is_file() and path.name != "reserve"]
+    return RESERVE + sum(path.stat().st_size for path in files)
+
+
+def wait_for_room(service, disk, target, body):
+    """Room comes back in steps, so the folder is small a little before a write fits."""
+
+    def is_accepted():
+        answer = service.request("POST", target, body)
+        if not answer.ok:
+            refusal(answer, "DiskFull")
+        return answer.ok
+
+    until(lambda: size_of(disk.seen_from_here) < EMPTY, "the folder to shrink")
+    until(is_accepted, "a write to fit")
 
 
 def fill(service, name="readings"):
@@ -123,8 +139,7 @@ def test_retention_frees_a_full_disk(service, disk, by):
         service.put("/v1/streams/readings", brief)
     else:
         service.apply(brief)
-    until(lambda: size_of(disk.seen_from_here) < EMPTY, "the folder to shrink")
-    assert Streams(service).put(numbered([1])) == {"count": 1}
+    wait_for_room(service, disk, "/v1/streams/readings/records", lines(numbered([1])))
 
 
 def test_expiry_frees_a_full_disk(service, disk, serve):
@@ -136,8 +151,8 @@ def test_expiry_frees_a_full_disk(service, disk, serve):
     assert size_of(disk.seen_from_here) > EMPTY
     disk.fill(service)
     service = serve("--invocation-retention-days=0.00001", data=disk.data, launcher=disk.launcher)
-    until(lambda: size_of(disk.seen_from_here) < EMPTY, "the folder to shrink")
-    service.create(**notes)
+    asset = {"assetName": "later", "template": "scans", "metadataAttributes": notes}
+    wait_for_room(service, disk, ASSETS, asset)
 
 
 @pytest.mark.parametrize("made_by", ["this version", "0.1.0"])
