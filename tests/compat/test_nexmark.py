@@ -28,6 +28,9 @@ def test_every_query_is_accounted_for():
 @pytest.mark.parametrize("number", nexmark.COMPARED)
 def test_a_query_gives_flinks_result(flink, pipelines, tables, number):
     types, query = nexmark.query(number)
+    if number == 23:
+        # It joins each hot bidder's bids with all their auctions: 148,000 rows from all events.
+        tables = {"events": nexmark.source(nexmark.events(1000, per_second=100))}
     _, rows = flink.run(tables, quoted(query), types)
     if number == 9:
         # Flink writes each new winner without taking back the one before.
