@@ -1,7 +1,7 @@
 //! Random writes, outages, kills and restarts, after which the promises of `docs/events.md` must hold.
 //!
 //! The seed fixes what the users, the destination and the clock do, and which host is killed when. How the hosts' threads
-//! interleave is up to the machine. `SEEDS=1000 cargo test -p stepwell-service simulation` tries more.
+//! interleave is up to the machine. `SEEDS=100 make rules ONLY=simulation` tries more.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -284,14 +284,26 @@ fn no_retry_or_replay_takes_the_destination_back(simulation: &mut Simulation) {
 
     let requests = simulation.world.api.requests();
     assert!(requests.iter().any(|request| request.status == Some(400)));
-    let taken = Vec::from_iter(requests.iter().filter(|request| request.status == Some(200)).filter_map(parts));
     for (name, writes) in &simulation.writes {
         for place in ["store", "index"] {
-            let versions =
-                Vec::from_iter(taken.iter().filter(|each| (each.0, each.1) == (place, name)).map(|each| each.2));
-            assert!(versions.is_sorted(), "{place} has gone back on {name}: {versions:?}");
-            assert_eq!(versions.last(), writes.last().map(|(version, _)| version), "{place} is behind on {name}");
+            let (mut recorded, mut held) = (0, None);
+            for (index, request) in requests.iter().enumerate().filter(|(_, request)| request.status == Some(200)) {
+                let Some((_, _, version, _)) = parts(request).filter(|each| (each.0, each.1) == (place, name)) else {
+                    continue;
+                };
+                assert!(version >= recorded, "{place} has gone back on {name}, from {recorded} to {version}");
+                held = Some(version);
+                if !was_lost_in_a_kill(request, &requests[index + 1..]) {
+                    recorded = version;
+                }
+            }
+            assert_eq!(held, writes.last().map(|(version, _)| *version), "{place} is behind on {name}");
         }
     }
     assert_eq!(simulation.world.state("mirror"), ("READY".into(), 0, 0));
+}
+
+/// No host knows of such an answer, so its step overtakes nothing.
+fn was_lost_in_a_kill(request: &Request, later: &[Request]) -> bool {
+    later.iter().find(|next| next.path == request.path).is_some_and(|next| next.kills_before > request.kills_before)
 }
