@@ -21,8 +21,10 @@ def lend_packages(project):
 
 
 @pytest.fixture
-def author(binary, tmp_path, component_cache):
-    yield toolchains.author(binary, tmp_path, component_cache)
+def author(binary, tmp_path, tmp_path_factory, component_cache):
+    author = toolchains.author(binary, tmp_path, component_cache)
+    toolchains.replay_builds(author, tmp_path_factory.mktemp("tools"))
+    yield author
     # Half a gigabyte each.
     for packages in tmp_path.glob("*/node_modules"):
         shutil.rmtree(packages)

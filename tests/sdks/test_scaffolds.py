@@ -9,7 +9,6 @@ from support import REPOSITORY
 from support.configs import connector, record
 from support.plugins import AMPLE_TIME, with_verdict
 from support.receiver import Reply
-from support.toolchains import replay_builds
 
 TOUR = Path(__file__).with_name("tour")
 # The scaffold's source, and where the tour's goes.
@@ -23,16 +22,11 @@ SOURCES = {
 
 
 @pytest.mark.parametrize("language", SOURCES)
-def test_three_commands_give_a_tested_plugin_that_can_grow(
-    author, stepwell, api, language, tmp_path_factory
-):
+def test_three_commands_give_a_tested_plugin_that_can_grow(author, stepwell, api, language):
     assert author("plugin", "new", "chat-notify", "--lang", language).code == 0
     project = author.folder = author.folder / "chat-notify"
     for path in project.rglob("*"):
         assert path.is_dir() or str(REPOSITORY).encode() not in path.read_bytes()
-    # Each toolchain builds once in every run: here, or for Python in test_guide.py.
-    if language == "python":
-        replay_builds(author, tmp_path_factory.mktemp("tools"))
     built = author("plugin", "build")
     assert (built.code, "warning" in built.stderr.lower()) == (0, False), built.output
     tested = author("plugin", "test", "--json")
@@ -53,8 +47,6 @@ def test_three_commands_give_a_tested_plugin_that_can_grow(
     scaffold.unlink()
     shutil.copyfile(TOUR / tour.name, tour)
     shutil.copyfile(TOUR / "plugin.test.yaml", project / "plugin.test.yaml")
-    if language == "js":
-        replay_builds(author, tmp_path_factory.mktemp("tools"))
     toured = author("plugin", "test", "--json", AMPLE_TIME)
     assert (with_verdict(toured, "failed", "skipped"), with_verdict(toured, "warned")) == (
         [],

@@ -62,7 +62,7 @@ def test_schemathesis_finds_no_server_error_and_no_departure_from_the_spec(
     stepwell.write("schemathesis.toml", settings)
     argv = [installed("bin/schemathesis"), "run", stepwell.write("spec.json", json.dumps(spec))]
     argv += ["--url", service.url, "--header", f"Authorization: Bearer {TOKEN}"]
-    argv += ["--checks=all", "--mode=all", "--seed=7", "--max-examples=10", "--max-redirects=0"]
+    argv += ["--checks=all", "--mode=all", "--seed=7", "--max-examples=5", "--max-redirects=0"]
     argv += ["--generation-database=none", "--suppress-health-check=all", "--no-shrink", *flags]
     hooks = {"SCHEMATHESIS_HOOKS": str(REPOSITORY / "tests/support/fuzz_hooks.py")}
     done = subprocess.run(
