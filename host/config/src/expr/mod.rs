@@ -6,6 +6,7 @@ mod number;
 mod scope;
 mod syntax;
 mod template;
+mod variable;
 
 pub use allowance::Allowance;
 pub use coerce::ValueType;
