@@ -32,7 +32,7 @@ pub struct DryRunRequest {
     asset: Option<String>,
     /// A path, or a file's id. Without it, an event on files is raised for each.
     file: Option<String>,
-    /// For `stream.record`.
+    /// For `stream.record`, or the body for `webhook.delivery`.
     #[schema(value_type = Option<Object>)]
     record: Option<Map<String, Value>>,
     #[serde(default)]
@@ -80,9 +80,12 @@ impl Choices {
         let mut record = rows.record();
         if event.resource == Resource::Stream {
             let name = connector.stream_triggers().next().map(|trigger| trigger.stream.clone());
-            record =
-                json!({ "stream": { "streamName": name, "offset": 0 }, "record": request.record.unwrap_or_default() });
-        } else if let Some(asset) = record.get_mut("asset") {
+            record["stream"] = json!({ "streamName": name, "offset": 0 });
+            record["record"] = request.record.unwrap_or_default().into();
+        } else if event == Event::WEBHOOK {
+            record["webhook"] = json!({ "body": request.record, "query": {}, "id": "dry-run" });
+        }
+        if let Some(asset) = record.get_mut("asset") {
             *asset = library.with_files(asset.take()).await?;
         }
         let run = LocalRun {
@@ -96,6 +99,7 @@ impl Choices {
             content_base_url: self.public_url.clone(),
             egress: self.egress.for_dry_run(),
             rehearsal: None,
+            longest_retry: Duration::ZERO,
             event,
             record,
             plugins,

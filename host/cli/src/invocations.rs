@@ -1,9 +1,10 @@
 //! `stepwell invocation`.
 
-use clap::Subcommand;
+use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 use stepwell_contract::Status;
 
+use crate::batches::Following;
 use crate::client::{Client, route};
 use crate::exit::{Outcome, print, print_json};
 use crate::show;
@@ -44,10 +45,12 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
-    /// Run a failed invocation again, from the step that failed
-    #[command(after_help = "Example:\n  stepwell invocation retry invocation-019b3a... --latest")]
+    /// Run a failed invocation again, from the step that failed; or all of a connector's, oldest first
+    #[command(after_help = "Example:\n  stepwell invocation retry invocation-019b3a... --latest\n  \
+        stepwell invocation retry --connector catalogue --since 2h")]
     Retry {
-        id: String,
+        #[command(flatten)]
+        which: Which,
         /// Use the connector as it is now, not the version that the run started with
         #[arg(long)]
         latest: bool,
@@ -55,18 +58,46 @@ pub enum Command {
         #[arg(long)]
         force: bool,
         /// Go on from this step, counted from 1
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_name = "N", conflicts_with = "connector")]
         from_step: Option<u16>,
-        #[arg(long)]
-        json: bool,
     },
-    /// Stop an invocation, or keep one that has failed or was missed out of replays
-    #[command(after_help = "Example:\n  stepwell invocation cancel invocation-019b3a...")]
+    /// Stop an invocation, or keep one that has failed or was missed out of replays; or do so to many
+    #[command(after_help = "Example:\n  stepwell invocation cancel invocation-019b3a...\n  \
+        stepwell invocation cancel --connector catalogue --status QUEUED")]
     Cancel {
-        id: String,
-        #[arg(long)]
-        json: bool,
+        #[command(flatten)]
+        which: Which,
     },
+}
+
+#[derive(Args)]
+pub struct Which {
+    #[arg(required_unless_present = "connector", conflicts_with_all = ["connector", "status", "since", "detach"])]
+    id: Option<String>,
+    /// In place of an id: the runs of this connector
+    #[arg(long)]
+    connector: Option<String>,
+    /// Only those with this status [default: to retry, all undelivered ones; to cancel, all that have not ended]
+    #[arg(long, value_parser = status)]
+    status: Option<Status>,
+    /// Only those that have ended since then, or else were made since then: a time, a date in UTC, or an age such as 2h
+    #[arg(long, value_name = "TIME")]
+    since: Option<String>,
+    #[command(flatten)]
+    following: Following,
+}
+
+impl Which {
+    /// `request` has what the verb takes beside the filter.
+    async fn act(self, client: &Client, verb: &str, mut request: Value) -> Outcome {
+        let Some(connector) = &self.connector else {
+            let id = self.id.unwrap_or_default();
+            print_invocation(&client.post(&route(&["invocations", &id, verb]), &request).await?, self.following.json);
+            return Ok(());
+        };
+        (request["status"], request["since"]) = (json!(self.status), json!(self.since));
+        self.following.start(client, (connector, verb), &request).await
+    }
 }
 
 fn status(text: &str) -> Result<Status, String> {
@@ -76,7 +107,7 @@ fn status(text: &str) -> Result<Status, String> {
 impl Command {
     pub async fn execute(self) -> Outcome {
         let client = Client::from_environment()?;
-        let (invocation, as_json) = match self {
+        match self {
             Self::List { status, connector, project, asset, lifecycle, parent, limit, json } => {
                 let filters = [
                     ("status", status.map(Status::name)),
@@ -97,18 +128,17 @@ impl Command {
                     ("CREATED", "/createdAt"),
                 ];
                 show::list(&invocations, json, &columns);
-                return Ok(());
             }
-            Self::Show { id, json } => (client.get(&route(&["invocations", &id])).await?, json),
-            Self::Retry { id, latest, force, from_step, json } => {
-                let request = json!({ "latest": latest, "force": force, "fromStep": from_step });
-                (client.post(&route(&["invocations", &id, "retry"]), &request).await?, json)
+            Self::Show { id, json } => print_invocation(&client.get(&route(&["invocations", &id])).await?, json),
+            Self::Retry { which, latest, force, from_step } => {
+                let mut request = json!({ "latest": latest, "force": force });
+                if let Some(number) = from_step {
+                    request["fromStep"] = number.into();
+                }
+                which.act(&client, "retry", request).await?;
             }
-            Self::Cancel { id, json } => {
-                (client.post(&route(&["invocations", &id, "cancel"]), &json!({})).await?, json)
-            }
-        };
-        print_invocation(&invocation, as_json);
+            Self::Cancel { which } => which.act(&client, "cancel", json!({})).await?,
+        }
         Ok(())
     }
 }

@@ -9,6 +9,7 @@ macro_rules! tell {
 
 mod assets;
 mod backup;
+mod batches;
 mod choices;
 mod client;
 mod clusters;
@@ -81,6 +82,8 @@ enum Command {
     #[command(subcommand)]
     Connector(connectors::Command),
     #[command(subcommand)]
+    Batch(batches::Command),
+    #[command(subcommand)]
     Plugin(Box<plugins::Command>),
     #[command(subcommand)]
     Stream(streams::StreamCommand),
@@ -127,6 +130,7 @@ impl Command {
             Self::Asset(command) => command.execute().await,
             Self::Invocation(command) => command.execute().await,
             Self::Connector(command) => command.execute().await,
+            Self::Batch(command) => command.execute().await,
             Self::Test(test) => test.execute().await,
             Self::Plugin(command) => command.execute().await,
             Self::CompilePlugin => stepwell_sandbox::compile_for_parent().map_err(Stop::failed),

@@ -2,29 +2,31 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use clap::{ArgGroup, Args};
 use serde_json::{Map, Value};
-use stepwell_config::source::Problems;
+use stepwell_config::source::{self, Problems};
 use stepwell_config::{Event, MAX_CONFIG_BYTES, read_connector};
 use stepwell_egress::{Egress, SecretsFromEnvironment};
 use stepwell_engine::Status;
 use stepwell_engine::local::{self, InvocationReport, LocalFiles, LocalRun};
+use stepwell_service::MAX_WEBHOOK_BYTES;
 
 use crate::exit::{Outcome, Stop, print, print_json, printable};
-use crate::options::{EgressOptions, HostIdentity, LimitOptions, PluginOptions, RoleOptions};
+use crate::options::{EgressOptions, HostIdentity, LimitOptions, PluginOptions, RoleOptions, seconds};
 use crate::{files, show};
 
 /// Run a connector once, with no server
 #[derive(Args)]
 #[command(
-    group(ArgGroup::new("subject").required(true)),
+    group(ArgGroup::new("subject")),
     after_help = "Example:\n  stepwell run connector.json --event asset.uploadComplete --dir scans --buckets out"
 )]
 pub struct Run {
     /// The connector's JSON file: SDMA's envelope or the bare config
     connector: PathBuf,
-    /// The event to raise, such as asset.create or file.upload
+    /// The event to raise, such as asset.create or file.upload; or schedule, or webhook
     #[arg(long, value_name = "RESOURCE.EVENT")]
     event: Event,
     /// The record as connectors see it. Files' content is looked for beside it.
@@ -36,6 +38,15 @@ pub struct Run {
     /// The file that a file event is about [default: each file in turn]
     #[arg(long, value_name = "PATH")]
     file: Option<String>,
+    /// For a webhook: its body. No signature is checked.
+    #[arg(long, value_name = "FILE.json")]
+    body: Option<PathBuf>,
+    /// Read $state from this file if it is there, and write it back after the run
+    #[arg(long, value_name = "FILE.json")]
+    state: Option<PathBuf>,
+    /// How long a step's `retry` goes on here, however long it would in the service
+    #[arg(long, value_name = "N", default_value = "30", value_parser = seconds)]
+    max_retry_seconds: Duration,
     /// A trigger parameter. Repeat a name to give a list.
     #[arg(long = "param", value_name = "NAME=VALUE", value_parser = name_and_value)]
     parameters: Vec<(String, String)>,
@@ -79,6 +90,12 @@ pub fn parameter_object(pairs: &[(String, String)]) -> Map<String, Value> {
     pairs.iter().map(|(name, _)| (name.clone(), value_of(name))).collect()
 }
 
+fn read_json(bytes: &[u8], problems: &mut Problems) -> (String, Option<Value>) {
+    let text = source::decode(bytes, MAX_WEBHOOK_BYTES, problems);
+    let node = if problems.has_errors() { None } else { source::parse_json(&text, problems) };
+    (text, node.map(|node| node.to_value()))
+}
+
 pub fn warn_of_skipped(path: &Path) {
     tell!("warning: {} is left out, as it is a link or not a regular file", printable(&path.to_string_lossy()));
 }
@@ -90,7 +107,19 @@ impl Run {
         let connector = self.load(&self.connector, MAX_CONFIG_BYTES, |bytes, problems| {
             read_connector(bytes, plugins.catalog(), &prefixes, problems)
         })?;
-        let (record, folder) = self.record().await?;
+        let (mut record, folder) = self.record().await?;
+        if let Some(path) = &self.body {
+            record["webhook"]["body"] = self.load(path, MAX_WEBHOOK_BYTES, read_json)?;
+        }
+        if let Some(path) = self.state.as_ref().filter(|path| path.exists()) {
+            record["state"] = self.load(path, MAX_WEBHOOK_BYTES, read_json)?;
+            if !record["state"].is_object() {
+                return Err(Stop::Invalid(format!(
+                    "{} is not a JSON object; write {{}} in it, or remove it",
+                    path.display()
+                )));
+            }
+        }
         let library = LocalFiles::new(folder).map_err(Stop::invalid)?;
         let run = LocalRun {
             connector: Arc::new(connector),
@@ -101,6 +130,7 @@ impl Run {
             content_base_url: self.content_base_url.clone().unwrap_or_else(|| library.url()),
             library: Arc::new(library),
             rehearsal: None,
+            longest_retry: self.max_retry_seconds,
             egress: Egress::new(
                 self.egress.settings(HostIdentity::Allow, self.dry_run),
                 Arc::new(SecretsFromEnvironment),
@@ -108,6 +138,10 @@ impl Run {
             plugins,
         };
         let report = run.run(|invocation| self.show(invocation)).await.map_err(Stop::invalid)?;
+        if let Some(path) = self.state.as_ref().filter(|_| report.record["state"] != record["state"]) {
+            std::fs::write(path, format!("{:#}\n", report.record["state"]))
+                .map_err(|error| Stop::Failed(format!("{} cannot be written: {error}", path.display())))?;
+        }
         if self.json {
             print_json(&report);
         } else {
@@ -140,7 +174,14 @@ impl Run {
     async fn record(&self) -> Outcome<(Value, &Path)> {
         let here = Path::new(".");
         let Some(path) = &self.record else {
-            let folder = self.dir.as_deref().unwrap_or(here);
+            let Some(folder) = self.dir.as_deref() else {
+                return match self.event {
+                    Event::SCHEDULE | Event::WEBHOOK => Ok((Map::new().into(), here)),
+                    event => {
+                        Err(Stop::Invalid(format!("`{event}` needs something to be about; give --record or --dir")))
+                    }
+                };
+            };
             return Ok((local::record_of_folder(folder, warn_of_skipped).await.map_err(Stop::invalid)?, folder));
         };
         let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(here);
@@ -159,8 +200,8 @@ impl Run {
             trigger.map(|name| format!(": {name}")).unwrap_or_default()
         )));
         print(&show::steps(&invocation.steps, self.verbose || self.dry_run));
-        // A fan-out's parent, and a child that never ran, have no step to show their failure.
-        if let Some(error) = invocation.error.as_ref().filter(|_| invocation.steps.is_empty()) {
+        // A fan-out's parent, and a run that never began, have no step to show their failure.
+        if let Some(error) = invocation.error.as_ref().filter(|_| invocation.steps.iter().all(|step| step.on_failure)) {
             print(&printable(&format!("  error {}: {}\n", error.code, error.message)));
         }
         print(&show::warnings(&invocation.warnings));

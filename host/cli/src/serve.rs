@@ -59,6 +59,9 @@ pub struct Serve {
     /// How many invocations one connector may have waiting before writes that add to them get a 429
     #[arg(long, value_name = "N", default_value_t = 100_000, value_parser = clap::value_parser!(i64).range(1..))]
     max_backlog: i64,
+    /// How long a step that sets neither `retry` nor `retryCount` is tried again [default: three retries]
+    #[arg(long, value_name = "N", env = "STEPWELL_DEFAULT_RETRY_SECONDS", value_parser = seconds)]
+    default_retry_seconds: Option<Duration>,
     /// How long runs under way may take to finish after SIGTERM
     #[arg(long, value_name = "N", default_value = "30", value_parser = seconds)]
     drain_seconds: Duration,
@@ -207,6 +210,7 @@ impl Serve {
             concurrency: self.concurrency as usize,
             connector_concurrency: self.connector_concurrency as usize,
             max_backlog: self.max_backlog,
+            default_retry: self.default_retry_seconds,
             trace_retention: self.trace_retention_days,
             invocation_retention: self.invocation_retention_days,
             stream_retention: self.stream_retention_days,

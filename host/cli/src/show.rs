@@ -20,13 +20,15 @@ pub fn warnings(warnings: &[String]) -> String {
 }
 
 fn step(step: &StepReport, in_full: bool) -> Vec<String> {
-    let tries = if step.tries > 1 { format!(", {} tries", step.tries) } else { String::new() };
+    let tries = if step.tries > 1 && step.items.is_none() { format!(", {} tries", step.tries) } else { String::new() };
     let result = match step.status {
         StepStatus::Succeeded => format!("ok, {:.0} ms{tries}", step.duration_ms),
         StepStatus::Failed => format!("FAILED, {:.0} ms{tries}", step.duration_ms),
         StepStatus::Waiting => format!("waiting{tries}"),
+        StepStatus::Skipped if step.skipped_because.is_some() => "skipped".to_owned(),
         StepStatus::Skipped => "not run".to_owned(),
     };
+    let role = if step.on_failure { "on failure: " } else { "" };
     let description = step.description.as_ref().map(|text| format!(": {text}")).unwrap_or_default();
     let mut details: Vec<String> = step.requests.iter().flat_map(|exchange| request(exchange, in_full)).collect();
     let logs = step.logs.iter().map(|line| format!("log: {}", line.message));
@@ -44,9 +46,22 @@ fn step(step: &StepReport, in_full: bool) -> Vec<String> {
             (lookup.unmatched > 0).then(|| format!("not matched: {}{more}", lookup.unmatched_examples.join(", "))),
         );
     }
-    details.extend(step.error.iter().map(|error| format!("error {}: {}", error.code, shorten(&error.message))));
+    details.extend(step.skipped_because.clone());
+    let mut errors: Vec<_> = step.error.iter().collect();
+    if let Some(items) = step.items.as_ref().filter(|items| items.total > 0) {
+        let others = [(items.skipped, "skipped"), (items.failed, "failed")].into_iter().filter(|(count, _)| *count > 0);
+        let others: String = others.map(|(count, what)| format!(", {count} {what}")).collect();
+        details.push(format!("items: {} of {} succeeded{others}", items.succeeded, items.total));
+        // Those have the item's index in them.
+        errors.retain(|error| !items.failures.iter().any(|listed| listed.message.ends_with(&error.message)));
+        errors.splice(0..0, &items.failures);
+    }
+    details.extend(errors.iter().map(|error| format!("error {}: {}", error.code, shorten(&error.message))));
     let indented = details.iter().flat_map(|detail| detail.lines()).map(|line| format!("       {line}"));
-    [format!("  {}. {}{description} ({result})", step.number, step.step_type)].into_iter().chain(indented).collect()
+    [format!("  {}. {role}{}{description} ({result})", step.number, step.step_type)]
+        .into_iter()
+        .chain(indented)
+        .collect()
 }
 
 fn request(exchange: &Exchange, in_full: bool) -> Vec<String> {
@@ -80,6 +95,9 @@ pub fn record_changes(before: &Value, after: &Value) -> String {
     }
     let made = after["createdAssets"].as_array().into_iter().flatten();
     changes.extend(made.map(|asset| format!("  new asset: {}", cell(&asset["assetName"]))));
+    let state =
+        after["state"].as_object().into_iter().flatten().filter(|(name, value)| before["state"][name] != **value);
+    changes.extend(state.map(|(name, value)| format!("  $state: {name} = {value}")));
     if changes.is_empty() { String::new() } else { format!("Written to the record:\n{}", lines(changes)) }
 }
 
@@ -150,6 +168,8 @@ pub fn invocation(invocation: &Value, in_full: bool) -> String {
             .as_str()
             .map(|message| format!("error {}: {message}", cell(&invocation["error"]["code"]))),
     );
+    head.extend(invocation["waitingFor"].as_str().map(|cause| format!("waiting for {cause}")));
+    head.extend(invocation["nextTryAt"].as_str().map(|time| format!("next try at {time}")));
     if let Some(later_id) = invocation["overtakenBy"].as_str() {
         head.push(format!("overtaken by {later_id}"));
     }

@@ -1,13 +1,13 @@
 //! The connector format as one JSON Schema: the part that all steps share, joined with each plugin's.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use serde_json::{Map, Value, json};
 
 use crate::StepType;
 use crate::claims::Claims;
-use crate::format::{ALLOWED_ORIGINS, SHARED};
+use crate::format::{ALLOWED_ORIGINS, GROUP_KEYS, PACING_KEYS, SHARED, TRIGGER_KEYS};
 
 pub(crate) fn join(step_types: &BTreeMap<String, Arc<StepType>>, claims: &Claims) -> Value {
     let (mut settings, origins) = (Map::new(), json!({ "$ref": "#/$defs/origins" }));
@@ -31,6 +31,7 @@ pub(crate) fn join(step_types: &BTreeMap<String, Arc<StepType>>, claims: &Claims
     // It is not among the host's own `settings`, whose names no plugin may give to a field.
     settings.entry(ALLOWED_ORIGINS).or_insert(origins);
     let mut schema = SHARED.clone();
+    add_newer_keys(step_types, &mut settings, &mut schema);
     for name in claims.trigger_steps.iter().filter(|name| !settings.contains_key(*name)) {
         schema["$defs"]["trigger"]["properties"][name] = json!({ "$ref": "#/$defs/settings" });
     }
@@ -46,6 +47,39 @@ pub(crate) fn join(step_types: &BTreeMap<String, Arc<StepType>>, claims: &Claims
         }
     }
     schema
+}
+
+/// Adds the host's keys that a plugin's field may share a name with. Such a key takes any object here, since what it means
+/// depends on the step, where it is checked.
+fn add_newer_keys(step_types: &BTreeMap<String, Arc<StepType>>, settings: &mut Map<String, Value>, schema: &mut Value) {
+    let places: [(&str, &[&str]); 5] = [
+        ("settings", &PACING_KEYS),
+        ("step", &GROUP_KEYS),
+        ("trigger", &TRIGGER_KEYS),
+        ("connector", &["onFailure"]),
+        ("header", &["ordering"]),
+    ];
+    let own = |key: &str| json!({ "$ref": format!("#/$defs/{key}") });
+    let or_own = |fields: &mut Map<String, Value>, key: &str| match fields.get_mut(key) {
+        Some(field) => *field = json!({ "anyOf": [field, own(key), { "additionalProperties": {} }] }),
+        None => drop(fields.insert(key.to_owned(), own(key))),
+    };
+    for (part, keys) in places {
+        for key in keys {
+            match settings.contains_key(*key) {
+                true => or_own(settings, key),
+                false => schema["$defs"][part]["properties"][key] = own(key),
+            }
+        }
+    }
+    let blocks: BTreeSet<&String> = step_types.values().flat_map(|step_type| &step_type.blocks).collect();
+    for block in blocks {
+        if let Some(Value::Object(fields)) = settings.get_mut(block).and_then(|block| block.get_mut("properties")) {
+            for key in PACING_KEYS {
+                or_own(fields, key);
+            }
+        }
+    }
 }
 
 /// Two step types may give one key different meanings, and a `${}` may stand for any value.

@@ -20,7 +20,7 @@ pub mod streams;
 pub use attributes::{MAX_ATTRIBUTE_BYTES, MAX_ATTRIBUTE_NAME_BYTES, read_attribute};
 pub use catalog::{Catalog, connector_schema};
 pub use description::{PluginDescription, StepType};
-pub use expr::{Allowance, Response, Scope, ValueType, compare_numbers, encode_segment};
+pub use expr::{Allowance, Response, Scope, ValueType, compare_numbers, encode_segment, stand_in};
 pub use plan::*;
 pub use plugin_spec::{PluginSource, PluginSpec};
 pub use resource::{

@@ -144,7 +144,14 @@ impl CaseFile {
             ..usual
         };
         if let Some(record) = node.get("record") {
-            case.record = self.record(record)?;
+            let mut record = self.record(record)?;
+            // One that has only a webhook, a schedule or a state is bound to the usual project and asset.
+            if ["project", "asset", "record"].iter().all(|key| record.get(key).is_none())
+                && record.as_object().is_some_and(|own| !own.is_empty())
+            {
+                (record["project"], record["asset"]) = (case.record["project"].take(), case.record["asset"].take());
+            }
+            case.record = record;
         }
         Some(case)
     }

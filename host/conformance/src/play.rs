@@ -12,6 +12,9 @@ use crate::case::Case;
 use crate::files::CaseLibrary;
 use crate::stage::{Seen, Stage, Trial};
 
+/// Each pause takes a minute of a case's time, so a step that keeps failing is tried eleven times.
+const LONGEST_RETRY: Duration = Duration::from_secs(600);
+
 /// What came of a run.
 pub(crate) struct Take {
     pub seen: Seen,
@@ -46,6 +49,7 @@ async fn run(plugins: &Arc<Plugins>, case: &Case, stage: &Arc<Stage>) -> Result<
         plugins: plugins.clone(),
         egress: Egress::scripted(stage.clone(), stage.clone()),
         rehearsal: Some(stage.clone()),
+        longest_retry: LONGEST_RETRY,
         record,
     };
     Ok((run.run(|_| {}).await?, library))
@@ -64,6 +68,7 @@ fn outcome(report: &RunReport, library: &CaseLibrary, seen: &Seen) -> Value {
         "record": report.record,
         "files": library.made_files(&report.record),
         "warnings": invocations().flat_map(|each| &each.warnings).collect::<Vec<_>>(),
+        "steps": invocations().flat_map(|each| &each.steps).map(|step| step.status).collect::<Vec<_>>(),
         "logs": logs.map(|line| &line.message).collect::<Vec<_>>(),
     })
 }

@@ -29,6 +29,7 @@ mod socket;
 mod step;
 mod token;
 mod transport;
+mod webhook_secret;
 
 use std::path::PathBuf;
 use std::sync::Arc;

@@ -51,6 +51,8 @@ pub struct NewAsset {
     /// As a user would write them.
     pub attributes: Map<String, Value>,
     pub files: Vec<NewFile>,
+    /// If an earlier run has made it, it gets this name, these attributes and these files.
+    pub updates_existing: bool,
 }
 
 #[derive(Debug, Default)]
@@ -119,9 +121,11 @@ impl Changes {
     /// The new assets and streams' records, for a run that has no store to put them in.
     pub(crate) fn list_made(&self, record: &mut Value) {
         for (stream, records) in &self.published {
-            let mut all = record["published"][stream].take().as_array().cloned().unwrap_or_default();
-            all.extend(records.iter().filter_map(|text| serde_json::from_str(text).ok()));
-            record["published"][stream] = all.into();
+            let records = records.iter().filter_map(|text| serde_json::from_str::<Value>(text).ok());
+            match &mut record["published"][stream] {
+                Value::Array(earlier) => earlier.extend(records),
+                absent => *absent = records.collect(),
+            }
         }
         for asset in &self.assets {
             let mut made = json!({ "asset": {

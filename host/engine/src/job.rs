@@ -9,6 +9,7 @@ use stepwell_config::{Connector, Event, Scope, Trigger};
 use stepwell_contract::{Clock, Content, Result, SecretToken};
 use stepwell_egress::{Egress, Session};
 
+use crate::input::Frame;
 use crate::{Holder, IdSource, Plugins, Progress, Rehearsal};
 
 /// Where a job's files and other assets are.
@@ -38,6 +39,9 @@ pub trait Library: Send + Sync {
     /// A local run's connector has no id.
     fn connector_id(&self) -> Option<&str> {
         None
+    }
+    fn connector_name(&self) -> &str {
+        "local"
     }
     /// Where a local run has its files.
     fn folder(&self) -> Option<&std::path::Path> {
@@ -74,8 +78,9 @@ impl Job {
         self.record.get("derivedFile").or(self.record.get("file"))
     }
 
-    pub(crate) fn scope<'a>(&'a self, run: &'a Value) -> Scope<'a> {
+    pub(crate) fn scope<'a>(&'a self, run: &'a Value, frame: &'a Frame) -> Scope<'a> {
         let mut scope = Scope::new(&self.record, run);
+        (scope.temp, scope.item) = (&frame.temp, frame.item.as_deref());
         scope.is_dry_run = self.egress.is_dry_run();
         scope
     }
@@ -88,14 +93,32 @@ impl Job {
         }
     }
 
-    pub(crate) fn variables(&self, progress: &mut Progress, tokens: &[SecretToken]) -> Value {
+    pub(crate) fn now_ms(&self) -> i64 {
+        self.now().as_millis() as i64
+    }
+
+    /// Nothing in it may differ from one run to the next, so its items go one at a time and its pauses have no jitter.
+    pub(crate) fn is_repeatable(&self) -> bool {
+        self.rehearsal.is_some() || self.egress.is_dry_run()
+    }
+
+    pub(crate) fn variables(&self, progress: &mut Progress, frame: &Frame, tokens: &[SecretToken]) -> Value {
         let now = || format!("{:.3}", jiff::Timestamp::UNIX_EPOCH + self.now());
         let timestamp = progress.timestamp.get_or_insert_with(now);
         let mut parameters = Map::clone(&self.parameters);
         parameters.insert("connectorInvocationId".into(), json!(&*self.id));
         let secret: Value = tokens.iter().map(|each| (each.field.as_str(), each.token.as_str())).collect();
         let mut run = json!({ "system": { "timestamp": timestamp }, "invocation": { "id": &*self.id }, "eventName": self.event.name.name() });
-        (run["parameters"], run["secret"], run["$temp"]) = (parameters.into(), secret, progress.temp.clone());
+        (run["parameters"], run["secret"]) = (parameters.into(), secret);
+        if let Some(index) = frame.item_indexes.last() {
+            run["itemIndex"] = json!(index);
+        }
+        if let Some(failure) = &frame.failure {
+            run["failure"] = failure.clone();
+        }
+        if self.connector.has_state {
+            run["$state"] = Value::clone(&frame.state);
+        }
         if self.connector.mentions("callbackUrl") {
             let stand_in = || self.egress.is_dry_run().then(|| "https://stepwell.example/callback".to_owned());
             let url = self.library.callback_url(&self.id, progress.callbacks_used).or_else(stand_in);

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use stepwell_config::Step;
+use stepwell_config::Trigger;
 use stepwell_contract::Failure;
 use stepwell_egress::Exchange;
 use stepwell_sandbox::LogLine;
@@ -12,6 +12,7 @@ pub use stepwell_contract::Status;
 
 /// A step that polls for long keeps only this many of its last requests and log lines.
 const MOST_KEPT: usize = 200;
+const MOST_FAILURES: usize = 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "SCREAMING_SNAKE_CASE")]
@@ -20,7 +21,7 @@ pub enum StepStatus {
     Failed,
     /// Suspended, or between two tries.
     Waiting,
-    /// Not run, or not yet.
+    /// Not run, or not yet. If its `when` is the cause, it has `skippedBecause`.
     Skipped,
 }
 
@@ -44,10 +45,41 @@ pub struct StepReport {
     /// What the step has said of itself, such as an outside job's id and link.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub details: BTreeMap<String, String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub skipped_because: Option<String>,
+    /// Of a step in a `forEach`. Its requests and logs are those of the last items.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub items: Option<ItemCounts>,
+    /// It is a step of `onFailure`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub on_failure: bool,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct ItemCounts {
+    pub total: u64,
+    pub succeeded: u64,
+    pub skipped: u64,
+    /// Those that `onError` has passed over.
+    pub failed: u64,
+    /// The first twenty failures, passed over or not.
+    pub failures: Vec<Failure>,
+}
+
+impl ItemCounts {
+    fn add(&mut self, later: Self) {
+        self.total += later.total;
+        self.succeeded += later.succeeded;
+        self.skipped += later.skipped;
+        self.failed += later.failed;
+        self.failures.extend(later.failures);
+        self.failures.truncate(MOST_FAILURES);
+    }
 }
 
 impl StepReport {
-    pub fn not_run(index: usize, step: &Step) -> Self {
+    pub fn not_run(trigger: &Trigger, index: usize) -> Self {
+        let step = &trigger.steps[index];
         Self {
             number: index + 1,
             step_type: step.step_type.name.clone(),
@@ -60,12 +92,10 @@ impl StepReport {
             logs: Vec::new(),
             lookup: None,
             details: BTreeMap::new(),
+            skipped_because: None,
+            items: None,
+            on_failure: index >= trigger.main_steps().len(),
         }
-    }
-
-    /// As opposed to pausing between two tries.
-    pub fn has_suspended(&self) -> bool {
-        self.status == StepStatus::Waiting && self.error.is_none()
     }
 
     /// Drops its oldest requests and log lines until what is left takes about `limit` bytes at most.
@@ -89,7 +119,22 @@ impl StepReport {
             kept.drain(..kept.len().saturating_sub(MOST_KEPT.saturating_sub(later.len())));
             kept.extend(later);
         }
-        (self.status, self.error, self.lookup) = (later.status, later.error, later.lookup);
+        if let Some(items) = later.items {
+            self.items.get_or_insert_default().add(items);
+        }
+        // One item's skipping or success does not hide what has become of the others.
+        let is_hidden = self.items.as_ref().is_some_and(|items| match later.status {
+            StepStatus::Skipped => self.status != StepStatus::Skipped,
+            StepStatus::Succeeded => items.failed > 0,
+            StepStatus::Failed | StepStatus::Waiting => false,
+        });
+        if !is_hidden {
+            (self.status, self.error, self.lookup) = (later.status, later.error, later.lookup);
+            self.skipped_because = later.skipped_because;
+        } else if later.status == StepStatus::Succeeded {
+            (self.status, self.error) = (StepStatus::Failed, None);
+        }
+        self.on_failure = later.on_failure;
         (self.step_type, self.description) = (later.step_type, later.description);
         self.details.extend(later.details);
         while self.details.len() > MOST_KEPT {

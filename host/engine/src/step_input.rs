@@ -61,7 +61,7 @@ impl StepInput for Input {
     }
 
     fn idempotency_key(&self) -> String {
-        crate::idempotency::key(&self.job.id, self.step_index, self.key_generation)
+        crate::idempotency::key(&self.job.id, &self.frame.key_scope, self.step_index, self.key_generation)
     }
 
     fn is_dry_run(&self) -> bool {

@@ -71,7 +71,7 @@ impl Housekeeping {
         let retention = self.retention;
         let ago = move |age: Duration| now.saturating_sub(age.as_millis() as i64);
         let expire = move |transaction: &Transaction| {
-            let runs = expire_runs(transaction.sql, ago(retention.traces), ago(retention.invocations))?;
+            let runs = expire_runs(transaction.sql, now, ago(retention.traces), ago(retention.invocations))?;
             let replies = expire_replies(transaction.sql, ago(REPLY_RETENTION))?;
             let components = expire_components(transaction.sql, ago(UNUSED_COMPONENT_RETENTION))?;
             Ok(runs + replies + components)

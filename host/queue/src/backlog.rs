@@ -12,10 +12,11 @@ use crate::work::Work;
 const SPILL_LOG_PAUSE_MS: i64 = 60_000;
 
 /// For a user's write that has taken a backlog past its limit. A connector that only this project has slows the
-/// project down. One that projects share would stop them all, so its queue, which is on disk, grows on.
+/// project down. One that projects share would stop them all, so its queue, which is on disk, grows on. So does a
+/// paused one's.
 pub(crate) fn refuse_or_spill(work: &Work, connector: &Definition, backlog: i64) -> Result<()> {
     let name = &connector.name;
-    if !is_shared(work, connector)? {
+    if !connector.is_paused && !is_shared(work, connector)? {
         let message = format!("the connector `{name}` has a full backlog, so nothing was stored; try again later");
         return Err(Error::new(ErrorCode::Overloaded, message));
     }
@@ -25,7 +26,7 @@ pub(crate) fn refuse_or_spill(work: &Work, connector: &Definition, backlog: i64)
         tracing::warn!(
             connector = name,
             backlog,
-            "this connector's backlog is past --max-backlog, and grows on since projects share it; check its destination"
+            "this connector's backlog is past --max-backlog, and grows on since it is paused or projects share it; check its destination"
         );
     }
     Ok(())

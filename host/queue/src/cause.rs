@@ -70,5 +70,7 @@ pub(crate) fn new_run(cause: &Cause, connector: &Definition, event: Event, now: 
         recovery: None,
         steps_done: 0,
         overtaken_by: None,
+        gate: None,
+        gate_rank: 0,
     }
 }

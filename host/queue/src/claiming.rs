@@ -14,6 +14,7 @@ use tokio::runtime::Handle;
 use stepwell_base::{Notice, Result};
 use stepwell_store::{StoreError, Transaction};
 
+use crate::alarms::{next_alarm, ring};
 use crate::ending::{end, give_up};
 use crate::failures::{connector_deleted, disabled};
 use crate::ordering::settle;
@@ -34,7 +35,7 @@ impl Queue {
             let write = self.registry.begin(transaction)?;
             // The runs of a connector that has tripped are ended as they are claimed, which needs the write lock.
             if transaction.has_write_lock || !write.definitions.has_tripped() {
-                self.work_in(&write, |work| self.claim_all(work, runtime))?;
+                self.work_in(&write, |work| self.claim_all(work, transaction.has_write_lock, runtime))?;
             }
         }
         if let Some(cluster) = &self.registry.cluster {
@@ -48,13 +49,22 @@ impl Queue {
         Ok(())
     }
 
-    fn claim_all(self: &Arc<Self>, work: &mut Work, runtime: &Handle) -> Result<()> {
+    fn claim_all(self: &Arc<Self>, work: &mut Work, has_write_lock: bool, runtime: &Handle) -> Result<()> {
         self.scheduler.refresh(|| {
             let backlogs = connector_states::backlogs(work.sql)?.into_iter();
-            Ok(backlogs.filter(|(_, backlog)| *backlog > 0).map(|(connector_id, _)| connector_id).collect())
+            let with_backlog = backlogs.filter(|(_, backlog)| *backlog > 0).map(|(connector_id, _)| connector_id);
+            Ok((with_backlog.collect(), next_alarm(work)?))
         })?;
+        if has_write_lock && self.scheduler.is_alarm_due(work.now) {
+            ring(work)?;
+            settle(work)?;
+        }
         for _ in 0..MOST_ROUNDS_IN_A_COMMIT {
             let Some((connector_id, share)) = self.scheduler.next_to_claim(work.now) else { break };
+            if work.write.definitions.connectors.get(&connector_id).is_some_and(|connector| connector.is_paused) {
+                self.scheduler.set_next_due(&connector_id, None);
+                continue;
+            }
             // One more than it may take shows when the next is due.
             let mut rows = InvocationRow::soonest(work.sql, &connector_id, share as i64 + 1)?;
             let taken = rows.iter().take(share).take_while(|row| row.ready_at <= Some(work.now)).count();
@@ -83,7 +93,7 @@ impl Queue {
         }
         row.status = Status::InProgress;
         row.phase = Phase::Running;
-        row.ready_at = None;
+        (row.ready_at, row.gate) = (None, None);
         row.claim += 1;
         row.started_at.get_or_insert(work.now);
         row.host_id = self.registry.cluster.as_ref().map(|cluster| cluster.host_id.clone());
@@ -118,7 +128,10 @@ impl Queue {
             let wait_ms = due.saturating_sub(self.clock.now_ms()).min(LONGEST_SLEEP_MS);
             if wait_ms > 0 {
                 let _ = self.clock.timeout(Duration::from_millis(wait_ms as u64), self.scheduler.timer_woken()).await;
-            } else if self.registry.definitions().has_tripped() || self.store.claim().await.is_err() {
+            } else if self.scheduler.is_alarm_due(self.clock.now_ms())
+                || self.registry.definitions().has_tripped()
+                || self.store.claim().await.is_err()
+            {
                 // An empty write has the lock that a claim alone lacks.
                 let _ = self.store.write(|_| Ok::<_, StoreError>(())).await;
             }

@@ -18,13 +18,19 @@ use crate::history::Invocation;
 use crate::matching::raise_on_demand;
 use crate::queue::Queue;
 use crate::run::require_run;
+use crate::schedules::run_now;
 use crate::tables::invocations::Recovery;
 use crate::work::Work;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TriggerRequest {
-    project: String,
+    /// Without it, the connector's schedules run now.
+    project: Option<String>,
+    /// Only this one of its schedules, counted from 1.
+    #[serde(default, deserialize_with = "stepwell_base::whole_number::read")]
+    #[schema(minimum = 1, maximum = 256)]
+    schedule: Option<i64>,
     /// Without it, the run is on the project. With it, on the asset, or on each file if the trigger is for files.
     asset: Option<String>,
     /// A path, or a file's id.
@@ -43,19 +49,29 @@ pub struct Started {
 fn trigger(work: &mut Work, connector: &str, request: TriggerRequest, cause: Cause) -> Result<Started> {
     let sql = work.sql;
     let connector = work.write.definitions.require_connector(connector)?;
-    let (project, asset) = match request.asset {
-        Some(asset) => {
-            AssetPath { project: request.project, asset }.find(sql).map(|(project, asset)| (project, Some(asset)))?
-        }
-        None if request.file.is_some() => return Err(Error::invalid("say which `asset` the `file` is in")),
-        None => (require(sql, ResourceKind::Project, &request.project)?, None),
-    };
     let name = connector.name.clone();
-    if connector.is_tripped {
-        return Err(still_tripped(&connector));
-    } else if !connector.plan.connector.enabled {
-        return Err(Error::invalid(format!("`{name}` is disabled; apply it with `enabled: true`")));
-    } else if !permitted_on(&work.write.definitions, &project, asset.as_ref())
+    let require_ready = || match connector.plan.connector.enabled {
+        _ if connector.is_tripped => Err(still_tripped(&connector)),
+        true => Ok(()),
+        false => Err(Error::invalid(format!("`{name}` is disabled; apply it with `enabled: true`"))),
+    };
+    let is_bare = request.asset.is_none() && request.file.is_none() && request.parameters.is_empty();
+    let project = match request.project {
+        Some(project) if request.schedule.is_none() => project,
+        None if is_bare => {
+            require_ready()?;
+            return Ok(Started { invocation_ids: run_now(work, &connector, request.schedule)? });
+        }
+        Some(_) => return Err(Error::invalid("a schedule's run takes its project from `bind`; leave out `project`")),
+        None => return Err(Error::invalid("say which `project`; only a schedule runs without one")),
+    };
+    let (project, asset) = match request.asset {
+        Some(asset) => AssetPath { project, asset }.find(sql).map(|(project, asset)| (project, Some(asset)))?,
+        None if request.file.is_some() => return Err(Error::invalid("say which `asset` the `file` is in")),
+        None => (require(sql, ResourceKind::Project, &project)?, None),
+    };
+    require_ready()?;
+    if !permitted_on(&work.write.definitions, &project, asset.as_ref())
         .iter()
         .any(|permitted| permitted.id == connector.id)
     {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use stepwell_config::{Event, EventName};
-use stepwell_contract::{Failure, Status};
+use stepwell_contract::{Failure, Status, shorten};
 use stepwell_engine::Tally;
 
 use stepwell_base::{Notice, Result};
@@ -16,7 +16,7 @@ use crate::failures::{cancelled, disabled};
 use crate::half_open::{end_half_open, note_probe_end};
 use crate::matching::raise;
 use crate::overtaking::overtake;
-use crate::run::Role;
+use crate::run::{Role, plan_of, progress_of, set_progress};
 use crate::tables::connector_states;
 use crate::tables::invocations::{InvocationRow, Phase, Recovery};
 use crate::work::Work;
@@ -27,7 +27,8 @@ pub(crate) fn end(work: &mut Work, row: &mut InvocationRow, status: Status, erro
     row.phase = if status == Status::NotApplicable { Phase::Missed } else { Phase::Ended };
     row.status = status;
     row.error = Json(error);
-    row.ready_at = None;
+    (row.ready_at, row.gate) = (None, None);
+    work.queue.part_cache.forget(row.seq);
     row.ended_at = Some(work.now);
     let is_owed = status != Status::Succeeded && row.parent_seq.is_none();
     let was_recovering = std::mem::replace(&mut row.recovery, is_owed.then_some(Recovery::Owed)).is_some();
@@ -59,12 +60,34 @@ pub(crate) fn end(work: &mut Work, row: &mut InvocationRow, status: Status, erro
     work.announce_end(row)
 }
 
-/// Ends a run whose step has failed for good, and counts it against its connector's failure policy.
-pub(crate) fn fail(work: &mut Work, row: &mut InvocationRow, failure: Failure) -> Result<()> {
+/// Says whether the run has steps of `onFailure` to run before it ends.
+fn start_on_failure(work: &mut Work, row: &mut InvocationRow, failure: &mut Failure) -> Result<bool> {
+    // A run whose plan cannot be read any more must still end.
+    let Ok(plan) = plan_of(work, row) else { return Ok(false) };
+    let trigger = plan.connector.triggers.get(row.trigger_index as usize).filter(|_| plan.flaw.is_none());
+    let Some(trigger) = trigger.filter(|trigger| trigger.failure_steps > 0) else { return Ok(false) };
+    let (mut progress, last) = (progress_of(row)?, failure.clone());
+    if progress.start_on_failure(trigger, failure) {
+        set_progress(row, &progress)?;
+        work.make_due(row, Some(row.created_at))?;
+        return Ok(true);
+    }
+    if last.code != failure.code {
+        row.warnings.0.push(format!("`onFailure` has failed too, with {}: {}", last.code, shorten(&last.message)));
+    }
+    Ok(false)
+}
+
+/// Ends a run whose step has failed for good, once any `onFailure` is done, and counts it against its connector's
+/// failure policy.
+pub(crate) fn fail(work: &mut Work, row: &mut InvocationRow, mut failure: Failure) -> Result<()> {
     let connector = work.write.definitions.connectors.get(&row.connector_id).cloned();
     let Some(connector) = connector.filter(|_| row.parent_seq.is_none()) else {
         return end(work, row, Status::Failed, Some(failure));
     };
+    if start_on_failure(work, row, &mut failure)? {
+        return Ok(());
+    }
     if !connector.is_tripped {
         end(work, row, Status::Failed, Some(failure))?;
         return count_failure(work, connector);
@@ -121,6 +144,7 @@ pub(crate) fn drop_owed(work: &mut Work, row: &mut InvocationRow, reason: Failur
         row.error = Json(Some(reason));
     }
     row.recovery = Some(Recovery::Dropped);
+    work.recheck_order(row);
     Ok(row.save(work.sql)?)
 }
 

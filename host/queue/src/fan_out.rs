@@ -9,7 +9,7 @@ use stepwell_base::Result;
 use stepwell_store::Json;
 
 use crate::ending::{end, fail};
-use crate::run::Role;
+use crate::run::{Role, progress_of};
 use crate::tables::invocations::{InvocationRow, Phase};
 use crate::work::Work;
 
@@ -23,11 +23,11 @@ pub(crate) struct Children {
 
 impl Children {
     /// Absent if the job's trigger has no `applyTo`.
-    pub async fn of(job: &Job) -> Result<Option<Self>> {
+    pub async fn of(job: &Job, change_of: impl Fn(&Value) -> Option<String>) -> Result<Option<Self>> {
         let Some(plan) = &job.trigger().fan_out else { return Ok(None) };
         let asset = job.library.with_files(job.record["asset"].clone()).await?;
         let text = |file: &Value, key: &str| file[key].as_str().map(str::to_owned);
-        let items = plan.items(job.trigger(), &asset, &|file| text(file, "changeState"));
+        let items = job.trigger().fan_out_items(&asset, &change_of);
         let files: Vec<_> = items.into_iter().filter_map(|file| text(file, "fileId").zip(text(file, "path"))).collect();
         Ok(Some(Self { tally: Tally::new(plan, files.len()), batch_size: plan.batch_size, files }))
     }
@@ -70,7 +70,7 @@ fn add_children(work: &mut Work, parent: &InvocationRow, children: &Children) ->
         let file_ids = files.iter().map(|(id, _)| id.clone()).collect();
         Role::Child { parent_id: parent.id.clone(), item_index: position * children.batch_size, file_ids }
             .give_to(&mut child)?;
-        work.enqueue(child)?;
+        work.enqueue(&mut child)?;
     }
     Ok(())
 }
@@ -99,6 +99,9 @@ pub(crate) fn continue_fan_out(work: &mut Work, parent_seq: i64) -> Result<()> {
         return Ok(());
     };
     let Some(Role::Parent(mut tally)) = Role::of(&parent) else { return Ok(()) };
+    if progress_of(&parent)?.is_at_on_failure() {
+        return Ok(());
+    }
     let count = tally.start_more();
     for mut child in InvocationRow::unstarted_children(work.sql, parent_seq, count as i64)? {
         work.make_due(&mut child, Some(work.now))?;

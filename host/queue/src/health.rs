@@ -4,6 +4,7 @@ use stepwell_base::{Gauge, Result};
 use stepwell_resources::{Definition, Health, ResourceRow, Undelivered};
 use stepwell_store::Sql;
 
+use crate::gates::outages;
 use crate::queue::Queue;
 use crate::tables::invocations::InvocationRow;
 use crate::tables::{connector_states, invocations, undelivered};
@@ -43,6 +44,7 @@ impl Queue {
             );
             found.push((Health::Failing, problem));
         }
+        found.extend(outages(sql, id)?.into_iter().map(|problem| (Health::Failing, problem)));
         let health = found.first().map_or(Health::Ok, |(health, _)| *health);
         Ok(Undelivered { health, failed, backlog, problems: found.into_iter().map(|(_, problem)| problem).collect() })
     }
@@ -57,12 +59,14 @@ pub fn connector_gauges(sql: &dyn Sql) -> Result<Vec<Gauge>> {
     let mut backlogs = gauge("stepwell_backlog", "Invocations that have not ended");
     let mut trips = gauge("stepwell_connector_tripped", "1 if a failure policy has disabled the connector");
     let mut failures = gauge("stepwell_connector_failed", "Failed runs that a replay would send");
-    let tripped = connector_states::tripped(sql)?;
+    let mut pauses = gauge("stepwell_connector_paused", "1 if an operator has paused the connector");
+    let (tripped, paused) = (connector_states::tripped(sql)?, connector_states::paused(sql)?);
     for (id, backlog) in connector_states::backlogs(sql)? {
         let Some(row) = ResourceRow::with_id(sql, &id)?.filter(|row| row.deleted_at.is_none()) else { continue };
         backlogs.add(&[&row.name], backlog);
         trips.add(&[&row.name], i64::from(tripped.contains(&id)));
+        pauses.add(&[&row.name], i64::from(paused.contains(&id)));
         failures.add(&[&row.name], undelivered::count_failed(sql, &id)?);
     }
-    Ok(vec![backlogs, trips, failures])
+    Ok(vec![backlogs, trips, pauses, failures])
 }

@@ -1,16 +1,18 @@
 //! Reading invocations.
 
 use serde::{Deserialize, Serialize};
-use stepwell_config::ResourceKind;
+use stepwell_config::{ResourceKind, Trigger};
 use stepwell_contract::{Failure, Status, spellings};
 use stepwell_engine::StepReport;
 use utoipa::{IntoParams, ToSchema};
 
 use stepwell_base::{Error, Page, Paging, Result, timestamp};
 use stepwell_record::AssetRow;
-use stepwell_resources::{ResourceRow, require};
+use stepwell_resources::{Definitions, ResourceRow, require};
 use stepwell_store::{Sql, Window};
 
+use crate::gates::describe;
+use crate::ordering::held_by;
 use crate::queue::Queue;
 use crate::run::{Role, require_run, stream_of, subject_of};
 use crate::tables::invocations::{InvocationRow, Recovery, Search};
@@ -27,7 +29,7 @@ pub struct Invocation {
     pub lifecycle_id: String,
     /// `RESOURCE.EVENT`.
     pub event: String,
-    /// Null for a run on a stream's record.
+    /// Null for a run of a schedule, a webhook or a stream's record that has no `bind`.
     pub project_id: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stream_id: Option<String>,
@@ -42,6 +44,12 @@ pub struct Invocation {
     /// It has ended undelivered, and a replay of its connector would send it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub replayable: bool,
+    /// What it waits for, if that is a rate limit, a destination that is down, an undelivered run or a paused connector.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub waiting_for: Option<String>,
+    /// For one that sleeps between two tries, or is suspended until a time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub next_try_at: Option<String>,
     pub created_at: String,
     pub started_at: Option<String>,
     pub ended_at: Option<String>,
@@ -59,6 +67,11 @@ impl Invocation {
         let (project_id, asset_id) = subject_of(&row);
         Ok(Self {
             context: Role::context(&row),
+            waiting_for: row.gate.as_deref().map(|gate| describe(gate).to_owned()),
+            next_try_at: row
+                .ready_at
+                .filter(|time| row.gate.is_none() && row.started_at.is_some_and(|start| *time > start))
+                .map(timestamp),
             connector_name: ResourceRow::name_of(sql, &row.connector_id)?,
             stream_id: stream_of(&row).cloned(),
             replayable: row.recovery == Some(Recovery::Owed) && row.overtaken_by.is_none(),
@@ -79,6 +92,17 @@ impl Invocation {
             project_id,
             asset_id,
         })
+    }
+
+    /// With what it waits for, as far as that depends on its connector.
+    fn in_full(sql: &dyn Sql, definitions: &Definitions, row: InvocationRow) -> Result<Self> {
+        let is_paused = definitions.connectors.get(&row.connector_id).is_some_and(|connector| connector.is_paused);
+        let cause = match held_by(sql, definitions, &row)? {
+            Some(id) => Some(format!("{id} to be retried or cancelled")),
+            None => (is_paused && !row.status.has_ended()).then(|| "its connector to be resumed".to_owned()),
+        };
+        let invocation = Self::of(sql, row)?;
+        Ok(Self { waiting_for: cause.or(invocation.waiting_for), ..invocation })
     }
 }
 
@@ -115,9 +139,24 @@ fn id_or_names(sql: &dyn Sql, asset: String) -> Result<(Option<String>, Option<V
     }
 }
 
+/// Those of `onFailure` are shown only once the run has come to them.
+fn add_unrun_steps(trigger: &Trigger, steps: &mut Vec<StepReport>) {
+    let main = trigger.main_steps().len();
+    // A fan-out's main steps are its children's.
+    let is_parent = trigger.fan_out.is_some() && steps.iter().all(|step| step.on_failure);
+    let end = if steps.iter().any(|step| step.on_failure) { trigger.steps.len() } else { main };
+    for index in if is_parent { main } else { 0 }..end {
+        if steps.iter().all(|step| step.number != index + 1) {
+            steps.push(StepReport::not_run(trigger, index));
+        }
+    }
+    steps.sort_by_key(|step| step.number);
+}
+
 impl Queue {
     /// Newest first.
     pub async fn list(&self, wanted: InvocationSearch, paging: Paging) -> Result<Page<Invocation>> {
+        let definitions = self.registry.definitions();
         let read = self.store.read(move |sql| {
             // The id of a connector that has been deleted still finds its runs.
             let id_of = |connector: String| match ResourceRow::with_id(sql, &connector)? {
@@ -139,30 +178,30 @@ impl Queue {
             };
             paging
                 .page(|row: &InvocationRow| row.seq, |window| InvocationRow::search(sql, &search, window))?
-                .try_map(|row| Invocation::of(sql, row))
+                .try_map(|row| Invocation::in_full(sql, &definitions, row))
         });
         read.await
     }
 
     pub async fn get(&self, id: String) -> Result<Invocation> {
+        let definitions = self.registry.definitions();
         let read = self.store.read(move |sql| {
             let row = require_run(sql, &id)?;
             let steps: Vec<StepReport> = traces::of_invocation(sql, row.seq)?;
-            Ok::<_, Error>((row.trigger_index as usize, row.plugin_set, steps, Invocation::of(sql, row)?))
+            Ok::<_, Error>((
+                row.trigger_index as usize,
+                row.plugin_set,
+                steps,
+                Invocation::in_full(sql, &definitions, row)?,
+            ))
         });
         let (trigger_index, plugin_set, mut steps, invocation) = read.await?;
-        if let Some((last, plugin_set)) =
-            steps.last().map(|last| last.number).zip(plugin_set).filter(|_| invocation.status != Status::Succeeded)
-        {
+        if let Some(plugin_set) = plugin_set.filter(|_| !steps.is_empty() && invocation.status != Status::Succeeded) {
             let plan =
                 self.registry.pinned_plan(&invocation.connector_id, invocation.connector_version, plugin_set).await?;
-            let all = plan
-                .connector
-                .triggers
-                .get(trigger_index)
-                .into_iter()
-                .flat_map(|trigger| trigger.steps.iter().enumerate());
-            steps.extend(all.skip(last).map(|(index, step)| StepReport::not_run(index, step)));
+            if let Some(trigger) = plan.connector.triggers.get(trigger_index) {
+                add_unrun_steps(trigger, &mut steps);
+            }
         }
         Ok(Invocation { steps: Some(steps), ..invocation })
     }

@@ -4,6 +4,7 @@
 //! from a step only if those before it are still the ones that it has done.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -35,6 +36,10 @@ pub(crate) enum Obstacle {
     StepChanged(usize),
     NoStepLeft,
     NoSuchStep(usize),
+    /// It has stopped in a loop, and the loops and groups are no longer where they were.
+    GroupsChanged,
+    /// The number of the first step of the loop that `--from-step` points into.
+    InsideLoop(usize),
 }
 
 impl Obstacle {
@@ -54,6 +59,13 @@ impl Obstacle {
                 "the steps before the failed one have changed: step {number} is not the one that this run has done; {FROM_STEP}"
             ),
             Self::NoStepLeft => format!("the steps have changed, and the one that failed is gone; {FROM_STEP}"),
+            Self::GroupsChanged => {
+                format!("the run has stopped in a `forEach`, and the groups of steps have changed; {FROM_STEP}")
+            }
+            Self::InsideLoop(first) => format!(
+                "that step is inside a `forEach`; use `--from-step {first}` to start the loop over, or leave it out to go on \
+                 with the items that are not done"
+            ),
             Self::NoSuchStep(most) => format!("`--from-step` must be from 1 to {most}, the trigger's number of steps"),
         }
     }
@@ -162,7 +174,7 @@ pub(crate) fn move_to_latest(
         Ok(index) => index,
         Err(obstacle) => return Ok(Err(obstacle)),
     };
-    let old_steps = old_trigger.map_or(&[][..], |old| &old.steps);
+    let old_steps = old_trigger.map_or(&[][..], Trigger::main_steps);
     let trigger = &new.connector.triggers[index];
     if old.triggers[own]["filter"] != new.triggers[index]["filter"] && !still_passes(work, run, trigger)? {
         return Ok(Err(Obstacle::FilteredOut));
@@ -172,19 +184,19 @@ pub(crate) fn move_to_latest(
         return Ok(Err(Obstacle::FanOutChanged));
     }
     let mut rows = with_open_children(work, run)?;
+    let is_in_loop = rows.iter().any(|row| progress_of(row).is_ok_and(|progress| progress.is_in_loop()));
     let checked = match from_step {
         Some(number) => check_step_number(number, trigger),
-        None => rows.iter().try_for_each(|row| check_steps(old_steps, &trigger.steps, row.steps_done as usize)),
+        None if is_in_loop && old_trigger.map(shape_of) != Some(shape_of(trigger)) => Err(Obstacle::GroupsChanged),
+        None => rows.iter().try_for_each(|row| check_steps(old_steps, trigger.main_steps(), row.steps_done as usize)),
     };
     if checked.is_err() {
         return Ok(checked);
     }
     for row in &mut rows {
         let mut progress = progress_of(row)?;
-        let request = |steps: &[Step]| steps.get(progress.step).map(|step| step.outline.request);
-        if request(old_steps) != request(&trigger.steps) {
-            progress.note_changed_config();
-        }
+        let request = |steps: &[Step], index: usize| steps.get(index).map(|step| step.outline.request);
+        progress.note_new_version(|index| request(old_steps, index) != request(&trigger.steps, index));
         set_progress(row, &progress)?;
         row.connector_version = versions.latest.version;
         row.trigger_index = index as i64;
@@ -212,7 +224,9 @@ pub(crate) fn move_to_step(work: &Work, run: &mut InvocationRow, versions: &mut 
             continue;
         }
         let mut progress = progress_of(row)?;
-        traces::clear_after(work.sql, row.seq, progress.step.min(number) as i64)?;
+        // A loop that starts over counts its items anew.
+        let kept = number - usize::from(trigger.loops_around(number - 1).next().is_some());
+        traces::clear_after(work.sql, row.seq, progress.step.min(kept) as i64)?;
         progress.restart_at(number - 1);
         set_progress(row, &progress)?;
         row.save(work.sql)?;
@@ -222,16 +236,32 @@ pub(crate) fn move_to_step(work: &Work, run: &mut InvocationRow, versions: &mut 
 }
 
 fn still_passes(work: &Work, run: &InvocationRow, trigger: &Trigger) -> Result<bool> {
-    let mut record = invocations::snapshot::<Snapshot>(work.sql, run.event_seq)?.record;
+    let snapshot: Snapshot = invocations::snapshot(work.sql, run.event_seq)?;
+    if snapshot.unbound.is_some() {
+        return Ok(trigger.filter.passes_message(&snapshot.record));
+    }
+    let (change_of, mut record) = (snapshot.change_of(), snapshot.record);
     if trigger.filter.tests_files() && run.file_id.is_none() && record["asset"].is_object() {
         record["asset"]["files"] = own_files(work.sql, &run.subject_id, &run.lifecycle_id)?;
     }
-    Ok(trigger.filter.matches(&record, &|file| file["changeState"].as_str().map(str::to_owned)))
+    Ok(trigger.filter.matches(&record, &change_of))
 }
 
 fn check_step_number(number: usize, trigger: &Trigger) -> Result<(), Obstacle> {
-    let most = trigger.steps.len();
-    if (1..=most).contains(&number) { Ok(()) } else { Err(Obstacle::NoSuchStep(most)) }
+    let most = trigger.main_steps().len();
+    if !(1..=most).contains(&number) {
+        return Err(Obstacle::NoSuchStep(most));
+    }
+    match trigger.loops_around(number - 1).next().map(|outermost| outermost.steps.start + 1) {
+        Some(first) if first != number => Err(Obstacle::InsideLoop(first)),
+        _ => Ok(()),
+    }
+}
+
+/// What the progress of a loop's items refers to.
+fn shape_of(trigger: &Trigger) -> Vec<(Range<usize>, Option<bool>)> {
+    let main = trigger.groups.iter().filter(|group| group.steps.start < trigger.main_steps().len());
+    main.map(|group| (group.steps.clone(), group.for_each.as_ref().map(|each| each.collect.is_some()))).collect()
 }
 
 #[cfg(test)]

@@ -41,6 +41,7 @@ pub struct RunLibrary {
     clock: Clock,
     queue: Arc<dyn Surroundings>,
     connector_id: String,
+    pub(crate) connector_name: String,
     lifecycle_id: String,
     /// Signing a URL for each file is done only for a config that asks for one.
     presigns: bool,
@@ -75,6 +76,7 @@ impl RunLibrary {
             clock: queue.clock.clone(),
             queue,
             connector_id: connector_id.to_owned(),
+            connector_name: "dry-run".to_owned(),
             lifecycle_id: lifecycle_id.to_owned(),
             presigns: connector.mentions("presignedUrl"),
             reads_file_lists: connector.reads_file_lists(),
@@ -212,6 +214,10 @@ impl Library for RunLibrary {
 
     fn connector_id(&self) -> Option<&str> {
         Some(&self.connector_id)
+    }
+
+    fn connector_name(&self) -> &str {
+        &self.connector_name
     }
 
     fn callback_url(&self, invocation_id: &str, number: u32) -> Option<String> {

@@ -3,8 +3,6 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use indexmap::IndexMap;
-
 use serde_json::{Map, Value};
 use stepwell_config::streams::EventSource;
 use stepwell_config::{Direction, Event, EventName, Resource, Trigger};
@@ -47,6 +45,8 @@ struct Matcher<'a, 'w> {
     has_cut_chain: bool,
     /// Whether the `asset-events` sources get them.
     is_reported: bool,
+    /// Present if the runs are only to be counted.
+    counted: Option<usize>,
 }
 
 pub(crate) fn upstream_ids(definitions: &Definitions, trigger: &Trigger) -> Vec<String> {
@@ -96,6 +96,20 @@ pub(crate) fn raise_on_demand(
     Ok(matcher.started)
 }
 
+/// Raises the events for one connector alone. Gives how many runs that has started, or in a dry run would have.
+pub(crate) fn raise_backfill(
+    work: &mut Work,
+    events: Events,
+    connector: Arc<Definition>,
+    is_dry_run: bool,
+) -> Result<usize> {
+    let mut matcher = Matcher::new(work, &events);
+    (matcher.connectors, matcher.snapshot.is_backfill, matcher.counted) =
+        (vec![connector], true, is_dry_run.then_some(0));
+    matcher.match_all(&events.list)?;
+    Ok(matcher.counted.unwrap_or(matcher.started.len()))
+}
+
 impl<'a, 'w> Matcher<'a, 'w> {
     fn new(work: &'a mut Work<'w>, events: &'a Events) -> Self {
         let cause = &events.cause;
@@ -108,7 +122,7 @@ impl<'a, 'w> Matcher<'a, 'w> {
             .chain(asset.map(|asset| ("asset", asset_value(asset))))
             .collect();
         Self {
-            snapshot: Snapshot { record, trace: cause.trace.clone(), file_ids: IndexMap::new() },
+            snapshot: Snapshot::of(record, cause.trace.clone()),
             project_id: project.id.clone(),
             asset_id: asset.map(|asset| asset.id.clone()),
             matched: HashSet::new(),
@@ -116,6 +130,7 @@ impl<'a, 'w> Matcher<'a, 'w> {
             parameters: None,
             started: Vec::new(),
             has_cut_chain: false,
+            counted: None,
             is_reported: !events.is_repeat,
             work,
             cause,
@@ -235,7 +250,7 @@ impl<'a, 'w> Matcher<'a, 'w> {
     }
 
     fn matches(&self, resource: Resource, names: &[EventName], record: &Value) -> Vec<(Arc<Definition>, usize, Event)> {
-        let change_of = |file: &Value| file["changeState"].as_str().map(str::to_owned);
+        let change_of = self.snapshot.change_of();
         let matching = self.triggers().filter_map(|(connector, index, trigger)| {
             let event =
                 names.iter().map(|name| Event::new(resource, *name)).find(|event| trigger.listens_to(*event))?;
@@ -245,7 +260,10 @@ impl<'a, 'w> Matcher<'a, 'w> {
     }
 
     fn invoke(&mut self, matches: Vec<(Arc<Definition>, usize, Event)>, file: Option<&FileRow>) -> Result<()> {
-        if matches.is_empty() {
+        if let Some(counted) = &mut self.counted {
+            *counted += matches.len();
+            return Ok(());
+        } else if matches.is_empty() {
             return Ok(());
         }
         let event_seq = invocations::add_snapshot(self.work.sql, &self.snapshot)?;
@@ -255,7 +273,7 @@ impl<'a, 'w> Matcher<'a, 'w> {
                 Some(given) => trigger.parameters.bind(given).map_err(Error::invalid)?,
                 None => trigger.parameters.defaults(),
             };
-            let row = InvocationRow {
+            let mut row = InvocationRow {
                 trigger_index: index as i64,
                 event_seq,
                 parameters: Json(parameters),
@@ -271,7 +289,7 @@ impl<'a, 'w> Matcher<'a, 'w> {
             } else {
                 self.started.push(row.id.clone());
                 // Only the backlog that a write finds counts, or one with more files than the limit could never pass.
-                let backlog = self.work.enqueue(row)?;
+                let backlog = self.work.enqueue(&mut row)?;
                 if backlog > self.work.queue.settings.max_backlog && is_first && self.cause.is_users {
                     refuse_or_spill(self.work, &connector, backlog)?;
                 }

@@ -12,7 +12,8 @@ use stepwell_contract::{Failure, Status};
 
 use stepwell_base::Result;
 use stepwell_record::{Events, living_asset};
-use stepwell_resources::{ResourceRow, Write};
+use stepwell_resources::{Definitions, ResourceRow, Write};
+use stepwell_store::Sql;
 
 use crate::ending::end;
 use crate::failures::overtaken;
@@ -52,6 +53,7 @@ pub(crate) fn settle(work: &mut Work) -> Result<()> {
                 .filter(|first| first.phase == Phase::Behind);
             if let Some(first) = first
                 && !first.must_wait(work.sql)?
+                && held_by(work.sql, &work.write.definitions, &first)?.is_none()
             {
                 release(work, first)?;
             }
@@ -71,6 +73,13 @@ pub(crate) fn settle(work: &mut Work) -> Result<()> {
             return work.store_reports();
         }
     }
+}
+
+/// With `ordering: hold`, the id of the undelivered run that this one waits behind.
+pub(crate) fn held_by(sql: &dyn Sql, definitions: &Definitions, row: &InvocationRow) -> Result<Option<String>> {
+    let holds = definitions.connectors.get(&row.connector_id).is_some_and(|own| own.plan.connector.holds_after_failure);
+    let may_wait = holds && row.phase == Phase::Behind && row.parent_seq.is_none();
+    Ok(if may_wait { row.held_by(sql)? } else { None })
 }
 
 /// Lets the first run with its ordering key start, unless its dependencies say otherwise.

@@ -9,6 +9,7 @@ use stepwell_config::{Event, EventName, Resource};
 use stepwell_base::Result;
 use stepwell_store::Sql;
 
+use crate::run::subject_of;
 use crate::tables::invocations::InvocationRow;
 use crate::tables::undelivered::Target;
 
@@ -26,6 +27,15 @@ fn has_newer_data(later: &InvocationRow, earlier: &InvocationRow) -> bool {
     // A file's delete brings nothing back, and may be all that removes the file over there.
     if earlier.file_id != later.file_id && earlier.event.ends_with(".delete") {
         return false;
+    }
+    // What a schedule or a webhook brings is no later state of the record, nor of another trigger's messages. On a project,
+    // two deliveries may be about different things.
+    let is_bound_message = |run: &InvocationRow| {
+        run.event.parse::<Event>().is_ok_and(|event| !event.resource.is_of_the_record()) && subject_of(run).0.is_some()
+    };
+    if (is_bound_message(later) || is_bound_message(earlier)) && !matches!(target_of(later), Target::All) {
+        let is_about_one_thing = later.subject_id != later.project_id || later.event.parse() == Ok(Event::SCHEDULE);
+        return later.event == earlier.event && later.trigger_index == earlier.trigger_index && is_about_one_thing;
     }
     later.lifecycle_id != earlier.lifecycle_id || later.event == earlier.event && later.event_seq != earlier.event_seq
 }

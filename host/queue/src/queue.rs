@@ -2,9 +2,11 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use stepwell_egress::Egress;
+use tokio::sync::Notify;
 
 use stepwell_base::{Error, Result};
 use stepwell_contract::Clock;
@@ -13,7 +15,9 @@ use stepwell_resources::Registry;
 use stepwell_store::Store;
 use stepwell_stream_log::StreamLog;
 
+use crate::gates::Pauses;
 use crate::metrics::QueueMetrics;
+use crate::parts::PartCache;
 use crate::scheduler::Scheduler;
 
 pub struct QueueSettings {
@@ -25,6 +29,8 @@ pub struct QueueSettings {
     pub max_backlog: i64,
     /// How others reach this service, for callbacks.
     pub public_url: String,
+    /// How long a step that sets neither `retry` nor `retryCount` is tried again.
+    pub default_retry: Option<Duration>,
 }
 
 pub struct Queue {
@@ -37,6 +43,9 @@ pub struct Queue {
     pub(crate) contents: Arc<Contents>,
     pub(crate) log: Arc<StreamLog>,
     pub(crate) egress: Arc<Egress>,
+    pub(crate) pauses: Pauses,
+    pub(crate) part_cache: Arc<PartCache>,
+    pub(crate) batch_started: Notify,
     /// When the log last said that a connector's backlog is past its limit.
     pub(crate) spills_logged: Mutex<HashMap<String, i64>>,
 }
@@ -55,6 +64,9 @@ impl Queue {
             metrics: Arc::new(QueueMetrics::new().map_err(Error::internal)?),
             store: registry.store.clone(),
             spills_logged: Mutex::default(),
+            pauses: Pauses::default(),
+            part_cache: Arc::default(),
+            batch_started: Notify::new(),
             settings,
             registry,
             clock,

@@ -44,6 +44,46 @@ fn is_zero(count: &u64) -> bool {
     *count == 0
 }
 
+pub(crate) enum Requeued {
+    Yes,
+    Overtaken,
+    FilteredOut,
+    Kept(Obstacle),
+}
+
+/// Queues one undelivered run again, on the connector's latest version if `versions` are given.
+pub(crate) fn requeue_owed(
+    work: &mut Work,
+    row: &mut InvocationRow,
+    versions: Option<&mut Versions>,
+    force: bool,
+) -> Result<Requeued> {
+    if !force && let Some(later_id) = row.overtaken_by.as_ref() {
+        if row.phase == Phase::Missed {
+            row.phase = Phase::Ended;
+            row.ended_at = Some(work.now);
+            row.error = Json(Some(overtaken(later_id)));
+            row.save(work.sql)?;
+        }
+        return Ok(Requeued::Overtaken);
+    }
+    match versions.map(|versions| move_to_latest(work, row, versions, None)).transpose()? {
+        Some(Ok(())) | None => {
+            // It starts afresh, so that another trip leaves it unsent.
+            row.started_at = None;
+            row.recovery = Some(if force { Recovery::Forced } else { Recovery::Replayed });
+            work.requeue(row)?;
+            Ok(Requeued::Yes)
+        }
+        Some(Err(Obstacle::FilteredOut)) => {
+            let reason = Failure::permanent("FilteredOut", Obstacle::FilteredOut.explain(row));
+            drop_owed(work, row, reason)?;
+            Ok(Requeued::FilteredOut)
+        }
+        Some(Err(obstacle)) => Ok(Requeued::Kept(obstacle)),
+    }
+}
+
 fn replay(work: &mut Work, connector: Arc<Definition>, force: bool) -> Result<Replayed> {
     connector.require_valid()?;
     if connector.plan.connector.failure_policy.is_some() {
@@ -56,33 +96,15 @@ fn replay(work: &mut Work, connector: Arc<Definition>, force: bool) -> Result<Re
     for seq in undelivered::owed(work.sql, &connector.id)? {
         let Some(mut row) = InvocationRow::with_seq(work.sql, seq)? else { continue };
         let target = (row.subject_id.clone(), row.file_id.clone());
-        if !force && let Some(later_id) = row.overtaken_by.as_ref() {
-            if row.phase == Phase::Missed {
-                row.phase = Phase::Ended;
-                row.ended_at = Some(work.now);
-                row.error = Json(Some(overtaken(later_id)));
-                row.save(work.sql)?;
-            }
-            done.overtaken += 1;
-            continue;
-        } else if blocked.contains(&target) {
+        if blocked.contains(&target) && (force || row.overtaken_by.is_none()) {
             done.kept += 1;
             continue;
         }
-        match move_to_latest(work, &mut row, &mut versions, None)? {
-            Ok(()) => {
-                // It starts afresh, so that another trip leaves it unsent.
-                row.started_at = None;
-                row.recovery = Some(if force { Recovery::Forced } else { Recovery::Replayed });
-                work.requeue(&mut row)?;
-                done.replayed += 1;
-            }
-            Err(Obstacle::FilteredOut) => {
-                let reason = Failure::permanent("FilteredOut", Obstacle::FilteredOut.explain(&row));
-                drop_owed(work, &mut row, reason)?;
-                done.filtered_out += 1;
-            }
-            Err(obstacle) => {
+        match requeue_owed(work, &mut row, Some(&mut versions), force)? {
+            Requeued::Yes => done.replayed += 1,
+            Requeued::Overtaken => done.overtaken += 1,
+            Requeued::FilteredOut => done.filtered_out += 1,
+            Requeued::Kept(obstacle) => {
                 done.kept += 1;
                 done.kept_because.get_or_insert_with(|| format!("{}: {}", row.id, obstacle.explain(&row)));
                 if obstacle != Obstacle::NoTrigger {
@@ -102,6 +124,7 @@ impl Queue {
             require_enabled(&connector)?;
             connector_states::set_tripped(work.sql, &connector.id, false)?;
             work.write.redefine()?;
+            work.queue.scheduler.expect_alarm(work.now);
             if then_replay { replay(work, connector, force) } else { Ok(Replayed::default()) }
         })
         .await

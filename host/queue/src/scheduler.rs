@@ -19,6 +19,8 @@ use stepwell_contract::Clock;
 /// How long claiming rests after a commit has failed.
 const REST_MS: i64 = 500;
 const MOST_SESSIONS_KEPT: usize = 1024;
+/// Retries may go on for days, and a secret may be changed meanwhile.
+const LONGEST_SESSION_MS: i64 = 300_000;
 
 /// A run's `seq`, and its `claim`.
 type ClaimKey = (i64, i64);
@@ -29,8 +31,8 @@ pub struct Scheduler {
     changed: Notify,
     clock: Clock,
     pub(crate) workers: TaskTracker,
-    /// Secrets and session tokens of runs that are between two tries, by `seq`.
-    sessions: Mutex<HashMap<i64, Arc<Session>>>,
+    /// Secrets and session tokens of runs that are between two tries, by `seq`, each with when it began.
+    sessions: Mutex<HashMap<i64, (Arc<Session>, i64)>>,
 }
 
 #[derive(Default)]
@@ -39,7 +41,9 @@ struct State {
     connector_limit: usize,
     /// By connector id.
     due: HashMap<String, i64>,
-    /// `due` must be made anew from the database.
+    /// No gate opens and no schedule is due before this.
+    alarm: Option<i64>,
+    /// `due` and `alarm` must be made anew from the database.
     is_stale: bool,
     resting_until: i64,
     is_draining: bool,
@@ -124,21 +128,42 @@ impl Scheduler {
         };
     }
 
-    /// If what it knows may be too late, starts again from the connectors that `with_backlog` gives.
-    pub(crate) fn refresh(&self, with_backlog: impl FnOnce() -> Result<Vec<String>>) -> Result<()> {
+    pub(crate) fn expect_alarm(&self, time: i64) {
+        let mut state = self.state.lock();
+        state.alarm = Some(state.alarm.map_or(time, |alarm| alarm.min(time)));
+    }
+
+    /// For when the database has just been asked for the next.
+    pub(crate) fn set_alarm(&self, time: Option<i64>) {
+        self.state.lock().alarm = time;
+    }
+
+    pub(crate) fn is_alarm_due(&self, now: i64) -> bool {
+        let state = self.state.lock();
+        !state.is_draining && state.alarm.is_some_and(|alarm| alarm <= now)
+    }
+
+    /// If what it knows may be too late, starts again from what `read` gives: the connectors that have a backlog, and the
+    /// next alarm.
+    pub(crate) fn refresh(&self, read: impl FnOnce() -> Result<(Vec<String>, Option<i64>)>) -> Result<()> {
         if std::mem::take(&mut self.state.lock().is_stale) {
-            let due = with_backlog()?.into_iter().map(|connector_id| (connector_id, 0)).collect();
-            self.state.lock().due = due;
+            let (with_backlog, alarm) = read()?;
+            let mut state = self.state.lock();
+            (state.due, state.alarm) =
+                (with_backlog.into_iter().map(|connector_id| (connector_id, 0)).collect(), alarm);
         }
         Ok(())
     }
 
-    /// When there may next be a run to claim, and a worker for it.
+    /// When there may next be an alarm, or a run to claim and a worker for it.
     pub(crate) fn next_due(&self) -> Option<i64> {
         let state = self.state.lock();
         let soonest = match state.is_stale {
             true => 0,
-            false => state.due.iter().filter(|(id, _)| state.permits_for(id) > 0).map(|(_, due)| *due).min()?,
+            false => {
+                let runs = state.due.iter().filter(|(id, _)| state.permits_for(id) > 0).map(|(_, due)| *due);
+                runs.chain(state.alarm.filter(|_| !state.is_draining)).min()?
+            }
         };
         Some(soonest.max(state.resting_until))
     }
@@ -204,13 +229,20 @@ impl Scheduler {
         self.look_again();
     }
 
-    pub(crate) fn take_session(&self, seq: i64) -> Arc<Session> {
-        self.sessions.lock().remove(&seq).unwrap_or_default()
+    /// With when it began.
+    pub(crate) fn take_session(&self, seq: i64) -> (Arc<Session>, i64) {
+        let now = self.clock.now_ms();
+        let kept = self.sessions.lock().remove(&seq).filter(|(_, began)| now - began < LONGEST_SESSION_MS);
+        kept.unwrap_or_else(|| (Arc::default(), now))
     }
 
     /// A run whose session is not kept reads its secrets and makes its handshake again.
-    pub(crate) fn keep_session(&self, seq: i64, session: Arc<Session>) {
+    pub(crate) fn keep_session(&self, seq: i64, session: (Arc<Session>, i64)) {
         let mut sessions = self.sessions.lock();
+        if sessions.len() >= MOST_SESSIONS_KEPT {
+            let now = self.clock.now_ms();
+            sessions.retain(|_, (_, began)| now - *began < LONGEST_SESSION_MS);
+        }
         if sessions.len() < MOST_SESSIONS_KEPT {
             sessions.insert(seq, session);
         }

@@ -1,23 +1,21 @@
 //! Puts suspended runs to sleep, and wakes them for callbacks and for outside jobs' events.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use stepwell_contract::Status;
-
-use stepwell_sandbox::{Wake, WakeCause};
+use stepwell_engine::{Advance, Signal, Sleep};
 use utoipa::ToSchema;
 
 use stepwell_base::{Error, ErrorCode, Result};
 
+use crate::gates::wait_at;
 use crate::queue::Queue;
 use crate::run::{progress_of, require_run, set_progress};
 use crate::tables::invocations::{InvocationRow, Phase};
 use crate::tables::wakes;
 use crate::work::Work;
 
-const LONGEST_WAIT: Duration = Duration::from_secs(366 * 24 * 3600);
 pub const MAX_CALLBACK_BYTES: usize = 1024 * 1024;
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -30,43 +28,48 @@ fn signed_text(invocation_id: &str, number: u32) -> String {
     format!("callback {invocation_id} {number}")
 }
 
-/// `reported` are jobs whose events came while the run was busy. Those and an early callback wake it at once.
-pub(crate) fn put_to_sleep(
-    work: &mut Work,
-    row: &mut InvocationRow,
-    wake_on: &[Wake],
-    reported: &[String],
-) -> Result<()> {
-    let mut cause = None;
-    for wake in wake_on {
-        if let Wake::Job(job_id) = wake {
-            wakes::await_job(work.sql, row.seq, job_id)?;
-            if cause.is_none() && reported.contains(job_id) {
-                cause = Some(WakeCause::Job(job_id.clone()));
-            }
-        }
+/// Notes what the run's suspended steps wait for, and gives those of the signals that have come already.
+pub(crate) fn listen(work: &Work, row: &InvocationRow, advance: &Advance) -> Result<Vec<Signal>> {
+    let mut signals = Vec::new();
+    // First, since a callback must not lose to a mere hint.
+    for number in &advance.awaited_callbacks {
+        let body = wakes::callback(work.sql, row.seq, (*number).into())?;
+        signals.extend(body.map(|body| Signal::Callback(*number, body)));
     }
-    row.status = Status::InProgress;
-    if wake_on.contains(&Wake::Callback) {
-        row.status = Status::Waiting;
-        if let Some(body) = wakes::callback(work.sql, row.seq, progress_of(row)?.callbacks_used.into())? {
-            cause = Some(WakeCause::Callback(body));
-        }
+    let was_listening = advance.has_resumed || !advance.awaited_jobs.is_empty();
+    let reported = if was_listening { wakes::forget_jobs(work.sql, row.seq)? } else { Vec::new() };
+    for job_id in &advance.awaited_jobs {
+        wakes::await_job(work.sql, row.seq, job_id)?;
+        signals.extend(reported.contains(job_id).then(|| Signal::Job(job_id.clone())));
     }
-    match cause {
-        Some(cause) => wake(work, row, cause),
-        None => {
-            let ready_at = Wake::soonest(wake_on).map(|wait| work.now + wait.min(LONGEST_WAIT).as_millis() as i64);
-            work.make_due(row, ready_at)
-        }
+    Ok(signals)
+}
+
+pub(crate) fn put_to_sleep(work: &mut Work, row: &mut InvocationRow, sleep: &Sleep, signals: &[Signal]) -> Result<()> {
+    if wake(work, row, signals)? {
+        return Ok(());
+    }
+    let ready_at = sleep.delay.map(|delay| work.now + delay.as_millis() as i64);
+    match &sleep.gate {
+        Some(hold) => wait_at(work, row, hold, sleep.last_failed_at, ready_at),
+        None => work.make_due(row, ready_at),
     }
 }
 
-fn wake(work: &mut Work, row: &mut InvocationRow, cause: WakeCause) -> Result<()> {
-    let mut progress = progress_of(row)?;
-    progress.wake(cause);
-    set_progress(row, &progress)?;
-    work.make_due(row, Some(row.ready_at.map_or(work.now, |ready_at| ready_at.min(work.now))))
+/// Says whether a step of the run was waiting for any of them.
+fn wake(work: &mut Work, row: &mut InvocationRow, signals: &[Signal]) -> Result<bool> {
+    if signals.is_empty() {
+        return Ok(false);
+    }
+    let (mut progress, mut is_woken) = (progress_of(row)?, false);
+    for signal in signals {
+        is_woken |= progress.wake(signal);
+    }
+    if is_woken {
+        set_progress(row, &progress)?;
+        work.make_due(row, Some(row.ready_at.map_or(work.now, |ready_at| ready_at.min(work.now))))?;
+    }
+    Ok(is_woken)
 }
 
 impl Queue {
@@ -101,9 +104,10 @@ impl Queue {
             } else if !wakes::add_callback(work.sql, row.seq, number.into(), &body)? {
                 return Err(Error::conflict("this callback URL has been used; each takes one result"));
             }
-            let is_waiting =
-                row.phase == Phase::Due && row.status == Status::Waiting && progress_of(&row)?.callbacks_used == number;
-            if is_waiting { wake(work, &mut row, WakeCause::Callback(body)) } else { Ok(()) }
+            if row.phase == Phase::Due && row.status == Status::Waiting {
+                wake(work, &mut row, &[Signal::Callback(number, body)])?;
+            }
+            Ok(())
         })
         .await
     }
@@ -113,7 +117,9 @@ impl Queue {
             let mut woken = 0;
             for seq in wakes::runs_awaiting(work.sql, &job_id)? {
                 match InvocationRow::with_seq(work.sql, seq)? {
-                    Some(mut row) if row.phase == Phase::Due => wake(work, &mut row, WakeCause::Job(job_id.clone()))?,
+                    Some(mut row) if row.phase == Phase::Due => {
+                        wake(work, &mut row, &[Signal::Job(job_id.clone())])?;
+                    }
                     Some(row) if row.phase == Phase::Running => wakes::mark_reported(work.sql, seq, &job_id)?,
                     _ => continue,
                 }

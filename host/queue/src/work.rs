@@ -11,6 +11,7 @@ use stepwell_resources::{ResourceRow, Write};
 use stepwell_store::{Json, Sql};
 use stepwell_stream_log::Reports;
 
+use crate::messages::bind_again;
 use crate::queue::Queue;
 use crate::reports::run_end_report;
 use crate::run::{progress_of, set_progress};
@@ -50,15 +51,16 @@ impl<'a> Work<'a> {
     }
 
     /// Gives the connector's backlog with this run in it.
-    pub fn enqueue(&mut self, mut row: InvocationRow) -> Result<i64> {
+    pub fn enqueue(&mut self, row: &mut InvocationRow) -> Result<i64> {
         row.insert(self.sql)?;
-        self.recheck_order(&row);
+        self.recheck_order(row);
         Ok(connector_states::add_to_backlog(self.sql, &row.connector_id, 1)?)
     }
 
     /// Puts a run that has ended back in its old order, to start over at the step that failed.
     pub fn requeue(&mut self, row: &mut InvocationRow) -> Result<()> {
         wakes::forget_jobs(self.sql, row.seq)?;
+        bind_again(self, row)?;
         let mut progress = progress_of(row)?;
         progress.restart_step();
         set_progress(row, &progress)?;
@@ -94,7 +96,17 @@ impl<'a> Work<'a> {
 
     /// Saves a run as due at a time, or as asleep without one.
     pub fn make_due(&mut self, row: &mut InvocationRow, ready_at: Option<i64>) -> Result<()> {
+        self.make_due_at_gate(row, ready_at, None)
+    }
+
+    pub fn make_due_at_gate(
+        &mut self,
+        row: &mut InvocationRow,
+        ready_at: Option<i64>,
+        gate: Option<String>,
+    ) -> Result<()> {
         row.phase = Phase::Due;
+        row.gate = gate;
         row.ready_at = ready_at;
         if let Some(ready_at) = ready_at {
             self.queue.scheduler.expect(&row.connector_id, ready_at);

@@ -10,9 +10,9 @@ use std::time::Duration;
 use futures::FutureExt;
 use opentelemetry::trace::{SpanContext, SpanId, TraceContextExt, TraceFlags, TraceId, TraceState};
 use parking_lot::Mutex;
-use stepwell_contract::Failure;
-use stepwell_engine::{Job, Next, Plugins};
-use stepwell_sandbox::Wake;
+use serde_json::Value;
+use stepwell_contract::{Failure, FailureKind};
+use stepwell_engine::{Driver, Job, Next, Plugins, Progress, RetryLimits, Runner, Sleep};
 use tracing::Instrument;
 use tracing_opentelemetry::OpenTelemetrySpanExt;
 
@@ -21,8 +21,10 @@ use stepwell_record::current_trace;
 use stepwell_resources::Plan;
 
 use crate::fan_out::Children;
+use crate::gates::ConnectorGates;
 use crate::library::RunLibrary;
-use crate::outcome::{Outcome, store_outcome};
+use crate::outcome::{GoingOn, Outcome, store_outcome};
+use crate::parts::RunParts;
 use crate::queue::Queue;
 use crate::run::{Role, progress_of};
 use crate::scheduler::Permit;
@@ -49,7 +51,7 @@ impl Worker {
             Ok(Ok(())) => return,
             Ok(Err(error)) if matches!(error.code, ErrorCode::Unavailable | ErrorCode::DiskFull) => {
                 tracing::warn!(invocation = self.row.id, "this run is put off: {error}");
-                Next::Wait(vec![Wake::After(10 * STORE_PAUSE)])
+                Next::Wait(Sleep { delay: Some(10 * STORE_PAUSE), ..Sleep::default() })
             }
             Ok(Err(error)) if error.code == ErrorCode::Invalid => {
                 Next::Failed(Failure::permanent("InvalidOutput", error.message))
@@ -81,15 +83,23 @@ impl Worker {
             let failure = Failure::invalid_config("InvalidConfig", format!("the connector is no longer valid: {flaw}"));
             return self.commit(Outcome::without_a_try(Next::Failed(failure))).await.map(drop);
         }
-        let library = Arc::new(RunLibrary::new(queue.clone(), &row.connector_id, &row.lifecycle_id, &plan.connector));
-        let mut snapshot = library.snapshot(row).await?;
+        let mut library = RunLibrary::new(queue.clone(), &row.connector_id, &row.lifecycle_id, &plan.connector);
+        library.connector_name.clone_from(&self.connector_name);
+        let (mut snapshot, progress) = (library.snapshot(row).await?, progress_of(row)?);
+        if let Some(failure) = snapshot.unbound.take().filter(|_| !progress.is_at_on_failure()) {
+            return self.commit(Outcome::without_a_try(Next::Failed(failure))).await.map(drop);
+        }
         let fan_out =
             plan.connector.triggers.get(row.trigger_index as usize).and_then(|trigger| trigger.fan_out.as_ref());
         if let (Some(fan_out), Some(Role::Child { file_ids, .. })) = (fan_out, Role::of(row)) {
             let files = library.files(row, file_ids).await?;
             if files.is_empty() {
-                let warnings = vec!["its file was deleted before its turn came, so no more steps ran".to_owned()];
-                return self.commit(Outcome { warnings, ..Outcome::without_a_try(Next::Succeeded) }).await.map(drop);
+                let mut outcome = Outcome::without_a_try(Next::Succeeded);
+                outcome
+                    .advance
+                    .warnings
+                    .push("its file was deleted before its turn came, so no more steps ran".to_owned());
+                return self.commit(outcome).await.map(drop);
             }
             fan_out.bind(&mut snapshot.record, files);
         }
@@ -97,6 +107,7 @@ impl Worker {
         if self.plan.is_none() {
             Arc::make_mut(&mut plugins).limits = self.plugins.limits.clone();
         }
+        let (change_of, (session, session_began)) = (snapshot.change_of(), queue.scheduler.take_session(row.seq));
         let job = Job {
             id: row.id.as_str().into(),
             lifecycle_id: row.lifecycle_id.as_str().into(),
@@ -107,12 +118,13 @@ impl Worker {
             record: snapshot.record.into(),
             plugins,
             egress: queue.egress.clone(),
-            session: queue.scheduler.take_session(row.seq),
             rehearsal: None,
-            library,
+            library: Arc::new(library),
+            session,
         };
         if row.parent_seq.is_none()
-            && let Some(children) = Children::of(&job).await?
+            && !progress.is_at_on_failure()
+            && let Some(children) = Children::of(&job, change_of).await?
         {
             return self
                 .commit(Outcome { children: Some(children), ..Outcome::without_a_try(Next::Continue) })
@@ -127,59 +139,56 @@ impl Worker {
             let parent = SpanContext::new(trace, parent, TraceFlags::SAMPLED, true, TraceState::default());
             let _ = span.set_parent(opentelemetry::Context::new().with_remote_span_context(parent));
         }
-        self.run_steps(job).instrument(span).await
+        self.run_steps(job, progress, session_began).instrument(span).await
     }
 
-    async fn run_steps(&self, mut job: Job) -> Result<()> {
-        let mut progress = progress_of(&self.row)?;
+    async fn run_steps(&self, job: Job, progress: Progress, session_began: i64) -> Result<()> {
+        let (queue, session) = (&self.queue, job.session.clone());
+        let state =
+            if job.connector.has_state { queue.state(&self.row.connector_id).await?.into() } else { Value::Null };
+        let driver = Driver {
+            parts: Arc::new(RunParts {
+                store: queue.store.clone(),
+                cache: queue.part_cache.clone(),
+                seq: self.row.seq,
+            }),
+            gates: Some(Arc::new(ConnectorGates { queue: queue.clone(), connector_id: self.row.connector_id.clone() })),
+            limits: RetryLimits { usual: queue.settings.default_retry, longest: None },
+            state,
+        };
+        let mut runner = Runner::new(job, progress, driver);
         loop {
-            let was_resumed = progress.is_suspended();
-            let step_type = job.trigger().steps[progress.step].step_type.name.clone();
-            let span = tracing::info_span!(
-                "step",
-                number = progress.step + 1,
-                step_type,
-                otel.status_code = tracing::field::Empty
-            );
-            let advance = Box::pin(job.advance(&mut progress)).instrument(span.clone()).await;
-            if advance.report.error.is_some() {
-                span.record("otel.status_code", "ERROR");
+            let advance = runner.advance().await.map_err(|failure| match failure.code.as_str() {
+                "InternalFault" if failure.kind != FailureKind::Retryable => Error::internal(failure),
+                _ => Error::from(failure),
+            })?;
+            for (step_type, duration_ms) in &advance.timings {
+                queue
+                    .metrics
+                    .step_duration
+                    .with_label_values(&[&self.connector_name, step_type])
+                    .observe(duration_ms / 1000.0);
             }
-            drop(span);
-            self.queue
-                .metrics
-                .step_duration
-                .with_label_values(&[&self.connector_name, &step_type])
-                .observe(advance.report.duration_ms / 1000.0);
-
-            let is_suspended = advance.report.has_suspended();
             // A suspension may last for days, and a secret may be changed meanwhile.
-            if matches!(advance.next, Next::Wait(_)) && !is_suspended {
-                self.queue.scheduler.keep_session(self.row.seq, job.session.clone());
+            if matches!(advance.next, Next::Wait(_)) && !advance.has_suspended {
+                queue.scheduler.keep_session(self.row.seq, (session.clone(), session_began));
             }
-            let report = Some(advance.report);
-            let progress = Some(progress.clone());
-            let trace = current_trace();
-            let outcome = Outcome {
-                report,
-                warnings: advance.warnings,
-                changes: advance.changes,
-                next: advance.next,
-                progress,
-                is_suspended,
-                was_resumed,
-                trace,
-                children: None,
-            };
-            if !self.commit(outcome).await? {
-                return Ok(());
+            let outcome =
+                Outcome { advance, progress: Some(runner.progress().clone()), trace: current_trace(), children: None };
+            let Some(going_on) = self.commit(outcome).await? else { return Ok(()) };
+            for signal in &going_on.signals {
+                runner.wake(signal);
+            }
+            // A loop could outlast any time that the host is given to stop.
+            if going_on.is_paused || runner.progress().is_in_loop() && queue.scheduler.is_draining() {
+                runner.stop();
             }
         }
     }
 
-    /// Says whether the worker is to go on. While the disk is full or the database away it keeps trying, so that a step that has
-    /// finished is not run again.
-    async fn commit(&self, outcome: Outcome) -> Result<bool> {
+    /// Gives nothing if the worker is to end. While the disk is full or the database away it keeps trying, so that a step
+    /// that has finished is not run again.
+    async fn commit(&self, outcome: Outcome) -> Result<Option<GoingOn>> {
         let outcome = Arc::new(Mutex::new(outcome));
         let seq = self.row.seq;
         let claim = self.row.claim;
@@ -191,9 +200,11 @@ impl Worker {
                     Some(row) if row.claim == claim && row.phase == Phase::Running => {
                         store_outcome(work, row, &outcome.lock())?
                     }
-                    _ => false,
+                    _ => None,
                 };
-                if !goes_on && let Some(permit) = permit.lock().take() {
+                if goes_on.is_none()
+                    && let Some(permit) = permit.lock().take()
+                {
                     permit.release_in_write();
                 }
                 Ok(goes_on)

@@ -85,7 +85,7 @@ impl Events {
         self
     }
 
-    pub(crate) fn on_new_asset(self, files: Vec<FileEvent>) -> Self {
+    pub fn on_new_asset(self, files: Vec<FileEvent>) -> Self {
         let created = self.on_subject(EventName::Create);
         if files.is_empty() { created } else { created.on_files(files).on_subject(EventName::UploadComplete) }
     }

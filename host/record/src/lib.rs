@@ -5,6 +5,7 @@
 
 mod assets;
 mod author;
+mod binding;
 mod contents;
 mod events;
 mod files;
@@ -25,6 +26,7 @@ mod views;
 
 pub use assets::{AssetChanges, NewAsset};
 pub use author::Author;
+pub use binding::find_bound;
 pub use contents::{Contents, Download, Stored};
 pub use events::{Cause, Events, FileEvent, Listener, Raised, TraceParent, current_trace};
 pub use files::{FileChanges, NewFile, NewFiles};

@@ -1,10 +1,11 @@
 //! Stores the assets that a step has made, with their lineage.
 
 use serde_json::{Value, json};
+use stepwell_config::EventName;
 use stepwell_engine::{NewAsset, NewFile};
 
 use stepwell_base::{Error, Result};
-use stepwell_resources::{Facts, ResourceRow, Write, set_attributes};
+use stepwell_resources::{Facts, ResourceRow, Write, check_limits, set_attributes};
 use stepwell_store::Json;
 
 use crate::assets::checked_name;
@@ -18,10 +19,11 @@ use crate::author::add_output;
 /// Lineage is read and written with the asset's attributes, so it names only this many files.
 const MOST_FILES_IN_LINEAGE: usize = 500;
 
-/// Gives no events if an earlier try has made it.
+/// Gives no events if it is there already, and stays as it is.
 pub(crate) fn make_asset(write: &Write, run: &Author, project: &ResourceRow, new: &NewAsset) -> Result<Option<Events>> {
-    if AssetRow::with_id(write.sql, &new.asset_id)?.is_some() {
-        return Ok(None);
+    if let Some(asset) = AssetRow::with_id(write.sql, &new.asset_id)? {
+        let is_updated = new.updates_existing && asset.deleted_at.is_none();
+        return if is_updated { update_asset(write, run, project, asset, new) } else { Ok(None) };
     } else if project.deleted_at.is_some() {
         return Err(Error::invalid("the project has been deleted, so no asset can be made in it"));
     }
@@ -54,6 +56,40 @@ pub(crate) fn make_asset(write: &Write, run: &Author, project: &ResourceRow, new
         files.extend(add_output(write, run, &asset.id, file)?);
     }
     Ok(Some(Events::new(run.cause.clone(), project, Some(&asset)).on_new_asset(files)))
+}
+
+/// Attributes and files that the envelope does not name are kept.
+fn update_asset(
+    write: &Write,
+    run: &Author,
+    project: &ResourceRow,
+    mut asset: AssetRow,
+    new: &NewAsset,
+) -> Result<Option<Events>> {
+    let mut written = Facts::default();
+    set_attributes(&mut written, &new.attributes)?;
+    let name = checked_name(new.name.clone())?;
+    let mut has_changed = std::mem::replace(&mut asset.name, name) != asset.name;
+    for (name, mut attribute) in written.attributes {
+        let stored = asset.facts.0.attributes.get(&name);
+        if stored.is_none_or(|stored| stored.value != attribute.value || stored.type_name != attribute.type_name) {
+            attribute.writer = Some(run.as_writer());
+            asset.facts.0.attributes.insert(name, attribute);
+            has_changed = true;
+        }
+    }
+    check_limits(&asset.facts.0)?;
+    let mut files = Vec::new();
+    for file in &new.files {
+        files.extend(add_output(write, run, &asset.id, file)?.filter(|(_, names)| !names.is_empty()));
+    }
+    if !has_changed && files.is_empty() {
+        return Ok(None);
+    }
+    asset.updated_at = write.now;
+    asset.save(write.sql)?;
+    let events = Events::new(run.cause.clone(), project, Some(&asset)).on_files(files);
+    Ok(Some(events.on_subject(EventName::Update).except(run.connector_id)))
 }
 
 /// From what the run was started on, and never from what the step says.

@@ -43,6 +43,21 @@ impl AssetRow {
         Self::select(sql, clauses, values![project_id, window.after.unwrap_or(0), window.limit])
     }
 
+    /// Oldest first, those whose stored facts have this text in them.
+    pub fn mentioning(sql: &dyn Sql, project_id: &str, text: &str, window: Window) -> Result<Vec<Self>> {
+        let quoted = serde_json::Value::from(text).to_string();
+        let escaped = quoted[1..quoted.len() - 1].replace('!', "!!").replace('%', "!%").replace('_', "!_");
+        let clauses = "WHERE project_id = $1 AND seq > $2 AND deleted_at IS NULL AND facts LIKE $3 ESCAPE '!' ORDER BY seq LIMIT $4";
+        Self::select(sql, clauses, values![project_id, window.after.unwrap_or(0), format!("%{escaped}%"), window.limit])
+    }
+
+    /// How many the project has, and the `seq` of the last.
+    pub fn extent(sql: &dyn Sql, project_id: &str) -> Result<(i64, i64)> {
+        let statement =
+            "SELECT COUNT(*), COALESCE(MAX(seq), 0) FROM assets WHERE project_id = $1 AND deleted_at IS NULL";
+        sql.one(statement, values![project_id])
+    }
+
     pub fn any_with_template(sql: &dyn Sql, template_id: &str) -> Result<bool> {
         sql.exists("SELECT 1 FROM assets WHERE template_id = $1 AND deleted_at IS NULL LIMIT 1", values![template_id])
     }

@@ -59,6 +59,7 @@ async fn open(folder: &std::path::Path, notes: Arc<Notes>) -> Arc<Record> {
         sql_engine: None,
         has_flink: false,
         tripped_connectors: |_| Ok(Vec::new()),
+        paused_connectors: |_| Ok(Vec::new()),
         topic_of: |_, _| Ok(None),
         active_version_of: |_, _| Ok(None),
     };

@@ -137,11 +137,23 @@ impl Registry {
         if let Some(plan) = self.old_plans.lock().get(&key) {
             return Ok(plan.clone());
         }
-        let id = connector_id.to_owned();
         let registry = self.clone();
-        let read =
-            move |sql: &dyn Sql| registry.read_version(sql, (&id, version), Some(plugin_set), &registry.definitions());
-        let (_, plan) = self.store.read(read).await?;
+        self.store.read(move |sql| registry.pinned_plan_in(sql, &key.0, version, plugin_set)).await
+    }
+
+    /// The same, inside a read or a write.
+    pub fn pinned_plan_in(
+        &self,
+        sql: &dyn Sql,
+        connector_id: &str,
+        version: i64,
+        plugin_set: i64,
+    ) -> Result<Arc<Plan>> {
+        let key = (connector_id.to_owned(), version, plugin_set);
+        if let Some(plan) = self.old_plans.lock().get(&key) {
+            return Ok(plan.clone());
+        }
+        let (_, plan) = self.read_version(sql, (connector_id, version), Some(plugin_set), &self.definitions())?;
         let mut old = self.old_plans.lock();
         if old.len() >= MOST_OLD_PLANS {
             old.clear();

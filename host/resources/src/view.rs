@@ -16,7 +16,7 @@ use crate::tables::resources::ResourceRow;
 pub enum Health {
     #[default]
     Ok,
-    /// It has failed or missed runs that a replay would send.
+    /// It has failed or missed runs that a replay would send, or runs that wait for a destination which is down.
     Failing,
     BacklogFull,
     /// Its config no longer fits the service's plugins or settings.
@@ -49,7 +49,7 @@ pub struct Resource {
     pub updated_at: String,
     /// A project's attributes as they are now, which connectors may have added to.
     pub metadata: Metadata,
-    /// For a connector: `READY`, `DISABLED` or `FAILURE_COUNT_EXCEEDED`, and how many events it has missed.
+    /// For a connector: `READY`, `PAUSED`, `DISABLED` or `FAILURE_COUNT_EXCEEDED`, and how many events it has missed.
     pub state: Option<(String, i64)>,
     /// For a connector: what in its config most likely gives a wrong result.
     #[serde(default)]

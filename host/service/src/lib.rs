@@ -19,7 +19,9 @@ pub use stepwell_flink::Flink;
 pub use stepwell_operations::{Check, Copied, DROPPED_LOG_LINES, Deployment, Overview};
 pub use stepwell_pipeline_tasks::{JobFile, MAX_JOB_FILE_BYTES, NewSnapshot, Preview, PreviewRequest, Snapshot};
 pub use stepwell_queue::{
-    Invocation, InvocationSearch, MAX_CALLBACK_BYTES, Replayed, RetryRequest, Started, TriggerRequest, Woken,
+    BackfillRequest, BatchCounts, BatchOperation, BatchRequest, BatchStatus, CancelManyRequest, Delivered, Delivery,
+    Invocation, InvocationSearch, MAX_CALLBACK_BYTES, MAX_WEBHOOK_BYTES, Replayed, RetryManyRequest, RetryRequest,
+    Started, TriggerRequest, Woken, webhook_too_large,
 };
 pub use stepwell_record::{
     About, Asset, AssetChanges, AssetPath, AssetSummary, ContentLocation, Download, File, FileChanges, NewAsset,

@@ -69,6 +69,7 @@ impl Service {
             sql_engine: settings.sql_engine.clone(),
             has_flink: settings.flink.is_some(),
             tripped_connectors: stepwell_queue::tripped,
+            paused_connectors: stepwell_queue::paused,
             topic_of: stepwell_stream_log::topic_of,
             active_version_of: stepwell_pipeline_tasks::active_version,
         };
@@ -99,6 +100,7 @@ impl Service {
             concurrency: settings.concurrency,
             connector_concurrency: settings.connector_concurrency,
             max_backlog: settings.max_backlog,
+            default_retry: settings.default_retry,
             public_url: settings.public_url.clone(),
         };
         let queue = Queue::new(registry.clone(), contents.clone(), log.clone(), egress.clone(), queue_settings)?;
@@ -164,6 +166,7 @@ impl Service {
         };
         self.registry.store.database.set_hook(Arc::new(EveryCommit::new(&self.membership, &self.queue)));
         spawn(self.queue.clone().run_timer().boxed());
+        spawn(self.queue.clone().run_batches_for_ever().boxed());
         self.membership.listen()?;
         spawn(self.membership.clone().renew_for_ever().boxed());
 

@@ -29,6 +29,8 @@ pub struct Settings {
     pub connector_concurrency: usize,
     /// For one connector.
     pub max_backlog: i64,
+    /// For a step that sets neither `retry` nor `retryCount`.
+    pub default_retry: Option<Duration>,
     pub trace_retention: Duration,
     pub invocation_retention: Duration,
     /// For a stream that sets none.

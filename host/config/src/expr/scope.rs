@@ -1,6 +1,7 @@
 //! What paths are looked up in.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use serde_json::Value;
 use stepwell_contract::Result;
@@ -15,6 +16,12 @@ const RUN_ROOTS: [&str; 5] = ["system", "parameters", "invocation", "eventName",
 /// Published configs write these with a colon too.
 pub(crate) const SYSTEM_ROOTS: [&str; 2] = ["system:event", "system:timestamp"];
 const RESPONSE_ROOTS: [&str; 2] = ["response", "responseHeaders"];
+/// Only some steps have these. In a response mapping's source, an answer's field of the same name comes first.
+const FLOW_ROOTS: [&str; 6] = ["item", "itemIndex", "failure", "webhook", "schedule", "$state"];
+/// Like those, it gives way to an answer's field.
+const STATUS_ROOT: &str = "responseStatus";
+const FIRST_RUN: &str = "no run has stored it yet; give the first run a value, as in `${$state.cursor | default('0')}`";
+const STAND_IN: &str = "-from-step-";
 
 /// What a step answered.
 #[derive(Clone, Debug, Default)]
@@ -32,6 +39,9 @@ pub struct Scope<'a> {
     /// An object with `system`, `parameters`, `invocation`, `eventName`, `$temp` and `secret`.
     pub run: &'a Value,
     pub response: Option<&'a Response>,
+    /// Objects that make up `$temp`, after any in `run`. The first that has a value gives it.
+    pub temp: &'a [Arc<Value>],
+    pub item: Option<&'a Value>,
     /// In a dry run `$temp` holds stand-ins, which need not fit a type.
     pub is_dry_run: bool,
     /// The file that a `[*]` has come to, in place of the event's.
@@ -54,7 +64,17 @@ pub(crate) enum Phase {
 
 /// Whether a response mapping's source with this first name reads something other than the answer's body.
 pub(crate) fn is_beside_body(root: &str) -> bool {
-    root == "responseHeaders" || RUN_ROOTS.contains(&root) || SYSTEM_ROOTS.contains(&root)
+    root == "responseHeaders" || root == STATUS_ROOT || RUN_ROOTS.contains(&root) || SYSTEM_ROOTS.contains(&root)
+}
+
+/// What a dry run has in place of a value that a step's answer would give.
+pub fn stand_in(name: &str, step_number: usize) -> Value {
+    format!("{name}{STAND_IN}{step_number}").into()
+}
+
+pub(crate) fn is_stand_in(value: &Value) -> bool {
+    let number = value.as_str().and_then(|text| text.rsplit_once(STAND_IN));
+    number.is_some_and(|(_, number)| number.parse::<usize>().is_ok())
 }
 
 /// AWS's pages spell this root both ways.
@@ -63,8 +83,9 @@ fn canonical(root: &str) -> &str {
 }
 
 pub(crate) fn check_root(path: &Path, phase: Phase) -> Result<(), SyntaxError> {
-    let own: &[&str] = if phase == Phase::Request { &["secret"] } else { &RESPONSE_ROOTS };
-    let known = RECORD_ROOTS.iter().chain(&RUN_ROOTS).chain(own).copied();
+    let own: &[&str] =
+        if phase == Phase::Request { &["secret"] } else { &["response", "responseHeaders", STATUS_ROOT] };
+    let known = RECORD_ROOTS.iter().chain(&RUN_ROOTS).chain(own).chain(&FLOW_ROOTS).copied();
     let root = canonical(path.root());
     if known.clone().chain(SYSTEM_ROOTS).any(|each| each == root) {
         return Ok(());
@@ -74,9 +95,10 @@ pub(crate) fn check_root(path: &Path, phase: Phase) -> Result<(), SyntaxError> {
         "secret" => "a secret can go into a request only".to_owned(),
         "params" => "SDMA's `params` of a discovery are not supported; a trigger's own are `parameters`".to_owned(),
         _ if root.starts_with("system:") => format!("use one of: {}", SYSTEM_ROOTS.join(", ")),
-        _ if RESPONSE_ROOTS.contains(&root) => {
+        _ if RESPONSE_ROOTS.contains(&root) || root == STATUS_ROOT => {
             "capture it into `$temp` with an earlier step's `responseFieldMapping`".to_owned()
         }
+        _ if let Some(meant) = nearest(root, ["itemIndex", STATUS_ROOT]) => format!("did you mean `{meant}`?"),
         _ if path.segments.len() == 1 => format!("say whose field it is, such as `{owner}.{root:.60}`"),
         _ => one_of(root, known),
     };
@@ -85,7 +107,7 @@ pub(crate) fn check_root(path: &Path, phase: Phase) -> Result<(), SyntaxError> {
 
 impl<'a> Scope<'a> {
     pub fn new(record: &'a Value, run: &'a Value) -> Self {
-        Self { record, run, response: None, is_dry_run: false, file: None, derived_file: None }
+        Self { record, run, response: None, temp: &[], item: None, is_dry_run: false, file: None, derived_file: None }
     }
 
     pub fn with_response(self, response: &'a Response) -> Self {
@@ -106,6 +128,8 @@ impl<'a> Scope<'a> {
             "derivedFile" if self.derived_file.is_some() => self.derived_file,
             "response" => self.response.map(|response| &response.body),
             "responseHeaders" => self.response.map(|response| &response.headers),
+            "item" => self.item,
+            "$temp" => self.run.get("$temp").or(self.temp.first().map(Arc::as_ref)),
             "system:event" => self.run.get("eventName"),
             "system:timestamp" => self.run["system"].get("timestamp"),
             name => self.record.get(name).or_else(|| self.run.get(name)),
@@ -114,7 +138,19 @@ impl<'a> Scope<'a> {
 
     /// The path's value. A path with `[*]` gives a list of the values that are there.
     pub(crate) fn value(self, path: &Path) -> Result<Option<Cow<'a, Value>>> {
+        match (path.root(), path.segments.len()) {
+            (STATUS_ROOT, 1) => {
+                return Ok(self.response.and_then(|response| response.status).map(|status| Cow::Owned(status.into())));
+            }
+            ("$temp", 1) if self.temp.len() > 1 => return Ok(Some(Cow::Owned(self.whole_temp()))),
+            _ => {}
+        }
         Ok(collect(self.find(path)?, path))
+    }
+
+    fn whole_temp(self) -> Value {
+        let layers = self.temp.iter().rev().map(Arc::as_ref).chain(self.run.get("$temp"));
+        layers.filter_map(Value::as_object).flatten().map(|(name, value)| (name.clone(), value.clone())).collect()
     }
 
     /// One entry for each item that the path's `[*]` go over, or just one if it has none.
@@ -123,6 +159,18 @@ impl<'a> Scope<'a> {
         let is_record = RECORD_ROOTS.contains(&canonical(path.root()));
         let rest = path.segments.get(1..).unwrap_or_default();
         self.walk(self.root(path.root()), rest, is_record, path.root(), &mut found)?;
+        if path.root() == "$temp" {
+            let has_name = |layer: &Value| path.key_at(1).is_some_and(|name| layer.get(name).is_some());
+            let mut last = self.root("$temp");
+            for layer in self.temp {
+                if last.is_some_and(has_name) || found.iter().any(|each| each.value.is_some()) {
+                    break;
+                }
+                last = Some(layer);
+                found.clear();
+                self.walk(last, rest, false, "", &mut found)?;
+            }
+        }
         let (other_root, rest) = match (canonical(path.root()), path.key_at(1)) {
             // SDMA's configs say `project.` also for an id that was captured for the asset.
             ("project", Some("connectedResource")) => ("asset", rest),
@@ -151,7 +199,7 @@ impl<'a> Scope<'a> {
         let mut found = Vec::new();
         self.walk(self.root("response"), &path.segments, false, "", &mut found)?;
         match collect(found, path) {
-            None if RUN_ROOTS.contains(&root) || SYSTEM_ROOTS.contains(&root) => self.value(path),
+            None if is_beside_body(root) || FLOW_ROOTS.contains(&root) => self.value(path),
             value => Ok(value),
         }
     }
@@ -164,7 +212,9 @@ impl<'a> Scope<'a> {
         list_name: &str,
         found: &mut Vec<Found<'a>>,
     ) -> Result<()> {
-        let Some((segment, rest)) = segments.split_first() else {
+        // A stand-in stands for its parts too.
+        let is_unknown = self.is_dry_run && value.is_some_and(is_stand_in);
+        let Some((segment, rest)) = segments.split_first().filter(|_| !is_unknown) else {
             found.push(Found { value, scope: self });
             return Ok(());
         };
@@ -219,6 +269,7 @@ impl<'a> Scope<'a> {
             (None, root @ ("files" | "derivedFiles")) => {
                 return format!("only a batch of `applyTo` has it; write `asset.{root}`");
             }
+            (None, "$state") => return FIRST_RUN.to_owned(),
             (None, root) => return format!("this event has no {root}; use a trigger on that resource"),
         };
         for key in (1..path.segments.len()).map_while(|position| path.key_at(position)) {
@@ -231,6 +282,10 @@ impl<'a> Scope<'a> {
                 (Some(nearest), _) => format!("there is no `{key}`; did you mean `{nearest}`?"),
                 (None, "$temp") => {
                     "no earlier step has captured it; check that step's `responseFieldMapping`".to_owned()
+                }
+                (None, "$state") => FIRST_RUN.to_owned(),
+                (None, "item" | "webhook") => {
+                    format!("there is no `{key}`; test for it with `when`, or give it a `default`")
                 }
                 (None, "invocation") if key == "callbackUrl" => "only `stepwell serve` can be called back".to_owned(),
                 (None, "parameters") => "pass that parameter, or give it a `default`".to_owned(),

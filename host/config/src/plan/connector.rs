@@ -2,31 +2,18 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use serde_json::Value;
-
 use super::layers::Layers;
 use super::provider::read_fields;
 use super::reader::Reader;
 use super::roles::RoleRule;
 use super::security::warn_of_unused_secrets;
-use super::{
-    Connection, Direction, Event, EventName, FanOut, FieldProvider, Filter, Parameters, Resource, RolePrefixes, Step,
-    StreamTrigger,
-};
-use crate::source::{self, Guards, KeyCheck, Node, Problems, Severity, Shape, Span};
+use super::trigger::Context;
+use super::{Connection, Direction, FieldProvider, MAX_STEPS, RolePrefixes, Schedule, Step, StreamTrigger, Trigger};
+use crate::source::{self, Guards, KeyCheck, Node, Problems, Severity, Shape};
 use crate::{Catalog, MAX_CONFIG_BYTES, StepType, format};
-
-/// Each step holds its own merged copy of what it inherits, so their number bounds a plan's size.
-const MAX_STEPS: usize = 256;
 
 #[expect(clippy::expect_used, reason = "a constant, which every test reads")]
 static SHAPE: LazyLock<Shape> = LazyLock::new(|| Shape::new(&format::SHARED).expect("the format's schema is valid"));
-
-#[expect(clippy::expect_used, reason = "a constant, which every test reads")]
-static SETTINGS: LazyLock<Shape> = LazyLock::new(|| {
-    let schema = serde_json::json!({ "$ref": "#/$defs/settings", "$defs": format::SHARED["$defs"] });
-    Shape::new(&schema).expect("the format's schema is valid")
-});
 
 pub struct Connector {
     pub direction: Direction,
@@ -34,6 +21,10 @@ pub struct Connector {
     /// Runs for every template.
     pub is_default: bool,
     pub failure_policy: Option<FailurePolicy>,
+    /// `ordering: hold`: an asset's later events wait behind a failed run.
+    pub holds_after_failure: bool,
+    /// A step writes `$state`.
+    pub has_state: bool,
     /// Those of the config, and after them any that only hold a query's step.
     pub triggers: Vec<Trigger>,
     pub provider: Option<FieldProvider>,
@@ -45,40 +36,6 @@ pub struct Connector {
 pub struct FailurePolicy {
     pub max_failures: u32,
     pub window: Duration,
-}
-
-#[derive(Default)]
-pub struct Trigger {
-    pub description: Option<String>,
-    pub resources: Vec<Resource>,
-    pub events: Vec<EventName>,
-    pub filter: Filter,
-    pub parameters: Parameters,
-    /// Connector ids or names, and where each stands.
-    pub depends_on: Vec<(String, Span)>,
-    pub fan_out: Option<FanOut>,
-    pub on_stream: Option<StreamTrigger>,
-    pub steps: Vec<Step>,
-}
-
-impl Trigger {
-    pub fn listens_to(&self, event: Event) -> bool {
-        self.resources.contains(&event.resource) && self.events.contains(&event.name)
-    }
-}
-
-impl FanOut {
-    /// The files to go over. `asset` has its lists of them.
-    pub fn items<'a>(
-        &self,
-        trigger: &Trigger,
-        asset: &'a Value,
-        change_of: &dyn Fn(&Value) -> Option<String>,
-    ) -> Vec<&'a Value> {
-        let filter = self.filter.as_ref().unwrap_or(&trigger.filter);
-        let listed = asset[self.names().1].as_array().into_iter().flatten();
-        listed.filter(|file| filter.passes_file(file, change_of)).collect()
-    }
 }
 
 /// Reads a connector's file. Gives the decoded text too, which `problems` point into.
@@ -152,6 +109,11 @@ impl Connector {
         }
         warn_of_unused_secrets(&mut reader);
         reader.supply.warn_of_lacks(reader.problems);
+        reader.supply.check_state_reads(reader.problems);
+        let is_plugins =
+            |_: &&Node| config.list("triggers").iter().any(|node| context.is_plugins_key(node, "ordering"));
+        let ordering = holder("ordering").get("ordering").filter(|node| !is_plugins(node));
+        let ordering = ordering.and_then(|node| reader.added_key(node, "ordering", |_| node.as_str()));
         let (root, own_keys) = (catalog.schema(), &reader.own_keys);
         let is_of_use = |node: &Node, key: &str| own_keys.is_of_use(node, key, catalog);
         let schema = &root["$defs"][if envelope.is_some() { "envelope" } else { "connector" }];
@@ -162,6 +124,8 @@ impl Connector {
             enabled: holder("enabled").flag("enabled").unwrap_or(true),
             is_default: holder("default").flag("default").unwrap_or(false),
             failure_policy: holder("failurePolicy").get("failurePolicy").map(read_failure_policy),
+            holds_after_failure: ordering == Some("hold"),
+            has_state: !reader.supply.state_written.is_empty(),
             triggers,
             provider,
             connections,
@@ -177,7 +141,13 @@ impl Connector {
 
     /// Whether any event on a project or an asset could start it.
     pub fn listens(&self) -> bool {
-        self.enabled && self.triggers.iter().any(|trigger| !trigger.events.is_empty() && trigger.on_stream.is_none())
+        let mut resources = self.triggers.iter().flat_map(|trigger| &trigger.resources);
+        self.enabled && resources.any(|resource| resource.is_of_the_record())
+    }
+
+    /// Each with the index of its trigger.
+    pub fn schedules(&self) -> impl Iterator<Item = (usize, &Schedule)> {
+        self.triggers.iter().enumerate().filter_map(|(index, trigger)| Some((index, trigger.schedule.as_ref()?)))
     }
 
     /// Whether any path in the config has this name in it.
@@ -197,7 +167,9 @@ impl Connector {
 
     /// The `stepwell:` secrets that it names.
     pub fn named_secrets(&self) -> impl Iterator<Item = &str> {
-        self.steps().filter_map(|step| step.security.as_ref()?.written.secret_id.as_deref()?.strip_prefix("stepwell:"))
+        let of_steps = self.steps().filter_map(|step| Some(&step.security.as_ref()?.written));
+        let of_webhooks = self.triggers.iter().filter_map(|trigger| Some(&trigger.webhook.as_ref()?.security));
+        of_steps.chain(of_webhooks).filter_map(|security| security.secret_id.as_deref()?.strip_prefix("stepwell:"))
     }
 
     fn implied_direction(&self, prefixes: &RolePrefixes) -> Direction {
@@ -222,86 +194,23 @@ fn read_failure_policy(node: &Node) -> FailurePolicy {
     }
 }
 
-/// What all of a connector's steps are read with.
-struct Context<'a> {
-    config: &'a Node,
-    catalog: &'a Catalog,
-    roles: RoleRule,
-}
-
 impl Context<'_> {
-    fn step(&self, trigger: Option<&Node>, step: &Node, resources: &[Resource], reader: &mut Reader) -> Option<Step> {
-        let defaults = self.config.get("defaultStepConfig").map(|defaults| ("settings", defaults));
-        let inherited = [("connector", self.config)]
-            .into_iter()
-            .chain(defaults)
-            .chain(trigger.map(|node| ("trigger", node)))
-            .collect();
-        let layers = Layers { inherited, step };
-        let step = Step::read(&layers, resources, self.catalog, &self.roles, reader);
-        reader.own_keys.note(&layers, step.as_ref().map(|step| &step.step_type));
-        step
-    }
-
     fn triggers(&self, reader: &mut Reader) -> Vec<Trigger> {
         let nodes = self.config.list("triggers");
         if let Some(excess) =
             nodes.iter().flat_map(|trigger| trigger.list("steps")).nth(MAX_STEPS).or(nodes.get(MAX_STEPS))
         {
-            let message = format!("a connector may have at most {MAX_STEPS} steps");
-            reader.problems.error(excess.span.clone(), message, "split it into several connectors");
+            reader.report_too_many_steps(excess);
             return Vec::new();
         }
         nodes.iter().filter(|node| node.is_object()).map(|node| self.trigger(node, reader)).collect()
     }
 
-    fn trigger(&self, node: &Node, reader: &mut Reader) -> Trigger {
-        let mut of_blocks = Vec::new();
-        for block in node.members().iter().filter(|member| self.catalog.is_trigger_step(&member.key)) {
-            SETTINGS.check(&block.value, &format!("`{}`", block.key), reader.problems);
-            // The block itself reaches the step as any block on its trigger does.
-            of_blocks.push(Node::made(&serde_json::json!({ "stepType": block.key }), &block.value.span));
-        }
-        let stands_for_steps = !of_blocks.is_empty() || node.get("derivation").is_some();
-        if node.get("steps").is_none() && !stands_for_steps {
-            reader.problems.error(node.span.clone(), "a trigger needs `steps`", "add \"steps\": [{ ... }]");
-        }
-        let resources: Vec<Resource> = node.texts("resources").filter_map(|name| name.parse().ok()).collect();
-        reader.supply.start_trigger(node, &resources);
-        let steps = node
-            .get("derivation")
-            .filter(|derivation| derivation.get("op").is_some())
-            .into_iter()
-            .chain(&of_blocks)
-            .chain(node.list("steps"));
-        let steps = steps
-            .filter(|step| step.is_object())
-            .filter_map(|step| self.step(Some(node), step, &resources, reader))
-            .collect();
-        Trigger {
-            description: node.text("description").map(str::to_owned),
-            events: node.texts("events").filter_map(|name| name.parse().ok()).collect(),
-            filter: Filter::of_trigger(node, reader.problems),
-            parameters: node
-                .get("parameterDefinitions")
-                .map(|all| Parameters::read(all, reader.problems))
-                .unwrap_or_default(),
-            depends_on: node
-                .list("dependsOn")
-                .iter()
-                .filter_map(|id| Some((id.as_str()?.to_owned(), id.span.clone())))
-                .collect(),
-            fan_out: FanOut::read(node, &resources, reader),
-            on_stream: StreamTrigger::read(node, reader.problems),
-            resources,
-            steps,
-        }
-    }
-
     /// Adds a trigger that no event matches, to hold a step that is run when asked for. Gives its index.
     fn add_query(&self, triggers: &mut Vec<Trigger>, step: &Node, reader: &mut Reader) -> usize {
-        triggers
-            .push(Trigger { steps: self.step(None, step, &[], reader).into_iter().collect(), ..Trigger::default() });
+        let layers = Layers { inherited: self.inherited(None), step };
+        reader.supply.start_trigger(step, &[]);
+        triggers.push(Trigger { steps: self.step(&layers, &[], reader).into_iter().collect(), ..Trigger::default() });
         triggers.len() - 1
     }
 

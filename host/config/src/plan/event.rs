@@ -32,9 +32,28 @@ macro_rules! named_cases {
 }
 
 named_cases!(Resource, "a resource": Project = "project", Asset = "asset", File = "file", DerivedFile = "derivedFile",
-    Stream = "stream");
+    Stream = "stream", Schedule = "schedule", Webhook = "webhook");
 named_cases!(EventName, "an event": Create = "create", Update = "update", Delete = "delete", Upload = "upload",
-    UploadComplete = "uploadComplete", DerivationComplete = "derivationComplete", OnDemand = "onDemand", Record = "record");
+    UploadComplete = "uploadComplete", DerivationComplete = "derivationComplete", OnDemand = "onDemand", Record = "record",
+    Tick = "tick", Delivery = "delivery");
+
+impl EventName {
+    /// As a list of one, which is how a file's event is named.
+    pub fn alone(self) -> &'static [Self] {
+        const ALL: [EventName; 7] = {
+            use EventName::{Create, Delete, DerivationComplete, OnDemand, Update, Upload, UploadComplete};
+            [Create, Update, Delete, Upload, UploadComplete, DerivationComplete, OnDemand]
+        };
+        ALL.chunks(1).find(|one| *one == [self]).unwrap_or_default()
+    }
+}
+
+impl Resource {
+    /// Whether its events are changes to a project, an asset or a file.
+    pub fn is_of_the_record(self) -> bool {
+        matches!(self, Self::Project | Self::Asset | Self::File | Self::DerivedFile)
+    }
+}
 
 /// Written as `RESOURCE.EVENT`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -46,6 +65,8 @@ pub struct Event {
 
 impl Event {
     pub const STREAM_RECORD: Self = Self::new(Resource::Stream, EventName::Record);
+    pub const SCHEDULE: Self = Self::new(Resource::Schedule, EventName::Tick);
+    pub const WEBHOOK: Self = Self::new(Resource::Webhook, EventName::Delivery);
 
     pub const fn new(resource: Resource, name: EventName) -> Self {
         Self { resource, name }
@@ -62,6 +83,10 @@ impl FromStr for Event {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
+        // Each of these has only one event.
+        if let Some(event) = [Self::SCHEDULE, Self::WEBHOOK].into_iter().find(|event| event.resource.name() == text) {
+            return Ok(event);
+        }
         let (resource, name) =
             text.split_once('.').ok_or("write RESOURCE.EVENT, such as asset.create or file.upload")?;
         Ok(Self { resource: resource.parse()?, name: name.parse()? })

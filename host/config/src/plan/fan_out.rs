@@ -18,12 +18,20 @@ pub struct FanOut {
 impl FanOut {
     pub(super) fn read(trigger: &Node, resources: &[Resource], reader: &mut Reader) -> Option<Self> {
         let member = trigger.member("applyTo")?;
+        if member.value.get("source").is_some() {
+            for unread in
+                ["filter", "batchSize", "circuitBreakerThreshold"].iter().filter_map(|key| member.value.member(key))
+            {
+                let message = format!("`{}` is for files, and has no effect beside `source`", unread.key);
+                reader.problems.error(unread.key_span.clone(), message, "remove it");
+            }
+            return None;
+        }
         if let Some(wrong) = resources.iter().find(|resource| **resource != Resource::Asset) {
             let message = format!("`applyTo` goes over an asset's files, and this trigger is for `{}`", wrong.name());
             reader.problems.error(member.key_span.clone(), message, "use \"resources\": [\"asset\"]");
         }
         let node = &member.value;
-        reader.unsupported(node, "source", "fan-out over anything but files");
         let count = |key: &str, usual: usize| node.number(key).map_or(usual, |count| count as usize).max(1);
         let goes_on = node.text("onError") == Some("record-and-continue");
         Some(Self {

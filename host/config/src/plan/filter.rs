@@ -1,18 +1,15 @@
 //! Which files and which metadata a trigger or an output entry matches.
 
-use std::cmp::Ordering;
-
-use fancy_regex::{Regex, RegexBuilder};
+use fancy_regex::Regex;
 use serde_json::Value;
 use stepwell_contract::composed;
 
-use crate::expr::{compare_numbers, parse_number, text_of};
+use super::Resource;
+use super::condition::{Condition, all_hold, regex};
 use crate::format;
-use crate::source::{Guards, KeyCheck, Kind, Member, Node, Problems, Severity, one_of};
+use crate::source::{Guards, KeyCheck, Kind, Node, Problems, Severity, one_of};
 
 const MB: f64 = 1024.0 * 1024.0;
-const MAX_REGEX_CHARS: usize = 512;
-const OPERATORS: [&str; 10] = ["$eq", "$ne", "$in", "$contains", "$gt", "$gte", "$lt", "$lte", "$exists", "$regex"];
 
 #[derive(Default)]
 pub struct FileFilter {
@@ -98,25 +95,6 @@ fn path_regex(node: &Node, problems: &mut Problems) -> Option<Regex> {
     regex(&Node::made(&Value::from(&*composed(node.as_str()?)), &node.span), problems)
 }
 
-/// SDMA's patterns are Python's, so look-around must work; a backtracking limit bounds its cost.
-fn regex(node: &Node, problems: &mut Problems) -> Option<Regex> {
-    let pattern = node.as_str()?;
-    const SIMPLIFY: &str = "simplify it, or use several triggers";
-    let build = || RegexBuilder::new(pattern).backtrack_limit(100_000).delegate_size_limit(2 << 20).build();
-    let (cause, help) = match (pattern.chars().count() <= MAX_REGEX_CHARS).then(build) {
-        Some(Ok(regex)) => return Some(regex),
-        None => (format!("it is longer than {MAX_REGEX_CHARS} characters"), SIMPLIFY),
-        // The library says no more of a pattern that has passed the limit on size.
-        Some(Err(error)) if error.to_string().contains("building NFA") => {
-            ("it is larger than 2 MiB once compiled".into(), SIMPLIFY)
-        }
-        Some(Err(error)) if pattern.starts_with('*') => (error.to_string(), "this is no glob: write `.*` for any text"),
-        Some(Err(error)) => (error.to_string(), "in JSON, write a backslash as \\\\"),
-    };
-    problems.error(node.span.clone(), format!("this regular expression is not valid: {cause}"), help);
-    None
-}
-
 #[derive(Default)]
 pub struct Filter {
     files: FileFilter,
@@ -125,6 +103,7 @@ pub struct Filter {
     asset: Vec<Condition>,
     file: Vec<Condition>,
     record: Vec<Condition>,
+    webhook: Vec<Condition>,
 }
 
 impl Filter {
@@ -148,9 +127,51 @@ impl Filter {
         let (project, asset, file) = (conditions("project"), conditions("asset"), conditions("file"));
         let states = node.get("changeState").map_or(&[][..], Node::one_or_many);
         let change_states = states.iter().filter_map(Node::as_str).map(str::to_owned).collect();
-        let fields = node.get("record").map_or(&[][..], Node::members);
-        let record = fields.iter().flat_map(|field| Condition::read(field, problems)).collect();
-        Self { files: FileFilter::read(node, problems), change_states, project, asset, file, record }
+        let [record, webhook] = ["record", "webhook"].map(|key| {
+            let fields = node.get(key).map_or(&[][..], Node::members);
+            fields.iter().flat_map(|field| Condition::read(field, problems)).collect()
+        });
+        Self { files: FileFilter::read(node, problems), change_states, project, asset, file, record, webhook }
+    }
+
+    /// Reports the keys that a schedule or a webhook has nothing for, and `webhook` on any other trigger.
+    pub(super) fn check_applies(
+        trigger: &Node,
+        resources: &[Resource],
+        bound: Option<Resource>,
+        problems: &mut Problems,
+    ) {
+        let is_webhook = resources.contains(&Resource::Webhook);
+        let is_from_outside = is_webhook || resources.contains(&Resource::Schedule);
+        for member in trigger.get("filter").map_or(&[][..], Node::members) {
+            let applies = match member.key.as_str() {
+                "webhook" => is_webhook,
+                "project" if bound.is_some() => true,
+                "asset" if bound == Some(Resource::Asset) => true,
+                _ => !is_from_outside,
+            };
+            if !applies {
+                let message = format!("this trigger has nothing for `{:.80}` to test", member.key);
+                let help = "remove it; `webhook` is for a webhook, and `project` and `asset` there need `bind`";
+                problems.hazard(Severity::Error, member.key_span.clone(), message, help);
+            }
+        }
+        let of_webhook = trigger.get("filter").and_then(|filter| filter.get("webhook"));
+        for member in of_webhook.map_or(&[][..], Node::members) {
+            const PARTS: [&str; 3] = ["body", "headers", "query"];
+            let part = member.key.split('.').next().unwrap_or_default();
+            if !PARTS.contains(&part) {
+                let message = format!("`{:.80}` is not a part of a webhook", member.key);
+                problems.hazard(Severity::Error, member.key_span.clone(), message, one_of(part, PARTS));
+            }
+        }
+    }
+
+    /// Tests a stream's record or a webhook's delivery, which is all that a run has before it is bound.
+    pub fn passes_message(&self, record: &Value) -> bool {
+        let holds = |key: &str, condition: &Condition| condition.holds(field_at(&record[key], &condition.attribute));
+        self.record.iter().all(|condition| holds("record", condition))
+            && self.webhook.iter().all(|condition| holds("webhook", condition))
     }
 
     /// Whether the filter asks anything of files.
@@ -175,116 +196,11 @@ impl Filter {
         };
         all_hold(&self.project, &record["project"])
             && all_hold(&self.asset, &record["asset"])
-            && self.record.iter().all(|condition| condition.holds(field_at(&record["record"], &condition.attribute)))
+            && self.passes_message(record)
             && (!self.tests_files() || files_pass())
     }
 }
 
-fn all_hold(conditions: &[Condition], owner: &Value) -> bool {
-    conditions.iter().all(|condition| condition.holds(owner["metadataAttributes"].get(&condition.attribute)))
-}
-
 fn field_at<'a>(record: &'a Value, path: &str) -> Option<&'a Value> {
     record.get(path).or_else(|| path.split('.').try_fold(record, |row, name| row.get(name)))
-}
-
-struct Condition {
-    attribute: String,
-    test: Test,
-}
-
-enum Test {
-    OneOf(Vec<Value>),
-    Not(Value),
-    Contains(Vec<Value>),
-    Compare(Value, fn(Ordering) -> bool),
-    Exists(bool),
-    Matches(Regex),
-}
-
-impl Condition {
-    fn read(attribute: &Member, problems: &mut Problems) -> Vec<Self> {
-        let tests = match &attribute.value.kind {
-            Kind::Object(operators) if operators.is_empty() => {
-                let message = format!("the condition on `{:.80}` is empty, so everything passes it", attribute.key);
-                let help = "give it a value, or an operator such as `$exists`";
-                problems.hazard(Severity::Error, attribute.value.span.clone(), message, help);
-                Vec::new()
-            }
-            Kind::Object(operators) => operators.iter().filter_map(|operator| Test::read(operator, problems)).collect(),
-            _ => vec![Test::OneOf(vec![attribute.value.to_value()])],
-        };
-        tests.into_iter().map(|test| Self { attribute: attribute.key.clone(), test }).collect()
-    }
-
-    fn holds(&self, value: Option<&Value>) -> bool {
-        let is_among =
-            |value: &Value, wanted: &[Value]| wanted.iter().any(|each| order(value, each) == Some(Ordering::Equal));
-        match (&self.test, value.filter(|value| !value.is_null())) {
-            (Test::Exists(wanted), value) => value.is_some() == *wanted,
-            (Test::Not(other), value) => value.is_none_or(|value| order(value, other) != Some(Ordering::Equal)),
-            (_, None) => false,
-            (Test::OneOf(wanted), Some(value)) => is_among(value, wanted),
-            (Test::Contains(wanted), Some(value)) => {
-                value.as_array().into_iter().flatten().any(|item| is_among(item, wanted))
-            }
-            (Test::Compare(bound, accepts), Some(value)) => order(value, bound).is_some_and(accepts),
-            (Test::Matches(regex), Some(value)) => regex.is_match(&*text_of(value)).unwrap_or(false),
-        }
-    }
-}
-
-impl Test {
-    fn read(operator: &Member, problems: &mut Problems) -> Option<Self> {
-        let operand = &operator.value;
-        let values = || operand.one_or_many().iter().map(Node::to_value).collect();
-        let is_ordered = matches!(operand.kind, Kind::Number(_) | Kind::String(_));
-        let wanted = match (operator.key.as_str(), &operand.kind) {
-            ("$eq", _) => return Some(Self::OneOf(vec![operand.to_value()])),
-            ("$ne", _) => return Some(Self::Not(operand.to_value())),
-            ("$in", Kind::Array(_)) => return Some(Self::OneOf(values())),
-            ("$contains", _) => return Some(Self::Contains(values())),
-            ("$gt", _) if is_ordered => return Some(Self::Compare(operand.to_value(), Ordering::is_gt)),
-            ("$gte", _) if is_ordered => return Some(Self::Compare(operand.to_value(), Ordering::is_ge)),
-            ("$lt", _) if is_ordered => return Some(Self::Compare(operand.to_value(), Ordering::is_lt)),
-            ("$lte", _) if is_ordered => return Some(Self::Compare(operand.to_value(), Ordering::is_le)),
-            ("$exists", Kind::Bool(wanted)) => return Some(Self::Exists(*wanted)),
-            ("$regex", Kind::String(_)) => return regex(operand, problems).map(Self::Matches),
-            ("$in", _) => "a list",
-            ("$exists", _) => "true or false",
-            ("$regex", _) => "text",
-            ("$gt" | "$gte" | "$lt" | "$lte", _) => "a number or text",
-            // An error and no warning: ignoring it would widen the filter.
-            (unknown, _) => {
-                problems.error(
-                    operator.key_span.clone(),
-                    format!("`{unknown:.40}` is not an operator"),
-                    one_of(unknown, OPERATORS),
-                );
-                return None;
-            }
-        };
-        problems.error(
-            operand.span.clone(),
-            format!("`{}` has the wrong kind of value", operator.key),
-            format!("give it {wanted}"),
-        );
-        None
-    }
-}
-
-/// Attributes are text unless a suffix typed them, so the filter's own type decides how to compare.
-fn order(value: &Value, operand: &Value) -> Option<Ordering> {
-    let number = |value: &Value| value.as_number().cloned().or_else(|| parse_number(value.as_str()?));
-    match (value, operand) {
-        (Value::Number(_), _) | (_, Value::Number(_)) => Some(compare_numbers(&number(value)?, &number(operand)?)),
-        (Value::String(a), Value::String(b)) => match (a.parse::<jiff::Timestamp>(), b.parse::<jiff::Timestamp>()) {
-            (Ok(a), Ok(b)) => Some(a.cmp(&b)),
-            _ => Some(a.cmp(b)),
-        },
-        (Value::Bool(_), _) | (_, Value::Bool(_)) => {
-            text_of(value).eq_ignore_ascii_case(&text_of(operand)).then_some(Ordering::Equal)
-        }
-        _ => (value == operand).then_some(Ordering::Equal),
-    }
 }

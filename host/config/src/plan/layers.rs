@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::format::{self, ALLOWED_ORIGINS};
+use crate::format::{self, ALLOWED_ORIGINS, GROUP_KEYS, PACING_KEYS};
 use crate::source::{Member, Node, Problems, one_of};
 use crate::{Catalog, StepType};
 
@@ -56,6 +56,11 @@ impl<'a> Layers<'a> {
         None
     }
 
+    /// Whether the step's type has a field or a block of this name. The host's newer keys give way to those.
+    pub fn is_plugins_key(&self, key: &str, catalog: &Catalog) -> bool {
+        self.step_type(catalog, &mut Problems::default()).is_some_and(|step_type| step_type.reads(key))
+    }
+
     /// The settings that all step types share. A block's `securityConfig` and `allowedOrigins` win over those beside it.
     pub fn shared(&self, step_type: Option<&StepType>) -> Node {
         let mut merged = Node::empty_object(self.step.span.clone());
@@ -65,7 +70,9 @@ impl<'a> Layers<'a> {
             let members = layer.members().iter().chain(own_block.map_or(&[][..], Node::members));
             merged.merge_members(members.filter(|member| format::is_key_of("settings", &member.key)));
             merged.merge_members(layer.member(ALLOWED_ORIGINS));
-            for key in ["securityConfig", ALLOWED_ORIGINS] {
+            let pacing = PACING_KEYS.into_iter().filter(|key| step_type.is_none_or(|step_type| !step_type.reads(key)));
+            merged.merge_members(pacing.clone().filter_map(|key| layer.member(key)));
+            for key in ["securityConfig", ALLOWED_ORIGINS].into_iter().chain(pacing) {
                 merged.merge_members(blocks.iter().filter_map(|block| layer.get(block)?.member(key)));
             }
         }
@@ -102,10 +109,10 @@ impl<'a> Layers<'a> {
                 );
             }
         }
-        let reads = |step_type: &StepType, key: &String| step_type.has_field(key) || step_type.blocks.contains(key);
-        let is_unread = |member: &&Member| !reads(step_type, &member.key) && member.key != ALLOWED_ORIGINS;
+        let is_hosts = |key: &str| key == ALLOWED_ORIGINS || PACING_KEYS.contains(&key) || GROUP_KEYS.contains(&key);
+        let is_unread = |member: &&Member| !step_type.reads(&member.key) && !is_hosts(&member.key);
         for member in self.step.members().iter().filter(is_unread) {
-            if let Some(owner) = catalog.step_types().find(|other| reads(other, &member.key)) {
+            if let Some(owner) = catalog.step_types().find(|other| other.reads(&member.key)) {
                 let message = format!("`{}` has no effect on a step of type `{}`", member.key, step_type.name);
                 problems.warning(
                     member.key_span.clone(),
@@ -114,5 +121,12 @@ impl<'a> Layers<'a> {
                 );
             }
         }
+    }
+}
+
+impl StepType {
+    /// Whether this is one of its fields or blocks.
+    pub(super) fn reads(&self, key: &str) -> bool {
+        self.has_field(key) || self.blocks.iter().any(|block| block == key)
     }
 }

@@ -1,15 +1,19 @@
 //! A connector, checked and ready to run.
 
 mod asset_route;
+mod bind;
+mod condition;
 mod connection;
 mod connector;
 mod correlate;
 mod event;
 mod fan_out;
 mod filter;
+mod flow;
 mod layers;
 mod lookup;
 mod output;
+mod pacing;
 mod parameters;
 mod payload;
 mod provider;
@@ -17,27 +21,44 @@ mod reader;
 mod response_mapping;
 mod roles;
 mod route_keys;
+mod schedule;
 mod security;
 mod setting;
 mod source_value;
 mod step;
 mod stream_trigger;
 mod success;
+mod temp_names;
+mod trigger;
+mod webhook;
+mod when;
 
 pub use asset_route::AssetRoute;
+pub use bind::{AssetKey, Bind};
+pub use condition::AttributeFilter;
 pub use connection::{Choice, Connection, Discover, OFFSET_PARAMETER};
-pub use connector::{Connector, FailurePolicy, Trigger, read_connector};
+pub use connector::{Connector, FailurePolicy, read_connector};
 pub use event::{Event, EventName, Resource};
 pub use fan_out::FanOut;
 pub use filter::{FileFilter, Filter};
+pub use flow::{ForEach, Group};
 pub use lookup::{Lookup, Subject};
 pub use output::{AttributeRoute, FileRoute, Output, Placement};
+pub use pacing::{RateLimit, Retry};
 pub use parameters::Parameters;
 pub use provider::{FieldProvider, ProvidedField};
 pub use response_mapping::{AttributeWrite, Captured, Column, Correlated, Owner, ResponseMappings};
 pub use roles::{Direction, RolePrefixes};
 pub use route_keys::Text;
+pub use schedule::Schedule;
 pub use security::SecurityPlan;
 pub use step::{OnError, PreparedCall, Step};
 pub use stream_trigger::StreamTrigger;
 pub use success::{SuccessConditions, Verdict};
+pub use temp_names::TempNames;
+pub use trigger::Trigger;
+pub use webhook::{DeliveryId, HmacAlgorithm, Proof, Webhook};
+pub use when::When;
+
+/// Each step holds its own merged copy of what it inherits, so their number bounds a plan's size.
+const MAX_STEPS: usize = 256;

@@ -99,7 +99,12 @@ fn entries<'a>(
     {
         let allowed: Vec<&str> = allowed.iter().map(|resource| resource.name()).collect();
         let message = format!("`{key}` has no place to go on a trigger for `{}`", wrong.name());
-        reader.problems.error(member.key_span.clone(), message, format!("it works on: {}", allowed.join(", ")));
+        let or_bind = if wrong.is_of_the_record() { "" } else { "; give the trigger a `bind`" };
+        reader.problems.error(
+            member.key_span.clone(),
+            message,
+            format!("it works on: {}{or_bind}", allowed.join(", ")),
+        );
     }
     output.list(key)
 }

@@ -1,14 +1,17 @@
 //! What reading a plan's expressions shares: reporting, and noting what they refer to.
 
+mod flow_variables;
 mod own_keys;
 pub(super) mod source_check;
 
 use std::collections::BTreeSet;
 
 use self::own_keys::OwnKeys;
-use self::source_check::Supply;
+use self::source_check::{Supply, check_fields_as};
+use super::MAX_STEPS;
 use crate::expr::{Path, Phase, SyntaxError, Template, ValueType, Variable, check_root};
-use crate::source::{Member, Node, Problems, Span, nearest};
+use crate::format;
+use crate::source::{Guards, KeyCheck, Member, Node, Problems, Severity, Span, nearest};
 
 pub(super) struct Reader<'a> {
     pub problems: &'a mut Problems,
@@ -20,12 +23,63 @@ pub(super) struct Reader<'a> {
     pub untyped_secrets: Vec<Span>,
     pub supply: Supply,
     pub own_keys: OwnKeys,
+    /// Of the triggers so far.
+    pub step_count: usize,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(problems: &'a mut Problems) -> Self {
-        let (supply, own_keys) = Default::default();
-        Self { problems, secrets: Vec::new(), mentions: BTreeSet::new(), untyped_secrets: Vec::new(), supply, own_keys }
+        let (secrets, mentions, untyped_secrets, supply, own_keys) = Default::default();
+        Self { problems, secrets, mentions, untyped_secrets, supply, own_keys, step_count: 0 }
+    }
+
+    /// Reads the value of a key that earlier releases ignored. Gives nothing if it has an error. That error is a hazard,
+    /// so a connector that was stored with it runs on as it did.
+    pub fn added_key<T>(
+        &mut self,
+        node: &Node,
+        key: &'static str,
+        read: impl FnOnce(&mut Self) -> Option<T>,
+    ) -> Option<T> {
+        let earlier = std::mem::take(self.problems);
+        format::shape_of(key).check(node, &format!("`{key}`"), self.problems);
+        let is_well_formed = !self.problems.has_errors();
+        KeyCheck::new(&format::SHARED, &Guards::CONNECTOR).check_block(node, key, self.problems);
+        let value = if is_well_formed { read(self) } else { None };
+        let found = std::mem::replace(self.problems, earlier);
+        for problem in found.iter() {
+            let (span, message, help) = (problem.start..problem.end, problem.message.clone(), problem.help.clone());
+            if problem.is_hazard || problem.severity == Severity::Error {
+                self.problems.hazard(problem.severity, span, message, help);
+            } else {
+                self.problems.warning(span, message, help);
+            }
+        }
+        value.filter(|_| !found.has_errors())
+    }
+
+    pub fn report_too_many_steps(&mut self, excess: &Node) {
+        let message = format!("a connector may have at most {MAX_STEPS} steps");
+        self.problems.error(excess.span.clone(), message, "split it into several connectors");
+    }
+
+    /// A variable that decides what runs, with or without `${}` around it. One that can never have a value is an error.
+    pub fn lone_variable(&mut self, node: &Node, text: &str) -> Option<Variable> {
+        let text = if text.trim().starts_with("${") { text.trim().to_owned() } else { format!("${{{text}}}") };
+        let Some(variable) = self.template(node, &text, Phase::Request)?.lone_variable().cloned() else {
+            self.problems.error(node.span.clone(), "this is not one variable", "write a path, such as `$temp.status`");
+            return None;
+        };
+        let path = &variable.path;
+        let lack = match path.root() {
+            "secret" => Some(SyntaxError::new("a secret can go into a request only", "test something else")),
+            _ => self.supply.lack(path),
+        };
+        if let Some(SyntaxError { message, help }) = lack {
+            self.problems.error(node.span.clone(), format!("`{:.100}` never has a value: {message}", path.text), help);
+        }
+        check_fields_as(Severity::Error, node, path, self.problems);
+        Some(variable)
     }
 
     pub fn report<T>(&mut self, node: &Node, parsed: Result<T, SyntaxError>) -> Option<T> {
@@ -67,7 +121,8 @@ impl<'a> Reader<'a> {
     }
 
     pub fn check_source(&mut self, node: &Node, path: &Path, phase: Phase) {
-        self.report(node, check_root(path, phase));
+        let checked = check_root(path, phase).and_then(|()| self.supply.check_flow_variable(path, &node.span));
+        self.report(node, checked);
         // A batch's own `files` does not need the asset's list of that name.
         let first = usize::from(matches!(path.root(), "files" | "derivedFiles"));
         self.mentions

@@ -8,7 +8,9 @@ use super::correlate::Correlate;
 use super::payload::Tree;
 use super::reader::Reader;
 use super::source_value::Source;
-use crate::expr::{Allowance, Mode, Path, Phase, SYSTEM_ROOTS, Scope, Template, ValueType, Variable, is_beside_body};
+use crate::expr::{
+    Allowance, Mode, Path, Phase, SYSTEM_ROOTS, Scope, Template, ValueType, Variable, is_beside_body, stand_in,
+};
 use crate::source::Node;
 
 /// Whose attribute is written.
@@ -89,6 +91,8 @@ pub struct Correlated {
 pub struct Captured {
     /// The whole of `$temp`, with the new values in it.
     pub temp: Value,
+    /// The same, for `$state`.
+    pub state: Value,
     pub attributes: Vec<AttributeWrite>,
     pub correlated: Vec<Correlated>,
     /// Fields of `connectedResource`.
@@ -114,10 +118,13 @@ struct Mapping {
     target_text: String,
     correlate: Option<Correlate>,
     as_type: Option<ValueType>,
+    /// Its source starts with a variable that this step has, such as `item`.
+    is_of_the_run: bool,
 }
 
 enum Target {
     Temp(Path),
+    State(Path),
     Attribute(Owner, Template),
     Connected(Template),
 }
@@ -190,6 +197,10 @@ impl ResponseMappings {
             }
             Some(Mapping {
                 correlate: Correlate::read(node, reader),
+                is_of_the_run: source
+                    .as_ref()
+                    .and_then(Source::path)
+                    .is_some_and(|path| reader.supply.gives(path.root())),
                 source: source?,
                 target,
                 target_text: text.to_owned(),
@@ -206,9 +217,9 @@ impl ResponseMappings {
     /// The sources that read the response's body, as they are written.
     pub fn body_sources(&self) -> Vec<&str> {
         let mut found = Vec::new();
-        for Mapping { source, .. } in &self.0 {
+        for Mapping { source, is_of_the_run, .. } in &self.0 {
             match source.path() {
-                Some(path) if is_beside_body(path.root()) => {}
+                Some(path) if *is_of_the_run || is_beside_body(path.root()) => {}
                 Some(path) => found.push(path),
                 None => found.extend(source.paths().into_iter().filter(|path| path.root() == "response")),
             }
@@ -253,7 +264,8 @@ impl ResponseMappings {
                 None => value.into_owned(),
             };
             match &mapping.target {
-                Target::Temp(path) => set_temp(path, scope, value, captured)?,
+                Target::Temp(path) => set(&mut captured.temp, path, scope, value, &mut captured.allowance)?,
+                Target::State(path) => set(&mut captured.state, path, scope, value, &mut captured.allowance)?,
                 Target::Connected(name) => {
                     let name = name.render(scope, Mode::Required)?;
                     captured.allowance.spend_on(&name, &value)?;
@@ -273,21 +285,23 @@ impl ResponseMappings {
     /// For a dry run, which has no response: gives each `$temp` target a value that says where it would come from.
     pub fn apply_stand_ins(&self, scope: Scope, step_number: usize, captured: &mut Captured) -> Result<()> {
         for mapping in &self.0 {
-            if let Target::Temp(path) = &mapping.target {
-                let name = mapping.target_text.trim_start_matches("$temp.");
-                set_temp(path, scope, format!("{name}-from-step-{step_number}").into(), captured)?;
-            }
+            let (root, path) = match &mapping.target {
+                Target::Temp(path) => (&mut captured.temp, path),
+                Target::State(path) => (&mut captured.state, path),
+                _ => continue,
+            };
+            set(root, path, scope, stand_in(&path.text, step_number), &mut captured.allowance)?;
         }
         Ok(())
     }
 }
 
-fn set_temp(path: &Path, scope: Scope, value: Value, captured: &mut Captured) -> Result<()> {
-    let mut tree = Tree { root: captured.temp.take(), padding: 0, allowance: &mut captured.allowance };
+fn set(root: &mut Value, path: &Path, scope: Scope, value: Value, allowance: &mut Allowance) -> Result<()> {
+    let mut tree = Tree { root: root.take(), padding: 0, allowance };
     // A capture replaces; it does not merge with an earlier step's.
     tree.set(path, scope, None, Value::Null)?;
     tree.set(path, scope, None, value)?;
-    captured.temp = tree.root;
+    *root = tree.root;
     Ok(())
 }
 
@@ -299,7 +313,22 @@ fn read_target(node: &Node, text: &str, section: Section, reader: &mut Reader) -
             reader.supply.capture(&path);
             return Some(Target::Temp(path));
         }
-        (None, Section::Record(usual)) => (Some(usual), text),
+        (None, Section::Captures | Section::Output) if root == "$state" && !rest.is_empty() => {
+            let path = reader.path(node, rest, Phase::Response)?;
+            if reader.supply.is_on_failure {
+                let message = "`$state` is kept only when a run succeeds, so `onFailure` cannot write it";
+                reader.problems.error(node.span.clone(), message, "write `$temp.NAME`, or an attribute");
+            }
+            reader.supply.state_written.insert(path.root().to_owned());
+            return Some(Target::State(path));
+        }
+        (None, Section::Record(usual)) => {
+            if root == "$state" {
+                let help = "capture it into `$temp`, and from there into `$state` with a later step";
+                reader.problems.warning(node.span.clone(), "here this is an attribute's name, and not `$state`", help);
+            }
+            (Some(usual), text)
+        }
         (Some(_), Section::Record(usual)) if rest.is_empty() => (Some(usual), text),
         (owner, _) => (owner, rest),
     };

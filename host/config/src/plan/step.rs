@@ -12,8 +12,9 @@ use super::response_mapping::Section;
 use super::roles::RoleRule;
 use super::security::origins::Origins;
 use super::setting::Setting;
-use super::{Lookup, Output, Resource, ResponseMappings, SecurityPlan, SuccessConditions};
+use super::{Lookup, Output, RateLimit, Resource, ResponseMappings, Retry, SecurityPlan, SuccessConditions, TempNames};
 use crate::expr::{Phase, Scope};
+use crate::format::PACING_KEYS;
 use crate::source::{Node, Severity};
 use crate::{Catalog, StepType};
 
@@ -29,6 +30,9 @@ pub struct Step {
     pub on_error: OnError,
     pub retry_count: Option<u32>,
     pub sleep_time: Option<Duration>,
+    pub retry: Option<Retry>,
+    pub rate_limit: Option<RateLimit>,
+    pub temp_names: TempNames,
     pub success: Option<SuccessConditions>,
     pub captures: ResponseMappings,
     pub output: Output,
@@ -57,13 +61,13 @@ pub struct Outline {
 
 impl Outline {
     fn of(own: &Node, config: &Node, shared: &Node, step_type: &StepType) -> Self {
-        fn drop_how_it_is_tried(settings: &mut Value) {
-            for key in
-                ["description", "stepType", "securityConfig", "allowedOrigins", "onError", "retryCount", "sleepTime"]
-            {
+        let drop_how_it_is_tried = |settings: &mut Value| {
+            let keys =
+                ["description", "stepType", "securityConfig", "allowedOrigins", "onError", "retryCount", "sleepTime"];
+            for key in keys.into_iter().chain(PACING_KEYS.into_iter().filter(|key| !step_type.reads(key))) {
                 settings.as_object_mut().and_then(|settings| settings.shift_remove(key));
             }
-        }
+        };
         let mut own = own.to_value();
         drop_how_it_is_tried(&mut own);
         for block in &step_type.blocks {
@@ -120,6 +124,14 @@ impl Step {
         check_config(&config, &step_type, reader);
         check_rules(&config, &shared, &step_type, reader);
         let outline = Outline::of(layers.step, &config, &shared, &step_type);
+        let temp_names =
+            TempNames::in_text(&json!([config.to_value(), shared.to_value(), layers.step.to_value()]).to_string());
+        let retry = shared
+            .get("retry")
+            .and_then(|node| reader.added_key(node, "retry", |reader| Some(Retry::read(node, reader))));
+        let rate_limit = shared
+            .get("rateLimit")
+            .and_then(|node| reader.added_key(node, "rateLimit", |reader| Some(RateLimit::read(node, reader))));
         let origins = Origins::read(&config, &shared, &step_type, reader.problems);
         let config = Setting::read(&config, Some(&step_type.schema), Phase::Request, reader);
 
@@ -146,6 +158,9 @@ impl Step {
             sleep_time: shared.number("sleepTime").and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
             success: plain.get("successConditions").map(SuccessConditions::read),
             visible_settings: ["output", "payload", "description"].into_iter().filter_map(visible).collect(),
+            retry,
+            rate_limit,
+            temp_names,
             lookup,
             captures,
             output,
@@ -156,6 +171,11 @@ impl Step {
             payload,
             origins,
         })
+    }
+
+    /// Whether it has mappings that could write `$temp` or `$state`.
+    pub fn may_capture(&self) -> bool {
+        !self.captures.is_empty() || self.output.attributes.is_some() || self.lookup.is_some()
     }
 
     /// Those of its HTTP destinations that have no `${}`.

@@ -10,6 +10,8 @@ pub(crate) struct Guards {
     pub(super) objects: &'static [&'static str],
     /// Objects of conditions, in which any unknown key is an error, at any depth.
     pub(super) conditions: &'static [&'static str],
+    /// Other such objects.
+    pub(super) closed: &'static [&'static str],
 }
 
 const ON_TRIGGER: &str = "on a trigger";
@@ -25,7 +27,7 @@ impl Guards {
         self.in_place.contains(&key) || self.anywhere.iter().any(|(guard, _)| *guard == key)
     }
 
-    pub const NONE: Self = Self { anywhere: &[], in_place: &[], objects: &[], conditions: &[] };
+    pub const NONE: Self = Self { anywhere: &[], in_place: &[], objects: &[], conditions: &[], closed: &[] };
 
     pub const CONNECTOR: Self = Self {
         anywhere: &[
@@ -53,9 +55,15 @@ impl Guards {
             ("successCriteria", "in a resource's `validate`; a step has `successConditions`"),
             ("successWhen", "inside `wait.poll` or `wait.externalCompletion`"),
             ("failureWhen", "inside `wait.poll` or `wait.externalCompletion`"),
+            ("forEach", "on a step, or on a group of `steps`"),
+            ("onFailure", "on a trigger, or at the top of `connectorConfig`"),
+            ("rateLimit", ON_STEP),
         ],
         in_place: &[
+            "acceptStatus",
             "applyTo",
+            "bind",
+            "bodyFormat",
             "circuitBreakerThreshold",
             "correlate",
             "default",
@@ -64,12 +72,20 @@ impl Guards {
             "fields",
             "mappingPolicy",
             "onError",
+            "ordering",
+            "pagination",
             "payload",
             "responseFilter",
+            "responseFormat",
+            "retry",
+            "schedule",
             "startPosition",
+            "webhook",
+            "when",
         ],
         objects: &["securityConfig", "failurePolicy", "parameterDefinitions"],
         conditions: &["filter", "successConditions", "successCriteria"],
+        closed: &["forEach", "retry", "rateLimit", "schedule", "webhook", "bind"],
     };
 
     /// For documents of the other kinds, and connections' properties.
@@ -100,11 +116,13 @@ impl Guards {
         ],
         objects: &["limits", "constraints"],
         conditions: &[],
+        closed: &[],
     };
 }
 
 /// Other words for a guard, with both as [`Spelling`] has them.
-const SYNONYMS: [(&str, &[&str]); 4] = [
+const SYNONYMS: [(&str, &[&str]); 5] = [
+    ("when", &["if", "condition", "where"]),
     ("securityconfig", &["auth", "authconfig", "authentication", "credential"]),
     ("filter", &["filtering", "condition", "when", "where"]),
     ("enabled", &["disable", "disabled", "isenabled"]),

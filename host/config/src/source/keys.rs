@@ -30,6 +30,7 @@ enum Within {
     Plain,
     Guarding,
     Conditions(&'static str),
+    Closed(&'static str),
 }
 
 impl<'a> KeyCheck<'a> {
@@ -44,6 +45,13 @@ impl<'a> KeyCheck<'a> {
     /// For a node that is a `filter` by itself.
     pub fn check_filter(&self, node: &Node, schema: &Value, problems: &mut Problems) {
         self.walk(node, schema, Within::Conditions("filter"), problems);
+    }
+
+    /// For the value of `key`, if that is a closed object. Its schema is the root's definition of the same name.
+    pub fn check_block(&self, node: &Node, key: &str, problems: &mut Problems) {
+        if let within @ Within::Closed(_) = self.enter(key, Within::Plain) {
+            self.walk(node, &self.root["$defs"][key], within, problems);
+        }
     }
 
     fn walk(&self, node: &Node, schema: &Value, within: Within, problems: &mut Problems) {
@@ -72,6 +80,14 @@ impl<'a> KeyCheck<'a> {
         if let Within::Conditions(holder) = within {
             return unknown.into_iter().for_each(|member| refuse_condition(member, holder, &known, problems));
         }
+        if let Within::Closed(holder) = within {
+            for member in unknown {
+                let message = format!("unknown key `{:.80}` in `{holder}`", member.key);
+                let help = one_of(&member.key, known.iter().copied());
+                problems.hazard(Severity::Error, member.key_span.clone(), message, help);
+            }
+            return;
+        }
         known.retain(|key| (self.is_of_use)(node, key));
         let names = self.names(&known, within);
         for member in unknown {
@@ -85,6 +101,9 @@ impl<'a> KeyCheck<'a> {
     fn enter(&self, key: &str, within: Within) -> Within {
         match (within, self.guards.conditions.iter().find(|name| **name == key)) {
             (_, Some(name)) => Within::Conditions(name),
+            (Within::Plain, None) if let Some(name) = self.guards.closed.iter().find(|name| **name == key) => {
+                Within::Closed(name)
+            }
             (Within::Plain, None) if self.guards.objects.contains(&key) => Within::Guarding,
             _ => within,
         }

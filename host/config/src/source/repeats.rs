@@ -25,7 +25,8 @@ fn walk(node: &Node, is_within_guard: bool, problems: &mut Problems) {
             problems.hazard(Severity::Error, member.key_span.clone(), message, "merge the two, or remove one");
         }
         if is_within_guard || !FREE_FORM.contains(&key) {
-            let holds_guards = |guards: &&Guards| guards.objects.contains(&key) || guards.conditions.contains(&key);
+            let holds_guards =
+                |guards: &&Guards| guards.objects.contains(&key) || guards.conditions.contains(&key) || key == "when";
             walk(&member.value, is_within_guard || all.iter().any(holds_guards), problems);
         }
     }

@@ -1,25 +1,30 @@
 //! Runs a connector once, in memory, on a record from a file or a folder.
 
 mod files;
+mod gates;
 mod ids;
 mod invocation;
 mod record;
 
+use std::borrow::Cow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use serde::Serialize;
-use serde_json::{Map, Value};
-use stepwell_config::{Connector, Event, EventName, Resource};
+use serde_json::{Map, Value, json};
+use stepwell_config::{Connector, Event, EventName, Resource, Trigger};
 use stepwell_contract::spellings;
 use stepwell_egress::Egress;
 
 use crate::changes::id_of;
-use crate::{Job, Library, Plugins, Rehearsal, Status};
+use crate::{Job, Library, Plugins, Rehearsal, RetryLimits, Status};
 
 pub use files::{LocalFiles, hash_of};
+use gates::LocalGates;
 use ids::new_id;
 pub use invocation::InvocationReport;
+use invocation::Shared;
 pub use record::{LocalFile, MAX_RECORD_BYTES, files_in, folder_name, read_record, record_of_folder, record_schema};
 
 pub struct LocalRun {
@@ -35,6 +40,8 @@ pub struct LocalRun {
     pub plugins: Arc<Plugins>,
     pub egress: Arc<Egress>,
     pub rehearsal: Option<Arc<dyn Rehearsal>>,
+    /// How long a step's `retry` may go on, whatever it says.
+    pub longest_retry: Duration,
 }
 
 #[derive(Serialize)]
@@ -63,8 +70,9 @@ impl LocalRun {
         if plans.is_empty() {
             keep(self.not_applicable());
         }
+        let gates = Arc::default();
         for planned in plans {
-            self.invoke(planned, &lifecycle_id, &mut keep).await;
+            self.invoke(planned, &lifecycle_id, &gates, &mut keep).await;
         }
         let failed = invocations.iter().find(|invocation| invocation.status == Status::Failed);
         let status = failed.or(invocations.first()).map_or(Status::NotApplicable, |invocation| invocation.status);
@@ -76,7 +84,7 @@ impl LocalRun {
         let list = match self.event.resource {
             Resource::File => "files",
             Resource::DerivedFile => "derivedFiles",
-            Resource::Project | Resource::Asset | Resource::Stream => return None,
+            _ => return None,
         };
         Some(self.record["asset"][list].as_array().map_or(&[], Vec::as_slice))
     }
@@ -84,7 +92,8 @@ impl LocalRun {
     fn subjects(&self) -> Result<Vec<Option<usize>>, String> {
         let event = self.event;
         let needed = if event.resource == Resource::Stream { "record" } else { "asset" };
-        if event.resource != Resource::Project && self.record.get(needed).is_none() {
+        let needs_none = matches!(event.resource, Resource::Project | Resource::Schedule | Resource::Webhook);
+        if !needs_none && self.record.get(needed).is_none() {
             return Err(format!("`{event}` needs its {needed}, and the record has none; add \"{needed}\" to it"));
         }
         match (self.event_files(), self.file.as_deref().map(|path| path.trim_start_matches("./"))) {
@@ -119,6 +128,8 @@ impl LocalRun {
         for file_index in self.subjects()? {
             let record = self.view(file_index, file_index.is_none());
             for (trigger_index, trigger) in self.connector.triggers.iter().enumerate() {
+                let record =
+                    if trigger.listens_to(self.event) { self.bound(&record, trigger)? } else { Cow::Borrowed(&record) };
                 if self.connector.enabled
                     && trigger.listens_to(self.event)
                     && trigger.filter.matches(&record, &|file| self.change_of(file))
@@ -136,8 +147,26 @@ impl LocalRun {
 
     /// The record as this event shows it. Copying a long list of files for each of them would take quadratic time.
     fn view(&self, file_index: Option<usize>, with_lists: bool) -> Value {
-        if self.event.resource == Resource::Stream {
-            return ["stream", "record"].into_iter().map(|key| (key, self.record[key].clone())).collect();
+        let mut own = self.record[self.event.resource.name()].as_object().cloned().unwrap_or_default();
+        match self.event.resource {
+            Resource::Stream => {
+                return ["stream", "record"].into_iter().map(|key| (key, self.record[key].clone())).collect();
+            }
+            Resource::Schedule => {
+                let now = self
+                    .rehearsal
+                    .as_ref()
+                    .map_or_else(jiff::Timestamp::now, |rehearsal| jiff::Timestamp::UNIX_EPOCH + rehearsal.now());
+                own.entry("time").or_insert(format!("{now:.3}").into());
+                return json!({ "schedule": own });
+            }
+            Resource::Webhook => {
+                let headers = own.get("headers").and_then(Value::as_object).into_iter().flatten();
+                let headers: Value = headers.map(|(name, value)| (name.to_ascii_lowercase(), value.clone())).collect();
+                own.insert("headers".to_owned(), headers);
+                return json!({ "webhook": own });
+            }
+            _ => {}
         }
         let mut view = Value::Object(Map::new());
         view["project"] = self.record.get("project").cloned().unwrap_or_else(|| Map::new().into());
@@ -158,8 +187,33 @@ impl LocalRun {
         view
     }
 
-    async fn invoke(&mut self, planned: Planned, lifecycle_id: &str, on_end: &mut impl FnMut(InvocationReport)) {
+    /// There is nothing to search here, so a `bind` gives the record's own project and asset.
+    fn bound<'a>(&self, view: &'a Value, trigger: &Trigger) -> Result<Cow<'a, Value>, String> {
+        let Some(bind) = &trigger.bind else { return Ok(Cow::Borrowed(view)) };
+        let mut view = view.clone();
+        let usual = || json!({ "projectId": "project-local", "projectName": "local", "metadataAttributes": {} });
+        view["project"] = self.record.get("project").cloned().unwrap_or_else(usual);
+        if bind.resource() == Resource::Asset {
+            let missing =
+                "the trigger's `bind` needs an asset, and the record has none; add \"asset\" to it, or use --dir";
+            view["asset"] = self.record.get("asset").ok_or(missing)?.clone();
+        }
+        Ok(Cow::Owned(view))
+    }
+
+    async fn invoke(
+        &mut self,
+        planned: Planned,
+        lifecycle_id: &str,
+        gates: &Arc<LocalGates>,
+        on_end: &mut impl FnMut(InvocationReport),
+    ) {
         let mut record = self.view(planned.file_index, true);
+        let trigger = &self.connector.triggers[planned.trigger_index];
+        if let Ok(Cow::Owned(bound)) = self.bound(&record, trigger) {
+            record = bound;
+        }
+        let unbound = trigger.bind.as_ref().and_then(|bind| bind.resolve(&record).err());
         files::add_computed_fields(&mut record, &self.connector, &self.content_base_url, self.library.folder());
         let job = Job {
             id: new_id(self.rehearsal.as_deref(), "invocation").into(),
@@ -175,29 +229,35 @@ impl LocalRun {
             egress: self.egress.clone(),
             session: Arc::default(),
         };
-        let whole = Mutex::new(self.record.take());
+        if job.record.get("project").is_some() && self.record.get("project").is_none() && trigger.bind.is_some() {
+            self.record["project"] = job.record["project"].clone();
+        }
+        let limits = RetryLimits { usual: None, longest: Some(self.longest_retry) };
+        let shared = Shared { record: Mutex::new(self.record.take()), gates: gates.clone(), limits };
         match &job.trigger().fan_out {
             Some(plan) => {
-                let items = plan.items(job.trigger(), &job.record["asset"], &|file| self.change_of(file));
-                invocation::fan_out(&job, plan, items, &whole, on_end).await;
+                let items = job.trigger().fan_out_items(&job.record["asset"], &|file| self.change_of(file));
+                invocation::fan_out(&job, plan, items, &shared, on_end).await;
             }
-            None => on_end(invocation::run(job, &whole, Map::new()).await),
+            None => {
+                on_end(invocation::run(job, &shared, unbound.map(|failure| failure.at("in `bind`")), Map::new()).await)
+            }
         }
-        self.record = whole.into_inner();
+        self.record = shared.record.into_inner();
     }
 
     fn not_applicable(&self) -> InvocationReport {
         let (event, triggers) = (self.event, &self.connector.triggers);
         let reason = if !self.connector.enabled {
             "the connector is disabled; set `enabled` to true to run it".to_owned()
-        } else if !self.connector.listens() {
+        } else if triggers.iter().all(|trigger| trigger.events.is_empty()) {
             "the connector has no triggers".to_owned()
         } else if self.event_files().is_some_and(<[Value]>::is_empty) {
             format!("the asset has no {} for `{event}` to be about", event.resource.name())
         } else if triggers.iter().any(|trigger| trigger.listens_to(event)) {
             format!("the `filter` of each trigger for `{event}` rules this record out")
         } else {
-            let events = |trigger: &stepwell_config::Trigger| -> Vec<String> {
+            let events = |trigger: &Trigger| -> Vec<String> {
                 trigger
                     .resources
                     .iter()

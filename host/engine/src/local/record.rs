@@ -28,7 +28,9 @@ pub fn record_schema() -> Value {
     json!({
         "type": "object",
         "properties": { "project": owner(json!({})), "asset": owner(json!({ "files": files, "derivedFiles": files })),
-            "stream": open(json!({})), "record": open(json!({})) },
+            "stream": open(json!({})), "record": open(json!({})), "state": open(json!({})),
+            "schedule": { "type": "object", "properties": { "time": { "type": "string" } } },
+            "webhook": { "type": "object", "properties": { "body": {}, "headers": { "type": "object" }, "query": { "type": "object" }, "id": { "type": "string" } } } },
     })
 }
 
@@ -40,10 +42,12 @@ pub fn read_record(bytes: &[u8], problems: &mut Problems) -> (String, Option<Val
     let schema = record_schema();
     Shape::new(&schema).iter().for_each(|shape| shape.check(&node, "a record", problems));
     source::warn_of_unknown_keys(&node, &schema, &schema, problems);
-    if node.is_object() && ["project", "asset", "record"].into_iter().all(|key| node.get(key).is_none()) {
+    if node.is_object()
+        && ["project", "asset", "record", "state", "schedule", "webhook"].into_iter().all(|key| node.get(key).is_none())
+    {
         problems.error(
             node.span.clone(),
-            "a record needs `project` or `asset`, or for a stream `record`",
+            "a record needs `project` or `asset`, or for a stream `record`, or for a webhook `webhook`",
             "wrap it as {\"asset\": { ... }}",
         );
     }

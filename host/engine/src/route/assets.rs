@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use sha2::{Digest, Sha256};
-use stepwell_config::AssetRoute;
+use stepwell_config::{AssetRoute, Resource};
 use stepwell_contract::{Failure, Result, composed};
 
 use super::files::copy;
@@ -107,7 +107,14 @@ async fn make(input: &Input, route: &AssetRoute, envelope: Envelope, offers: &Of
             envelope.template_id
         )));
     }
-    let digest = Sha256::digest(format!("{}\0{}", input.job.id, envelope.idempotency_key));
+    // A pull or a webhook meets the same thing in one run after another.
+    let job = &input.job;
+    let may_exist = matches!(job.event.resource, Resource::Schedule | Resource::Webhook);
+    let owner = match may_exist {
+        true => format!("{} {}", job.library.connector_id().unwrap_or_default(), job.record["project"]["projectId"]),
+        false => job.id.to_string(),
+    };
+    let digest = Sha256::digest(format!("{owner}\0{}", envelope.idempotency_key));
     let (asset_id, mut files, mut paths) =
         (format!("asset-{}", hex::encode(&digest[..16])), Vec::new(), HashSet::new());
     for Entry { path, s3_uri, hash } in envelope.files {
@@ -128,5 +135,5 @@ async fn make(input: &Input, route: &AssetRoute, envelope: Envelope, offers: &Of
         files.push(copy(&input.job, offer, file).await?);
     }
     let Envelope { template_id: template, name, metadata_attributes: attributes, .. } = envelope;
-    Ok(NewAsset { asset_id, template, name, attributes, files })
+    Ok(NewAsset { asset_id, template, name, attributes, files, updates_existing: may_exist })
 }

@@ -4,14 +4,14 @@ use std::collections::HashMap;
 
 use serde::Deserialize;
 use serde_json::{Map, Value};
-use stepwell_config::{Captured, Lookup, Owner, Response, Subject};
+use stepwell_config::{Lookup, Owner, Response, Subject};
 use stepwell_contract::{Failure, Origin, Result};
 
 use super::routed::{Routed, check_size, holders};
 use crate::changes::id_of;
 use crate::input::Input;
 use crate::report::LookupReport;
-use crate::{AttributeChange, Changes, Holder, Progress};
+use crate::{AttributeChange, Changes, Holder};
 
 const UNMATCHED_SHOWN: usize = 20;
 
@@ -48,13 +48,7 @@ impl Found {
     }
 }
 
-pub(crate) fn route(
-    input: &Input,
-    lookup: &Lookup,
-    mut found: Found,
-    progress: &Progress,
-    warnings: &mut Vec<String>,
-) -> Result<Routed> {
+pub(crate) fn route(input: &Input, lookup: &Lookup, mut found: Found, warnings: &mut Vec<String>) -> Result<Routed> {
     let (scope, record) = (input.scope(), &input.job.record);
     let source = format!("{:.1100}", input.egress.hide_secrets(&found.source));
     warnings
@@ -74,8 +68,7 @@ pub(crate) fn route(
         unmatched: 0,
         unmatched_examples: Vec::new(),
     };
-    let (mut captured, mut changes) =
-        (Captured { temp: progress.temp.clone(), ..Captured::default() }, Changes::default());
+    let (mut captured, mut changes) = (input.captured(), Changes::default());
     let subjects = lookup.subjects(scope)?;
     for subject in &subjects {
         let Some(position) = subject.keys.iter().filter_map(|key| positions.get(key.as_str()).copied()).max() else {
@@ -115,7 +108,7 @@ pub(crate) fn route(
     if report.matched == 0 {
         warnings.push(nothing_matched(lookup, &subjects, &report));
     }
-    Ok(Routed { temp: captured.temp, changes, lookup: Some(report), reported_id: None })
+    Ok(Routed { lookup: Some(report), ..Routed::of(input, captured.temp, captured.state, changes)? })
 }
 
 fn nothing_matched(lookup: &Lookup, subjects: &[Subject], report: &LookupReport) -> String {

@@ -10,7 +10,7 @@ mod routed;
 mod unreadable;
 
 use serde_json::Value;
-use stepwell_config::{Allowance, Captured, Response};
+use stepwell_config::{Allowance, Response};
 use stepwell_contract::{Failure, Result};
 use stepwell_sandbox::CallReport;
 
@@ -19,16 +19,14 @@ use crate::{AttributeChange, Changes, Holder, Progress};
 use offers::Offers;
 
 pub use lookup::{Found, FoundRecord};
+pub use routed::MAX_STATE_BYTES;
 pub(crate) use routed::{Routed, innermost};
 use routed::{check_size, holders};
 
-/// All of `$temp`, which is stored after every step.
-const MAX_TEMP_BYTES: usize = 8 * 1024 * 1024;
-
-pub(crate) fn stand_ins(input: &Input, progress: &Progress) -> Result<Routed> {
-    let mut captured = Captured { temp: progress.temp.clone(), ..Captured::default() };
+pub(crate) fn stand_ins(input: &Input) -> Result<Routed> {
+    let mut captured = input.captured();
     input.step().captures.apply_stand_ins(input.scope(), input.step_index + 1, &mut captured)?;
-    Ok(Routed { temp: captured.temp, changes: Changes::default(), lookup: None, reported_id: None })
+    Routed::of(input, captured.temp, captured.state, Changes::default())
 }
 
 pub(crate) async fn has_stored_output(input: &Input) -> Result<bool> {
@@ -61,7 +59,7 @@ pub(crate) async fn route(
             .map_err(in_attributes)?
             .unwrap_or(response);
     }
-    let mut captured = Captured { temp: progress.temp.clone(), ..Captured::default() };
+    let mut captured = input.captured();
     unreadable::check(input, &step.captures.body_sources(), &response, warnings)
         .and_then(|()| step.captures.apply(input.scope().with_response(&response), &mut captured))
         .map_err(|failure| failure.at("in `responseFieldMapping`"))?;
@@ -69,8 +67,11 @@ pub(crate) async fn route(
 
     // `output` may use what this same step has just captured.
     let mut run = input.run.clone();
-    run["$temp"] = captured.temp.clone();
-    let mut offers = Offers::new(input, input.job.scope(&run).with_response(&response), call.output_files);
+    if !step.captures.is_empty() && !step.output.is_empty() {
+        (run["$temp"], run["$state"]) = (captured.temp.clone(), captured.state.clone());
+    }
+    let mut offers =
+        Offers::new(input, input.job.scope(&run, &input.frame).with_response(&response), call.output_files);
     let (mut file_filter, (innermost, owner)) = (None, innermost(&input.job.record));
     if let Some(route) = &step.output.attributes {
         let has_file =
@@ -105,20 +106,14 @@ pub(crate) async fn route(
         }
     }
     let mut reported_id = None;
-    if input.job.event != stepwell_config::Event::STREAM_RECORD {
+    if input.job.record.get("project").is_some() {
         changes.connected = connected(input, captured.connected)?;
-        if changes.connected.is_empty() && !progress.has_external_id {
+        if changes.connected.is_empty() && !progress.has_external_id && input.job.event.resource.is_of_the_record() {
             let parsed = call.external_id.and_then(|(field, id)| Some((field, serde_json::from_str(&id).ok()?)));
             reported_id = parsed.filter(|(field, id)| check_size(field, id).is_ok());
         }
     }
-    if !step.captures.is_empty() && captured.temp.to_string().len() > MAX_TEMP_BYTES {
-        return Err(Failure::permanent(
-            "TempTooLarge",
-            "`$temp` would pass its limit of 8 MiB; capture only the fields that later steps use",
-        ));
-    }
-    Ok(Routed { temp: captured.temp, changes, lookup: None, reported_id })
+    Ok(Routed { reported_id, ..Routed::of(input, captured.temp, captured.state, changes)? })
 }
 
 /// What the config captures by name.

@@ -1,19 +1,46 @@
 //! What routing comes to, and the rules that every kind of output shares.
 
-use serde_json::Value;
+use serde_json::{Map, Value};
 use stepwell_config::{AttributeWrite, MAX_ATTRIBUTE_BYTES, MAX_ATTRIBUTE_NAME_BYTES, Owner};
 use stepwell_contract::{Failure, Result};
 
 use crate::changes::id_of;
 use crate::input::Input;
+use crate::temp::TempUpdate;
 use crate::{Changes, Holder, LookupReport};
 
+pub const MAX_STATE_BYTES: usize = 64 * 1024;
+
 pub(crate) struct Routed {
-    pub temp: Value,
+    pub temp: Option<TempUpdate>,
+    /// The names under `$state` that have new values.
+    pub state: Map<String, Value>,
     pub changes: Changes,
     pub lookup: Option<LookupReport>,
     /// The id that the step itself has reported, and the name of its field.
     pub reported_id: Option<(String, Value)>,
+}
+
+impl Routed {
+    /// `temp` and `state` are those of [`Input::captured`], with what the step has added.
+    pub(super) fn of(input: &Input, temp: Value, state: Value, changes: Changes) -> Result<Self> {
+        let mut routed = Self { temp: None, state: Map::new(), changes, lookup: None, reported_id: None };
+        if !input.step().may_capture() {
+            return Ok(routed);
+        }
+        let frame = &input.frame;
+        let is_unchanged =
+            |name: &str, value: &Value| frame.temp[..frame.own_temp].iter().any(|layer| layer.get(name) == Some(value));
+        routed.temp = Some(TempUpdate::of(temp, &frame.own_large, is_unchanged)?);
+        if state != *frame.state && state.to_string().len() > MAX_STATE_BYTES {
+            let message = "`$state` would pass its limit of 64 KiB; keep a cursor in it, and not the data";
+            return Err(Failure::permanent("StateTooLarge", message));
+        }
+        if let Value::Object(all) = state {
+            routed.state = all.into_iter().filter(|(name, value)| frame.state.get(name) != Some(value)).collect();
+        }
+        Ok(routed)
+    }
 }
 
 pub(super) fn check_size(name: &str, value: &Value) -> Result<()> {

@@ -1,6 +1,8 @@
-//! A connector's backlog, and its failure policy's state.
+//! A connector's backlog, its failure policy's state, whether it is paused, and its `$state`.
 
-use stepwell_store::{Result, Sql, values};
+use serde_json::{Map, Value};
+
+use stepwell_store::{Json, Result, Sql, values};
 
 /// Unless it has one already.
 pub fn add(sql: &dyn Sql, connector_id: &str) -> Result<()> {
@@ -52,4 +54,26 @@ pub fn count_failure(sql: &dyn Sql, connector_id: &str, now: i64, window_start: 
     )?;
     sql.run("INSERT INTO connector_failures (connector_id, failed_at) VALUES ($1, $2)", values![connector_id, now])?;
     sql.one("SELECT COUNT(*) FROM connector_failures WHERE connector_id = $1", values![connector_id])
+}
+
+pub fn paused(sql: &dyn Sql) -> Result<Vec<String>> {
+    sql.all("SELECT connector_id FROM connector_states WHERE is_paused = 1", &[])
+}
+
+pub fn set_paused(sql: &dyn Sql, connector_id: &str, is_paused: bool) -> Result<()> {
+    sql.run("UPDATE connector_states SET is_paused = $2 WHERE connector_id = $1", values![connector_id, is_paused])
+}
+
+pub fn values(sql: &dyn Sql, connector_id: &str) -> Result<Map<String, Value>> {
+    let stored = sql.first("SELECT value FROM connector_values WHERE connector_id = $1", values![connector_id])?;
+    Ok(stored.map(|Json(values)| values).unwrap_or_default())
+}
+
+pub fn set_values(sql: &dyn Sql, connector_id: &str, all: &Map<String, Value>) -> Result<()> {
+    if all.is_empty() {
+        return sql.run("DELETE FROM connector_values WHERE connector_id = $1", values![connector_id]);
+    }
+    let statement = "INSERT INTO connector_values (connector_id, value) VALUES ($1, $2) \
+                     ON CONFLICT (connector_id) DO UPDATE SET value = $2";
+    sql.run(statement, values![connector_id, Json(all)])
 }

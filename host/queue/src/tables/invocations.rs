@@ -131,6 +131,9 @@ table_row! {
         steps_done: i64,
         /// The id of a later run that has sent what this one would undo.
         overtaken_by: Option<String>,
+        /// The gate that it sleeps at, and its place there before `seq`.
+        gate: Option<String>,
+        gate_rank: i64,
     }
 }
 
@@ -166,7 +169,21 @@ impl InvocationRow {
     pub fn save(&self, sql: &dyn Sql) -> Result<()> {
         update_row!(sql, "invocations", self;
             status, phase, ready_at, claim, is_non_blocking, plugin_set, progress, error, warnings, started_at, ended_at, fan_out, host_id,
-            recovery, steps_done)
+            recovery, steps_done, gate, gate_rank)
+    }
+
+    /// Writes back what a `bind` has found.
+    pub fn save_subject(&self, sql: &dyn Sql) -> Result<()> {
+        update_row!(sql, "invocations", self; project_id, subject_id)
+    }
+
+    /// The later runs with its ordering key that have not started, up to `last_seq`.
+    pub fn behind_it(&self, sql: &dyn Sql, last_seq: i64) -> Result<Vec<Self>> {
+        let clauses = format!(
+            "WHERE {SAME_KEY} AND lets_others_pass = 0 AND seq > $3 AND seq <= $4 AND phase = 'behind' AND parent_seq IS NULL \
+             ORDER BY seq LIMIT 1000"
+        );
+        Self::select(sql, &clauses, values![self.subject_id, self.connector_id, self.seq, last_seq])
     }
 
     /// Writes back which trigger of which version it runs.
@@ -278,6 +295,15 @@ pub fn has_runs(sql: &dyn Sql, subject_id: &str) -> Result<bool> {
     sql.exists("SELECT 1 FROM invocations WHERE subject_id = $1 LIMIT 1", values![subject_id])
 }
 
+/// Whether the connector has a run on the asset that has succeeded or is still to end, for this event or for any.
+pub fn has_delivered(sql: &dyn Sql, subject_id: &str, connector_id: &str, event: Option<&str>) -> Result<bool> {
+    sql.exists(
+        "SELECT 1 FROM invocations WHERE subject_id = $1 AND connector_id || '' = $2 AND $3 IN ('', event) \
+         AND parent_seq IS NULL AND (status || '' = 'SUCCEEDED' OR ended_at IS NULL) LIMIT 1",
+        values![subject_id, connector_id, event.unwrap_or_default()],
+    )
+}
+
 /// By `seq`, without fan-outs' children.
 pub fn unended(sql: &dyn Sql, connector_id: &str) -> Result<Vec<i64>> {
     sql.all(
@@ -336,6 +362,10 @@ pub fn release_abandoned_runs(sql: &dyn Sql) -> Result<u64> {
 
 pub fn add_snapshot(sql: &dyn Sql, snapshot: &impl Serialize) -> Result<i64> {
     sql.one("INSERT INTO events (snapshot) VALUES ($1) RETURNING seq", values![Json(snapshot)])
+}
+
+pub fn replace_snapshot(sql: &dyn Sql, event_seq: i64, snapshot: &impl Serialize) -> Result<()> {
+    sql.run("UPDATE events SET snapshot = $2 WHERE seq = $1", values![event_seq, Json(snapshot)])
 }
 
 pub fn snapshot<T: DeserializeOwned>(sql: &dyn Sql, event_seq: i64) -> Result<T> {

@@ -1,6 +1,11 @@
+pub mod batch_operations;
 pub mod connector_states;
+pub mod deliveries;
 pub mod expiry;
+pub mod gates;
 pub mod invocations;
+pub mod parts;
+pub mod schedules;
 pub mod traces;
 pub mod undelivered;
 pub mod wakes;

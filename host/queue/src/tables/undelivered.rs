@@ -2,7 +2,7 @@
 
 use stepwell_store::{Result, Sql, ToSql, update_row, values};
 
-use crate::tables::invocations::InvocationRow;
+use crate::tables::invocations::{InvocationRow, Recovery};
 
 /// Which of a connector's runs on a subject.
 #[derive(Clone, Copy)]
@@ -14,6 +14,9 @@ pub enum Target<'a> {
 }
 
 const OWED: &str = "connector_id = $1 AND recovery IS NOT NULL AND recovery = 'owed'";
+/// For a row named `run`.
+pub const HAS_RUNS_BEHIND: &str = "EXISTS (SELECT 1 FROM invocations WHERE subject_id = run.subject_id \
+    AND connector_id = run.connector_id AND ended_at IS NULL AND lets_others_pass = 0 AND seq > run.seq AND phase = 'behind')";
 const FAILED: &str = "overtaken_by IS NULL AND status || '' <> 'NOT_APPLICABLE'";
 
 impl InvocationRow {
@@ -36,6 +39,23 @@ impl InvocationRow {
         Self::select(sql, &clauses, &parameters)
     }
 
+    /// The id of the first undelivered run before this one on its subject, which `ordering: hold` makes it wait for.
+    pub fn held_by(&self, sql: &dyn Sql) -> Result<Option<String>> {
+        let statement = format!(
+            "SELECT id FROM invocations WHERE {OWED} AND overtaken_by IS NULL AND subject_id = $2 AND seq + 0 < $3 ORDER BY seq + 0 LIMIT 1"
+        );
+        sql.first(&statement, values![self.connector_id, self.subject_id, self.seq])
+    }
+
+    /// Whether there is such a run on the same file, or on the subject itself if this one is.
+    pub fn has_owed_before(&self, sql: &dyn Sql) -> Result<bool> {
+        let target = self.file_id.as_deref().map_or(Target::Subject, Target::File);
+        Ok(self
+            .undelivered_before(sql, target, i64::MAX)?
+            .iter()
+            .any(|earlier| earlier.recovery == Some(Recovery::Owed)))
+    }
+
     pub fn save_overtaken_by(&self, sql: &dyn Sql) -> Result<()> {
         update_row!(sql, "invocations", self; overtaken_by)
     }
@@ -50,7 +70,7 @@ impl InvocationRow {
     /// Puts the later runs with its ordering key that have not started behind it again.
     pub fn go_first(&self, sql: &dyn Sql) -> Result<()> {
         sql.run(
-            "UPDATE invocations SET status = 'QUEUED', phase = 'behind', ready_at = NULL \
+            "UPDATE invocations SET status = 'QUEUED', phase = 'behind', ready_at = NULL, gate = NULL \
              WHERE subject_id = $1 AND connector_id = $2 AND ended_at IS NULL AND lets_others_pass = 0 AND seq > $3 \
              AND phase <> 'behind' AND started_at IS NULL AND parent_seq IS NULL",
             values![self.subject_id, self.connector_id, self.seq],
@@ -72,6 +92,14 @@ impl InvocationRow {
 /// The runs that a replay looks at, by `seq`, oldest first.
 pub fn owed(sql: &dyn Sql, connector_id: &str) -> Result<Vec<i64>> {
     sql.all(&format!("SELECT seq FROM invocations WHERE {OWED} ORDER BY seq + 0"), values![connector_id])
+}
+
+/// The subjects on which a run waits behind an undelivered one.
+pub fn held_subjects(sql: &dyn Sql, connector_id: &str) -> Result<Vec<String>> {
+    sql.all(
+        &format!("SELECT DISTINCT subject_id FROM invocations AS run WHERE {OWED} AND {HAS_RUNS_BEHIND}"),
+        values![connector_id],
+    )
 }
 
 /// The failed and blocked runs that a replay would send.

@@ -42,6 +42,7 @@ pub struct Definition {
     pub version: i64,
     pub plan: Arc<Plan>,
     pub is_tripped: bool,
+    pub is_paused: bool,
     pub(crate) spec: Value,
 }
 

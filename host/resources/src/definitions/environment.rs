@@ -18,7 +18,7 @@ pub const NO_FLINK: &str =
 /// Reads what is stored about the resource with this id.
 type Lookup<T> = fn(&dyn Sql, &str) -> stepwell_store::Result<Option<T>>;
 
-/// The host's settings, and readers of the three things that other parts store and that a definition shows. A part
+/// The host's settings, and readers of the things that other parts store and that a definition shows. A part
 /// that changes one of those calls `Write::redefine`.
 pub struct Environment {
     pub prefixes: RolePrefixes,
@@ -26,6 +26,7 @@ pub struct Environment {
     pub has_flink: bool,
     /// The ids of the connectors that their failure policy has disabled.
     pub tripped_connectors: fn(&dyn Sql) -> stepwell_store::Result<Vec<String>>,
+    pub paused_connectors: fn(&dyn Sql) -> stepwell_store::Result<Vec<String>>,
     pub topic_of: Lookup<Topic>,
     /// The version of a pipeline that runs, or last ran.
     pub active_version_of: Lookup<i64>,

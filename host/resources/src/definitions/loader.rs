@@ -75,6 +75,7 @@ impl Loader {
             plugins,
         };
         let tripped = (self.environment.tripped_connectors)(sql)?;
+        let paused = (self.environment.paused_connectors)(sql)?;
         for row in ResourceRow::list(sql, Some(ResourceKind::Connector.name()), Window::ALL)? {
             let known = reusable.and_then(|before| before.connectors.get(&row.id));
             let plan = match known.filter(|known| is_same_spec(&known.spec, &row.spec.0)) {
@@ -90,7 +91,7 @@ impl Loader {
                     tracing::warn!(connector = row.name, "this connector's config needs mending: {warning}");
                 }
             }
-            let is_tripped = tripped.contains(&row.id);
+            let (is_tripped, is_paused) = (tripped.contains(&row.id), paused.contains(&row.id));
             let definition = Arc::new(Definition {
                 id: row.id,
                 name: row.name,
@@ -98,6 +99,7 @@ impl Loader {
                 spec: row.spec.0,
                 plan,
                 is_tripped,
+                is_paused,
             });
             if definition.plan.connector.is_default {
                 loaded.defaults.push(definition.clone());

@@ -1,8 +1,11 @@
 mod assets;
+mod batches;
 mod choices;
 mod collection;
+mod connector_state;
 mod documents;
 mod files;
+mod hooks;
 mod operations;
 mod pipelines;
 mod plugins;
@@ -24,6 +27,9 @@ pub fn all() -> Routes {
         assets::routes(),
         files::routes(),
         runs::routes(),
+        batches::routes(),
+        connector_state::routes(),
+        hooks::routes(),
         choices::routes(),
         wakes::routes(),
         streams::routes(),

@@ -128,7 +128,7 @@ struct NewConnector {
 struct Connector {
     connector_id: String,
     connector_name: String,
-    /// `READY`, `DISABLED` or `FAILURE_COUNT_EXCEEDED`.
+    /// `READY`, `PAUSED`, `DISABLED` or `FAILURE_COUNT_EXCEEDED`.
     status: String,
     /// Events that came while a failure policy had it disabled, and that can be replayed.
     missed: i64,
@@ -136,6 +136,10 @@ struct Connector {
     undelivered: Undelivered,
     /// What in its config most likely gives a wrong result, each with its fix. It runs all the same.
     warnings: Vec<String>,
+    /// Each one's `times`, and when it is next due as `nextAt`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Vec<Object>, required = false)]
+    schedules: Vec<Value>,
     direction: Option<String>,
     enabled: bool,
     default: bool,
@@ -160,6 +164,7 @@ impl From<Resource> for Connector {
             default: *setting("default") == true,
             failure_policy: Some(setting("failurePolicy").clone()).filter(Value::is_object),
             connector_config: config.clone(),
+            schedules: resource.progress["schedules"].as_array().cloned().unwrap_or_default(),
             connector_id: resource.id,
             connector_name: resource.name,
             status,

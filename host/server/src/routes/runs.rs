@@ -65,7 +65,7 @@ async fn cancel(State(service): App, Path(id): Path<String>) -> Answer<Json<Invo
     Ok(Json(service.queue.cancel(id).await?))
 }
 
-/// Run a connector's `onDemand` triggers
+/// Run a connector's `onDemand` triggers, or without a project its schedules
 #[utoipa::path(post, path = "/v1/connectors/{connector}/trigger", security(("bearer" = ["write"])),
     params(("connector" = String, Path), IdempotencyKey), request_body = TriggerRequest,
     responses((status = 202, description = "Queued", body = Started)))]

@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use crate::Resource;
 use crate::expr::{Path, Segment, SyntaxError};
-use crate::source::{Node, Problems, Spelling, one_of};
+use crate::source::{Node, Problems, Severity, Span, Spelling, one_of};
 
+const NEVER: &str = "never has a value";
 const PROJECT_FIELDS: [&str; 2] = ["projectId", "projectName"];
 const ASSET_FIELDS: [&str; 8] =
     ["assetId", "assetName", "projectId", "templateId", "createdAt", "updatedAt", "files", "derivedFiles"];
@@ -35,7 +36,13 @@ pub(crate) const OBJECT_FIELDS: [&str; 3] = ["metadataAttributes", "geoLocation"
 /// What the trigger that is being read gives its steps, and which sources no trigger so far has given anything.
 #[derive(Default)]
 pub(crate) struct Supply {
-    resources: Vec<Resource>,
+    pub(super) resources: Vec<Resource>,
+    /// How many loops the step is in.
+    pub loops: usize,
+    pub is_on_failure: bool,
+    /// Names under `$state`, over all the connector's triggers.
+    pub state_written: BTreeSet<String>,
+    pub(super) state_reads: Vec<(String, Span)>,
     fans_out: bool,
     parameters: Vec<String>,
     /// The names under `$temp` that earlier steps write. One with a `${}` in it is empty.
@@ -50,12 +57,26 @@ impl Supply {
         let declared = trigger.get("parameterDefinitions").map_or(&[][..], Node::members);
         self.parameters = declared.iter().map(|member| member.key.clone()).collect();
         self.resources = resources.to_vec();
-        self.fans_out = trigger.get("applyTo").is_some();
+        self.fans_out = trigger.get("applyTo").is_some_and(|node| node.get("source").is_none());
         self.captured.clear();
     }
 
     pub fn capture(&mut self, target: &Path) {
         self.captured.insert(target.root().to_owned());
+    }
+
+    /// Gives what is captured so far, since what an item's steps capture is theirs alone.
+    pub fn enter_loop(&mut self, alias: Option<&str>) -> BTreeSet<String> {
+        let outside = self.captured.clone();
+        self.captured.extend(alias.map(str::to_owned));
+        self.loops += 1;
+        outside
+    }
+
+    pub fn leave_loop(&mut self, outside: BTreeSet<String>, collect: Option<&str>) {
+        self.captured = outside;
+        self.captured.extend(collect.map(str::to_owned));
+        self.loops -= 1;
     }
 
     /// A mapping is read again for each step that inherits it, and its fields need checking only once.
@@ -78,7 +99,7 @@ impl Supply {
         }
     }
 
-    fn lack(&self, path: &Path) -> Option<SyntaxError> {
+    pub(super) fn lack(&self, path: &Path) -> Option<SyntaxError> {
         use Resource::{Asset, DerivedFile, File, Project, Stream};
         let (root, name) = (path.root(), path.key_at(1));
         let given_by: &[Resource] = match root {
@@ -120,6 +141,11 @@ impl Supply {
 
 /// Warns of a path that no trigger could give a value, or that reads an attribute where a field seems meant.
 pub(crate) fn check_fields(node: &Node, path: &Path, problems: &mut Problems) {
+    check_fields_as(Severity::Warning, node, path, problems);
+}
+
+/// `of_no_value` is for a path that no trigger could give a value.
+pub(super) fn check_fields_as(of_no_value: Severity, node: &Node, path: &Path, problems: &mut Problems) {
     let rest = path.segments.get(1..).unwrap_or_default();
     let slip = match path.root() {
         "system" => not_among(rest, &["timestamp", "event"]),
@@ -132,12 +158,13 @@ pub(crate) fn check_fields(node: &Node, path: &Path, problems: &mut Problems) {
         _ => None,
     };
     if let Some(SyntaxError { message, help }) = slip {
-        problems.warning(node.span.clone(), format!("`{:.100}` {message}", path.text), help);
+        let severity = if message.starts_with(NEVER) { of_no_value } else { Severity::Warning };
+        problems.add(severity, node.span.clone(), format!("`{:.100}` {message}", path.text), help);
     }
 }
 
 fn never(cause: &str, help: impl Into<String>) -> Option<SyntaxError> {
-    Some(SyntaxError::new(format!("never has a value: {cause}"), help))
+    Some(SyntaxError::new(format!("{NEVER}: {cause}"), help))
 }
 
 fn not_among(segments: &[Segment], fields: &[&str]) -> Option<SyntaxError> {

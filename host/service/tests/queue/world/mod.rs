@@ -92,6 +92,7 @@ impl World {
             concurrency: 128,
             connector_concurrency: 16,
             max_backlog: 100_000,
+            default_retry: None,
             trace_retention: 7 * DAY,
             invocation_retention: 90 * DAY,
             stream_retention: 7 * DAY,
