@@ -7,7 +7,8 @@ use stepwell_config::{Catalog, Connector, PluginDescription, RolePrefixes, Scope
 thread_local!(static CATALOG: Catalog = catalog());
 
 fn catalog() -> Catalog {
-    let fields = json!({ "url": { "type": "string", "x-destination": "http" }, "body": {} });
+    let program = json!({ "x-jq": { "functions": "length/0 map/1", "variables": ["v"] } });
+    let fields = json!({ "url": { "type": "string", "x-destination": "http" }, "body": {}, "jq": program });
     let step = json!({ "type": "probe", "schema": { "type": "object", "properties": fields } });
     let description = json!({ "name": "probe", "version": "1", "steps": [step] }).to_string();
     let mut catalog = Catalog::default();
@@ -34,14 +35,17 @@ fn assert_all_are_shown(problems: &Problems, text: &str) {
     assert!(problems.render("file", text, false).contains("error: ") || !problems.has_errors());
 }
 
-/// Three lines: a mapping's source, its target, and text with `${}`.
+/// Three lines: a mapping's source, its target, and text that is taken both as one with `${}` and as a jq program.
 pub fn expressions(input: &[u8]) {
     let input = String::from_utf8_lossy(input);
     let [source, target, text] = input.splitn(3, '\n').collect::<Vec<_>>()[..] else { return };
     let mappings = json!([{ "source": source, "target": target }]);
-    for step in
-        [json!({ "fieldMappings": mappings }), json!({ "body": text }), json!({ "url": format!("https://{text}") })]
-    {
+    for step in [
+        json!({ "fieldMappings": mappings }),
+        json!({ "body": text }),
+        json!({ "jq": text }),
+        json!({ "url": format!("https://{text}") }),
+    ] {
         let trigger = json!({ "resources": ["file"], "events": ["upload"], "steps": [step] });
         let (config, mut problems) = (json!({ "stepType": "probe", "triggers": [trigger] }), Problems::default());
         let (text, connector) = CATALOG.with(|catalog| {

@@ -33,6 +33,11 @@ impl Allowance {
         Self::check(self.spent)
     }
 
+    /// Counts values that have this much text between them.
+    pub(crate) fn spend_on_values(&mut self, count: usize, text_bytes: usize) -> Result<()> {
+        self.spend(count.saturating_mul(VALUE_BYTES).saturating_add(text_bytes))
+    }
+
     /// Counts one copy of a value, and of the name that it is written under.
     pub fn spend_on(&mut self, name: &str, value: &Value) -> Result<()> {
         self.spend(name.len() + bytes_in(value))

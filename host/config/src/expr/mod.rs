@@ -1,9 +1,12 @@
-//! The small language inside a config's strings: paths, `${}` and type suffixes.
+//! The small language inside a config's strings: paths, `${}`, type suffixes and functions.
 
 mod allowance;
+mod calls;
 mod coerce;
+mod function;
 mod number;
 mod scope;
+mod stand_in;
 mod syntax;
 mod template;
 mod variable;
@@ -15,12 +18,13 @@ pub use number::compare_numbers;
 pub(crate) use number::parse_number;
 pub(crate) use scope::{Found, Phase, SYSTEM_ROOTS, check_root, is_beside_body};
 pub use scope::{Response, Scope};
+pub use stand_in::{holds_stand_in, stand_in};
 pub(crate) use syntax::{Path, Segment, Template, Variable};
 pub(crate) use template::Mode;
 pub use template::encode_segment;
 
 /// Why a path or a template cannot be read, and what to write.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct SyntaxError {
     pub message: String,
     pub help: String,

@@ -8,7 +8,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 use stepwell_contract::{Failure, Result};
 
-use super::syntax::{Part, Template, Variable};
+use super::syntax::{Part, Stage, Template, Variable};
 use super::{Allowance, Scope, text_of};
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
@@ -28,6 +28,8 @@ fn plain_items(value: &Value) -> Option<&[Value]> {
 pub enum Mode {
     /// Into a JSON tree: a lone `${}` keeps an object, a list or the type of its suffix.
     Json,
+    /// Data for the plugin to compute with: a lone `${}` keeps its type, whatever that is.
+    Value,
     Text,
     /// No value may be blank.
     Required,
@@ -44,6 +46,7 @@ pub enum Mode {
 impl Mode {
     pub fn named(name: &str) -> Option<Self> {
         Some(match name {
+            "value" => Self::Value,
             "text" => Self::Text,
             "required" => Self::Required,
             "header" => Self::Header,
@@ -57,7 +60,7 @@ impl Mode {
 
 impl Template {
     pub fn render_value(&self, scope: Scope, mode: Mode) -> Result<Value> {
-        match self.lone_variable().filter(|_| matches!(mode, Mode::Json | Mode::Query)) {
+        match self.lone_variable().filter(|_| matches!(mode, Mode::Json | Mode::Value | Mode::Query)) {
             Some(variable) if mode == Mode::Query => {
                 let value = variable.require(scope)?;
                 variable.check_filled(&value)?;
@@ -65,7 +68,11 @@ impl Template {
             }
             Some(variable) => {
                 let value = variable.require(scope)?;
-                let keeps_type = variable.as_type.is_some() || value.is_object() || value.is_array();
+                let keeps_type = mode == Mode::Value
+                    || variable.last_type().is_some()
+                    || value.is_object()
+                    || value.is_array()
+                    || value.is_null();
                 Ok(if keeps_type { value.into_owned() } else { text_of(&value).into() })
             }
             None => self.render(scope, mode).map(Value::String),
@@ -114,8 +121,7 @@ impl Variable {
     }
 
     fn encode<'t>(&self, text: &'t str, mode: Mode, in_query: bool) -> Result<Cow<'t, str>> {
-        let refuse =
-            |code: &str, cause: &str| Err(Failure::permanent(code, format!("`${{{}}}` {cause}", self.path.text)));
+        let refuse = |code: &str, cause: &str| Err(Failure::permanent(code, format!("`{self}` {cause}")));
         match mode {
             Mode::Required | Mode::Query | Mode::Url if text.trim().is_empty() => {
                 refuse("BlankVariable", "is empty, which would aim the call at something else; give it a value")
@@ -127,7 +133,11 @@ impl Variable {
             Mode::Url if in_query => Ok(encode_segment(text).into()),
             Mode::Url => {
                 let keeps_slashes =
-                    matches!(self.path.text.as_str(), "file.path" | "derivedFile.path" | "derivedfile.path");
+                    matches!(self.path.text.as_str(), "file.path" | "derivedFile.path" | "derivedfile.path")
+                        && self
+                            .stages()
+                            .iter()
+                            .all(|stage| matches!(stage, Stage::Function(each) if each.keeps_a_path()));
                 let segments: Vec<&str> = if keeps_slashes { text.split('/').collect() } else { vec![text] };
                 if segments.iter().any(|segment| matches!(*segment, "." | "..")) {
                     return refuse(

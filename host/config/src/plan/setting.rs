@@ -4,8 +4,8 @@ use serde_json::{Map, Value};
 use stepwell_contract::{Destination, Grant, Result};
 
 use super::reader::{Reader, check_url, warn_of_placeholder};
-use crate::expr::{Allowance, Mode, Phase, Scope, Template};
-use crate::source::{Kind, Node, child_schema, keyword};
+use crate::expr::{Allowance, Mode, Phase, Scope, Template, check_root};
+use crate::source::{JqNames, Kind, Node, child_schema, keyword};
 
 pub(super) enum Setting {
     Fixed(Value),
@@ -18,8 +18,8 @@ impl Setting {
     /// `schema` says how each string is filled in, and which ones name destinations.
     pub fn read(node: &Node, schema: Option<&Value>, phase: Phase, reader: &mut Reader) -> Self {
         let marked = |name: &str| keyword(schema?, name)?.as_str();
-        // All that is inside a query's value goes into the query too.
-        let inherited = schema.filter(|_| marked("x-substitute") == Some("query"));
+        // All that is inside a query's value goes into the query too, and likewise for data.
+        let inherited = schema.filter(|_| matches!(marked("x-substitute"), Some("query" | "value")));
         match &node.kind {
             Kind::String(text) => {
                 let grants = marked("x-destination").and_then(Destination::parse);
@@ -37,6 +37,13 @@ impl Setting {
                 };
                 let mode = marked("x-substitute").and_then(Mode::named).unwrap_or(usual_mode);
                 let template = reader.template(node, &with_suffix(text, schema), phase);
+                if mode == Mode::Value
+                    && template.iter().flat_map(Template::variables).any(|each| each.path.root() == "secret")
+                {
+                    let message =
+                        "a plugin cannot compute with a secret, whose value is put in only as a request leaves";
+                    reader.problems.error(node.span.clone(), message, "use it in the step that sends the request");
+                }
                 template.map_or(Self::Fixed(Value::Null), |template| Self::Text { template, mode, grants })
             }
             Kind::Array(items) => {
@@ -48,12 +55,36 @@ impl Setting {
                     .iter()
                     .map(|member| {
                         let schema = inherited.or_else(|| child_schema(schema?, &member.key));
-                        (member.key.clone(), Self::read(&member.value, schema, phase, reader))
+                        let setting = match schema.and_then(|schema| keyword(schema, "x-jq")) {
+                            Some(names) => Self::read_program(&member.value, node, names, phase, reader),
+                            None => Self::read(&member.value, schema, phase, reader),
+                        };
+                        (member.key.clone(), setting)
                     })
                     .collect(),
             ),
             _ => Self::Fixed(node.to_value()),
         }
+    }
+
+    /// No `${}` in a program is filled in, so that a user's text cannot become code.
+    fn read_program(node: &Node, holder: &Node, declared: &Value, phase: Phase, reader: &mut Reader) -> Self {
+        let variables_field = declared["variablesField"].as_str();
+        let given = variables_field.and_then(|field| holder.get(field)).map_or(&[][..], Node::members);
+        let own = declared["variables"].as_array().into_iter().flatten().filter_map(Value::as_str);
+        let names = JqNames {
+            functions: declared["functions"].as_str().unwrap_or_default(),
+            variables: own.chain(given.iter().map(|member| member.key.as_str())).collect(),
+            variables_field,
+        };
+        if names.check(node, reader.problems)
+            && let Some(Ok(template)) = node.as_str().map(Template::parse)
+            && let Some(variable) = template.variables().find(|variable| check_root(&variable.path, phase).is_ok())
+        {
+            let message = format!("`{variable}` stays as it is, since no `${{}}` in a jq program is filled in");
+            reader.problems.warning(node.span.clone(), message, names.how_to_pass());
+        }
+        Self::Fixed(node.to_value())
     }
 
     /// Adds the URLs that it grants, as far as they are known before a run: with no `${}` in them.

@@ -7,7 +7,7 @@ use stepwell_contract::Result;
 
 use super::reader::Reader;
 use super::reader::source_check::check_fields;
-use crate::expr::{Found, Mode, Path, Phase, Scope, Template, ValueType, compare_numbers, parse_number};
+use crate::expr::{Found, Mode, Path, Phase, Scope, Template, ValueType, Variable, compare_numbers, parse_number};
 use crate::source::Node;
 
 pub(super) enum Source {
@@ -24,6 +24,8 @@ pub(super) enum Source {
     Template(Template),
     /// A field of a lookup's record, by its whole name.
     Column(String),
+    /// A lone `${}` with functions, on such a field.
+    ShapedColumn(String, Variable),
 }
 
 impl Source {
@@ -38,6 +40,7 @@ impl Source {
         }
         let boxed = text.strip_prefix("geoJson:");
         let path = reader.path(node, boxed.unwrap_or(text).trim(), phase)?;
+        warn_of_bare_functions(node, &path, reader);
         let source = match ValueType::split_suffix(&path.text) {
             _ if boxed.is_some() => Self::BoundingBox(path),
             (name, Some(as_type)) if let Ok(bare) = Path::parse(name) => {
@@ -81,7 +84,10 @@ impl Source {
     /// Its own path, or those of its `${}`.
     pub fn paths(&self) -> Vec<&Path> {
         match self {
-            Self::Template(template) => template.variables().map(|variable| &variable.path).collect(),
+            Self::Template(template) => {
+                let whole_names = template.variables().filter_map(|variable| Some(variable.as_one_name()?.0));
+                template.variables().flat_map(Variable::paths).chain(whole_names).collect()
+            }
             Self::Typed { whole, path, .. } => vec![whole, path],
             _ => self.path().into_iter().collect(),
         }
@@ -92,7 +98,7 @@ impl Source {
         let one = |value| Ok(vec![(Some(value), scope)]);
         match self {
             Self::Literal(value) => one(Cow::Borrowed(value)),
-            Self::Column(_) => Ok(Vec::new()),
+            Self::Column(_) | Self::ShapedColumn(..) => Ok(Vec::new()),
             Self::Template(template) => one(match template.lone_variable() {
                 Some(variable) => variable.require(scope)?,
                 None => Cow::Owned(template.render(scope, Mode::Text)?.into()),
@@ -121,9 +127,14 @@ impl Source {
 
     /// For a response mapping, where a lone `${}` that is absent writes nothing.
     pub fn in_response<'a>(&'a self, scope: Scope<'a>) -> Result<Option<Cow<'a, Value>>> {
+        let column = |name: &str| scope.response.and_then(|response| response.body.get(name)).map(Cow::Borrowed);
         match self {
             Self::Literal(value) => Ok(Some(Cow::Borrowed(value))),
-            Self::Column(name) => Ok(scope.response.and_then(|response| response.body.get(name)).map(Cow::Borrowed)),
+            Self::Column(name) => Ok(column(name)),
+            Self::ShapedColumn(name, variable) => match column(name) {
+                None => variable.resolve(scope),
+                cell => variable.shape(cell, scope),
+            },
             Self::Template(template) => match template.lone_variable() {
                 Some(variable) => variable.resolve(scope),
                 None => Ok(Some(Cow::Owned(template.render(scope, Mode::Text)?.into()))),
@@ -151,6 +162,16 @@ fn convert<'a>(
     match value {
         Some(value) if !value.is_null() && !is_stand_in => Ok(Some(Cow::Owned(as_type.coerce(&value, &path.text)?))),
         other => Ok(other),
+    }
+}
+
+fn warn_of_bare_functions(node: &Node, path: &Path, reader: &mut Reader) {
+    let wrapped = format!("${{{}}}", path.text);
+    if path.text.contains(" |")
+        && Template::parse(&wrapped).is_ok_and(|template| template.lone_variable().is_some_and(Variable::has_functions))
+    {
+        let message = "functions work only inside `${}`, so this source is read as one name";
+        reader.problems.warning(node.span.clone(), message, format!("write `{wrapped:.200}`"));
     }
 }
 

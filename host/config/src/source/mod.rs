@@ -1,6 +1,7 @@
 //! Reads users' files into trees that remember where each value stood, and reports on them.
 
 mod guards;
+mod jq;
 mod json;
 mod keys;
 mod mask;
@@ -15,6 +16,7 @@ mod text;
 mod yaml;
 
 pub(crate) use guards::{Guards, Spelling};
+pub(crate) use jq::JqNames;
 pub use json::parse_json;
 pub(crate) use keys::KeyCheck;
 pub use keys::warn_of_unknown_keys;

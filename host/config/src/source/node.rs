@@ -104,6 +104,21 @@ impl Node {
         if let Kind::String(text) = &self.kind { Some(text) } else { None }
     }
 
+    /// Where these bytes of its text stand in the file, if it is written there plainly or as JSON usually is.
+    pub(super) fn span_of(&self, part: Span) -> Option<Span> {
+        // Several lines may be a block of YAML, whose indentation is not known here. A node that is only numbered has
+        // a span of 1.
+        let text = self.as_str().filter(|text| !text.contains('\n') && self.span.len() > 1)?;
+        let escaped = |end: usize| Some(Value::from(text.get(..end)?).to_string().len() - 1);
+        let (start, end) = match self.span.len().checked_sub(text.len())? {
+            0 => (part.start, part.end),
+            2 => (part.start + 1, part.end + 1),
+            _ if escaped(text.len())? + 1 == self.span.len() => (escaped(part.start)?, escaped(part.end)?),
+            _ => return None,
+        };
+        Some(self.span.start + start..self.span.start + end)
+    }
+
     pub fn is_object(&self) -> bool {
         matches!(self.kind, Kind::Object(_))
     }

@@ -96,9 +96,9 @@ impl Template {
                 Part::Variable(variable) => {
                     let value = variable.require(scope)?;
                     let encoded = encode(variable, &value, syntax, place, self.fills_a_cell(index));
-                    body.push_str(&encoded.map_err(|cause| {
-                        Failure::permanent("InvalidBody", format!("`${{{}}}` {cause}", variable.path.text))
-                    })?);
+                    body.push_str(
+                        &encoded.map_err(|cause| Failure::permanent("InvalidBody", format!("`{variable}` {cause}")))?,
+                    );
                     Allowance::check(body.len())?;
                 }
             }
