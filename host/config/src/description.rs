@@ -179,6 +179,11 @@ impl StepType {
         Ok(())
     }
 
+    /// `x-pure`: it only computes its answer, so a dry run can have the real one.
+    pub fn is_pure(&self) -> bool {
+        self.schema["x-pure"] == true
+    }
+
     /// A source and a step type may share a name.
     pub fn key(&self) -> (Role, String) {
         (self.role, self.name.clone())
@@ -258,7 +263,9 @@ fn find_destinations(schema: &Value, field: &str, found: &mut Vec<(Destination, 
             found.push((destination, field.to_owned()));
         }
         if let Some(named) = branch.get("x-substitute").filter(|named| named.as_str().and_then(Mode::named).is_none()) {
-            return Err(format!("`x-substitute` cannot be {named}; use url, required, header, text, query or body"));
+            return Err(format!(
+                "`x-substitute` cannot be {named}; use url, required, header, text, query, body or value"
+            ));
         }
         for (key, child) in branch["properties"].as_object().into_iter().flatten() {
             find_destinations(child, key, found)?;

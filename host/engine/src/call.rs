@@ -156,6 +156,9 @@ async fn conclude(
     warnings: &mut Vec<String>,
 ) -> Result<Ended> {
     let (step, is_dry_run) = (input.step(), input.job.egress.is_dry_run());
+    if is_dry_run && step.step_type.is_pure() {
+        return route::pure_dry_run(input, call.result.err(), parse_response(call.response, None)).map(Ended::done);
+    }
     let failure = match std::mem::replace(&mut call.result, Ok(Ending::Done)) {
         Ok(Ending::Suspended(suspension)) if !is_dry_run => return Ok(Ended::Suspended(suspension)),
         Ok(_) if is_dry_run => return route::stand_ins(input).map(Ended::done),

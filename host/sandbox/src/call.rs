@@ -141,6 +141,11 @@ fn explain(error: &wasmtime::Error, limits: &Limits) -> Failure {
     if matches!(error.downcast_ref(), Some(ResourceTableError::Full)) {
         return limits.passed(Limit::Handles);
     }
+    if error.downcast_ref() == Some(&Trap::StackOverflow) {
+        let message = "the plugin crashed (its calls were nested too deeply); look for recursion that does not end, \
+                       in the plugin or in a program that the step gives it";
+        return Failure::other("PluginTrapped", message);
+    }
     let cause = error.downcast_ref::<Trap>().map_or_else(|| error.root_cause().to_string(), ToString::to_string);
     Failure::other("PluginTrapped", format!("the plugin crashed ({cause}); this is a fault in the plugin"))
 }

@@ -55,6 +55,10 @@ pub trait Row {
     fn key(&self) -> Result<Cell<'_>>;
     /// The query's field of this index.
     fn field(&self, index: usize) -> Result<Cell<'_>>;
+    /// Whether that field is found by its `whole_name`.
+    fn has_whole_name(&self, _index: usize) -> bool {
+        false
+    }
     /// The fields that start with the query's `copy_prefix`, by the rest of their names.
     fn copied(&self) -> Result<Vec<(String, Cell<'_>)>>;
     fn place(&self) -> Value;
@@ -85,6 +89,7 @@ struct Kept {
     id: String,
     place: Value,
     fields: Vec<Cell<'static>>,
+    by_whole_name: Vec<usize>,
     copied: Vec<(String, Cell<'static>)>,
     /// It has matched only without its key's number format.
     is_fallback: bool,
@@ -233,7 +238,8 @@ impl<'q> Join<'q> {
         let fields =
             (0..self.query.fields.len()).map(|index| row.field(index).map(Cell::into_owned)).collect::<Result<_>>()?;
         let copied = row.copied()?.into_iter().map(|(name, cell)| (name, cell.into_owned())).collect();
-        Ok(Kept { key, id, place: row.place(), fields, copied, is_fallback: false })
+        let by_whole_name = (0..self.query.fields.len()).filter(|index| row.has_whole_name(*index)).collect();
+        Ok(Kept { key, id, place: row.place(), fields, by_whole_name, copied, is_fallback: false })
     }
 
     /// Numbers and dates are read only now, since any row may have settled how they are spelt.
@@ -271,7 +277,8 @@ impl<'q> Join<'q> {
                     ..error
                 };
                 let cell = self.speller.read(index, cell).map_err(in_place)?;
-                fields.extend(plain(cell).map(|value| (field.answer_name(), value)));
+                let whole_name = field.whole_name.clone().filter(|_| kept.by_whole_name.contains(&index));
+                fields.extend(plain(cell).map(|value| (whole_name.unwrap_or_else(|| field.answer_name()), value)));
             }
             let copied = kept.copied.into_iter().filter_map(|(name, cell)| Some((name, plain(cell)?))).collect();
             Ok(Record { key: kept.key, id: kept.id, row: kept.place, fields, copied })

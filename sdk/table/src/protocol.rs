@@ -30,6 +30,10 @@ pub struct Field {
     /// The type suffix that the value will be given, if any.
     #[serde(rename = "type")]
     pub type_name: Option<String>,
+    /// The name with its functions, as in `Bound | upper`. A field that is called that is read in this one's place, and
+    /// answered under that name.
+    #[serde(rename = "wholeName")]
+    pub whole_name: Option<String>,
 }
 
 #[derive(Debug, Serialize)]

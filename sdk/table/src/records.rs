@@ -41,6 +41,10 @@ fn find<'a>(value: &'a Value, name: &str) -> Option<&'a Value> {
         .or_else(|| find(value, name.strip_prefix("response.")?))
 }
 
+fn by_whole_name<'a>(value: &'a Value, field: &crate::Field) -> Option<&'a Value> {
+    find(value, field.whole_name.as_ref()?)
+}
+
 pub(crate) fn cell_of(value: Option<&Value>) -> Cell<'_> {
     match value {
         None | Some(Value::Null) => Cell::Empty,
@@ -70,7 +74,12 @@ impl Row for Object<'_> {
     }
 
     fn field(&self, index: usize) -> Result<Cell<'_>> {
-        Ok(cell_of(find(self.value, &self.query.fields[index].name)))
+        let field = &self.query.fields[index];
+        Ok(cell_of(by_whole_name(self.value, field).or_else(|| find(self.value, &field.name))))
+    }
+
+    fn has_whole_name(&self, index: usize) -> bool {
+        by_whole_name(self.value, &self.query.fields[index]).is_some()
     }
 
     fn copied(&self) -> Result<Vec<(String, Cell<'_>)>> {
@@ -106,6 +115,9 @@ impl<'j, 'q> Records<'j, 'q> {
         let query = self.join.query;
         for (seen, name) in self.seen.iter_mut().zip(wanted_names(query)).filter(|(seen, _)| !**seen) {
             *seen = find(value, name).is_some();
+        }
+        for (seen, field) in self.seen.iter_mut().rev().zip(query.fields.iter().rev()) {
+            *seen = *seen || by_whole_name(value, field).is_some();
         }
         if self.count <= 100 {
             let new: Vec<String> = members.keys().filter(|name| !self.names.contains(name)).take(50).cloned().collect();

@@ -127,7 +127,7 @@ def test_a_built_in_keeps_every_rule_and_passes_its_cases(stepwell, aws_endpoint
     assert (result.code, with_verdict(result, "failed")) == (0, [])
     # The one POST without a key is the session handshake, which may be repeated.
     assert with_verdict(result, "warned") == (["retry.sends-key"] if name == "rest" else [])
-    sends = name not in ("datagen", "rest_source", "stream_publish")
+    sends = name not in ("datagen", "rest_source", "stream_publish", "transform")
     tried = {"config.invalid", *["answer.denied", "answer.timeout", "answer.malformed"] * sends}
     assert tried <= set(with_verdict(result, "passed"))
     assert aws_endpoint.lines == []

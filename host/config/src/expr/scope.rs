@@ -7,7 +7,7 @@ use serde_json::Value;
 use stepwell_contract::Result;
 
 use super::syntax::Part;
-use super::{Allowance, Path, Segment, SyntaxError, Template, text_of};
+use super::{Allowance, Path, Segment, SyntaxError, Template, is_stand_in, text_of};
 use crate::source::{nearest, one_of};
 
 const RECORD_ROOTS: [&str; 8] =
@@ -21,7 +21,6 @@ const FLOW_ROOTS: [&str; 6] = ["item", "itemIndex", "failure", "webhook", "sched
 /// Like those, it gives way to an answer's field.
 const STATUS_ROOT: &str = "responseStatus";
 const FIRST_RUN: &str = "no run has stored it yet; give the first run a value, as in `${$state.cursor | default('0')}`";
-const STAND_IN: &str = "-from-step-";
 
 /// What a step answered.
 #[derive(Clone, Debug, Default)]
@@ -65,16 +64,6 @@ pub(crate) enum Phase {
 /// Whether a response mapping's source with this first name reads something other than the answer's body.
 pub(crate) fn is_beside_body(root: &str) -> bool {
     root == "responseHeaders" || root == STATUS_ROOT || RUN_ROOTS.contains(&root) || SYSTEM_ROOTS.contains(&root)
-}
-
-/// What a dry run has in place of a value that a step's answer would give.
-pub fn stand_in(name: &str, step_number: usize) -> Value {
-    format!("{name}{STAND_IN}{step_number}").into()
-}
-
-pub(crate) fn is_stand_in(value: &Value) -> bool {
-    let number = value.as_str().and_then(|text| text.rsplit_once(STAND_IN));
-    number.is_some_and(|(_, number)| number.parse::<usize>().is_ok())
 }
 
 /// AWS's pages spell this root both ways.

@@ -102,8 +102,8 @@ impl Connection {
 fn qualify(node: &mut Node, owner: &str) {
     match &mut node.kind {
         Kind::String(text) => {
-            let in_full = |opened: &str| match opened.split_once('}') {
-                Some((name, _)) if !name.contains(['.', '[']) && name != "eventName" => {
+            let in_full = |opened: &str| match opened.split_once(['}', '|']) {
+                Some((name, _)) if !name.contains(['.', '[']) && name.trim() != "eventName" => {
                     format!("${{{owner}.metadataAttributes.{}", opened.trim_start())
                 }
                 _ => format!("${{{opened}"),

@@ -3,6 +3,7 @@
 mod flow_variables;
 mod own_keys;
 pub(super) mod source_check;
+mod variable_check;
 
 use std::collections::BTreeSet;
 
@@ -72,6 +73,7 @@ impl<'a> Reader<'a> {
         };
         let path = &variable.path;
         let lack = match path.root() {
+            _ if variable.has_default() => None,
             "secret" => Some(SyntaxError::new("a secret can go into a request only", "test something else")),
             _ => self.supply.lack(path),
         };
@@ -113,11 +115,15 @@ impl<'a> Reader<'a> {
     }
 
     fn check_variable(&mut self, node: &Node, variable: &Variable, phase: Phase) {
-        self.check_source(node, &variable.path, phase);
+        for path in variable_check::check(node, variable, phase, &mut self.supply, self.problems) {
+            self.check_source(node, path, phase);
+        }
         if variable.path.root() == "secret" && variable.as_type.is_some_and(|as_type| as_type != ValueType::String) {
             self.problems.error(node.span.clone(), "a secret is always sent as text", "remove the type suffix");
         }
-        self.warn_of_slipped_suffix(node, &variable.path.text);
+        if variable.doubt.is_none() {
+            self.warn_of_slipped_suffix(node, &variable.path.text);
+        }
     }
 
     pub fn check_source(&mut self, node: &Node, path: &Path, phase: Phase) {

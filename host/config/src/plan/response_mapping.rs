@@ -8,9 +8,7 @@ use super::correlate::Correlate;
 use super::payload::Tree;
 use super::reader::Reader;
 use super::source_value::Source;
-use crate::expr::{
-    Allowance, Mode, Path, Phase, SYSTEM_ROOTS, Scope, Template, ValueType, Variable, is_beside_body, stand_in,
-};
+use crate::expr::{Allowance, Mode, Path, Phase, SYSTEM_ROOTS, Scope, Template, ValueType, is_beside_body, stand_in};
 use crate::source::Node;
 
 /// Whose attribute is written.
@@ -54,6 +52,9 @@ pub struct Column {
     /// Present if the plugin should bring a locale's spelling of the value into the usual one.
     #[serde(rename = "type")]
     type_name: Option<&'static str>,
+    /// The name with its functions, which a table may have as a column's name.
+    #[serde(rename = "wholeName", skip_serializing_if = "Option::is_none")]
+    whole_name: Option<String>,
 }
 
 impl Column {
@@ -61,7 +62,7 @@ impl Column {
         let has_spellings = |as_type: &ValueType| {
             matches!(as_type, ValueType::Number | ValueType::NumberList | ValueType::Date | ValueType::Boolean)
         };
-        Self { name: name.to_owned(), type_name: as_type.filter(has_spellings).map(ValueType::name) }
+        Self { name: name.to_owned(), type_name: as_type.filter(has_spellings).map(ValueType::name), whole_name: None }
     }
 
     /// The key under which a record has it.
@@ -151,10 +152,10 @@ impl ResponseMappings {
         reader: &mut Reader,
     ) -> Self {
         Self::read_with(nodes, section, reader, |node, as_type, reader| {
-            let mut want = |name: &str, as_type| {
-                let column = Column::new(name, as_type);
+            let mut want = |name: &str, as_type, whole_name| {
+                let column = Column { whole_name, ..Column::new(name, as_type) };
                 columns.extend((!columns.contains(&column)).then(|| column.clone()));
-                Source::Column(column.answer_name())
+                column.answer_name()
             };
             let text = node.as_str()?;
             if !text.contains("${")
@@ -162,18 +163,31 @@ impl ResponseMappings {
                 && text != "system.timestamp"
                 && !SYSTEM_ROOTS.contains(&text)
             {
-                return Some(want(text, as_type));
+                return Some(Source::Column(want(text, as_type, None)));
             }
             let source = Source::read(node, Phase::Response, reader)?;
             let Source::Template(template) = &source else { return Some(source) };
-            let column_of = |variable: &Variable| variable.path.text.strip_prefix("response.").map(str::to_owned);
-            if let Some((name, variable)) =
-                template.lone_variable().and_then(|variable| Some((column_of(variable)?, variable)))
-            {
-                return Some(want(&name, variable.as_type.or(as_type)));
+            let column_of = |path: &Path| path.text.strip_prefix("response.").map(str::to_owned);
+            let mut shaped = None;
+            for variable in template.variables() {
+                if let Some(name) = column_of(&variable.path) {
+                    let whole_name = variable.as_one_name().and_then(|(whole, _)| column_of(whole));
+                    if template.lone_variable().is_none() {
+                        want(&name, None, whole_name);
+                    } else if variable.has_functions() {
+                        // A later type is the cell's own only if no function changes the cell.
+                        let later_type = variable.last_type().or(as_type).filter(|_| variable.only_defaults());
+                        let name = want(&name, variable.as_type.or(later_type), whole_name);
+                        shaped = Some(Source::ShapedColumn(name, variable.clone()));
+                    } else {
+                        return Some(Source::Column(want(&name, variable.as_type.or(as_type), None)));
+                    }
+                }
+                for name in variable.paths().skip(1).filter_map(column_of) {
+                    want(&name, None, None);
+                }
             }
-            template.variables().filter_map(column_of).for_each(|name| drop(want(&name, None)));
-            Some(source)
+            shaped.or(Some(source))
         })
     }
 

@@ -157,7 +157,10 @@ impl Step {
             retry_count: shared.number("retryCount").map(|count| count as u32),
             sleep_time: shared.number("sleepTime").and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
             success: plain.get("successConditions").map(SuccessConditions::read),
-            visible_settings: ["output", "payload", "description"].into_iter().filter_map(visible).collect(),
+            visible_settings: ["output", "payload", "description", "fieldMappings"]
+                .into_iter()
+                .filter_map(visible)
+                .collect(),
             retry,
             rate_limit,
             temp_names,

@@ -10,7 +10,7 @@ mod routed;
 mod unreadable;
 
 use serde_json::Value;
-use stepwell_config::{Allowance, Response};
+use stepwell_config::{Allowance, Response, holds_stand_in};
 use stepwell_contract::{Failure, Result};
 use stepwell_sandbox::CallReport;
 
@@ -26,6 +26,20 @@ use routed::{check_size, holders};
 pub(crate) fn stand_ins(input: &Input) -> Result<Routed> {
     let mut captured = input.captured();
     input.step().captures.apply_stand_ins(input.scope(), input.step_index + 1, &mut captured)?;
+    Routed::of(input, captured.temp, captured.state, Changes::default())
+}
+
+/// A step that only computes has its real answer in a dry run, unless it was given a stand-in to compute with.
+pub(crate) fn pure_dry_run(input: &Input, failure: Option<Failure>, response: Result<Response>) -> Result<Routed> {
+    let (step, scope) = (input.step(), input.scope());
+    if holds_stand_in(&step.prepare(scope)?.config) || step.payload(scope).is_ok_and(|payload| holds_stand_in(&payload))
+    {
+        return stand_ins(input);
+    }
+    let (response, mut captured) = (failure.map_or(response, Err)?, input.captured());
+    step.captures
+        .apply(scope.with_response(&response), &mut captured)
+        .map_err(|failure| failure.at("in `responseFieldMapping`"))?;
     Routed::of(input, captured.temp, captured.state, Changes::default())
 }
 

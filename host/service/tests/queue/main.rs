@@ -1,4 +1,4 @@
-//! The queue's rules, as `docs/events.md` and `docs/recovery.md` state them.
+//! The queue's rules, as `docs/events.md`, `docs/recovery.md` and their neighbours state them.
 //!
 //! Each test runs whole hosts in this process, with the real plugins, once on SQLite and once on PostgreSQL. Only the
 //! clock and the network are the test's. See [`world::World`].
@@ -17,16 +17,24 @@ macro_rules! on_both_databases {
     };
 }
 
+mod batches;
 mod chains;
 mod crashes;
 mod dependencies;
 mod failure_policy;
+mod holding;
 mod latest;
 mod leases;
+mod loops;
+mod on_failure;
 mod order;
+mod outages;
 mod overtaking;
+mod rate_limits;
 mod replay;
 mod retries;
+mod schedules;
 mod simulation;
 mod waits;
+mod webhooks;
 mod world;

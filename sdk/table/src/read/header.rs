@@ -107,6 +107,7 @@ pub struct Header {
     has_key: bool,
     /// For each field, whether it has a type, and so wants a cell's value and not its look.
     is_typed: Vec<bool>,
+    has_whole_name: Vec<bool>,
     /// The first and the last column that has a name.
     named: (usize, usize),
     copied: Vec<(String, usize)>,
@@ -138,7 +139,12 @@ impl Header {
                 format!("row {row} has the column `{wanted}` more than once; rename all but one"),
             )),
         };
-        let columns = wanted_names(query).map(column_of).collect::<Result<_>>()?;
+        let is_there = |name: &&str| !columns_named(&names, name).is_empty();
+        let whole_names: Vec<_> =
+            query.fields.iter().map(|field| field.whole_name.as_deref().filter(is_there)).collect();
+        let of_fields = query.fields.iter().zip(&whole_names).map(|(field, whole)| whole.unwrap_or(&field.name));
+        let of_key = query.matching.iter().map(|matching| matching.field.as_str());
+        let columns = of_key.chain(of_fields).map(column_of).collect::<Result<_>>()?;
         let copy = |(column, name): (usize, &String)| {
             Some((after_prefix(name, query.copy_prefix.as_ref()?)?.to_owned(), column))
         };
@@ -147,6 +153,7 @@ impl Header {
         Ok(Self {
             row,
             is_typed: query.fields.iter().map(|field| field.type_name.is_some()).collect(),
+            has_whole_name: whole_names.iter().map(Option::is_some).collect(),
             named: names.iter().position(has_name).zip(names.iter().rposition(has_name)).unwrap_or_default(),
             names: if lacks_header { Vec::new() } else { names },
             columns,
@@ -195,6 +202,10 @@ impl<C: Cells> Row for Record<'_, C> {
     fn field(&self, index: usize) -> Result<Cell<'_>> {
         let column = self.header.columns[index + usize::from(self.header.has_key)];
         if self.header.is_typed[index] { self.cells.value(column) } else { self.cells.cell(column) }
+    }
+
+    fn has_whole_name(&self, index: usize) -> bool {
+        self.header.has_whole_name[index]
     }
 
     fn copied(&self) -> Result<Vec<(String, Cell<'_>)>> {

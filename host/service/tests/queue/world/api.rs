@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 
 pub const ORIGIN: &str = "https://api.example";
 
-/// A status and a body.
+/// A status and a body, whose `retryAfter` stands for the header.
 pub type Reply = (u16, Value);
 pub const OK: Reply = (200, Value::Null);
 /// A step that gets this fails at once.
@@ -166,6 +166,7 @@ impl Script for Network {
         let (status, body) = answered.await.unwrap();
         let body = if body.is_null() { json!({}) } else { body };
         let headers = vec![("content-type".to_owned(), "application/json".to_owned())];
-        Ok(HttpResponse { status, headers, retry_after: None, body: Content::from_bytes(body.to_string()) })
+        let retry_after = body["retryAfter"].as_u64().map(std::time::Duration::from_secs);
+        Ok(HttpResponse { status, headers, retry_after, body: Content::from_bytes(body.to_string()) })
     }
 }

@@ -50,3 +50,14 @@ pub fn failure_policy(most: u32) -> Value {
 pub fn document(kind: &str, name: &str, spec: Value) -> Value {
     json!({ "kind": kind, "metadata": { "name": name }, "spec_version": "v1", "spec": spec })
 }
+
+/// A step's `responseFieldMapping`, for one field.
+pub fn captures(source: &str, target: &str) -> Value {
+    json!({ "responseFieldMapping": [{ "source": source, "target": target }] })
+}
+
+/// Adds settings at the top of a connector's config.
+pub fn configured(mut connector: Value, settings: Value) -> Value {
+    connector["connectorConfig"] = connector["connectorConfig"].take().with(settings);
+    connector
+}

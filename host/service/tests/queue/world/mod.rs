@@ -6,6 +6,7 @@ mod host;
 mod operator;
 mod postgres;
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -39,6 +40,8 @@ pub struct World {
     pub api: Api,
     /// Those that are up, by number. Requests go to the first that is not frozen.
     pub hosts: BTreeMap<usize, Host>,
+    /// How many more requests than workers are to be held, since the items of a loop share one worker.
+    pub held_beside: Cell<usize>,
     clock: ManualClock,
     configure: Box<dyn Fn(&mut Settings)>,
     database: Option<Postgres>,
@@ -58,6 +61,7 @@ impl World {
         let mut world = Self {
             api: Api::default(),
             hosts: BTreeMap::new(),
+            held_beside: Cell::new(0),
             clock: ManualClock::starting_at(1_800_000_000_000),
             configure: Box::new(|_| {}),
             folder: tempfile::tempdir().unwrap(),
@@ -128,7 +132,7 @@ impl World {
     }
 
     pub fn settle(&self) {
-        let is_idle = || self.awake().all(|(number, host)| host.workers() == self.api.held_from(*number));
+        let is_idle = || self.awake().all(|(number, host)| host.workers() + self.held_beside.get() == self.api.held_from(*number));
         until("the hosts to have nothing to do", || {
             if !is_idle() {
                 return false;
@@ -139,6 +143,10 @@ impl World {
             }
             is_idle() && self.api.paths().len() == requests
         });
+    }
+
+    pub fn now_ms(&self) -> i64 {
+        self.clock.clock().now_ms()
     }
 
     pub fn advance(&self, time: Duration) {

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use stepwell_config::ResourceKind;
 use stepwell_contract::Content;
 use stepwell_service::{Asset, AssetPath, Invocation, Result, Service};
+use stepwell_store::Sql;
 
 use super::{World, document};
 
@@ -24,7 +25,7 @@ impl World {
         answer
     }
 
-    fn look<T>(&self, request: impl AsyncFnOnce(&Service) -> T) -> T {
+    pub fn look<T>(&self, request: impl AsyncFnOnce(&Service) -> T) -> T {
         let host = self.host();
         host.block_on(async {
             host.service.catch_up().await.unwrap();
@@ -148,6 +149,15 @@ impl World {
 
     pub fn cancel(&self, run: &Invocation) -> Result<Invocation> {
         self.request(async |service| service.queue.cancel(run.invocation_id.clone()).await)
+    }
+
+    pub fn set_paused(&self, connector: &str, is_paused: bool) {
+        self.request(async |service| service.queue.set_paused(connector.to_owned(), is_paused).await).unwrap();
+    }
+
+    pub fn count_rows(&self, table: &'static str) -> i64 {
+        let count = move |sql: &dyn Sql| sql.one(&format!("SELECT COUNT(*) FROM {table}"), &[]);
+        self.look(async |service| service.registry.store.read(count).await).unwrap()
     }
 
     pub fn enable(&self, connector: &str) {
