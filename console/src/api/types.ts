@@ -35,6 +35,9 @@ export type Step = {
   logs: { level: string; message: string }[];
   lookup?: { source: string; recordsRead: number; matched: number; unmatched: number; unmatchedExamples: string[] };
   details?: Record<string, string>;
+  skippedBecause?: string;
+  onFailure?: boolean;
+  items?: { total: number; succeeded: number; skipped: number; failed: number; failures: Failure[] };
 };
 
 export type Outcome = { invocationId: string; status: string; error?: Failure; warnings: string[]; steps?: Step[] };
@@ -52,6 +55,8 @@ export type Invocation = Outcome & {
   createdAt: string;
   startedAt?: string;
   endedAt?: string;
+  waitingFor?: string;
+  nextTryAt?: string;
   overtakenBy?: string;
   replayable?: boolean;
   context?: Values;
@@ -71,6 +76,9 @@ export type Trigger = {
   events?: string[];
   dependsOn?: string[];
   stream?: string;
+  schedule?: unknown;
+  webhook?: unknown;
+  bind?: Values;
   parameterDefinitions?: Record<string, Parameter>;
 };
 
@@ -91,6 +99,21 @@ export type Connector = {
   default: boolean;
   version: number;
   connectorConfig: ConnectorConfig;
+  schedules?: { times: string; nextAt?: string }[];
+  outages?: string[];
+};
+
+export type BatchOperation = {
+  batchOperationId: string;
+  kind: "retry" | "cancel" | "backfill";
+  dryRun: boolean;
+  status: string;
+  counts: Record<
+    "total" | "done" | "queued" | "cancelled" | "overtaken" | "filteredOut" | "skipped" | "kept",
+    number
+  > & { keptBecause?: string };
+  error?: string;
+  createdAt: string;
 };
 
 export type Replayed = { replayed: number; overtaken?: number; filteredOut?: number; keptBecause?: string };

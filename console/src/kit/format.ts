@@ -22,10 +22,19 @@ export function duration(milliseconds: number): string {
   return inUnits(milliseconds, Object.entries(TIME_UNITS));
 }
 
+function roughly(milliseconds: number): string {
+  const [name, size] = Object.entries(TIME_UNITS).findLast(([, size]) => milliseconds >= size) ?? ["", 1];
+  return `${Math.floor(milliseconds / size)} ${name}`;
+}
+
 export function ago(time: string): string {
   const passed = Date.now() - Date.parse(time);
-  const [name, size] = Object.entries(TIME_UNITS).findLast(([, size]) => passed >= size) ?? ["", 1];
-  return passed < 5000 ? "just now" : `${Math.floor(passed / size)} ${name} ago`;
+  return passed < 5000 ? "just now" : `${roughly(passed)} ago`;
+}
+
+export function until(time: string): string {
+  const left = Date.parse(time) - Date.now();
+  return left < 1000 ? "now" : `in ${roughly(left)}`;
 }
 
 export function asText(value: unknown): string {

@@ -2,12 +2,12 @@
 
 import type { ComponentChildren, VNode } from "preact";
 import type { Failure } from "../api/types";
-import { ago, asWords } from "./format";
+import { ago, asWords, until } from "./format";
 
 const TONES: Record<string, string[]> = {
   good: ["SUCCEEDED", "READY", "RUNNING"],
   bad: ["FAILED", "FAILURE_COUNT_EXCEEDED", "DEPENDENCY_BLOCKED", "FAILING", "BACKLOG_FULL", "INVALID"],
-  busy: ["QUEUED", "IN_PROGRESS", "WAITING", "STARTING", "STOPPING"],
+  busy: ["QUEUED", "IN_PROGRESS", "WAITING", "STARTING", "STOPPING", "PAUSED"],
 };
 
 export function toneOf(status: string): string {
@@ -20,10 +20,10 @@ export function Badge({ status }: { status: string }): VNode {
   );
 }
 
-export function Time({ at }: { at: string }): VNode {
+export function Time({ at, isAhead }: { at: string; isAhead?: boolean }): VNode {
   return (
     <time dateTime={at} title={new Date(at).toLocaleString()}>
-      {ago(at)}
+      {isAhead ? until(at) : ago(at)}
     </time>
   );
 }

@@ -11,6 +11,7 @@ mod connection;
 mod external_id;
 mod gates;
 mod idempotency;
+#[allow(dead_code)] // KEPT
 mod input;
 mod inspection;
 mod job;

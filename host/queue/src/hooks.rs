@@ -85,7 +85,11 @@ impl Hooks for Queue {
         };
         let schedules = describe_schedules(sql, &resource.id)?;
         if !schedules.is_empty() {
-            resource.progress = serde_json::json!({ "schedules": schedules });
+            resource.progress["schedules"] = schedules.into();
+        }
+        let outages = crate::gates::outages(sql, &resource.id)?;
+        if !outages.is_empty() {
+            resource.progress["outages"] = outages.into();
         }
         resource.state = Some((state.to_owned(), invocations::count_missed(sql, &resource.id)?));
         if let Some(connector) = definitions.connectors.get(&resource.id) {

@@ -11,15 +11,17 @@ import { type Columns, PagedTable } from "../../kit/table";
 import { Badge } from "../../kit/text";
 import { Runs } from "../invocations/list";
 import { Approvals } from "./approvals";
+import { Batches } from "./batches";
 import { conditionOf, Health } from "./health";
 import { DryRun, RunOnDemand } from "./runs";
+import { Starts, State } from "./starts";
 import { eventsOf } from "./subject";
 
 const ABOVE: [string, string][] = [["Connectors", "/connectors"]];
 
 const STEP = { method: "POST", path: "/assets", fieldMappings: [{ source: "asset.assetName", target: "title" }] };
 const CONFIG = {
-  restConfig: { apiBase: "https://catalogue.example" },
+  restConfig: { apiBase: "https://catalogue.example", retry: { maxSeconds: 86400 } },
   triggers: [{ resources: ["asset"], events: ["uploadComplete"], steps: [STEP] }],
 };
 const STARTER: Resource = {
@@ -46,7 +48,7 @@ export function ConnectorList(): VNode {
   return (
     <View
       title="Connectors"
-      about="What runs when an asset or a stream changes."
+      about="What runs when an asset or a stream changes, on a schedule, or for a webhook."
       actions={<LinkButton label="New connector" needs="admin" isMain to="/new/connectors" />}
     >
       <Card>
@@ -83,10 +85,17 @@ function Stored({ name }: { name: string }): VNode {
 
 function Shown({ connector }: { connector: Connector }): VNode {
   const { connectorId, connectorName } = connector;
+  const isPaused = connector.status === "PAUSED";
   const remove = () => send("DELETE", path`/connectors/${connectorId}`).then(() => go("/connectors"));
   const actions = (
     <>
       <RunOnDemand connector={connector} />
+      <Action
+        label={isPaused ? "Resume" : "Pause"}
+        needs="admin"
+        isMain={isPaused}
+        work={() => send("POST", path`/connectors/${connectorId}/${isPaused ? "resume" : "pause"}`, {})}
+      />
       <Action
         label="Delete"
         needs="admin"
@@ -104,18 +113,23 @@ function Shown({ connector }: { connector: Connector }): VNode {
       actions={actions}
     >
       <Health of={connector} />
+      <Starts connector={connector} />
       <Tabs
         of={{
           Definition: () => <Stored name={connectorName} />,
           Templates: () => <Approvals connector={connector} />,
           Runs: () => (
-            <Card>
-              <Runs
-                where={{ connector: connectorId }}
-                empty="It has not run. Approve it on a template, and upload an asset."
-              />
-            </Card>
+            <>
+              <Batches connector={connector} />
+              <Card>
+                <Runs
+                  where={{ connector: connectorId }}
+                  empty="It has not run. Approve it on a template, and upload an asset."
+                />
+              </Card>
+            </>
           ),
+          State: () => <State connector={connector} />,
         }}
       />
     </View>

@@ -41,7 +41,7 @@ export function Health({ of }: { of: Connector }): VNode {
           )}
         </div>
       )}
-      <Warnings all={[...(isStuck ? of.problems.slice(0, 1) : []), ...of.warnings, ...notes]} />
+      <Warnings all={[...(isStuck ? of.problems.slice(0, 1) : []), ...(of.outages ?? []), ...of.warnings, ...notes]} />
     </>
   );
 }

@@ -72,14 +72,22 @@ export function Subject({ resource }: { resource: string }): VNode {
   );
 }
 
+function eventsOfOne({ resources, events, schedule, webhook }: Trigger): string[] {
+  if (!resources && schedule) return ["schedule.tick"];
+  if (!resources && webhook) return ["webhook.delivery"];
+  return [resources ?? []].flat().flatMap((resource) => [events ?? []].flat().map((event) => `${resource}.${event}`));
+}
+
 export function eventsOf(triggers: Trigger[]): string[] {
-  return [
-    ...new Set(
-      triggers.flatMap(({ resources, events }) =>
-        [resources ?? []].flat().flatMap((resource) => [events ?? []].flat().map((event) => `${resource}.${event}`)),
-      ),
-    ),
-  ];
+  return [...new Set(triggers.flatMap(eventsOfOne))];
+}
+
+/** What a run for the event is on. A message is on nothing, unless its trigger has `bind`. */
+export function resourceOf(triggers: Trigger[], event: string): string | undefined {
+  const [resource = ""] = event.split(".");
+  if (!["stream", "schedule", "webhook"].includes(resource)) return resource;
+  const bind = triggers.find((trigger) => eventsOfOne(trigger).includes(event))?.bind;
+  return bind && (Object.keys(bind).length > 1 ? "asset" : "project");
 }
 
 export function parametersOf(triggers: Trigger[], event: string): [string, Parameter][] {
@@ -87,7 +95,7 @@ export function parametersOf(triggers: Trigger[], event: string): [string, Param
     Object.assign(
       {},
       ...triggers
-        .filter((trigger) => eventsOf([trigger]).includes(event))
+        .filter((trigger) => eventsOfOne(trigger).includes(event))
         .map((trigger) => trigger.parameterDefinitions),
     ),
   );

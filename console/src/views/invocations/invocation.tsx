@@ -5,7 +5,7 @@ import type { Connector, Invocation } from "../../api/types";
 import { Action, Dialog, Input, textIn } from "../../kit/controls";
 import { asText, asWords } from "../../kit/format";
 import { Card, Empty, Loaded, View } from "../../kit/layout";
-import { Badge, Facts, Time } from "../../kit/text";
+import { Badge, Facts, Prose, Time } from "../../kit/text";
 import { Runs, timeTaken } from "./list";
 import { Timeline } from "./timeline";
 
@@ -64,10 +64,12 @@ function Shown({ run }: { run: Invocation }): VNode {
       </a>
     ),
     Event: run.event,
-    On: (
+    On: (run.projectId || run.streamId) && (
       <a href={subject}>{run.filePath ?? (run.assetId ? "The asset" : run.streamId ? "The stream" : "The project")}</a>
     ),
     Created: <Time at={run.createdAt} />,
+    "Waiting for": run.waitingFor && <Prose text={run.waitingFor} />,
+    "Next try": run.nextTryAt && <Time at={run.nextTryAt} isAhead />,
     Took: timeTaken(run),
     "Overtaken by": run.overtakenBy && <a href={path`#/invocations/${run.overtakenBy}`}>A later run</a>,
     ...Object.fromEntries(Object.entries(run.context ?? {}).map(([name, value]) => [asWords(name), asText(value)])),

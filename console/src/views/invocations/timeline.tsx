@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import type { Exchange, Outcome, Step } from "../../api/types";
 import { asWords, count, duration } from "../../kit/format";
-import { Badge, Code, Facts, Outside, Problem, toneOf, Warnings } from "../../kit/text";
+import { Badge, Code, Facts, Outside, Problem, Prose, toneOf, Warnings } from "../../kit/text";
 
 function Request({ of, isOpen }: { of: Exchange; isOpen: boolean }): VNode {
   const headers = Object.entries(of.headers)
@@ -36,8 +36,34 @@ function Request({ of, isOpen }: { of: Exchange; isOpen: boolean }): VNode {
   );
 }
 
+function Items({ of }: { of: NonNullable<Step["items"]> }): VNode {
+  const { total, succeeded, skipped, failed, failures } = of;
+  return (
+    <>
+      <Facts
+        of={{
+          Items: `${count(succeeded)} of ${count(total)} succeeded`,
+          Skipped: skipped > 0 && count(skipped),
+          "Failed, and passed over": failed > 0 && count(failed),
+        }}
+      />
+      {failures.map((failure) => (
+        <Problem key={failure.message} of={failure} />
+      ))}
+    </>
+  );
+}
+
 function Entry({ step, isDryRun }: { step: Step; isDryRun: boolean }): VNode {
-  const { lookup, requests, logs } = step;
+  const { lookup, requests, logs, items, error } = step;
+  // An item's failure has the same words, after the item's index.
+  const isListed = error && items?.failures.some((failure) => failure.message.endsWith(error.message));
+  const notes = [
+    step.onFailure && "on failure",
+    step.description && step.stepType,
+    !step.skippedBecause && duration(step.durationMs),
+    step.tries > 1 && !items && `${step.tries} tries`,
+  ];
   const details = Object.entries(step.details ?? {}).map(([name, value]) => [
     asWords(name),
     <Outside key={name} href={value}>
@@ -51,13 +77,15 @@ function Entry({ step, isDryRun }: { step: Step; isDryRun: boolean }): VNode {
           {step.number}. {step.description ?? step.stepType}
         </h3>
         <Badge status={step.status} />
-        <span class="muted">
-          {[step.description && step.stepType, duration(step.durationMs), step.tries > 1 && `${step.tries} tries`]
-            .filter(Boolean)
-            .join(" · ")}
-        </span>
+        <span class="muted">{notes.filter(Boolean).join(" · ")}</span>
       </div>
-      <Problem of={step.error} />
+      {step.skippedBecause && (
+        <p class="muted">
+          <Prose text={step.skippedBecause} />
+        </p>
+      )}
+      {items && items.total > 0 && <Items of={items} />}
+      {!isListed && <Problem of={error} />}
       {details.length > 0 && <Facts of={Object.fromEntries(details)} />}
       {lookup && (
         <Facts

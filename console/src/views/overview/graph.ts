@@ -57,7 +57,7 @@ function edgesTo(connector: Connector, { connectors, templates }: Everything): E
   );
   const startsOnAssets =
     events.length === 0 ||
-    events.some((event) => !/^(derivedFile|stream)\.|derivationComplete$/.test(event)) ||
+    events.some((event) => !/^(derivedFile|stream|schedule|webhook)\.|derivationComplete$/.test(event)) ||
     chained.length + awaited.length === 0;
   return [
     ...(startsOnAssets ? approving : []).map(

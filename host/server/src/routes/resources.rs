@@ -140,6 +140,10 @@ struct Connector {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(value_type = Vec<Object>, required = false)]
     schedules: Vec<Value>,
+    /// Those of `problems` that are of a destination which is down, and which its runs wait for.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Vec<String>, required = false)]
+    outages: Vec<Value>,
     direction: Option<String>,
     enabled: bool,
     default: bool,
@@ -165,6 +169,7 @@ impl From<Resource> for Connector {
             failure_policy: Some(setting("failurePolicy").clone()).filter(Value::is_object),
             connector_config: config.clone(),
             schedules: resource.progress["schedules"].as_array().cloned().unwrap_or_default(),
+            outages: resource.progress["outages"].as_array().cloned().unwrap_or_default(),
             connector_id: resource.id,
             connector_name: resource.name,
             status,

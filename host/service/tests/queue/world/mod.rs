@@ -81,6 +81,11 @@ impl World {
         self.restart();
     }
 
+    /// As several hosts must. It is for a test that stores no file, so that the bucket is never called.
+    pub fn share_content(&mut self) {
+        self.configure(|settings| settings.content = Some("s3://shared".parse().unwrap()));
+    }
+
     /// A host that has the number of an earlier one has its data folder too.
     pub fn start(&mut self, number: usize) {
         let mut settings = Settings {
@@ -132,7 +137,9 @@ impl World {
     }
 
     pub fn settle(&self) {
-        let is_idle = || self.awake().all(|(number, host)| host.workers() + self.held_beside.get() == self.api.held_from(*number));
+        let is_idle = || {
+            self.awake().all(|(number, host)| host.workers() + self.held_beside.get() == self.api.held_from(*number))
+        };
         until("the hosts to have nothing to do", || {
             if !is_idle() {
                 return false;
@@ -143,10 +150,6 @@ impl World {
             }
             is_idle() && self.api.paths().len() == requests
         });
-    }
-
-    pub fn now_ms(&self) -> i64 {
-        self.clock.clock().now_ms()
     }
 
     pub fn advance(&self, time: Duration) {
