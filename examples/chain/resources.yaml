@@ -9,6 +9,7 @@ spec:
   direction: derive
   connectorConfig:
     s3Config: { bucketName: scratch }
+    retry: { maxSeconds: 86400 }
     triggers:
       - resources: [file]
         events: [upload]
@@ -32,6 +33,7 @@ spec:
   direction: publish
   connectorConfig:
     s3Config: { bucketName: published }
+    retry: { maxSeconds: 86400 }
     triggers:
       - resources: [derivedFile]
         events: [upload]
@@ -52,6 +54,7 @@ spec:
   direction: publish
   connectorConfig:
     s3Config: { bucketName: published }
+    retry: { maxSeconds: 86400 }
     triggers:
       - resources: [asset]
         events: [derivationComplete]

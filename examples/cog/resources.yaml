@@ -20,6 +20,7 @@ spec:
       securityConfig:
         type: AssumeRole
         assumeRoleArn: arn:aws:iam::123456789012:role/SpatialDataManagementContentDerivation-Cogs
+    retry: { maxSeconds: 86400 }
     triggers:
       - resources: [file]
         events: [upload]
@@ -48,6 +49,7 @@ spec:
       securityConfig:
         type: AssumeRole
         assumeRoleArn: arn:aws:iam::123456789012:role/SpatialDataManagementContentPublisher-Cogs
+    retry: { maxSeconds: 86400 }
     triggers:
       - resources: [derivedFile]
         events: [upload]

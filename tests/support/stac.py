@@ -30,6 +30,23 @@ class StacServer:
         reply = exchange(self.port, "GET", path)
         return reply.status, json.loads(reply.body)
 
+    def send(self, method, path, body):
+        headers = {"Content-Type": "application/json"}
+        reply = exchange(self.port, method, path, json.dumps(body), headers)
+        assert reply.status in (200, 201), reply.body
+
+    def add_collection(self, name):
+        """Gives the path of its items."""
+        extent = {
+            "spatial": {"bbox": [[-180, -90, 180, 90]]},
+            "temporal": {"interval": [["2020-01-01T00:00:00Z", None]]},
+        }
+        fields = {"type": "Collection", "stac_version": "1.1.0", "license": "other", "links": []}
+        self.send(
+            "POST", "/collections", fields | {"id": name, "description": name, "extent": extent}
+        )
+        return f"/collections/{name}/items"
+
 
 @contextlib.contextmanager
 def run_stac_server(folder):

@@ -4,6 +4,7 @@ mod delivery;
 mod growth;
 mod job;
 mod lookup;
+mod loops;
 mod peers;
 mod plugins;
 mod process;
@@ -40,6 +41,7 @@ enum Benchmark {
     Delivery,
     Growth,
     Lookup,
+    Loops,
     Peers,
     Plugins,
     StartUp,
@@ -73,6 +75,7 @@ async fn main() -> anyhow::Result<()> {
             Benchmark::Growth => growth::run(&options).await?,
             Benchmark::Peers => peers::run(&options).await?,
             Benchmark::Lookup => lookup::run(&options)?,
+            Benchmark::Loops => loops::run(&options).await?,
             Benchmark::Plugins => plugins::run(&options)?,
             Benchmark::StartUp => start_up::run(&options)?,
             Benchmark::StepCall => step_call::run(&options).await?,

@@ -61,6 +61,10 @@ impl Supply {
         self.captured.clear();
     }
 
+    pub fn is_by_time_or_webhook(&self) -> bool {
+        self.resources.iter().any(|resource| matches!(resource, Resource::Schedule | Resource::Webhook))
+    }
+
     pub fn capture(&mut self, target: &Path) {
         self.captured.insert(target.root().to_owned());
     }
@@ -132,6 +136,9 @@ impl Supply {
             return None;
         }
         let help = match root {
+            "project" | "asset" if self.is_by_time_or_webhook() => {
+                format!("give the trigger a `bind` that names the {root}")
+            }
             "file" => "use a trigger on `file`, or write `asset.files[*]` for each of an asset's files".to_owned(),
             _ => format!("use a trigger on `{}`", given_by[0].name()),
         };

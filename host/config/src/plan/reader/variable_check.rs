@@ -37,6 +37,9 @@ pub(super) fn check<'a>(
                 supply.note_use(node, path);
             }
         }
+    } else if phase == Phase::Request && supply.is_by_time_or_webhook() {
+        // Such a run may be the first of the night, with nobody watching it fail.
+        supply.note_use(node, &variable.path);
     }
     paths
 }

@@ -1,0 +1,6 @@
+import pytest
+
+
+@pytest.fixture
+def api(destination):
+    return destination
