@@ -4,6 +4,7 @@
 
 mod clusters;
 mod expressions;
+mod flow;
 mod keys;
 mod origins;
 mod reading;
