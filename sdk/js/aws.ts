@@ -1,6 +1,6 @@
 /** AWS calls on the resources that the config names. The host assumes the role and signs. */
 
-import * as raw from "stepwell:plugin/aws@1.0.0";
+import * as raw from "stepwell:plugin/aws@1.1.0";
 import type { z } from "zod";
 import { Content } from "./content.ts";
 import { hosted } from "./failure.ts";

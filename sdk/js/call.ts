@@ -1,12 +1,12 @@
 /** The step call in progress. */
 
-import * as raw from "stepwell:plugin/call@1.0.0";
+import * as raw from "stepwell:plugin/call@1.1.0";
 import type { z } from "zod";
 import type { Content } from "./content.ts";
 import { hosted } from "./failure.ts";
 import { parse } from "./json.ts";
 
-export { idempotencyKey, invocationId, isDryRun, lifecycleId, markFatal, setDetail } from "stepwell:plugin/call@1.0.0";
+export { idempotencyKey, invocationId, isDryRun, lifecycleId, markFatal, setDetail } from "stepwell:plugin/call@1.1.0";
 
 export type Resumption<State> = { state: State } & (
   | { cause: "time" }

@@ -1,4 +1,4 @@
-import { Content as Raw } from "stepwell:plugin/types@1.0.0";
+import { Content as Raw } from "stepwell:plugin/types@1.1.0";
 import { asNumber, hosted } from "./failure.ts";
 
 /** The engine may lack `Symbol.dispose`, and the bindings then use this. */

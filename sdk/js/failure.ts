@@ -1,4 +1,4 @@
-import type { FailureKind, Failure as Raw } from "stepwell:plugin/types@1.0.0";
+import type { FailureKind, Failure as Raw } from "stepwell:plugin/types@1.1.0";
 
 export type { FailureKind };
 

@@ -1,14 +1,14 @@
 /** HTTP to the origins that the config names. The host adds the credentials, as it does for `fetch`. */
 
-import * as call from "stepwell:plugin/call@1.0.0";
-import * as raw from "stepwell:plugin/http@1.0.0";
+import * as call from "stepwell:plugin/call@1.1.0";
+import * as raw from "stepwell:plugin/http@1.1.0";
 import type { z } from "zod";
 import { Content, release } from "./content.ts";
 import { asNumber, Failure, hosted } from "./failure.ts";
 import { parse } from "./json.ts";
 import { done, type Outcome } from "./outcome.ts";
 
-export { keptSecret } from "stepwell:plugin/http@1.0.0";
+export { keptSecret } from "stepwell:plugin/http@1.1.0";
 
 /** 429, 500, 502, 503 and 504 are retryable. */
 function failureOf(label: string, status: number, body: string, retryAfterMs?: number): Failure {

@@ -1,6 +1,6 @@
 /** Lines for the invocation's trace. */
 
-import { write } from "stepwell:plugin/log@1.0.0";
+import { write } from "stepwell:plugin/log@1.1.0";
 
 export const debug = (message: string): void => write("debug", message);
 export const info = (message: string): void => write("info", message);

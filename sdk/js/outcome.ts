@@ -1,7 +1,7 @@
 /** How a step that does not fail ends. */
 
-import { setResponse } from "stepwell:plugin/call@1.0.0";
-import type { Outcome, Wake } from "stepwell:plugin/step@1.0.0";
+import { setResponse } from "stepwell:plugin/call@1.1.0";
+import type { Outcome, Wake } from "stepwell:plugin/step@1.1.0";
 
 export type { Outcome };
 

@@ -1,6 +1,6 @@
 /** Turns schemas and functions into the `step` export. */
 
-import type { Failure as RawFailure } from "stepwell:plugin/types@1.0.0";
+import type { Failure as RawFailure } from "stepwell:plugin/types@1.1.0";
 import { z } from "zod";
 import { Failure, fromHost } from "./failure.ts";
 import { explain } from "./json.ts";

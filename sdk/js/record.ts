@@ -1,6 +1,6 @@
 /** The asset record, read-only. */
 
-import * as raw from "stepwell:plugin/record@1.0.0";
+import * as raw from "stepwell:plugin/record@1.1.0";
 import { Content } from "./content.ts";
 import { hosted } from "./failure.ts";
 import { parse } from "./json.ts";

@@ -258,7 +258,9 @@ fn find_destinations(schema: &Value, field: &str, found: &mut Vec<(Destination, 
             found.push((destination, field.to_owned()));
         }
         if let Some(named) = branch.get("x-substitute").filter(|named| named.as_str().and_then(Mode::named).is_none()) {
-            return Err(format!("`x-substitute` cannot be {named}; use url, required, header, text, query or body"));
+            return Err(format!(
+                "`x-substitute` cannot be {named}; use url, whole-url, required, header, text, query or body"
+            ));
         }
         for (key, child) in branch["properties"].as_object().into_iter().flatten() {
             find_destinations(child, key, found)?;

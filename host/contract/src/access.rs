@@ -100,6 +100,26 @@ pub struct Security {
     pub region: Option<String>,
     pub secret_id: Option<String>,
     pub http: HttpAuth,
+    pub tls: Tls,
+    /// The step's `allowedOrigins`, which it may call with no credential.
+    pub allowed_origins: Vec<String>,
+}
+
+impl Security {
+    /// Every secret that it names.
+    pub fn secret_ids(&self) -> impl Iterator<Item = &str> {
+        [&self.secret_id, &self.tls.certificate_secret_id, &self.tls.ca_secret_id]
+            .into_iter()
+            .filter_map(Option::as_deref)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Tls {
+    /// The secret with the client's certificate and its key.
+    pub certificate_secret_id: Option<String>,
+    /// The secret with authorities to trust beside the system's.
+    pub ca_secret_id: Option<String>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -120,7 +140,7 @@ pub enum HttpAuth {
         username: Option<String>,
         password: Option<String>,
     },
-    Token(TokenAuth),
+    Token(Box<TokenAuth>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -139,4 +159,28 @@ pub struct TokenAuth {
     pub response_field: String,
     pub header_name: String,
     pub prefix: Option<String>,
+    pub client_auth: Option<ClientAuth>,
+    pub assertion: Option<Assertion>,
+}
+
+/// How the client says who it is to a token endpoint.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ClientAuth {
+    Basic,
+    Body,
+    PrivateKeyJwt,
+}
+
+/// A JWT that the host signs with the secret's private key, as RFC 7523 describes.
+#[derive(Clone, Debug, Default)]
+pub struct Assertion {
+    pub algorithm: Option<String>,
+    pub key_id: Option<String>,
+    pub claims: serde_json::Map<String, Value>,
+    pub lifetime_seconds: Option<u64>,
+}
+
+impl Assertion {
+    /// The `grant_type` of a request in which the assertion is the grant.
+    pub const GRANT_TYPE: &str = "urn:ietf:params:oauth:grant-type:jwt-bearer";
 }

@@ -28,6 +28,8 @@ enum Rest {
     /// Can be read from the start any number of times, which a second try of a request needs.
     Unopened(Arc<dyn Fn() -> Chunks + Send + Sync>),
     Open(SyncWrapper<Chunks>),
+    /// Stay apart until they are read, so that secrets can go into those in memory. None has parts of its own.
+    Parts(Vec<Content>),
 }
 
 impl Content {
@@ -50,6 +52,32 @@ impl Content {
         F: Future<Output = Result<Self>> + Send + 'static,
     {
         Self::from_opener(size, move || stream::once(open()).map_ok(Self::into_chunks).try_flatten().boxed())
+    }
+
+    /// The parts, one after another.
+    pub fn join(parts: impl IntoIterator<Item = Self>) -> Self {
+        let mut flat = Vec::new();
+        for part in parts {
+            match part.rest {
+                Rest::Parts(inner) => flat.extend(inner),
+                _ => flat.push(part),
+            }
+        }
+        let size = flat.iter().try_fold(0u64, |sum, part| sum.checked_add(part.size?));
+        Self { ready: Bytes::new(), rest: Rest::Parts(flat), size }
+    }
+
+    /// What it was joined from, if none of it has been read.
+    pub fn parts(&self) -> Option<&[Self]> {
+        if let Rest::Parts(parts) = &self.rest { Some(parts) } else { None }
+    }
+
+    /// Changes each of its [`Self::parts`], or else the whole.
+    pub fn map_parts(self, change: impl Fn(Self) -> Self) -> Self {
+        match self.rest {
+            Rest::Parts(parts) => Self::join(parts.into_iter().map(change)),
+            _ => change(self),
+        }
     }
 
     /// The file at its present length. One that shrinks while it is read gives a failure.
@@ -87,6 +115,7 @@ impl Content {
             Rest::Nothing => Rest::Nothing,
             Rest::Unopened(open) => Rest::Unopened(open.clone()),
             Rest::Open(_) => return None,
+            Rest::Parts(parts) => Rest::Parts(parts.iter().map(Self::try_clone).collect::<Option<_>>()?),
         };
         Some(Self { ready: self.ready.clone(), rest, size: self.size })
     }
@@ -97,6 +126,10 @@ impl Content {
             match &mut self.rest {
                 Rest::Nothing => break,
                 Rest::Unopened(open) => self.rest = Rest::Open(SyncWrapper::new(open())),
+                Rest::Parts(parts) => {
+                    let chunks = stream::iter(std::mem::take(parts)).flat_map(Self::into_chunks);
+                    self.rest = Rest::Open(SyncWrapper::new(chunks.boxed()));
+                }
                 Rest::Open(chunks) => match chunks.get_mut().next().await {
                     Some(Ok(chunk)) => self.ready = chunk,
                     Some(Err(failure)) => {
@@ -180,6 +213,17 @@ mod tests {
         assert_eq!(content.read(9).await.unwrap(), "ab");
         assert_eq!(content.read(9).await.unwrap_err().code, "Reset");
         assert_eq!(content.read(9).await.unwrap_err().code, "Reset");
+    }
+
+    #[tokio::test]
+    async fn joined_parts_read_as_one_and_can_be_copied_if_each_can() {
+        let file = || Content::from_opener(2, || stream::iter([Ok(Bytes::from("bc"))]).boxed());
+        let joined = Content::join([Content::from_bytes("a"), Content::join([file(), Content::default()]), file()]);
+        assert_eq!(joined.parts().unwrap().len(), 4);
+        assert_eq!(joined.try_clone().unwrap().read_all(9).await.unwrap().unwrap(), "abcbc");
+        assert_eq!(Content::join([Content::from_bytes("a"), file()]).size(), Some(3));
+        let once = Content::join([joined, chunked(vec![Ok("d")])]);
+        assert!(once.size().is_none() && once.try_clone().is_none());
     }
 
     #[tokio::test]

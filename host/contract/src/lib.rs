@@ -11,11 +11,14 @@ mod failure;
 mod limits;
 mod oci;
 mod outbound;
+mod refresh_tokens;
 mod shorten;
 mod spelling;
 mod status;
 
-pub use access::{Destination, Grant, Grants, HttpAuth, KeyLocation, SecretToken, Security, TokenAuth};
+pub use access::{
+    Assertion, ClientAuth, Destination, Grant, Grants, HttpAuth, KeyLocation, SecretToken, Security, Tls, TokenAuth,
+};
 pub use clock::{Clock, ManualClock, TimedOut};
 pub use connection::{Batch, Checkpoint, Groups, Lane, PropertyProblem, Role, Spool};
 pub use content::{Chunks, Content};
@@ -23,7 +26,10 @@ pub use deadline::DeadlineQueue;
 pub use failure::{Failure, FailureKind, Result, error_chain};
 pub use limits::PluginLimits;
 pub use oci::{OciReference, is_digest};
-pub use outbound::{Encoding, Headers, HttpRequest, HttpResponse, KeepSecret, LambdaAnswer, Outbound, Signature};
+pub use outbound::{
+    Encoding, Expected, Headers, HttpRequest, HttpResponse, KeepSecret, LambdaAnswer, Outbound, Signature,
+};
+pub use refresh_tokens::{REFRESH_LEASE, RefreshLease, RefreshTokens};
 pub use shorten::{MAX_MESSAGE_BYTES, excerpt, serialize_shortened, shorten, shorten_to};
 pub use spelling::{composed, find_spelt, spellings};
 pub use status::Status;
@@ -33,6 +39,9 @@ pub const CONTENT_BUCKET: &str = "stepwell-content";
 
 /// The largest plugin.
 pub const MAX_COMPONENT_BYTES: usize = 128 * 1024 * 1024;
+
+/// All that one step may keep from call to call.
+pub const MAX_KEPT_BYTES: usize = 100 * 1024 * 1024;
 
 /// What stands in for a secret wherever one would be shown.
 pub const HIDDEN: &str = "[hidden]";

@@ -19,6 +19,19 @@ pub struct HttpRequest {
     pub body: Option<Content>,
     pub keep: Option<KeepSecret>,
     pub signature: Option<Signature>,
+    /// The statuses of the redirects to follow.
+    pub follows: Vec<u16>,
+    pub expects: Expected,
+}
+
+/// What the guest takes the answer for.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Expected {
+    /// Whatever its headers say.
+    #[default]
+    AsDeclared,
+    Text,
+    File,
 }
 
 impl HttpRequest {
@@ -42,9 +55,20 @@ impl HttpRequest {
             Some(body) => Some(body.try_clone()?),
             None => None,
         };
-        let (method, url) = (self.method.clone(), self.url.clone());
-        let (keep, signature) = (self.keep.clone(), self.signature.clone());
-        Some(Self { method, url, headers: self.headers.clone(), body, keep, signature })
+        Some(Self { body, ..self.without_body() })
+    }
+
+    pub fn without_body(&self) -> Self {
+        Self {
+            method: self.method.clone(),
+            url: self.url.clone(),
+            headers: self.headers.clone(),
+            body: None,
+            keep: self.keep.clone(),
+            signature: self.signature.clone(),
+            follows: self.follows.clone(),
+            expects: self.expects,
+        }
     }
 }
 
@@ -73,7 +97,10 @@ pub struct Signature {
     pub encoding: Encoding,
 }
 
+#[derive(Default)]
 pub struct HttpResponse {
+    /// As the guest may see it. Empty until the answer is handed to the guest.
+    pub url: String,
     pub status: u16,
     pub headers: Headers,
     pub retry_after: Option<Duration>,

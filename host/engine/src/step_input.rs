@@ -4,13 +4,41 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use parking_lot::Mutex;
 use serde_json::Value;
+use stepwell_config::Reply;
 use stepwell_contract::{Content, Destination, Failure, Result};
 use stepwell_sandbox::{Resumption, StepInput};
 
 use crate::input::Input;
 
 impl Input {
+    fn event_file(&self) -> Result<&Value> {
+        self.job.event_file().ok_or_else(|| {
+            let message = format!(
+                "`{}` is not about one file, so there is none to send; use a trigger on `file` or `derivedFile`",
+                self.job.event
+            );
+            Failure::invalid_config("NoEventFile", message)
+        })
+    }
+
+    /// A request may have to be sent again, after a redirect or with a new token, and content in S3 can be read only once.
+    async fn open_for_rereading(&self, file: &Value) -> Result<Content> {
+        let content = self.job.library.open(file).await?;
+        let Some(size) = content.size().filter(|_| content.try_clone().is_none()) else { return Ok(content) };
+        let (first, file, library) = (Mutex::new(Some(content)), file.clone(), self.job.library.clone());
+        Ok(Content::on_demand(size, move || {
+            let (first, file, library) = (first.lock().take(), file.clone(), library.clone());
+            async move {
+                match first {
+                    Some(content) => Ok(content),
+                    None => library.open(&file).await,
+                }
+            }
+        }))
+    }
+
     fn own_asset_id(&self) -> Option<&str> {
         self.job.record["asset"]["assetId"].as_str()
     }
@@ -72,6 +100,19 @@ impl StepInput for Input {
         self.resumption.clone()
     }
 
+    async fn kept(&self) -> Result<Content> {
+        Input::kept(self).await
+    }
+
+    fn reads_response_fields(&self) -> bool {
+        let step = self.step();
+        let mut sources = step.captures.body_sources();
+        sources.extend(step.output.attributes.iter().flat_map(|route| route.mappings.body_sources()));
+        let mut discoveries = self.job.connector.connections.iter().filter_map(|each| each.discover.as_ref());
+        sources.iter().any(|source| *source != "response")
+            || discoveries.any(|each| each.trigger_index == self.job.trigger_index && each.reply == Reply::Choices)
+    }
+
     fn now(&self) -> Duration {
         self.job.now()
     }
@@ -106,22 +147,19 @@ impl StepInput for Input {
         Ok(found.to_string())
     }
 
+    async fn describe_file(&self, path: Option<&str>) -> Result<String> {
+        match path {
+            Some(path) => file_at(&self.readable_asset(None).await?, path).map(Value::to_string),
+            None => self.event_file().map(Value::to_string),
+        }
+    }
+
     async fn open_event_file(&self) -> Result<Content> {
-        let no_file = || {
-            let message = format!(
-                "`{}` is not about one file, so there is none to send; use a trigger on `file` or `derivedFile`",
-                self.job.event
-            );
-            Failure::invalid_config("NoEventFile", message)
-        };
-        self.job.library.open(self.job.event_file().ok_or_else(no_file)?).await
+        self.open_for_rereading(self.event_file()?).await
     }
 
     async fn open_file(&self, asset_id: Option<&str>, path: &str) -> Result<Content> {
-        let asset = self.readable_asset(asset_id).await?;
-        let missing =
-            || Failure::permanent("NoSuchFile", format!("the asset has no file `{path:.200}`; check the path"));
-        self.job.library.open(file_at(&asset, path).ok_or_else(missing)?).await
+        self.open_for_rereading(file_at(&self.readable_asset(asset_id).await?, path)?).await
     }
 
     async fn has_stored_output(&self) -> Result<bool> {
@@ -167,10 +205,11 @@ impl StepInput for Input {
     }
 }
 
-fn file_at<'a>(asset: &'a Value, path: &str) -> Option<&'a Value> {
+fn file_at<'a>(asset: &'a Value, path: &str) -> Result<&'a Value> {
     ["files", "derivedFiles"]
         .into_iter()
         .filter_map(|list| asset[list].as_array())
         .flatten()
         .find(|file| file["path"] == path)
+        .ok_or_else(|| Failure::permanent("NoSuchFile", format!("the asset has no file `{path:.200}`; check the path")))
 }

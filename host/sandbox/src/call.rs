@@ -50,6 +50,7 @@ impl Sandbox {
             state.host.wasi_http_failure.lock().take().filter(|_| is_unexplained(&failure)).unwrap_or(failure)
         });
         CallReport {
+            kept: if matches!(result, Ok(Ending::Suspended(_))) { reported.kept } else { Vec::new() },
             result,
             response: reported.response,
             head: reported.head,

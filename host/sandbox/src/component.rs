@@ -9,7 +9,7 @@ const DESCRIPTION_SECTION: &str = "stepwell:description";
 pub(crate) const MAX_DESCRIPTION_BYTES: usize = 1024 * 1024;
 const PACKAGE: &str = "stepwell:plugin/";
 /// That of `wit/world.wit`. Every earlier one of its major version links too.
-pub(crate) const WIT_VERSION: &str = "1.0.0";
+pub(crate) const WIT_VERSION: &str = "1.1.0";
 
 #[derive(Default)]
 pub(crate) struct Outline {

@@ -5,20 +5,16 @@
 use std::time::Duration;
 
 use futures::StreamExt;
-use stepwell_contract::{
-    Content, Encoding, Failure, FailureKind, Headers, HttpRequest, HttpResponse, KeepSecret, Signature,
-};
+use stepwell_contract::{Content, Failure, FailureKind, Headers, HttpRequest, HttpResponse, MAX_KEPT_BYTES};
 use wasmtime::Result;
 use wasmtime::component::Resource;
 
-use crate::bindings::stepwell::plugin::{aws, call, http, log, record, types};
+use crate::bindings::stepwell::plugin::{aws, call, log, record, types};
 use crate::limits::Limit;
 use crate::state::State;
 use crate::{LogLevel, OutputFile, WakeCause};
 
 const MAX_READ: usize = 1 << 20;
-/// A request's method, URL and headers together.
-const MAX_REQUEST_HEAD: usize = 128 * 1024;
 pub(crate) const CALLS_AT_ONCE: usize = 16;
 const MAX_OUTPUT_FILES: usize = 10_000;
 const MAX_DETAILS: usize = 16;
@@ -62,19 +58,6 @@ pub(crate) fn milliseconds(duration: Duration) -> u64 {
     duration.as_millis().try_into().unwrap_or(u64::MAX)
 }
 
-fn check_head(request: &HttpRequest) -> Result<()> {
-    let headers: usize = request.headers.iter().map(|(name, value)| name.len() + value.len() + 4).sum();
-    let keep = request.keep.iter().flat_map(|keep| [Some(&keep.name), keep.header.as_ref(), keep.field.as_ref()]);
-    let signing =
-        request.signature.iter().flat_map(|each| [&each.header, &each.key, &each.signed_prefix, &each.header_prefix]);
-    let asked: usize = keep.flatten().chain(signing).map(String::len).sum();
-    if request.method.len() + request.url.len() + headers + asked > MAX_REQUEST_HEAD {
-        let message = "a request's URL and headers pass the limit of 128 KiB; send that much in the body";
-        return Err(Failure::permanent("RequestHeadTooLarge", message).into());
-    }
-    Ok(())
-}
-
 impl State {
     pub(crate) fn handle<T: Send + 'static>(&mut self, made: Result<T, Failure>) -> Answer<Resource<T>> {
         Ok(match made {
@@ -110,6 +93,20 @@ impl types::HostContent for State {
     fn from_bytes(&mut self, bytes: Vec<u8>) -> Result<Resource<Content>> {
         self.host.count_call()?;
         Ok(self.table.push(Content::from_bytes(self.host.memory.hold(bytes)?))?)
+    }
+
+    fn join(&mut self, handles: Vec<Resource<Content>>) -> Result<Resource<Content>> {
+        self.host.count_call()?;
+        let mut parts = Vec::new();
+        for handle in handles {
+            let part = self.table.delete(handle)?;
+            self.host.joined += usize::from(part.as_bytes().is_none() && part.parts().is_none());
+            parts.push(part);
+        }
+        if self.host.joined > self.host.limits.handles {
+            return Err(self.host.limits.passed(Limit::Handles).into());
+        }
+        Ok(self.table.push(Content::join(parts))?)
     }
 
     fn size(&mut self, content: Resource<Content>) -> Result<Option<u64>> {
@@ -171,6 +168,26 @@ impl call::Host for State {
         }))
     }
 
+    fn keep(&mut self, bytes: Vec<u8>) -> Result<()> {
+        self.host.input()?;
+        if self.reported.kept.len() + bytes.len() > MAX_KEPT_BYTES {
+            let message = format!("a step may keep {} MB between its calls; ask for less", MAX_KEPT_BYTES >> 20);
+            return Err(Failure::permanent("TooLarge", message).into());
+        }
+        self.host.memory.charge(bytes.len())?;
+        self.reported.kept.extend(bytes);
+        Ok(())
+    }
+
+    async fn kept(&mut self) -> Answer<Resource<Content>> {
+        let opened = self.host.input()?.kept().await;
+        self.handle(opened)
+    }
+
+    fn reads_response_fields(&mut self) -> Result<bool> {
+        Ok(self.host.input()?.reads_response_fields())
+    }
+
     fn set_response(&mut self, body: String) -> Result<()> {
         self.host.input()?;
         self.reported.response = Some(body);
@@ -230,89 +247,6 @@ impl call::Host for State {
         self.host.input()?;
         self.reported.is_fatal = true;
         Ok(())
-    }
-}
-
-impl http::Host for State {
-    async fn send(&mut self, request: Resource<HttpRequest>) -> Answer<Resource<HttpResponse>> {
-        let sent = self.host.outbound()?.send(self.table.delete(request)?).await;
-        self.handle(sent)
-    }
-
-    fn kept_secret(&mut self, name: String) -> Result<Option<String>> {
-        Ok(self.host.outbound()?.kept_secret(&name))
-    }
-}
-
-impl http::HostRequest for State {
-    fn new(&mut self, method: String, url: String) -> Result<Resource<HttpRequest>> {
-        self.host.count_call()?;
-        let request = HttpRequest::new(method, url);
-        check_head(&request)?;
-        Ok(self.table.push(request)?)
-    }
-
-    fn set_header(&mut self, request: Resource<HttpRequest>, name: String, value: String) -> Result<()> {
-        let request = self.counted(&request)?;
-        request.set_header(&name, value);
-        check_head(request)
-    }
-
-    fn set_body(&mut self, request: Resource<HttpRequest>, body: Resource<Content>) -> Result<()> {
-        let body = self.table.delete(body)?;
-        self.counted(&request)?.body = Some(body);
-        Ok(())
-    }
-
-    fn keep_secret(
-        &mut self,
-        request: Resource<HttpRequest>,
-        name: String,
-        header: Option<String>,
-        field: Option<String>,
-    ) -> Result<()> {
-        let request = self.counted(&request)?;
-        request.keep = Some(KeepSecret { name, header, field });
-        check_head(request)
-    }
-
-    fn sign(&mut self, request: Resource<HttpRequest>, signature: http::Signature) -> Result<()> {
-        let encoding_of = |encoding| match encoding {
-            http::Encoding::Hex => Encoding::Hex,
-            http::Encoding::Base64 => Encoding::Base64,
-        };
-        let http::Signature { header, key, key_encoding, signed_prefix, header_prefix, encoding } = signature;
-        let (key_encoding, encoding) = (key_encoding.map(encoding_of), encoding_of(encoding));
-        let request = self.counted(&request)?;
-        request.signature = Some(Signature { header, key, key_encoding, signed_prefix, header_prefix, encoding });
-        check_head(request)
-    }
-
-    fn drop(&mut self, request: Resource<HttpRequest>) -> Result<()> {
-        self.release(request)
-    }
-}
-
-impl http::HostResponse for State {
-    fn status(&mut self, response: Resource<HttpResponse>) -> Result<u16> {
-        Ok(self.counted(&response)?.status)
-    }
-
-    fn headers(&mut self, response: Resource<HttpResponse>) -> Result<Headers> {
-        Ok(self.counted(&response)?.headers.clone())
-    }
-
-    fn retry_after_ms(&mut self, response: Resource<HttpResponse>) -> Result<Option<u64>> {
-        Ok(self.counted(&response)?.retry_after.map(milliseconds))
-    }
-
-    fn body(&mut self, response: Resource<HttpResponse>) -> Result<Resource<Content>> {
-        let body = std::mem::take(&mut self.counted(&response)?.body);
-        Ok(self.table.push(body)?)
-    }
-
-    fn drop(&mut self, response: Resource<HttpResponse>) -> Result<()> {
-        self.release(response)
     }
 }
 
@@ -385,6 +319,10 @@ impl record::Host for State {
 
     async fn find_asset(&mut self, project: String, asset: String) -> Answer<String> {
         Ok(self.host.input()?.find_asset(&project, &asset).await.map_err(Into::into))
+    }
+
+    async fn describe_file(&mut self, path: Option<String>) -> Answer<String> {
+        Ok(self.host.input()?.describe_file(path.as_deref()).await.map_err(Into::into))
     }
 
     async fn open_event_file(&mut self) -> Answer<Resource<Content>> {

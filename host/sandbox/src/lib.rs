@@ -13,6 +13,7 @@ mod deadline;
 mod engine;
 mod guest_log;
 mod handles;
+mod http_imports;
 mod imports;
 mod instance;
 mod limits;
@@ -37,6 +38,7 @@ mod bindings {
         imports: {
             "stepwell:plugin/types.[method]content.read": async | trappable,
             "stepwell:plugin/call.has-stored-output": async | trappable,
+            "stepwell:plugin/call.kept": async | trappable,
             "stepwell:plugin/call.publish": async | trappable,
             "stepwell:plugin/deadline": async | trappable,
             "stepwell:plugin/http.send": async | trappable,

@@ -30,6 +30,8 @@ pub(crate) struct Host {
     /// `wasi:http` has no room for a message, so the last one waits here.
     pub wasi_http_failure: Arc<Mutex<Option<Failure>>>,
     calls: usize,
+    /// Streamed parts that it has joined. Each may hold a file or a connection open, as a handle does.
+    pub joined: usize,
     pub spools: usize,
     /// The offset after the last record that a sink has been given.
     pub read: u64,
@@ -52,6 +54,7 @@ pub(crate) struct Reported {
     pub output_files: Vec<crate::OutputFile>,
     pub details: std::collections::BTreeMap<String, String>,
     pub published: Vec<(String, Vec<String>)>,
+    pub kept: Vec<u8>,
     pub is_fatal: bool,
     pub has_asked_for_state: bool,
 }
@@ -87,6 +90,7 @@ impl State {
             given,
             wasi_http_failure: Arc::default(),
             calls: 0,
+            joined: 0,
             spools: 0,
             read: 0,
         };
@@ -103,6 +107,7 @@ impl Host {
     /// A kept instance has these limits anew for each call into it.
     pub fn begin_call(&mut self) {
         self.calls = 0;
+        self.joined = 0;
         self.log.renew();
     }
 

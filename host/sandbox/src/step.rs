@@ -20,6 +20,9 @@ pub trait StepInput: Send + Sync {
     fn idempotency_key(&self) -> String;
     fn is_dry_run(&self) -> bool;
     fn resumed(&self) -> Option<Resumption>;
+    /// All that the step's earlier calls have kept, in order.
+    async fn kept(&self) -> Result<Content>;
+    fn reads_response_fields(&self) -> bool;
     /// The time since 1970 that the guest is told in place of the real one.
     fn rehearsed_time(&self) -> Option<Duration>;
     /// Since 1970.
@@ -27,6 +30,7 @@ pub trait StepInput: Send + Sync {
     async fn record(&self) -> Result<String>;
     async fn asset(&self, asset_id: &str) -> Result<String>;
     async fn find_asset(&self, project: &str, asset: &str) -> Result<String>;
+    async fn describe_file(&self, path: Option<&str>) -> Result<String>;
     async fn open_event_file(&self) -> Result<Content>;
     async fn open_file(&self, asset_id: Option<&str>, path: &str) -> Result<Content>;
     async fn has_stored_output(&self) -> Result<bool>;
@@ -95,6 +99,8 @@ pub struct CallReport {
     pub details: BTreeMap<String, String>,
     /// Streams' names, each with records as JSON text.
     pub published: Vec<(String, Vec<String>)>,
+    /// To be stored with the suspension, after what earlier calls have kept. Empty if the step has not suspended.
+    pub kept: Vec<u8>,
     /// A failure ends the invocation, whatever `onError` says.
     pub is_fatal: bool,
     pub logs: Vec<LogLine>,

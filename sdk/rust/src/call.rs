@@ -7,8 +7,9 @@ use crate::Result;
 use crate::wit::call as raw;
 
 pub use raw::{
-    WakeCause, add_output_file, has_stored_output, idempotency_key, invocation_id, is_dry_run, lifecycle_id,
-    mark_fatal, now_ms, payload, publish, set_detail, set_external_id, set_response, set_response_head,
+    WakeCause, add_output_file, has_stored_output, idempotency_key, invocation_id, is_dry_run, keep, kept,
+    lifecycle_id, mark_fatal, now_ms, payload, publish, reads_response_fields, set_detail, set_external_id,
+    set_response, set_response_head,
 };
 
 /// The step's `output`, `payload` or `description` setting, if it has one.

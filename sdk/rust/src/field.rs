@@ -24,7 +24,7 @@ use serde::{Deserialize, Deserializer};
 pub trait Purpose {
     /// The schema's `x-destination`: `http`, `s3`, `lambda`, `deadline`, `asset`, `stream` or `aws:<signing name>`.
     const DESTINATION: Option<&'static str> = None;
-    /// The schema's `x-substitute`: `url`, `required`, `header` or `text`.
+    /// The schema's `x-substitute`: `url`, `whole-url`, `required`, `header` or `text`.
     const SUBSTITUTE: &'static str = "required";
 }
 
@@ -104,6 +104,9 @@ fields! {
     Stream = (Some("stream"), "required");
     /// Part of a URL: each `${}` is percent-encoded, and may not be blank.
     UrlPart = (None, "url");
+    /// A URL that may start with a `${}` that is one already. It grants nothing, so its origin must be an
+    /// [`Endpoint`]'s or in the step's `allowedOrigins`.
+    WholeUrl = (None, "whole-url");
     /// Text in which no `${}` may be blank, such as an object key or a query value.
     Required = (None, "required");
     /// A header value: no `${}` may bring a line break.

@@ -15,6 +15,9 @@ const EXCERPT_BYTES: usize = 400;
 /// The code with which reading a body fails if it is damaged, or in a coding or charset that the host cannot undo.
 pub const UNREADABLE: &str = "UnreadableAnswer";
 
+/// The statuses that can be followed.
+pub const REDIRECTS: [u16; 5] = [301, 302, 303, 307, 308];
+
 /// Percent-encodes text as one path segment or query value.
 pub fn encode(text: &str) -> String {
     utf8_percent_encode(text, RESERVED).to_string()
@@ -88,6 +91,24 @@ impl Request {
         self
     }
 
+    /// Has the host follow redirects with these statuses, such as [`REDIRECTS`].
+    pub fn follow_redirects(self, statuses: &[u16]) -> Self {
+        self.raw.follow_redirects(statuses);
+        self
+    }
+
+    /// Has the host convert the answer to UTF-8, whatever its type.
+    pub fn expect_text(self) -> Self {
+        self.raw.expect_text();
+        self
+    }
+
+    /// Has the host leave a 2xx answer's charset alone, and allow it 50 GB.
+    pub fn expect_file(self) -> Self {
+        self.raw.expect_file();
+        self
+    }
+
     /// Sends the request once. An answer of any status is `Ok`.
     pub fn send(self) -> Result<Response> {
         Ok(Response { raw: raw::send(self.raw)?, label: self.label })
@@ -101,6 +122,11 @@ pub struct Response {
 }
 
 impl Response {
+    /// The URL that has answered, after any redirects.
+    pub fn url(&self) -> String {
+        self.raw.url()
+    }
+
     /// The HTTP status.
     pub fn status(&self) -> u16 {
         self.raw.status()
@@ -176,7 +202,9 @@ impl Response {
             message = format!("{message}: {}", excerpt.split_whitespace().collect::<Vec<_>>().join(" "));
         }
         match status {
-            300..=399 => message.push_str(" (redirects are not followed: put the final address in the config)"),
+            _ if REDIRECTS.contains(&status) => {
+                message.push_str(" (the redirect was not followed: put the final address in the config)")
+            }
             401 | 403 => message.push_str(" (check `securityConfig` and its secret)"),
             _ => {}
         }

@@ -73,10 +73,10 @@ macro_rules! connection_bindings {
                 export_macro_name: $export,
                 default_bindings_module: $path,
                 with: {
-                    "stepwell:plugin/types@1.0.0": crate::wit::types,
-                    "stepwell:plugin/http@1.0.0": crate::wit::http,
-                    "stepwell:plugin/aws@1.0.0": crate::wit::aws,
-                    "stepwell:plugin/log@1.0.0": crate::wit::log,
+                    "stepwell:plugin/types@1.1.0": crate::wit::types,
+                    "stepwell:plugin/http@1.1.0": crate::wit::http,
+                    "stepwell:plugin/aws@1.1.0": crate::wit::aws,
+                    "stepwell:plugin/log@1.1.0": crate::wit::log,
                     $($with)*
                 },
             });
@@ -86,7 +86,7 @@ macro_rules! connection_bindings {
 
 connection_bindings!(source_bindings, "source-plugin", "export_source", "stepwell_sdk::source_bindings",);
 connection_bindings!(sink_bindings, "sink-plugin", "export_sink", "stepwell_sdk::sink_bindings",
-    "stepwell:plugin/connection@1.0.0": crate::source_bindings::stepwell::plugin::connection);
+    "stepwell:plugin/connection@1.1.0": crate::source_bindings::stepwell::plugin::connection);
 
 #[doc(hidden)]
 pub use step::{describe, dispatch};

@@ -12,6 +12,11 @@ pub fn current<T: DeserializeOwned>() -> Result<T> {
     Ok(serde_json::from_str(&raw::current())?)
 }
 
+/// One file of the current asset: the one at `path`, or else the one that the event is about.
+pub fn describe_file<T: DeserializeOwned>(path: Option<&str>) -> Result<T> {
+    Ok(serde_json::from_str(&raw::describe_file(path)?)?)
+}
+
 /// Another asset, which a [`crate::field::AssetId`] field of the config must name.
 pub fn asset<T: DeserializeOwned>(asset_id: &str) -> Result<T> {
     Ok(serde_json::from_str(&raw::asset(asset_id)?)?)

@@ -58,6 +58,6 @@ def test_inspect_asks_a_component_that_carries_no_description(stepwell):
     shown = stepwell("plugin", "inspect", stepwell.write("bare.wasm", bare), "--json").json
     assert (shown["name"], shown["witVersion"], shown["digest"]) == (
         "stamp",
-        "1.0.0",
+        "1.1.0",
         digest_of(bare),
     )

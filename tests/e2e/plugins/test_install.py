@@ -218,7 +218,7 @@ def test_only_a_sound_component_is_taken(service, install, component_cache):
         (b"", "not WebAssembly"),
         (bare[: len(bare) // 2], "cut short"),
         (bare[:20000] + b"\xff" * 64 + bare[20064:], "cannot be compiled"),
-        (patched(bare, b"@1.0.0", b"@2.0.0"), "version 2.0.0"),
+        (patched(bare, b"@1.1.0", b"@2.0.0"), "version 2.0.0"),
         (patched(stamp(), b'"boolean"', b'"boolear"'), "schema of `stampStep` is broken"),
     ]:
         assert words in service.refuses("Invalid", "POST", "/v1/components", content)["message"]

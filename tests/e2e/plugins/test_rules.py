@@ -93,7 +93,7 @@ def test_a_flaw_breaks_its_own_rule_and_no_other(check, flaw, rule):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        (b"@1.0.0", b"@2.0.0", "version 2.0.0 of the WIT"),
+        (b"@1.1.0", b"@2.0.0", "version 2.0.0 of the WIT"),
         (b"idempotency-key", b"idempotency-kex", "idempotency-kex"),
         (b"\0asm\x0d", b"\x7fELF\x02", "native code"),
     ],
