@@ -5,7 +5,7 @@ import re
 from support import REPOSITORY, imports
 
 OWNERS = {
-    "base": {"hosts", "replies"},
+    "base": {"hosts", "replies", "refresh_tokens"},
     "tokens": {"tokens"},
     "resources": {
         *("resources", "connector_versions", "pipeline_versions"),

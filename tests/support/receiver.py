@@ -30,6 +30,7 @@ class Request:
     size: int
     sha256: str
     reply: "Reply | None" = None
+    client: str | None = None  # The common name in its TLS certificate.
 
     @property
     def line(self):
@@ -101,9 +102,15 @@ class Receiver:
         while self._is_open:
             self._server.handle_request()
 
-    def use_tls(self, folder):
-        """Serves with the folder's cert.pem and key.pem. Call it before entering."""
+    def use_tls(self, folder, clients=ssl.CERT_NONE):
+        """Serves with the folder's cert.pem and key.pem. Call it before entering.
+
+        `clients` says whether to ask for a certificate from ca.pem.
+        """
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.verify_mode = clients
+        if clients != ssl.CERT_NONE:
+            context.load_verify_locations(folder / "ca.pem")
         context.load_cert_chain(folder / "cert.pem", folder / "key.pem")
         self._server.socket = context.wrap_socket(self._server.socket, server_side=True)
         self.url = f"https://{self.address}"
@@ -166,9 +173,11 @@ class _Handler(BaseHTTPRequestHandler):
         # self.path has leading slashes collapsed, which would hide a badly joined URL.
         target = self.requestline.split(" ")[1]
         request = Request(self.command, target, self.headers, body, size, digest.hexdigest())
+        if isinstance(self.connection, ssl.SSLSocket) and (peer := self.connection.getpeercert()):
+            request.client = peer["subject"][0][0][1]
         self._send(self.server.receiver.answer(request))
 
-    do_GET = do_POST = do_PUT = do_PATCH = do_DELETE = _serve
+    do_GET = do_HEAD = do_POST = do_PUT = do_PATCH = do_DELETE = _serve
 
     def _body_blocks(self):
         if self.headers["Transfer-Encoding"] != "chunked":
@@ -211,6 +220,8 @@ class _Handler(BaseHTTPRequestHandler):
         for name, value in headers.items():
             self.send_header(name, value)
         self.end_headers()
+        if self.command == "HEAD":
+            return
         for part in [body[at : at + 1] for at in range(len(body))] if reply.pause else [body]:
             if reply.pause:
                 time.sleep(reply.pause)

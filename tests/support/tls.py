@@ -11,7 +11,10 @@ from support.processes import LOOPBACK
 
 
 def write_certificates(folder):
-    """Writes ca.pem, and a loopback certificate from it as cert.pem and key.pem."""
+    """Writes ca.pem, and a loopback certificate from it as cert.pem and key.pem.
+
+    A client can show that certificate too. Its common name is `service`.
+    """
     now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
     ca_key, key = (ec.generate_private_key(ec.SECP256R1()) for _ in range(2))
 

@@ -15,7 +15,7 @@ use stepwell_store::{Postgres, Sql, tell_hosts, values};
 use crate::keys::write_private;
 
 /// Leases go by the database's clock, so that no host's matters. `$1` is null unless a test moves the clock.
-const NOW: &str = "COALESCE($1, (extract(epoch FROM clock_timestamp()) * 1000)::bigint)";
+pub(crate) const NOW: &str = "COALESCE($1, (extract(epoch FROM clock_timestamp()) * 1000)::bigint)";
 
 pub struct Cluster {
     /// Kept in the data folder, so that a host that restarts takes up its work at once.

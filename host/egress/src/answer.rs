@@ -4,14 +4,15 @@
 //! read is still an answer, since the server has taken the request: the failure waits in its body, for whoever reads it.
 
 use bytes::Bytes;
-use futures::{StreamExt, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 use stepwell_coding::{self as coding, MediaType, Syntax};
-use stepwell_contract::{Content, Failure, HttpResponse, Result};
+use stepwell_contract::{Content, Expected, Failure, HttpResponse, Result};
 
 use crate::StepEgress;
 use crate::inspect::too_large;
 
 pub(crate) const MAX_RESPONSE_BYTES: usize = 100 * 1024 * 1024;
+const MAX_FILE_BYTES: u64 = 50 << 30;
 /// An answer of up to this size is read at once, which also frees its connection.
 pub(crate) const EAGER_BYTES: usize = 64 * 1024;
 pub(crate) const UNREADABLE: &str = "UnreadableAnswer";
@@ -24,6 +25,30 @@ fn failure_of(error: coding::Error) -> Failure {
         coding::Error::TooLarge => too_large(MAX_RESPONSE_BYTES),
         coding::Error::Unreadable(cause) => {
             Failure::permanent(UNREADABLE, format!("the answer cannot be read: {cause}; check the server"))
+        }
+    }
+}
+
+/// Makes the body fail once it passes its limit.
+pub(crate) fn bounded(body: Content, expects: Expected) -> Content {
+    let (limit, failure) = match expects {
+        Expected::File => {
+            let message =
+                format!("the file is larger than the limit of {} GB; ask for a part of it", MAX_FILE_BYTES >> 30);
+            (MAX_FILE_BYTES, Failure::permanent("ResponseTooLarge", message))
+        }
+        _ => (MAX_RESPONSE_BYTES as u64, too_large(MAX_RESPONSE_BYTES)),
+    };
+    match body.size() {
+        Some(size) if size > limit => failing(failure),
+        Some(_) => body,
+        None => {
+            let mut received = 0;
+            let chunks = body.into_chunks().and_then(move |chunk| {
+                received += chunk.len() as u64;
+                std::future::ready(if received > limit { Err(failure.clone()) } else { Ok(chunk) })
+            });
+            Content::from_chunks(None, chunks.boxed())
         }
     }
 }
@@ -46,6 +71,8 @@ struct Form {
     content_encoding: String,
     media_type: MediaType,
     is_text: bool,
+    /// The step says that it is text, whatever it looks like.
+    must_be_text: bool,
 }
 
 struct Decoded {
@@ -55,7 +82,7 @@ struct Decoded {
 }
 
 impl Form {
-    fn of(response: &HttpResponse) -> Self {
+    fn of(response: &HttpResponse, expects: Expected) -> Self {
         let media_type = MediaType::parse(response.header("content-type").unwrap_or_default());
         let listed = response.headers.iter().filter(|(name, _)| name == "content-encoding");
         let mut content_encoding = listed.map(|(_, value)| value.as_str()).collect::<Vec<_>>().join(",");
@@ -66,13 +93,14 @@ impl Form {
         }
         let disposition = response.header("content-disposition").unwrap_or_default();
         let is_text = match media_type.syntax {
-            _ if is_part => false,
+            _ if is_part || expects == Expected::File => false,
+            _ if expects == Expected::Text => true,
             // Many APIs call all their JSON an attachment, to keep browsers from showing it.
             Syntax::Json => true,
             Syntax::Archive | Syntax::Binary => false,
             _ => !disposition.to_ascii_lowercase().starts_with("attachment"),
         };
-        Self { content_encoding, media_type, is_text }
+        Self { content_encoding, media_type, is_text, must_be_text: expects == Expected::Text }
     }
 
     fn needs_decoding(&self, start: &[u8]) -> bool {
@@ -100,7 +128,7 @@ impl Form {
             Err(coding::Error::Unreadable(_)) if !is_json(&unchanged) => Ok(unchanged),
             _ if syntax == Syntax::Json => converted,
             Ok(text) if is_json(&text) || syntax != Syntax::Unknown && !text.is_guessed => Ok(text),
-            Ok(text) if matches!(syntax, Syntax::Html | Syntax::PlainText) => Ok(text),
+            Ok(text) if self.must_be_text || matches!(syntax, Syntax::Html | Syntax::PlainText) => Ok(text),
             Err(coding::Error::TooLarge) => converted,
             // It may be a file after all.
             _ => Ok(unchanged),
@@ -109,10 +137,10 @@ impl Form {
 }
 
 impl StepEgress {
-    pub(crate) async fn decoded(&self, mut response: HttpResponse) -> HttpResponse {
+    pub(crate) async fn decoded(&self, mut response: HttpResponse, expects: Expected) -> HttpResponse {
         let is_success = (200..300).contains(&response.status);
         let body = std::mem::take(&mut response.body);
-        response.body = match self.decode_body(&mut response, body).await {
+        response.body = match self.decode_body(&mut response, body, expects).await {
             Ok(body) => body,
             Err(failure) if is_success => failing(failure),
             // Its status says what matters, such as whether to try again.
@@ -121,9 +149,9 @@ impl StepEgress {
         response
     }
 
-    async fn decode_body(&self, response: &mut HttpResponse, mut body: Content) -> Result<Content> {
-        let (form, size) = (Form::of(response), body.size());
-        if size.is_some_and(|size| size > MAX_RESPONSE_BYTES as u64) {
+    async fn decode_body(&self, response: &mut HttpResponse, mut body: Content, expects: Expected) -> Result<Content> {
+        let (form, size) = (Form::of(response, expects), body.size());
+        if expects != Expected::File && size.is_some_and(|size| size > MAX_RESPONSE_BYTES as u64) {
             return Err(too_large(MAX_RESPONSE_BYTES));
         }
         let start = body.read_full(EAGER_BYTES).await?;
@@ -148,8 +176,12 @@ impl StepEgress {
 
     /// A function's answer has no headers, and should be JSON. One that cannot be read stays as it is.
     pub(crate) async fn decoded_payload(&self, payload: Bytes) -> Bytes {
-        let form =
-            Form { content_encoding: String::new(), media_type: MediaType::parse("application/json"), is_text: true };
+        let form = Form {
+            content_encoding: String::new(),
+            media_type: MediaType::parse("application/json"),
+            is_text: true,
+            must_be_text: false,
+        };
         if !form.needs_decoding(&payload) {
             return payload;
         }
@@ -173,8 +205,8 @@ mod tests {
 
     fn delivered(status: u16, headers: &[(&str, &str)], body: &'static [u8]) -> Bytes {
         let headers = headers.iter().map(|(name, value)| (name.to_string(), value.to_string())).collect();
-        let response = HttpResponse { status, headers, retry_after: None, body: Content::default() };
-        Form::of(&response).decode(body.into()).unwrap().bytes
+        let response = HttpResponse { status, headers, ..HttpResponse::default() };
+        Form::of(&response, Expected::AsDeclared).decode(body.into()).unwrap().bytes
     }
 
     #[test]

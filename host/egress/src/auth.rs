@@ -51,8 +51,12 @@ fn place(request: &mut HttpRequest, auth: &HttpAuth, credential: &str, encode: f
     match location {
         KeyLocation::Header => request.set_header(name, value),
         KeyLocation::Query => {
-            let joiner = if request.url.contains('?') { '&' } else { '?' };
-            request.url = format!("{}{joiner}{}={}", request.url, percent_encoded(name), encode(&value));
+            let pair = format!("{}={}", percent_encoded(name), encode(&value));
+            // A redirect may have repeated it.
+            if !request.url.split(['?', '&']).any(|written| written == pair) {
+                let joiner = if request.url.contains('?') { '&' } else { '?' };
+                request.url = format!("{}{joiner}{pair}", request.url);
+            }
         }
         KeyLocation::Cookie => {
             let others = request.header("cookie").map(|others| format!("{others}; ")).unwrap_or_default();

@@ -8,7 +8,8 @@ use stepwell_contract::{Content, HIDDEN};
 const SENSITIVE_NAMES: [&str; 8] =
     ["authorization", "cookie", "api-key", "api_key", "apikey", "token", "secret", "password"];
 /// What makes a presigned URL work, wherever one stands in a text.
-const SIGNATURE_PARAMETERS: [&str; 3] = ["X-Amz-Signature=", "X-Amz-Security-Token=", "signature="];
+const SIGNATURE_PARAMETERS: [&str; 7] =
+    ["Signature=", "signature=", "X-Amz-Security-Token=", "x-amz-security-token=", "?sig=", "&sig=", "\\u0026sig="];
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -55,7 +56,7 @@ impl Exchange {
     }
 }
 
-fn is_sensitive(name: &str) -> bool {
+pub(crate) fn is_sensitive(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
     SENSITIVE_NAMES.iter().any(|sensitive| name.ends_with(sensitive))
 }
@@ -77,6 +78,17 @@ pub(crate) fn hide_signatures(mut text: String) -> String {
 
 /// A body's start as text, or its size if it is not text or not in memory.
 pub(crate) fn preview(content: &Content, limit: usize) -> Option<String> {
+    if let Some(parts) = content.parts() {
+        let mut shown = String::new();
+        for part in parts {
+            if shown.len() >= limit {
+                shown.push('…');
+                break;
+            }
+            shown.extend(preview(part, limit - shown.len()));
+        }
+        return Some(shown);
+    }
     match (content.as_bytes(), content.size()) {
         (Some(bytes), _) => preview_bytes(bytes, Some(bytes.len() as u64), limit),
         (None, Some(size)) => Some(format!("({size} bytes, streamed)")),

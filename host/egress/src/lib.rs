@@ -5,7 +5,9 @@
 //! serves one try of one step.
 
 mod address;
+mod anonymous;
 mod answer;
+mod assertion;
 mod attachments;
 mod auth;
 mod aws;
@@ -18,7 +20,11 @@ mod folder;
 mod inspect;
 mod listed;
 mod outbound;
+mod pem;
 mod redact;
+mod redirect;
+mod refresh;
+mod refresh_in_memory;
 mod registry;
 mod script;
 mod secrets;
@@ -27,12 +33,17 @@ mod session;
 mod signature;
 mod socket;
 mod step;
+mod tls;
+mod tls_secrets;
 mod token;
+mod token_request;
 mod transport;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
+
+use stepwell_contract::RefreshTokens;
 
 pub use address::AllowedHost;
 pub use aws::S3;
@@ -60,6 +71,8 @@ pub struct EgressSettings {
     pub allows_host_identity: bool,
     /// How long a secret's value may be reused by later invocations.
     pub secret_cache_time: Duration,
+    /// Without it, a refresh token that replaces another lasts as long as the process.
+    pub refresh_tokens: Option<Arc<dyn RefreshTokens>>,
     /// How long a request may make no progress.
     pub http_timeout: Duration,
     /// Requests are recorded and not sent, and no credential is fetched.
@@ -73,6 +86,7 @@ pub struct Egress {
     named_secrets: Arc<dyn NamedSecrets>,
     secrets: expiring::Expiring<Arc<secrets::Secret>>,
     tokens: expiring::Expiring<String>,
+    refresh_tokens: Arc<dyn RefreshTokens>,
     /// Objects that were lately seen among a queue's job attachments.
     attached: expiring::Expiring<()>,
 }
@@ -99,6 +113,10 @@ impl Egress {
             aws: aws::Aws::new(transport.clone(), settings.allows_host_identity),
             secrets: Default::default(),
             tokens: Default::default(),
+            refresh_tokens: settings
+                .refresh_tokens
+                .clone()
+                .unwrap_or_else(|| Arc::new(refresh_in_memory::InMemory::default())),
             attached: Default::default(),
             named_secrets,
             transport,

@@ -71,7 +71,20 @@ impl Secret {
         }
     }
 
-    fn lacks(&self, cause: &str) -> Failure {
+    /// The first of these fields that it has.
+    pub fn any_field(&self, names: &[&str]) -> Option<String> {
+        names.iter().find_map(|name| self.field(name).ok())
+    }
+
+    /// Its whole text, or if it is a JSON object, those of these fields that it has.
+    pub fn text_or_fields(&self, names: &[&str]) -> String {
+        match self.fields {
+            Some(_) => names.iter().filter_map(|name| self.field(name).ok()).collect::<Vec<_>>().join("\n"),
+            None => self.text.clone(),
+        }
+    }
+
+    pub fn lacks(&self, cause: &str) -> Failure {
         Failure::invalid_config("SecretMalformed", format!("the secret {} {cause}", self.id))
     }
 }

@@ -1,19 +1,24 @@
-//! The way of a guest's request: check the grant, record it, add the secrets, send, and clean the answer.
+//! The way of a guest's request: check the grant, record it, add the secrets, send, follow any redirect, and
+//! clean the answer.
 
 use futures::{StreamExt, TryStreamExt};
 use stepwell_coding::{MediaType, Syntax};
-use stepwell_contract::{Content, Destination, Failure, HIDDEN, HttpRequest, HttpResponse, KeepSecret, Result};
+use stepwell_contract::{
+    Content, Destination, Expected, Failure, HIDDEN, HttpRequest, HttpResponse, KeepSecret, Result,
+};
 use url::{Origin, Url};
 
-use crate::answer::{EAGER_BYTES, MAX_RESPONSE_BYTES, UNREADABLE, failing, rejoined};
+use crate::answer::{EAGER_BYTES, UNREADABLE, bounded, failing, rejoined};
 use crate::auth::Credential;
 use crate::aws::confine;
-use crate::inspect::{inspect, text_at, too_large};
+use crate::inspect::{inspect, text_at};
 use crate::redact::percent_encoded;
+use crate::redirect::{MAX_REDIRECTS, Sent, too_many_redirects};
 use crate::session::Kept;
 use crate::step::{Recording, Swaps};
+use crate::tls::ClientTls;
 use crate::transport::{self, Trust, parse_url};
-use crate::{StepEgress, address, exchange, signature};
+use crate::{Exchange, StepEgress, address, exchange, signature};
 
 const MAX_KEPT_SECRETS: usize = 64;
 
@@ -39,58 +44,118 @@ impl StepEgress {
     }
 
     pub(crate) async fn send_http(&self, mut request: HttpRequest) -> Result<HttpResponse> {
-        let url = parse_url(&request.url)?;
-        let origin = url.origin();
-        if !self.is_granted(&origin) {
-            return Err(self.access.grants.denial(&Destination::Http, &origin.ascii_serialization()));
-        }
-        request.url = url.to_string();
-        let keep = request.keep.take();
-        let mut recording = self.record_request(&mut request)?;
-        self.show_auth(&mut recording.exchange);
-        request
-            .signature
-            .iter()
-            .for_each(|asked| recording.exchange.add_header(&asked.header.to_ascii_lowercase(), HIDDEN));
-        let refusal = address::check_literal(&url, &self.egress.transport.allowed);
-        if self.egress.is_dry_run() {
-            self.warnings.lock().extend(refusal.err().map(|refusal| format!("in a real run, {refusal}")));
-            keep.into_iter().for_each(|keep| self.keep(&origin, keep.name, Some(String::new())));
+        // What stands in for an earlier answer's URL.
+        if self.egress.is_dry_run() && !request.url.contains(':') {
+            self.remove_credentials(&mut request)?;
+            self.record_request(&mut request)?;
             return Ok(dry_answer(b""));
         }
-        // Before any secret is read for it.
-        if self.egress.transport.script.is_none() {
-            refusal?;
+        let mut url = parse_url(&request.url)?;
+        let mut has_credentials = self.is_granted(&url.origin());
+        if !has_credentials && !self.is_allowed_origin(&url.origin()) {
+            return Err(self.origin_denial(&url.origin()));
         }
+        for _ in 0..=MAX_REDIRECTS {
+            request.url = url.to_string();
+            if !has_credentials {
+                self.remove_credentials(&mut request)?;
+            }
+            let mut recording = self.record_request(&mut request)?;
+            if has_credentials {
+                self.show_credentials(&request, &mut recording.exchange);
+            }
+            let refusal = address::check_literal(&url, &self.egress.transport.allowed);
+            if self.egress.is_dry_run() {
+                self.warnings.lock().extend(refusal.err().map(|refusal| format!("in a real run, {refusal}")));
+                if let Some(keep) = request.keep {
+                    self.keep(&url.origin(), keep.name, Some(String::new()));
+                }
+                return Ok(dry_answer(b""));
+            }
+            // Before any secret is read for it.
+            if self.egress.transport.script.is_none() {
+                refusal?;
+            }
 
+            let sent = Sent::copy_of(&request);
+            let response = match has_credentials {
+                true => self.send_with_credentials(request, &url).await?,
+                false => self.send_anonymously(request).await?,
+            };
+            let Some(next) = sent.redirect_of(&url, &response) else {
+                return self.receive(response, sent.request, &url, recording).await;
+            };
+            recording.exchange.status = Some(response.status);
+            let next = next?;
+            if next.origin() != url.origin() {
+                self.check_redirect_to(&next.origin())?;
+                // For good: another origin must not choose what is asked of this one with its credential.
+                has_credentials = false;
+            }
+            (request, url) = (sent.after_redirect(response.status)?, next);
+        }
+        Err(too_many_redirects(&url))
+    }
+
+    fn show_credentials(&self, request: &HttpRequest, exchange: &mut Exchange) {
+        self.show_auth(exchange);
+        if let Some(asked) = &request.signature {
+            exchange.add_header(&asked.header.to_ascii_lowercase(), HIDDEN);
+        }
+    }
+
+    async fn send_with_credentials(&self, request: HttpRequest, url: &Url) -> Result<HttpResponse> {
         let mut swaps = self.swaps().await?;
         let kept = self.session.kept.lock().clone();
         swaps.0.extend(
             kept.into_iter()
-                .filter(|kept| kept.origin == origin && !kept.token.is_empty())
+                .filter(|kept| kept.origin == url.origin() && !kept.token.is_empty())
                 .map(|kept| (kept.token, kept.value)),
         );
-        let mut request = swap_in(request, &url, &swaps);
+        let mut request = swap_in(request, url, &swaps);
         put_in_declared_charset(&mut request)?;
         signature::add_to(&mut request, &swaps).await?;
-        let spare = request.try_clone();
+        let (spare, tls) = (request.try_clone(), self.client_tls().await?);
         let credential = self.credential(&swaps, None).await?;
-        let mut response = self.transmit(request, &credential).await?;
-        if let Some(request) = spare.filter(|_| credential.may_have_expired(&response)) {
-            let renewed = self.credential(&swaps, Some(&credential)).await?;
-            response = self.transmit(request, &renewed).await?;
-        }
-        let mut response = self.decoded(response).await;
-        if let Some(keep) = keep.filter(|_| (200..300).contains(&response.status)) {
-            let value = find_session_token(&keep, &mut response).await?;
-            self.keep(&origin, keep.name, value);
-        }
-        self.deliver(response, recording).await
+        let response = self.transmit(request, &credential, &tls).await?;
+        let Some(request) = spare.filter(|_| credential.may_have_expired(&response)) else { return Ok(response) };
+        let renewed = self.credential(&swaps, Some(&credential)).await?;
+        self.transmit(request, &renewed, &tls).await
     }
 
-    async fn transmit(&self, mut request: HttpRequest, credential: &Credential) -> Result<HttpResponse> {
+    async fn send_anonymously(&self, mut request: HttpRequest) -> Result<HttpResponse> {
+        // Only so that the answer cannot reveal them.
+        self.swaps().await?;
+        put_in_declared_charset(&mut request)?;
+        self.transmit(request, &Credential::None, &self.anonymous_tls().await?).await
+    }
+
+    async fn transmit(
+        &self,
+        mut request: HttpRequest,
+        credential: &Credential,
+        tls: &ClientTls,
+    ) -> Result<HttpResponse> {
         self.authorise(&mut request, credential).await?;
-        self.egress.transport.transmit(request, Trust::Checked).await
+        self.egress.transport.transmit_with(request, Trust::Checked, tls).await
+    }
+
+    async fn receive(
+        &self,
+        response: HttpResponse,
+        request: HttpRequest,
+        url: &Url,
+        recording: Recording<'_>,
+    ) -> Result<HttpResponse> {
+        let is_success = (200..300).contains(&response.status);
+        let expects = if is_success { request.expects } else { Expected::AsDeclared };
+        let mut response = self.decoded(response, expects).await;
+        if let Some(keep) = request.keep.filter(|_| is_success) {
+            let value = find_session_token(&keep, &mut response).await?;
+            self.keep(&url.origin(), keep.name, value);
+        }
+        response.url = url.to_string();
+        self.deliver(response, expects, recording).await
     }
 
     pub(crate) async fn send_signed(&self, service: &str, mut request: HttpRequest) -> Result<HttpResponse> {
@@ -109,7 +174,7 @@ impl StepEgress {
             let body = inspect(&mut response).await?;
             confine::check_answer(service, &body)?;
         }
-        self.deliver(response, recording).await
+        self.deliver(response, Expected::AsDeclared, recording).await
     }
 
     /// Records the request as the guest made it, while its secrets are still tokens.
@@ -151,14 +216,21 @@ impl StepEgress {
     }
 
     /// Bounds the answer, takes the secrets out of it, and records its start.
-    async fn deliver(&self, mut response: HttpResponse, mut recording: Recording<'_>) -> Result<HttpResponse> {
+    async fn deliver(
+        &self,
+        mut response: HttpResponse,
+        expects: Expected,
+        mut recording: Recording<'_>,
+    ) -> Result<HttpResponse> {
         recording.exchange.status = Some(response.status);
         let redactor = self.session.redactor();
-        let is_stale = |name: &str| name == "content-length" && !redactor.is_empty();
+        response.url = redactor.text(&response.url);
+        let has_body = !recording.exchange.method.eq_ignore_ascii_case("HEAD");
+        let is_stale = |name: &str| name == "content-length" && has_body && !redactor.is_empty();
         response.headers.retain(|(name, _)| name != "set-cookie" && !is_stale(name));
         response.headers.iter_mut().for_each(|(_, value)| *value = redactor.text(value));
 
-        let mut body = redactor.content(bounded(response.body));
+        let mut body = redactor.content(bounded(response.body, expects));
         let size = body.size();
         let body = match body.read_full(EAGER_BYTES).await {
             Ok(start) => {
@@ -175,7 +247,7 @@ impl StepEgress {
 }
 
 fn dry_answer(body: &'static [u8]) -> HttpResponse {
-    HttpResponse { status: 200, headers: Vec::new(), retry_after: None, body: Content::from_bytes(body) }
+    HttpResponse { status: 200, body: Content::from_bytes(body), ..HttpResponse::default() }
 }
 
 /// The origin is left alone: it has been checked.
@@ -209,25 +281,6 @@ fn put_in_declared_charset(request: &mut HttpRequest) -> Result<()> {
         request.body = Some(Content::from_bytes(bytes));
     }
     Ok(())
-}
-
-fn bounded(body: Content) -> Content {
-    match body.size() {
-        Some(size) if size > MAX_RESPONSE_BYTES as u64 => failing(too_large(MAX_RESPONSE_BYTES)),
-        Some(_) => body,
-        None => {
-            let mut received = 0;
-            let chunks = body.into_chunks().and_then(move |chunk| {
-                received += chunk.len();
-                std::future::ready(if received > MAX_RESPONSE_BYTES {
-                    Err(too_large(MAX_RESPONSE_BYTES))
-                } else {
-                    Ok(chunk)
-                })
-            });
-            Content::from_chunks(None, chunks.boxed())
-        }
-    }
 }
 
 async fn find_session_token(keep: &KeepSecret, response: &mut HttpResponse) -> Result<Option<String>> {

@@ -54,7 +54,10 @@ impl Session {
                 "the step needs a secret; add `secretArn` to its `securityConfig`",
             )
         };
-        let id = security.secret_id.as_deref().ok_or_else(no_secret)?;
+        self.secret_named(security.secret_id.as_deref().ok_or_else(no_secret)?, egress, security).await
+    }
+
+    pub(crate) async fn secret_named(&self, id: &str, egress: &Egress, security: &Security) -> Result<Arc<Secret>> {
         // One role's right to read it says nothing of another's.
         let key = format!("{id} {:?} {:?}", security.role_arn, security.external_id);
         if let Some(secret) = self.secrets.lock().get(&key) {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use parking_lot::Mutex;
+use serde_json::{Map, Value};
 use stepwell_coding::{MediaType, Syntax};
 use stepwell_contract::{Content, Failure, Grants, HIDDEN, Result, SecretToken, Security};
 
@@ -47,15 +48,23 @@ impl Swaps {
     }
 
     pub fn apply_to_body(&self, body: Content, content_type: Option<&str>) -> Content {
-        let text = body.as_bytes().filter(|_| !self.0.is_empty()).and_then(|bytes| std::str::from_utf8(bytes).ok());
-        let Some(text) = text else { return body };
+        if self.0.is_empty() {
+            return body;
+        }
         let encode = match MediaType::parse(content_type.unwrap_or_default()).syntax {
             Syntax::Json => json_escaped,
             Syntax::Form => percent_encoded,
             Syntax::Xml | Syntax::Html => markup_escaped,
             _ => str::to_owned,
         };
-        Content::from_bytes(self.apply(text, encode))
+        body.map_parts(|part| match part.as_bytes().map(|bytes| std::str::from_utf8(bytes)) {
+            Some(Ok(text)) => Content::from_bytes(self.apply(text, encode)),
+            _ => part,
+        })
+    }
+
+    pub fn apply_to_fields(&self, fields: &Map<String, Value>) -> Map<String, Value> {
+        serde_json::from_str(&self.apply(&Value::from(fields.clone()).to_string(), json_escaped)).unwrap_or_default()
     }
 }
 
@@ -97,13 +106,17 @@ impl StepEgress {
         &self.access.security
     }
 
-    /// Makes text fit to show or store: no secret, and no token that stands for one.
-    pub fn hide_secrets(&self, text: &str) -> String {
+    /// All that stand for a secret, of the config or from an answer.
+    pub(crate) fn tokens(&self) -> Vec<String> {
         let kept = self.session.kept.lock();
         let tokens = self.access.tokens.iter().map(|each| &each.token).chain(kept.iter().map(|each| &each.token));
-        let text = tokens
-            .filter(|token| !token.is_empty())
-            .fold(self.session.redactor().text(text), |text, token| text.replace(token, HIDDEN));
+        tokens.filter(|token| !token.is_empty()).cloned().collect()
+    }
+
+    /// Makes text fit to show or store: no secret, and no token that stands for one.
+    pub fn hide_secrets(&self, text: &str) -> String {
+        let text =
+            self.tokens().iter().fold(self.session.redactor().text(text), |text, token| text.replace(token, HIDDEN));
         exchange::hide_signatures(text)
     }
 

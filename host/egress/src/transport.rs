@@ -14,9 +14,12 @@ use url::Url;
 
 use crate::Script;
 use crate::address::{self, AllowedHost, Refused};
+use crate::tls::ClientTls;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const UPLOAD_CHUNK: usize = 256 * 1024;
+/// Each certificate that has been replaced leaves a client behind.
+const MOST_CLIENTS: usize = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Trust {
@@ -31,6 +34,8 @@ pub(crate) enum Trust {
 struct ClientKey {
     checked_port: Option<u16>,
     uses_tls: bool,
+    /// A connection that has shown a certificate is never reused without it.
+    tls_digest: [u8; 32],
 }
 
 pub(crate) struct Transport {
@@ -73,11 +78,12 @@ impl Transport {
         Self { allowed: self.allowed.clone(), script: self.script.clone(), idle_timeout, clients: self.clients.clone() }
     }
 
-    fn client(&self, url: &Url, trust: Trust) -> Result<reqwest::Client> {
+    fn client(&self, url: &Url, trust: Trust, tls: &ClientTls) -> Result<reqwest::Client> {
         let port = url.port_or_known_default().filter(|port| self.allowed.iter().any(|entry| entry.port == *port));
         let key = ClientKey {
             checked_port: (trust == Trust::Checked).then(|| port.unwrap_or(0)),
             uses_tls: url.scheme() == "https",
+            tls_digest: tls.digest(),
         };
         let mut clients = self.clients.lock();
         if let Some(client) = clients.get(&key) {
@@ -92,7 +98,9 @@ impl Transport {
             // A proxy would resolve the name itself, out of the check's sight.
             builder = builder.no_proxy().dns_resolver(CheckingResolver { allowed: self.allowed.clone(), port });
         }
-        if !key.uses_tls {
+        if key.uses_tls {
+            builder = tls.add_to(builder)?;
+        } else {
             // Reading the system's roots takes longer than the rest of a short run.
             builder = builder.tls_certs_only([]);
         }
@@ -102,11 +110,18 @@ impl Transport {
                 format!("{}; install the system's CA certificates, or set SSL_CERT_FILE", error_chain(&error)),
             )
         })?;
+        if clients.len() >= MOST_CLIENTS {
+            clients.clear();
+        }
         Ok(clients.entry(key).or_insert(client).clone())
     }
 
-    /// No failure's message holds the URL's path or query, which may hold a secret by now.
     pub async fn transmit(&self, request: HttpRequest, trust: Trust) -> Result<HttpResponse> {
+        self.transmit_with(request, trust, &ClientTls::default()).await
+    }
+
+    /// No failure's message holds the URL's path or query, which may hold a secret by now.
+    pub async fn transmit_with(&self, request: HttpRequest, trust: Trust, tls: &ClientTls) -> Result<HttpResponse> {
         let url = parse_url(&request.url)?;
         if let Some(script) = &self.script {
             return script.answer(request).await;
@@ -131,7 +146,7 @@ impl Transport {
             *outgoing.body_mut() = Some(upload(body, last_progress.clone()));
         }
 
-        let mut sending = std::pin::pin!(self.client(&url, trust)?.execute(outgoing));
+        let mut sending = std::pin::pin!(self.client(&url, trust, tls)?.execute(outgoing));
         let deadline = || *last_progress.lock() + self.idle_timeout;
         let response = loop {
             match tokio::time::timeout_at(deadline(), &mut sending).await {
@@ -157,7 +172,13 @@ impl Transport {
                 .map_err(|_| timed_out(&url, idle_timeout))?;
             Ok(chunk.map_err(|error| failure_of(error, &url))?.map(|chunk| (chunk, (response, url))))
         });
-        HttpResponse { status, headers, retry_after, body: Content::from_chunks(size, chunks.boxed()) }
+        HttpResponse {
+            url: String::new(),
+            status,
+            headers,
+            retry_after,
+            body: Content::from_chunks(size, chunks.boxed()),
+        }
     }
 }
 
@@ -221,8 +242,13 @@ fn failure_of(error: reqwest::Error, url: &Url) -> Failure {
     let (origin, cause) =
         (url.origin().ascii_serialization(), causes().last().map(ToString::to_string).unwrap_or_default());
     if cause.contains("invalid peer certificate") {
-        let fix = "for a private CA, add it to the system's certificates or set SSL_CERT_FILE";
+        let fix = "for a private CA, set `securityConfig.tls.caSecretArn` or SSL_CERT_FILE";
         return Failure::permanent("UntrustedCertificate", format!("{origin} has an {cause}; {fix}"));
+    }
+    if cause.contains("received fatal alert") && (cause.contains("Certificate") || cause.contains("UnknownCA")) {
+        let fix = "name one that it trusts in `securityConfig.tls.certificateSecretArn`";
+        let message = format!("{origin} wants a client certificate, and has not taken any ({cause}); {fix}");
+        return Failure::permanent("CertificateRefused", message);
     }
     Failure::retryable(
         "ConnectionFailed",

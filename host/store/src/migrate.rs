@@ -2,7 +2,7 @@ use crate::connection::Connection;
 use crate::{Result, StoreError};
 
 /// In SQLite's words. A released migration never changes; a change to the schema is a new file.
-const MIGRATIONS: [&str; 9] = [
+const MIGRATIONS: [&str; 10] = [
     include_str!("../migrations/001-record.sql"),
     include_str!("../migrations/002-long-runs.sql"),
     include_str!("../migrations/003-installed-plugins.sql"),
@@ -12,6 +12,7 @@ const MIGRATIONS: [&str; 9] = [
     include_str!("../migrations/007-kafka-and-flink.sql"),
     include_str!("../migrations/008-topic-gaps.sql"),
     include_str!("../migrations/009-recovery.sql"),
+    include_str!("../migrations/010-refresh-tokens.sql"),
 ];
 
 pub const LATEST: i64 = MIGRATIONS.len() as i64;

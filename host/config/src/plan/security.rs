@@ -1,9 +1,10 @@
 //! `securityConfig`.
 
+mod oauth;
 pub(super) mod origins;
 
 use serde_json::Value;
-use stepwell_contract::{Failure, HttpAuth, KeyLocation, Result, Security, TokenAuth};
+use stepwell_contract::{Assertion, ClientAuth, Failure, HttpAuth, KeyLocation, Result, Security, Tls, TokenAuth};
 
 use super::reader::{Reader, check_url, warn_of_placeholder};
 use super::roles::RoleRule;
@@ -94,7 +95,9 @@ impl SecurityPlan {
             let message = format!("a `securityConfig` of type {} needs `{key}`", node.text("type").unwrap_or_default());
             reader.problems.error(node.span.clone(), message, format!("add \"{key}\""));
         }
-        for value in NOT_FROM_SECRET.iter().filter_map(|key| node.get(key)) {
+        oauth::check(node, reader.problems);
+        let tls_secrets = || node.get("tls").into_iter().flat_map(Node::members).map(|member| &member.value);
+        for value in NOT_FROM_SECRET.iter().filter_map(|key| node.get(key)).chain(tls_secrets()) {
             if value.as_str().is_some_and(|text| text.contains("${secret.")) {
                 reader.problems.error(value.span.clone(), "this value cannot come from the secret", "write it out");
             }
@@ -105,10 +108,10 @@ impl SecurityPlan {
                 reader.problems.warning(value.span.clone(), "a credential is written in the config", help);
             }
         }
-        for arn in ["assumeRoleArn", "secretArn"].iter().filter_map(|key| node.get(key)) {
+        for arn in ["assumeRoleArn", "secretArn"].iter().filter_map(|key| node.get(key)).chain(tls_secrets()) {
             warn_of_placeholder(arn, reader.problems);
         }
-        if let Some(name) = node.get("secretArn") {
+        for name in node.get("secretArn").into_iter().chain(tls_secrets()) {
             warn_of_open_secret(name, reader);
         }
         if let Some(endpoint) = node.get("tokenEndpoint") {
@@ -165,16 +168,33 @@ fn security_of(config: &Value) -> Security {
         Some("TokenAuth") => {
             let header_name = or("headerName", "Authorization");
             let headers = config["tokenHeaders"].as_object().into_iter().flatten();
-            HttpAuth::Token(TokenAuth {
+            let client_auth = match config["tokenClientAuth"].as_str() {
+                Some("basic") => Some(ClientAuth::Basic),
+                Some("body") => Some(ClientAuth::Body),
+                Some("private_key_jwt") => Some(ClientAuth::PrivateKeyJwt),
+                _ => None,
+            };
+            let assertion = config.get("tokenAssertion").map(oauth::assertion_of);
+            let mut body = config["tokenRequestBody"].as_object().cloned().unwrap_or_default();
+            if client_auth == Some(ClientAuth::PrivateKeyJwt) {
+                body.entry("grant_type").or_insert("client_credentials".into());
+            } else if assertion.is_some() {
+                body.entry("grant_type").or_insert(Assertion::GRANT_TYPE.into());
+            } else if client_auth.is_some() && body.is_empty() {
+                body.insert("grant_type".into(), "client_credentials".into());
+            }
+            HttpAuth::Token(Box::new(TokenAuth {
                 endpoint: or("tokenEndpoint", ""),
                 method: or("tokenMethod", "POST"),
                 headers: headers.map(|(name, value)| (name.clone(), text_of(value).into_owned())).collect(),
-                body: config["tokenRequestBody"].as_object().cloned().unwrap_or_default(),
+                body,
                 response_field: or("tokenResponseField", "access_token"),
                 prefix: text("tokenPrefix")
                     .or(header_name.eq_ignore_ascii_case("authorization").then(|| "Bearer".into())),
                 header_name,
-            })
+                client_auth,
+                assertion,
+            }))
         }
         _ if config.get("assumeRoleArn").is_some() => HttpAuth::SigV4 { service: text("service") },
         _ => HttpAuth::Anonymous,
@@ -186,5 +206,10 @@ fn security_of(config: &Value) -> Security {
         region: text("region"),
         secret_id: text("secretArn"),
         http,
+        tls: Tls {
+            certificate_secret_id: config["tls"]["certificateSecretArn"].as_str().map(str::to_owned),
+            ca_secret_id: config["tls"]["caSecretArn"].as_str().map(str::to_owned),
+        },
+        allowed_origins: Vec::new(),
     }
 }

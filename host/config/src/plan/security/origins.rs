@@ -1,7 +1,8 @@
-//! `allowedOrigins`: where a URL may lead when a `${}` has a say in its host or port.
+//! `allowedOrigins`: where a request may lead when the config does not write its origin out.
 //!
-//! A step's credential goes to each URL that its config names. Whoever writes such a variable would otherwise choose
-//! who gets it. The list grants nothing by itself, and a URL whose origin is written out need not be on it.
+//! A step's credential goes to each URL that its config names as a destination. If a `${}` has a say in the host or port
+//! of one, whoever writes that variable would choose who gets it, so the URL must then be on the list. A step may also
+//! call the listed origins with no credential, as for a redirect or a URL that an answer gave.
 
 use serde_json::Value;
 use stepwell_contract::{Destination, Failure, Grants, HttpAuth, Result, Security};
@@ -12,11 +13,14 @@ use crate::expr::Scope;
 use crate::format::ALLOWED_ORIGINS;
 use crate::source::{Kind, Node, Problems, Severity, child_schema, keyword};
 
-/// The limit on a step that has both such a URL and the list.
+/// Of a step that has the list.
 pub(crate) struct Origins {
     allowed: Vec<Origin>,
     /// Those of the step's other URLs, which are granted as they are written.
     written_out: Vec<Origin>,
+    has_open_url: bool,
+    /// A plugin may have a field of this name, with a meaning of its own.
+    is_plugins_own: bool,
     has_open_token_endpoint: bool,
     /// A dry run has only stand-ins for `$temp`.
     depends_on_temp: bool,
@@ -25,34 +29,44 @@ pub(crate) struct Origins {
 impl Origins {
     /// `config` is the plugin's own, and `shared` the settings that all step types have.
     pub fn read(config: &Node, shared: &Node, step_type: &StepType, problems: &mut Problems) -> Option<Self> {
-        let mut urls = Vec::new();
-        find_urls(config, &step_type.schema, &mut urls);
+        let (mut urls, mut whole_urls) = (Vec::new(), Vec::new());
+        find_marked(config, &step_type.schema, ("x-destination", "http"), &mut urls);
+        find_marked(config, &step_type.schema, ("x-substitute", "whole-url"), &mut whole_urls);
         let origin_of = |url: &Node| fixed_origin(url.as_str()?);
-        let written_out = urls.iter().filter_map(|url| origin_of(url)).collect();
+        let written_out: Vec<Origin> = urls.iter().filter_map(|url| origin_of(url)).collect();
         let is_open = |url: &&Node| url.as_str().is_some_and(|text| text.contains("${")) && origin_of(url).is_none();
         let token_endpoint = shared.get("securityConfig").and_then(|all| all.get("tokenEndpoint")).filter(is_open);
         let open: Vec<&Node> = urls.into_iter().filter(is_open).chain(token_endpoint).collect();
 
-        let Some(list) = shared.get(ALLOWED_ORIGINS) else {
+        let is_plugins_own = step_type.has_field(ALLOWED_ORIGINS);
+        let list = shared.get(ALLOWED_ORIGINS).filter(|_| !is_plugins_own || !open.is_empty());
+        let allowed = list.map(|list| read_list(list, problems)).unwrap_or_default();
+        if open.is_empty() {
+            let reachable = [&written_out[..], &allowed[..]].concat();
+            for url in whole_urls {
+                check_whole_url(url, &reachable, problems);
+            }
+        }
+        if list.is_none() {
             open.iter().for_each(|url| warn_of_open(url, problems));
             return None;
-        };
-        // A plugin may have a field of this name, with a meaning of its own.
-        if open.is_empty() && step_type.has_field(ALLOWED_ORIGINS) {
-            return None;
         }
-        let allowed = read_list(list, problems);
-        (!open.is_empty()).then(|| Self {
+        Some(Self {
             allowed,
             written_out,
+            has_open_url: !open.is_empty(),
+            is_plugins_own,
             has_open_token_endpoint: token_endpoint.is_some(),
             depends_on_temp: open.iter().filter_map(|url| url.as_str()).any(has_temp_in_origin),
         })
     }
 
-    /// Refuses a call, with its `${}` filled in, that would reach another origin.
-    pub fn check(&self, grants: &Grants, security: &Security, scope: Scope) -> Result<()> {
-        if scope.is_dry_run && self.depends_on_temp {
+    /// Refuses a call, with its `${}` filled in, whose credential would reach another origin. Lets any other use the list.
+    pub fn apply(&self, grants: &Grants, security: &mut Security, scope: Scope) -> Result<()> {
+        if !self.is_plugins_own {
+            security.allowed_origins = self.allowed.iter().map(Origin::ascii_serialization).collect();
+        }
+        if !self.has_open_url || scope.is_dry_run && self.depends_on_temp {
             return Ok(());
         }
         for grant in grants.of(&Destination::Http) {
@@ -80,19 +94,32 @@ impl Origins {
     }
 }
 
-/// The values that the plugin's schema marks as HTTP destinations.
-fn find_urls<'a>(node: &'a Node, schema: &Value, found: &mut Vec<&'a Node>) {
-    if node.as_str().is_some() && keyword(schema, "x-destination").is_some_and(|named| named == "http") {
+/// The texts that the plugin's schema marks with this keyword and value.
+fn find_marked<'a>(node: &'a Node, schema: &Value, mark: (&str, &str), found: &mut Vec<&'a Node>) {
+    if node.as_str().is_some() && keyword(schema, mark.0).is_some_and(|named| named == mark.1) {
         found.push(node);
     }
     if let Some(schema) = keyword(schema, "items") {
-        node.items().iter().for_each(|item| find_urls(item, schema, found));
+        node.items().iter().for_each(|item| find_marked(item, schema, mark, found));
     }
     for member in node.members() {
         if let Some(schema) = child_schema(schema, &member.key) {
-            find_urls(&member.value, schema, found);
+            find_marked(&member.value, schema, mark, found);
         }
     }
+}
+
+/// Reports one that every run would be denied.
+fn check_whole_url(url: &Node, reachable: &[Origin], problems: &mut Problems) {
+    let origin = match url.as_str().and_then(fixed_origin) {
+        Some(origin) if !reachable.contains(&origin) => origin.ascii_serialization(),
+        None if reachable.is_empty() => "https://HOST".to_owned(),
+        _ => return,
+    };
+    let help = format!(
+        "use `apiBase` for the API itself; to call it with no credential, add \"{ALLOWED_ORIGINS}\": [\"{origin:.200}\"]"
+    );
+    problems.hazard(Severity::Error, url.span.clone(), "nothing permits this URL's origin", help);
 }
 
 /// A URL's origin, if it ends before the first `${}`. The URL parser decides, as it does when the request is sent.
