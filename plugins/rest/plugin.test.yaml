@@ -21,3 +21,16 @@
   answers: [{ status: 204 }]
   expect:
     requests: [{ text: "1 2 3\n" }]
+
+- name: reads one page in each call
+  config:
+    apiBase: https://catalogue.example
+    method: POST
+    path: /search
+    pagination: { type: cursor, items: data, next: next }
+  answers:
+    - body: { data: [1, 2], next: b }
+    - body: { data: [3], next: null }
+  expect:
+    requests: [{ url: "https://catalogue.example/search" }, { url: "https://catalogue.example/search?cursor=b" }]
+    response: { data: [1, 2, 3] }

@@ -70,12 +70,22 @@ def test_a_success_that_has_no_body_routes_nothing_and_says_so(stepwell, api, re
     assert "`id` gives nothing" in run.invocation["warnings"][0]
 
 
-@pytest.mark.parametrize("status", [302, 307])
-def test_a_redirect_is_not_followed(stepwell, api, status):
-    api.script(Reply(status, headers={"Location": f"{api.url}/elsewhere"}))
-    run = stepwell.fails(rest(api, get()))
-    assert str(status) in run.error["message"]
-    assert api.lines == ["GET /items"]
+def test_an_accepted_status_ends_the_step_and_its_id_is_not_kept(stepwell, api):
+    api.script(Reply(409, {"id": "error-7", "reason": "taken"}), Reply(404))
+    step = post(acceptStatus=[409], output=output(("reason", "asset.reason")))
+    run = stepwell.fails(rest(api, step, step))
+    assert (run.step_statuses, run.attributes["reason"]) == (["SUCCEEDED", "FAILED"], "taken")
+    assert "connectedResource" not in run.json["record"]["asset"]
+    assert stepwell.validate(rest(api, get(acceptStatus=[4040]))).code == 2
+
+
+def test_head_sends_no_payload_and_gives_the_headers(stepwell, api):
+    api.script(Reply(200, bytes(300), {"Content-Encoding": "gzip"}))
+    step = {"method": "HEAD", "output": output(("responseHeaders.content-length", "asset.bytes"))}
+    security = {"type": "ApiKey", "secretArn": "stepwell:key"}
+    config = rest(api, step, fieldMappings=FIELDS, securityConfig=security)
+    run = stepwell.succeeds(config, env={"STEPWELL_SECRET_KEY": "key-0123456789"})
+    assert (api.only.line, api.only.size, run.attributes["bytes"]) == ("HEAD /", 0, "300")
 
 
 @pytest.mark.parametrize("announced", [True, False], ids=["with a length", "without a length"])

@@ -1,9 +1,10 @@
-//! Encodes a body for the `Content-Type` that the config declares. The host has encoded the `${}` of a string already.
+//! Encodes a body for its `bodyFormat`, or the `Content-Type` that the config declares. The host has encoded
+//! the `${}` of a string already.
 
 use stepwell_sdk::field::Members;
 use stepwell_sdk::prelude::*;
 
-use crate::{form, xml};
+use crate::{form, multipart, xml};
 
 const FORM: &str = "application/x-www-form-urlencoded";
 const MULTIPART: &str = "multipart/form-data";
@@ -18,6 +19,38 @@ const ADD_A_ROOT: &str = r#"put the fields under its name, as in {"item": {...}}
 const NEEDS_NAMES: &str = "a form's values need names";
 const ADD_NAMES: &str = "write `body` as an object";
 
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum BodyFormat {
+    Json,
+    Form,
+    Multipart,
+    Xml,
+}
+
+impl BodyFormat {
+    /// A declared type is kept if it is one of this format's. Any other is most likely inherited.
+    fn content_type(self, declared: Option<&str>) -> &str {
+        let essence = essence_of(declared.unwrap_or_default());
+        let (fits, usual) = match self {
+            Self::Json => (essence.contains("json"), "application/json"),
+            Self::Form => (essence == FORM, FORM),
+            Self::Multipart => (essence == MULTIPART, MULTIPART),
+            Self::Xml => (is_xml(&essence), "application/xml"),
+        };
+        declared.filter(|_| fits).unwrap_or(usual)
+    }
+}
+
+/// In lower case, without parameters.
+pub fn essence_of(content_type: &str) -> String {
+    content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
+}
+
+pub fn is_xml(essence: &str) -> bool {
+    essence.ends_with("/xml") || essence.ends_with("+xml")
+}
+
 pub struct Body {
     pub content: Content,
     /// In place of the one that the config declares.
@@ -31,8 +64,21 @@ pub fn declared_type(headers: &Members<field::Header>) -> Option<&str> {
 
 impl Body {
     pub fn encode(json: String, declared: Option<&str>) -> Result<Self> {
-        let (text, content_type) = encode(json, declared)?;
-        Ok(Self { content: Content::from_bytes(text.as_bytes()), content_type })
+        Self::encode_as(json, None, declared)
+    }
+
+    pub fn encode_as(json: String, format: Option<BodyFormat>, declared: Option<&str>) -> Result<Self> {
+        let chosen = format.or(declared.is_none().then_some(BodyFormat::Json)).map(|each| each.content_type(declared));
+        let content_type = chosen.or(declared).unwrap_or_default();
+        if essence_of(content_type) == MULTIPART {
+            match serde_json::from_str(&json)? {
+                Value::Object(fields) => return multipart::body(&fields, content_type, format.is_some()),
+                _ if format.is_some() => return Err(Failure::invalid_config(format!("{NEEDS_NAMES}; {ADD_NAMES}"))),
+                _ => {}
+            }
+        }
+        let content = Content::from_bytes(encode(json, content_type)?.as_bytes());
+        Ok(Self { content, content_type: chosen.map(str::to_owned) })
     }
 
     pub fn add_to(self, request: http::Request) -> http::Request {
@@ -44,23 +90,18 @@ impl Body {
     }
 }
 
-fn encode(json: String, declared: Option<&str>) -> Result<(String, Option<String>)> {
-    let Some(declared) = declared else { return Ok((json, Some("application/json".into()))) };
-    let essence = declared.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
+fn encode(json: String, content_type: &str) -> Result<String> {
+    let essence = essence_of(content_type);
     let is_lines = ["ndjson", "jsonl", "jsonlines"].iter().any(|ending| essence.ends_with(ending));
     if essence.contains("json") && !is_lines {
-        return Ok((json, None));
+        return Ok(json);
     }
-    let is_xml = essence.ends_with("/xml") || essence.ends_with("+xml");
+    let is_xml = is_xml(&essence);
     let refuse = |problem: &str, fix: &str| Err(Failure::invalid_config(format!("{problem}; {fix}")));
     let text = match serde_json::from_str(&json)? {
         Value::String(text) => text,
         Value::Array(items) if is_lines => items.iter().map(|item| format!("{item}\n")).collect(),
         Value::Object(fields) if essence == FORM => form::urlencoded(&fields),
-        Value::Object(fields) if essence == MULTIPART => {
-            let (text, content_type) = form::multipart(&fields, declared)?;
-            return Ok((text, Some(content_type)));
-        }
         Value::Array(_) if essence == FORM || essence == MULTIPART => return refuse(NEEDS_NAMES, ADD_NAMES),
         _ if !is_xml && TAKES_JSON.iter().any(|part| essence.contains(part)) => json,
         // A step with no body and no mappings has nothing to send.
@@ -72,7 +113,7 @@ fn encode(json: String, declared: Option<&str>) -> Result<(String, Option<String
         Value::Object(_) | Value::Array(_) => return refuse(NO_FORM_FOR_IT, WRITE_A_STRING),
         _ => json,
     };
-    Ok((text, None))
+    Ok(text)
 }
 
 /// A pattern for the text in any case, since JSON Schema has no flag for that.
@@ -117,7 +158,7 @@ pub fn with_body_rules(step: Step, at: &str, place: fn(Value) -> Value) -> Step 
 /// The same for a step that sends its mapped payload when it has no other body.
 pub fn with_payload_rules(step: Step) -> Step {
     let sends_payload = json!({
-        "required": ["method"], "properties": { "method": { "enum": ["POST", "PUT", "PATCH"] }, "body": false, "bodyFromFile": false },
+        "required": ["method"], "properties": { "method": { "enum": ["POST", "PUT", "PATCH"] }, "body": false, "bodyFromFile": false, "bodyFormat": false },
     });
     let rule = |condition: Value, mapping: Value| {
         let then = json!({ "properties": { "fieldMappings": { "items": mapping } } });
@@ -132,17 +173,59 @@ pub fn with_payload_rules(step: Step) -> Step {
     )
 }
 
+/// The same for a step that has a `bodyFormat`.
+pub fn with_format_rules(step: Step) -> Step {
+    let rule = |formats: &[&str], body: Value| {
+        let has_format = json!({ "required": ["bodyFormat"], "properties": { "bodyFormat": { "enum": formats } } });
+        json!({ "if": has_format, "then": { "properties": { "body": body } } })
+    };
+    let no_list = json!({ "not": { "type": "array" } });
+    let one_root = json!({ "not": { "type": "array" }, "maxProperties": 1, "additionalProperties": no_list });
+    let fields = json!({ "type": ["object", "string"], "pattern": "^\\$\\{.*\\}$" });
+    let is_file = json!({ "type": "object", "required": ["file"] });
+    let settings = json!({
+        "propertyNames": { "enum": multipart::FILE_KEYS },
+        "properties": { "file": { "anyOf": [{ "const": true }, { "type": "string", "minLength": 1 }] } },
+        "additionalProperties": { "type": "string" },
+    });
+    let file = json!({ "if": is_file, "then": settings });
+    let parts = json!({ "additionalProperties": { "allOf": [file, { "items": file }] } });
+    let event_file = json!({ "type": "object", "required": ["file"], "properties": { "file": { "const": true } } });
+    step.rule("body", rule(&["xml"], one_root), NEEDS_A_ROOT, ADD_A_ROOT)
+        .rule("body", rule(&["form"], no_list), NEEDS_NAMES, ADD_NAMES)
+        .rule("body", rule(&["multipart"], fields), NEEDS_NAMES, ADD_NAMES)
+        .rule(
+            "body",
+            rule(&["multipart"], parts),
+            "a file part takes only `file`, `fileName` and `contentType`",
+            r#"write it as {"file": true} for the event's file, or {"file": "path"}"#,
+        )
+        .rule(
+            "body",
+            rule(&["form"], json!({ "additionalProperties": { "not": event_file } })),
+            "a URL-encoded form cannot carry a file",
+            r#"set "bodyFormat" to "multipart""#,
+        )
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     fn sent(json: &str, content_type: &str) -> Result<String> {
-        encode(json.into(), Some(content_type)).map(|(text, _)| text)
+        encode(json.into(), content_type)
     }
 
     #[test]
     fn a_form_encodes_each_value_and_repeats_a_lists_name() {
         assert_eq!(sent(r#"{"a b":"x&y=z","n":2,"t":["p","q"]}"#, FORM).unwrap(), "a%20b=x%26y%3Dz&n=2&t=p&t=q");
+    }
+
+    #[test]
+    fn a_format_keeps_only_a_declared_type_of_its_own_kind() {
+        assert_eq!(BodyFormat::Xml.content_type(Some("Application/SOAP+xml; a=b")), "Application/SOAP+xml; a=b");
+        assert_eq!(BodyFormat::Form.content_type(Some("application/json")), FORM);
+        assert_eq!(BodyFormat::Json.content_type(None), "application/json");
     }
 
     #[test]

@@ -7,16 +7,21 @@ use crate::config::{BodyFromFile, Config, Method};
 
 const JSON: &str = "application/json";
 
-pub fn of(config: &Config) -> Result<Option<Body>> {
-    if let Some(from_file) = &config.body_from_file {
-        return file(from_file).map(Some);
+/// As JSON text, unless a file takes its place.
+pub fn json_of(config: &Config) -> Result<Option<String>> {
+    match (&config.body, config.method) {
+        _ if config.body_from_file.is_some() => Ok(None),
+        (Some(body), _) => Ok(Some(body.0.to_string())),
+        (None, Method::Get | Method::Head | Method::Delete) => Ok(None),
+        (None, _) => call::payload().map(Some),
     }
-    let json = match (&config.body, config.method) {
-        (Some(body), _) => body.0.to_string(),
-        (None, Method::Get | Method::Delete) => return Ok(None),
-        (None, _) => call::payload()?,
-    };
-    Body::encode(json, declared_type(&config.headers)).map(Some)
+}
+
+pub fn encode(config: &Config, json: Option<String>) -> Result<Option<Body>> {
+    match &config.body_from_file {
+        Some(from_file) => file(from_file).map(Some),
+        None => json.map(|json| Body::encode_as(json, config.body_format, declared_type(&config.headers))).transpose(),
+    }
 }
 
 fn file(settings: &BodyFromFile) -> Result<Body> {

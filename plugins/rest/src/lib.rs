@@ -1,65 +1,73 @@
 //! The `rest` step.
 
+mod answer;
 mod body;
 mod config;
+mod request;
+mod rules;
 
-use std::collections::BTreeMap;
-
-use rest_common::Api;
-use rest_common::body::{with_body_rules, with_payload_rules};
-use serde_json::value::RawValue;
+use rest_common::paging::{Pager, Turn};
+use rest_common::with_redirect_fix;
 use stepwell_sdk::prelude::*;
 
-use config::{Config, Method};
-
-/// Where an answer's id is looked for, in SDMA's order.
-const ID_FIELDS: [&str; 7] = ["id", "_id", "projectId", "assetId", "fileId", "externalId", "resourceId"];
+use config::{Config, Method, Reading, ResponseFormat};
 
 stepwell_sdk::plugin!(step());
 
 fn step() -> Step {
-    let step = Step::new("rest", run)
-        .implied_by("restConfig")
-        .example(r#"{"apiBase": "https://catalogue.example/v1", "method": "POST", "path": "/items"}"#);
-    // A file takes the place of `body`.
-    with_payload_rules(with_body_rules(
-        step,
-        "body",
-        |rule| json!({ "anyOf": [{ "required": ["bodyFromFile"] }, rule] }),
-    ))
+    let example = r#"{"apiBase": "https://catalogue.example/v1", "method": "POST", "path": "/items"}"#;
+    rules::add_to(Step::new("rest", run).implied_by("restConfig").example(example))
 }
 
 fn run(config: Config) -> Result<Outcome> {
-    // First, so that a body that cannot be built fails the step before the handshake is sent.
-    let body = body::of(&config)?;
-
-    let api = Api {
-        base: &config.api_base,
-        headers: &config.headers,
-        query: &config.query_params,
-        initialize: config.initialize.as_ref(),
-    };
-    let path = config.path.as_deref().unwrap_or_default();
-    // The other methods are idempotent already.
-    let needs_key = matches!(config.method, Method::Post | Method::Patch);
-    let mut request =
-        api.request(config.method.name(), path, |request| if needs_key { request.idempotent() } else { request })?;
-    if let Some(body) = body {
-        request = body.add_to(request);
+    let reading = config.response_format.as_ref().map(ResponseFormat::reading);
+    if let Some(pagination) = &config.pagination {
+        let mut pager = Pager::resume(pagination)?;
+        return read_page(&config, &mut pager, reading.as_ref()).map_err(|failure| pager.at_page(failure));
     }
-
-    if let Some(answer) = request.send()?.report_if_readable()?
-        && matches!(config.method, Method::Post | Method::Put)
-    {
-        report_external_id(&answer);
+    let response = request::send(&config, request::draft(&config)?, &call::idempotency_key(), reading.as_ref())?;
+    if !response.is_success() {
+        return end_without_success(&config, response, reading.as_ref());
+    }
+    if !call::is_dry_run() {
+        answer::report(&response, reading.as_ref(), matches!(config.method, Method::Post | Method::Put))?;
     }
     Ok(Outcome::Done)
 }
 
-fn report_external_id(answer: &[u8]) {
-    let Ok(fields) = serde_json::from_slice::<BTreeMap<String, &RawValue>>(answer) else { return };
-    let is_id = |value: &&&RawValue| value.get().starts_with(|first: char| first == '"' || first.is_ascii_digit());
-    if let Some((name, id)) = ID_FIELDS.iter().find_map(|name| Some((name, fields.get(*name).filter(is_id)?))) {
-        call::set_external_id(name, id.get());
+fn end_without_success(config: &Config, response: http::Response, reading: Option<&Reading>) -> Result<Outcome> {
+    if config.accept_status.contains(&response.status()) {
+        answer::report_accepted(&response, reading)?;
+        return Ok(Outcome::Done);
+    }
+    response.into_outcome().map_err(|failure| with_redirect_fix(failure, config.method.name(), config.follow_redirects))
+}
+
+fn read_page(config: &Config, pager: &mut Pager, reading: Option<&Reading>) -> Result<Outcome> {
+    let response = request::send(config, pager.aim(request::draft(config)?)?, &pager.idempotency_key(), reading)?;
+    if call::is_dry_run() {
+        return Ok(Outcome::Done);
+    }
+    if pager.is_past_the_end(response.status()) {
+        // The status of the pages that were read, since this one is none.
+        call::set_response_head(200, &[]);
+        call::set_response(&pager.whole(Value::Null, "")?);
+        return Ok(Outcome::Done);
+    }
+    if !response.is_success() {
+        // After the first page, an accepted status would leave the list cut short.
+        return match pager.is_at_first_page() {
+            true => end_without_success(config, response, reading),
+            false => response.error_for_status().map(|_| Outcome::Done),
+        };
+    }
+    let mut page = answer::page_of(&response, reading)?;
+    match pager.turn(&mut page)? {
+        Turn::Suspended(outcome) => Ok(outcome),
+        Turn::Last(last) => {
+            call::set_response_head(response.status(), &page.headers);
+            call::set_response(&pager.whole(page.body, &last)?);
+            Ok(Outcome::Done)
+        }
     }
 }

@@ -15,6 +15,8 @@ pub struct Config {
     pub headers: Members<field::Header>,
     /// A handshake whose session token goes with each poll.
     pub initialize: Option<Initialize>,
+    /// Whether polls follow redirects. The default is false.
+    pub follow_redirects: Option<bool>,
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -144,10 +144,18 @@ fn ask(config: &Config, poll: &Poll) -> Result<NotYet> {
         Method::Post => "POST",
         Method::Put => "PUT",
     };
-    let api = Api { base, headers: &config.headers, query: &poll.query_params, initialize: config.initialize.as_ref() };
+    let api = Api {
+        base,
+        headers: &config.headers,
+        query: &poll.query_params,
+        initialize: config.initialize.as_ref(),
+        // A pattern may be waiting for a redirect's `$status`.
+        follows_redirects: config.follow_redirects.or(Some(false)),
+        accepted: &[],
+    };
     let declared = declared_type(&poll.headers).or(declared_type(&config.headers));
     let body = poll.body.as_ref().map(|body| Body::encode(body.0.to_string(), declared)).transpose()?;
-    let mut request = api.request(method, path, |request| request)?;
+    let mut request = api.request(method, &api.url_of(path), |request| request)?;
     for (name, value) in &poll.headers.0 {
         request = request.header(name, value);
     }
