@@ -25,3 +25,27 @@ pub struct Discovery {
     /// `maxPages` were read, and the last was full.
     pub truncated: bool,
 }
+
+#[derive(Clone)]
+pub enum DiscoveryReply {
+    Choices(Discovery),
+    PassedOn(PassedOn),
+}
+
+/// Another system's answer, in place of a list of choices.
+#[derive(Clone)]
+pub struct PassedOn {
+    pub media_type: String,
+    pub bytes: Vec<u8>,
+    /// The work is not done yet.
+    pub is_pending: bool,
+}
+
+impl PassedOn {
+    /// Marks such an answer in the API, since its JSON may look like a list of choices.
+    pub const HEADER: &str = "stepwell-passed-on";
+
+    pub(crate) fn json(value: &Value, is_pending: bool) -> Self {
+        Self { media_type: "application/json".to_owned(), bytes: value.to_string().into(), is_pending }
+    }
+}

@@ -51,13 +51,46 @@ type Answer<T> = Arc<OnceCell<Result<T>>>;
 pub(crate) struct Cache<T> {
     clock: Clock,
     answers: Mutex<HashMap<String, (Instant, Answer<T>)>>,
+    readers: ReadersQuota,
+}
+
+pub(crate) struct ReadersQuota {
+    clock: Clock,
+    most: u32,
     /// By connector: when the window began, and readers' queries since.
-    readers: Mutex<HashMap<String, (Instant, u32)>>,
+    windows: Mutex<HashMap<String, (Instant, u32)>>,
+}
+
+impl ReadersQuota {
+    pub fn new(clock: Clock, most: u32) -> Self {
+        Self { clock, most, windows: Mutex::default() }
+    }
+
+    pub fn admit(&self, query: Query) -> Result<()> {
+        if !query.is_readers() || self.has_room(&query.connector.id, self.clock.instant()) {
+            return Ok(());
+        }
+        let (name, most) = (&query.connector.name, self.most);
+        let message = format!("`read` tokens have made `{name}` call out {most} times in a minute; try again later");
+        Err(Error::new(ErrorCode::Overloaded, message))
+    }
+
+    fn has_room(&self, connector_id: &str, now: Instant) -> bool {
+        let mut windows = self.windows.lock();
+        windows.retain(|_, (began, _)| now.saturating_duration_since(*began) < READERS_WINDOW);
+        let (_, count) = windows.entry(connector_id.to_owned()).or_insert((now, 0));
+        *count = count.saturating_add(1);
+        *count <= self.most
+    }
 }
 
 impl<T: Clone> Cache<T> {
     pub fn new(clock: Clock) -> Self {
-        Self { clock, answers: Mutex::default(), readers: Mutex::default() }
+        Self {
+            readers: ReadersQuota::new(clock.clone(), READERS_QUERIES_IN_A_WINDOW),
+            clock,
+            answers: Mutex::default(),
+        }
     }
     /// Callers that come together share one call.
     pub async fn get(
@@ -70,14 +103,8 @@ impl<T: Clone> Cache<T> {
         let key = format!("{} {} {key}", query.connector.id, query.connector.version);
         let answer = self.entry(key, refresh, query.is_readers(), self.clock.instant());
         let ask = async {
-            if query.is_readers() && !self.admit(&query.connector.id, self.clock.instant()) {
-                let message = format!(
-                    "`read` tokens have made `{}` call out {READERS_QUERIES_IN_A_WINDOW} times in a minute; try again later",
-                    query.connector.name
-                );
-                return Err(Error::new(ErrorCode::Overloaded, message));
-            }
-            Ok(ask.await)
+            self.readers.admit(query)?;
+            Ok::<_, Error>(ask.await)
         };
         answer.get_or_try_init(|| ask).await?.clone()
     }
@@ -93,14 +120,6 @@ impl<T: Clone> Cache<T> {
             answers.clear();
         }
         answers.entry(key).or_insert_with(|| (now, Arc::default())).1.clone()
-    }
-
-    fn admit(&self, connector_id: &str, now: Instant) -> bool {
-        let mut readers = self.readers.lock();
-        readers.retain(|_, (began, _)| now.saturating_duration_since(*began) < READERS_WINDOW);
-        let (_, count) = readers.entry(connector_id.to_owned()).or_insert((now, 0));
-        *count = count.saturating_add(1);
-        *count <= READERS_QUERIES_IN_A_WINDOW
     }
 }
 
@@ -129,9 +148,9 @@ mod tests {
     fn readers_have_sixty_calls_a_minute_for_each_connector() {
         let cache = Cache::<()>::new(Clock::default());
         let start = Instant::now();
-        assert_eq!((0..100).filter(|_| cache.admit("a", start)).count(), 60);
-        assert!(cache.admit("b", start));
-        assert!(!cache.admit("a", start + Duration::from_secs(59)));
-        assert!(cache.admit("a", start + Duration::from_secs(60)));
+        assert_eq!((0..100).filter(|_| cache.readers.has_room("a", start)).count(), 60);
+        assert!(cache.readers.has_room("b", start));
+        assert!(!cache.readers.has_room("a", start + Duration::from_secs(59)));
+        assert!(cache.readers.has_room("a", start + Duration::from_secs(60)));
     }
 }

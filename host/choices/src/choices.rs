@@ -14,11 +14,14 @@ use stepwell_queue::{Queue, RunLibrary};
 use stepwell_record::{About, Record, Subject};
 use stepwell_resources::{Definition, Registry};
 
-use crate::answers::{Combinations, Discovery};
-use crate::cache::{Cache, Query};
+use crate::answers::{Combinations, DiscoveryReply};
+use crate::cache::{Cache, Query, ReadersQuota};
 
 /// How many such steps run at once, so that they cannot take every instance from the queue.
 pub const QUERY_INSTANCES: u32 = 8;
+
+/// For each connector, over all `read` tokens.
+const PASSED_ON_IN_A_MINUTE: u32 = 1200;
 
 pub struct Choices {
     pub(crate) registry: Arc<Registry>,
@@ -28,14 +31,23 @@ pub struct Choices {
     pub(crate) public_url: String,
     pub(crate) query_permits: Semaphore,
     pub(crate) cached_values: Cache<Combinations>,
-    pub(crate) cached_discoveries: Cache<Arc<Discovery>>,
+    pub(crate) cached_discoveries: Cache<Arc<DiscoveryReply>>,
+    pub(crate) passed_on: ReadersQuota,
     pub(crate) cached_objections: Cache<Option<String>>,
 }
 
 /// A step's failure as the API's.
 pub(crate) fn refusal(connector: &Definition, failure: Failure) -> Error {
-    let code = if failure.code == "UnresolvedVariable" { ErrorCode::Invalid } else { ErrorCode::ConnectorFailed };
+    let is_callers = matches!(failure.code.as_str(), "UnresolvedVariable" | "DotSegment");
+    let code = if is_callers { ErrorCode::Invalid } else { ErrorCode::ConnectorFailed };
     Error::new(code, format!("`{}` failed with {}: {failure}", connector.name, failure.code))
+}
+
+pub(crate) fn lacks(connector: &Definition, resource: &str, part: &str) -> Error {
+    Error::invalid(format!(
+        "`{}` has no `resources.{resource:.100}{part}`; add it to the connector's config",
+        connector.name
+    ))
 }
 
 impl Choices {
@@ -51,6 +63,7 @@ impl Choices {
             query_permits: Semaphore::new(QUERY_INSTANCES as usize),
             cached_values: Cache::new(registry.clock.clone()),
             cached_discoveries: Cache::new(registry.clock.clone()),
+            passed_on: ReadersQuota::new(registry.clock.clone(), PASSED_ON_IN_A_MINUTE),
             cached_objections: Cache::new(registry.clock.clone()),
             registry,
             record,

@@ -5,11 +5,12 @@
 mod answers;
 mod cache;
 mod choices;
+mod discover;
 mod dry_run;
 mod fields;
 mod links;
 
-pub use answers::{Discovered, Discovery};
+pub use answers::{Discovered, Discovery, DiscoveryReply, PassedOn};
 pub use choices::{Choices, QUERY_INSTANCES};
 pub use dry_run::{DryRun, DryRunRequest};
 pub use fields::{FieldValues, ProvidedField, ValueSearch};

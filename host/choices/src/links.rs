@@ -1,11 +1,8 @@
-//! Connected resources: discovering them, linking to one, and showing the link.
-
-use std::collections::HashSet;
-use std::sync::Arc;
+//! Connected resources: linking to one, and showing the link.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
-use stepwell_config::{Choice, Connection, Discover, OFFSET_PARAMETER, Owner, Scope};
+use stepwell_config::{Choice, Connection, Owner, Reply, Scope};
 use utoipa::ToSchema;
 
 use stepwell_base::{Error, Result};
@@ -13,9 +10,8 @@ use stepwell_record::About;
 use stepwell_resources::{Attribute, Definition, Facts, check_limits, set_attributes};
 use stepwell_tokens::Caller;
 
-use crate::answers::{Discovered, Discovery};
 use crate::cache::Query;
-use crate::choices::{Choices, refusal};
+use crate::choices::{Choices, lacks, refusal};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -30,6 +26,10 @@ pub struct NewLink {
     #[serde(default)]
     #[schema(value_type = Object)]
     metadata_attributes: Map<String, Value>,
+    /// What the `${params.x}` of its `discover` read.
+    #[serde(default)]
+    #[schema(value_type = Object)]
+    params: Map<String, Value>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -47,15 +47,7 @@ pub struct Link {
 }
 
 fn connection_of(connector: &Definition, owner: Owner) -> Option<&Connection> {
-    connector.plan.connector.connections.iter().find(|connection| connection.owner == owner)
-}
-
-fn lacks(connector: &Definition, owner: Owner, part: &str) -> Error {
-    Error::invalid(format!(
-        "`{}` has no `resources.{}{part}`; add it to the connector's config",
-        connector.name,
-        owner.name()
-    ))
+    connector.plan.connector.connections.iter().find(|connection| connection.owner == Some(owner))
 }
 
 fn link_of(connector: &Definition, connection: &Connection, record: &Value) -> Link {
@@ -86,59 +78,6 @@ fn put_link(facts: &mut Facts, connector_id: &str, attributes: Option<&Facts>) -
 }
 
 impl Choices {
-    /// Without `owner`, it is the kind of what the request is about.
-    pub async fn discover(
-        &self,
-        connector: String,
-        owner: Option<Owner>,
-        about: About,
-        caller: Caller,
-    ) -> Result<Discovery> {
-        let (connector, rows) = self.look_up(connector, about).await?;
-        let owner = owner.unwrap_or(rows.owner());
-        let discover = connection_of(&connector, owner).and_then(|connection| connection.discover.as_ref());
-        let discover = discover.ok_or_else(|| lacks(&connector, owner, ".discover"))?;
-        let record = rows.record();
-        let query = Query { connector: &connector, caller: &caller, purpose: "discover" };
-        let key = format!("{} {record}", owner.name());
-        let view = |choice: Choice| Discovered {
-            label: choice.label,
-            value: choice.value,
-            metadata_attributes: choice.attributes.into_iter().map(|write| (write.name, write.value)).collect(),
-        };
-        let ask = async {
-            let (choices, truncated) = self.choices(query, discover, record).await?;
-            Ok(Arc::new(Discovery { items: choices.into_iter().map(view).collect(), truncated }))
-        };
-        self.cached_discoveries.get(query, &key, !query.is_readers(), ask).await.map(Arc::unwrap_or_clone)
-    }
-
-    async fn choices(&self, query: Query<'_>, discover: &Discover, record: Value) -> Result<(Vec<Choice>, bool)> {
-        let _permit = self.query_permits.acquire().await;
-        let mut job = self.query_job(query, discover.trigger_index, record);
-        let mut choices = Vec::new();
-        let mut seen = HashSet::new();
-        let mut offset = 0;
-        let (page_size, most_pages) = discover.paging.unwrap_or((usize::MAX, 1));
-        for _ in 0..most_pages {
-            job.parameters = Map::from_iter([(OFFSET_PARAMETER.to_owned(), offset.into())]).into();
-            let page = job
-                .ask(None)
-                .await
-                .into_response()
-                .and_then(|page| discover.choices(Scope::new(&job.record, &Value::Null), &page));
-            let (page, count) = page.map_err(|failure| refusal(query.connector, failure))?;
-            let known = choices.len();
-            choices.extend(page.into_iter().filter(|choice| seen.insert(choice.value.clone())));
-            // A server that ignores the offset gives the same page for ever.
-            if count < page_size || choices.len() == known {
-                return Ok((choices, false));
-            }
-            offset += count;
-        }
-        Ok((choices, true))
-    }
-
     /// Why the connector's `validate` turns the record down, if it does. `Err` means that it could not tell.
     async fn objection(&self, query: Query<'_>, connection: &Connection, record: Value) -> Result<Option<String>> {
         let Some(validate) = &connection.validate else { return Ok(None) };
@@ -160,12 +99,14 @@ impl Choices {
     pub async fn link(&self, connector: String, new: NewLink, caller: Caller) -> Result<Link> {
         let about = About { project: Some(new.project), asset: new.asset, file: new.file };
         let (connector, mut rows) = self.look_up(connector, about.clone()).await?;
-        let connection = connection_of(&connector, rows.owner()).ok_or_else(|| lacks(&connector, rows.owner(), ""))?;
+        let connection =
+            connection_of(&connector, rows.owner()).ok_or_else(|| lacks(&connector, rows.owner().name(), ""))?;
         let mut chosen = Facts::default();
         let query = Query { connector: &connector, caller: &caller, purpose: "link" };
-        match (&connection.discover, new.value) {
+        match (connection.discover.as_ref().filter(|discover| discover.reply == Reply::Choices), new.value) {
             (Some(discover), Some(value)) if new.metadata_attributes.is_empty() => {
-                for write in pick(self.choices(query, discover, rows.record()).await?.0, &value)?.attributes {
+                let choices = self.choices(query, discover, rows.record(), new.params).await?;
+                for write in pick(choices, &value)?.attributes {
                     chosen.attributes.insert(write.name, Attribute::by_user(write.value, write.value_type.name()));
                 }
             }

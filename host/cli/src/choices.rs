@@ -1,11 +1,14 @@
 //! `stepwell connector fields`, `values`, `discover`, `link`, `unlink` and `links`.
 
+use std::io::{IsTerminal, Write};
+
 use clap::{Args, Subcommand};
-use reqwest::Method;
+use reqwest::{Method, StatusCode};
 use serde_json::{Value, json};
+use stepwell_service::PassedOn;
 
 use crate::client::{Client, query, route};
-use crate::exit::{Outcome, print, print_json};
+use crate::exit::{Outcome, Stop, print, print_json, printable};
 use crate::run::{name_and_value, parameter_object};
 use crate::show;
 
@@ -62,9 +65,12 @@ pub enum Command {
     #[command(after_help = "Example:\n  stepwell connector discover catalogue")]
     Discover {
         connector: String,
-        /// What would be linked [default: the kind of what is named, else project]
-        #[arg(long, value_parser = ["project", "asset", "file"])]
+        /// A key under the connector's `resources` [default: the kind of what is named, else project]
+        #[arg(long, value_name = "NAME")]
         resource: Option<String>,
+        /// A value for a `${params.NAME}`
+        #[arg(long = "param", value_name = "NAME=VALUE", value_parser = name_and_value)]
+        params: Vec<(String, String)>,
         #[command(flatten)]
         about: About,
     },
@@ -77,6 +83,9 @@ pub enum Command {
         /// For a connector that discovers nothing: an attribute to store
         #[arg(long = "set", value_name = "NAME=VALUE", value_parser = name_and_value)]
         attributes: Vec<(String, String)>,
+        /// A value for a `${params.NAME}` of the discovery
+        #[arg(long = "param", value_name = "NAME=VALUE", value_parser = name_and_value)]
+        params: Vec<(String, String)>,
         #[command(flatten)]
         about: About,
     },
@@ -110,6 +119,18 @@ fn items(answer: &Value) -> &[Value] {
     answer["items"].as_array().map_or(&[], Vec::as_slice)
 }
 
+fn print_passed_on(status: StatusCode, bytes: &[u8]) -> Outcome {
+    if status == StatusCode::ACCEPTED {
+        tell!("note: the other system has not finished; ask again later");
+    }
+    let mut out = std::io::stdout().lock();
+    if out.is_terminal() {
+        let text = std::str::from_utf8(bytes).map_err(|_| Stop::invalid("the answer is not text; add `>FILE`"))?;
+        return writeln!(out, "{}", printable(text)).map_err(Stop::failed);
+    }
+    out.write_all(bytes).and_then(|()| out.flush()).map_err(Stop::failed)
+}
+
 impl Command {
     pub async fn execute(self, client: &Client) -> Outcome {
         match self {
@@ -141,22 +162,24 @@ impl Command {
                     tell!("warning: these are the first of {}; narrow them with --search", values["total"]);
                 }
             }
-            Self::Discover { connector, resource, about } => {
-                let found = client
-                    .get(
-                        &(route(&["connectors", &connector, "resources"])
-                            + &about.query(&[("resource", resource.as_deref())])),
-                    )
-                    .await?;
+            Self::Discover { connector, resource, params, about } => {
+                let params = Value::from(parameter_object(&params)).to_string();
+                let wanted = about.query(&[("resource", resource.as_deref()), ("params", Some(&params))]);
+                let path = route(&["connectors", &connector, "resources"]) + &wanted;
+                let (status, headers, bytes) = client.send_raw(client.request(Method::GET, &path)).await?;
+                if headers.contains_key(PassedOn::HEADER) {
+                    return print_passed_on(status, &bytes);
+                }
+                let found = client.read(status, &bytes)?;
                 show::list(items(&found), about.json, &[("VALUE", "/value"), ("LABEL", "/label")]);
                 if found["truncated"] == true {
                     tell!("warning: there may be more; raise the connector's `pagination.maxPages`");
                 }
             }
-            Self::Link { connector, value, attributes, about } => {
+            Self::Link { connector, value, attributes, params, about } => {
                 let request = json!({
                     "project": about.project, "asset": about.asset, "file": about.file,
-                    "value": value, "metadataAttributes": parameter_object(&attributes),
+                    "value": value, "metadataAttributes": parameter_object(&attributes), "params": parameter_object(&params),
                 });
                 let link = client
                     .send(client.request(Method::PUT, &route(&["connectors", &connector, "link"])).json(&request))

@@ -1,6 +1,7 @@
 //! Connected resources: how a project, an asset or a file is linked to something in another system.
 
-use serde_json::Value;
+mod request;
+
 use stepwell_contract::{Failure, Result};
 
 use super::reader::{Reader, check_url};
@@ -8,20 +9,17 @@ use super::response_mapping::Section;
 use super::{AttributeWrite, Captured, Owner, ResponseMappings};
 use crate::Catalog;
 use crate::expr::{Mode, Path, Phase, Response, Scope, Template, text_of};
-use crate::source::{Kind, Member, Node};
+use crate::source::{Member, Node, nearest};
 
-/// The parameter that holds a page's offset.
-pub const OFFSET_PARAMETER: &str = "pageOffset";
+pub use request::OFFSET_PARAMETER;
 
-const UNSUPPORTED_IN_DISCOVER: [(&str, &str); 4] = [
-    ("rawResponse", "passing an API's answer through"),
-    ("responseFormat", "passing an API's bytes through"),
-    ("encodedQueryParam", "a document in one query parameter"),
-    ("async", "a discovery that ends later"),
-];
+const OWNERS: [(&str, Owner); 3] = [("project", Owner::Project), ("asset", Owner::Asset), ("file", Owner::File)];
 
 pub struct Connection {
-    pub owner: Owner,
+    /// Its key under `resources`.
+    pub name: String,
+    /// Absent for an operation with a name of its own, which links nothing.
+    pub owner: Option<Owner>,
     pub discover: Option<Discover>,
     pub validate: Option<Validate>,
     pub display: Option<Display>,
@@ -30,12 +28,29 @@ pub struct Connection {
 pub struct Discover {
     /// The trigger that holds its one step.
     pub trigger_index: usize,
-    /// A page's size, and the most pages to ask for.
+    /// A page's size, and the most pages to ask for. Absent if there is one page, or the step itself reads them all.
     pub paging: Option<(usize, usize)>,
+    pub reply: Reply,
+    /// The API may answer before its work is done.
+    pub is_async: bool,
+    /// It has a `${file[*]...}`.
+    pub reads_files: bool,
     list_field: Option<Path>,
     label_field: Path,
     value_field: Path,
     mappings: ResponseMappings,
+}
+
+/// What a discovery gives its caller.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Reply {
+    Choices,
+    /// The step's response.
+    Json,
+    /// The answer's bytes, which the step's response has in base64 at `data`.
+    Bytes {
+        media_type: String,
+    },
 }
 
 /// One thing that can be linked to.
@@ -67,77 +82,63 @@ impl Connection {
         reader: &mut Reader,
         add_step: &mut dyn FnMut(&Node, &mut Reader) -> usize,
     ) -> Option<Self> {
-        let owner = [("project", Owner::Project), ("asset", Owner::Asset), ("file", Owner::File)]
-            .into_iter()
-            .find(|(name, _)| *name == member.key);
-        let Some((_, owner)) = owner else {
-            reader.report_unsupported(member, "a connected resource other than `project`, `asset` and `file`");
-            return None;
-        };
-        for (key, feature) in UNSUPPORTED_IN_DISCOVER {
-            let is_asked_for = |discover: &&Node| discover.flag(key) != Some(false);
-            member
-                .value
-                .get("discover")
-                .filter(is_asked_for)
-                .into_iter()
-                .for_each(|discover| reader.unsupported(discover, key, feature));
+        let owner = OWNERS.into_iter().find(|(name, _)| *name == member.key).map(|(_, owner)| owner);
+        if owner.is_none() {
+            check_operation(member, reader);
         }
-        let mut node = member.value.clone();
-        qualify(&mut node, &member.key);
-        let discover = node.get("discover").and_then(|node| {
-            let trigger_index = add_step(&step_of(node, catalog), reader);
-            Discover::read(node, owner, trigger_index, reader)
+        let holder = owner.unwrap_or(Owner::Asset);
+        let part = |key: &str| Some(request::in_full(member.value.get(key)?, holder, key == "discover"));
+        let discover = part("discover").and_then(|node| {
+            let trigger_index = add_step(&request::of_discover(&node, catalog), reader);
+            Discover::read(&node, holder, trigger_index, reader)
         });
-        let validate = node.get("validate").map(|node| {
+        let validate = part("validate").map(|node| {
             let codes = node.get("successCriteria").map_or(&[][..], |criteria| criteria.list("statusCodes"));
             let status_codes = codes.iter().filter_map(|code| code.to_value().as_u64()?.try_into().ok()).collect();
-            Validate { trigger_index: add_step(&step_of(node, catalog), reader), status_codes }
+            Validate { trigger_index: add_step(&request::of_validate(&node, catalog), reader), status_codes }
         });
-        Some(Self { owner, discover, validate, display: node.get("display").map(|node| Display::read(node, reader)) })
+        let display = part("display").map(|node| Display::read(&node, reader));
+        member.value.is_object().then(|| Self { name: member.key.clone(), owner, discover, validate, display })
     }
 }
 
-/// Here `${external_id}` is short for the linked resource's attribute of that name.
-fn qualify(node: &mut Node, owner: &str) {
-    match &mut node.kind {
-        Kind::String(text) => {
-            let in_full = |opened: &str| match opened.split_once('}') {
-                Some((name, _)) if !name.contains(['.', '[']) && name != "eventName" => {
-                    format!("${{{owner}.metadataAttributes.{}", opened.trim_start())
+/// A name that is not a resource's is most often a slip for one.
+fn check_operation(member: &Member, reader: &mut Reader) {
+    let name = &member.key;
+    let meant = nearest(name, OWNERS.map(|(name, _)| name));
+    let help =
+        meant.map_or("move it to `project`, `asset` or `file`".to_owned(), |meant| format!("did you mean `{meant}`?"));
+    let discover = member.value.get("discover");
+    let mappings = ["fieldMappings", "fieldMapping"].into_iter().filter_map(|key| discover?.member(key));
+    for part in ["validate", "display"].into_iter().filter_map(|key| member.value.member(key)).chain(mappings) {
+        let message = format!("`{}` has no effect, since `{name:.80}` is no resource that can be linked", part.key);
+        reader.problems.warning(part.key_span.clone(), message, &help);
+    }
+}
+
+impl Reply {
+    fn of(discover: &Node, reader: &mut Reader) -> Self {
+        let format = discover.get("responseFormat");
+        match format.and_then(|format| format.as_str().or(format.text("type"))).zip(format) {
+            Some(("binary", format)) if format.text("encoding") == Some("passthrough") => {
+                let media_type = format.text("mediaType").unwrap_or_default();
+                if media_type.contains("${") || http::HeaderValue::from_str(media_type).is_err() {
+                    let help = "write it out, such as \"image/png\"";
+                    reader.problems.error(format.span.clone(), "`mediaType` is not a media type", help);
                 }
-                _ => format!("${{{opened}"),
-            };
-            let mut pieces = text.split("${");
-            *text = pieces.next().unwrap_or_default().to_owned() + &pieces.map(in_full).collect::<String>();
+                Self::Bytes { media_type: media_type.to_owned() }
+            }
+            Some(("binary" | "text", _)) => Self::Json,
+            Some(("file", format)) => {
+                let help = "use {\"type\": \"binary\"} to give its bytes to the caller";
+                reader.problems.error(format.span.clone(), "a discovery has nowhere to store a file", help);
+                Self::Json
+            }
+            _ if discover.flag("rawResponse") == Some(true) => Self::Json,
+            _ if discover.flag("async") == Some(true) && discover.get("responseListField").is_none() => Self::Json,
+            _ => Self::Choices,
         }
-        Kind::Array(items) => items.iter_mut().for_each(|item| qualify(item, owner)),
-        Kind::Object(members) => members.iter_mut().for_each(|member| qualify(&mut member.value, owner)),
-        _ => {}
     }
-}
-
-/// The request as a step, with a page's parameters in its query, and none of the connector's mappings.
-fn step_of(node: &Node, catalog: &Catalog) -> Node {
-    let made = |value: Value| Node::made(&value, &node.span);
-    let mut step = made(serde_json::json!({ "method": "GET" }));
-    if let Some(name) = node.text("type").or_else(|| catalog.default_request_type(node)) {
-        step.merge(&made(serde_json::json!({ "stepType": name })));
-    }
-    step.merge(node);
-    step.merge(&made(serde_json::json!({ "fieldMappings": [], "responseFieldMapping": [] })));
-    if let Some((paging, (size, _))) = node.get("pagination").zip(paging_of(node)) {
-        let offset = (paging.text("offsetParam").unwrap_or("offset"), format!("${{parameters.{OFFSET_PARAMETER}}}"));
-        let limit = (paging.text("limitParam").unwrap_or("limit"), size.to_string());
-        step.merge(&made(Value::from_iter([("queryParams", Value::from_iter([offset, limit]))])));
-    }
-    step
-}
-
-fn paging_of(node: &Node) -> Option<(usize, usize)> {
-    node.get("pagination").map(|paging| {
-        (paging.number("pageSize").unwrap_or(100.0) as usize, paging.number("maxPages").unwrap_or(10.0) as usize)
-    })
 }
 
 impl Discover {
@@ -164,7 +165,10 @@ impl Discover {
         let mappings = ResponseMappings::read(&nodes, Section::Record(owner), reader);
         Some(Self {
             trigger_index,
-            paging: paging_of(node),
+            paging: request::offset_paging(node),
+            reply: Reply::of(node, reader),
+            is_async: node.flag("async") == Some(true),
+            reads_files: node.to_value().to_string().contains("${files["),
             list_field,
             label_field: label_field?,
             value_field: value_field?,

@@ -1,14 +1,15 @@
 //! Field providers and connected resources.
 
 use axum::extract::State;
+use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
-use http::StatusCode;
+use http::{StatusCode, header};
 use serde::Deserialize;
-use stepwell_config::Owner;
 use stepwell_service::{
-    About, Caller, Discovery, FieldValues, Link, NewLink, Page, Paging, ProvidedField, ValueSearch,
+    About, Caller, Discovery, DiscoveryReply, Error, FieldValues, Link, NewLink, Page, Paging, PassedOn, ProvidedField,
+    ValueSearch,
 };
-use utoipa::{IntoParams, ToSchema};
+use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::shared::Routes;
@@ -47,38 +48,44 @@ async fn field_values(
     Ok(Json(service.choices.field_values(connector, field, about, search, caller).await?))
 }
 
-#[derive(Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-enum Linkable {
-    Project,
-    Asset,
-    File,
-}
-
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 struct For {
-    /// What would be linked, if it does not exist yet and so cannot be named.
-    #[param(nullable = false, inline)]
-    resource: Option<Linkable>,
+    /// A key under the connector's `resources`. The default is the kind of what is named, or else `project`.
+    #[param(nullable = false)]
+    resource: Option<String>,
+    /// A JSON object, for the `${params.x}` of the `discover`.
+    #[param(nullable = false)]
+    params: Option<String>,
 }
 
 /// Discover what can be linked to
 #[utoipa::path(get, path = "/v1/connectors/{connector}/resources", security(("bearer" = ["read"])), params(("connector" = String, Path), For, About),
-    responses((status = 200, description = "From all pages", body = Discovery), (status = 502, description = "The other system failed", body = Refusal)))]
+    responses(
+        (status = 200, description = "From all pages. With `rawResponse` or `responseFormat`, it is the other system's answer instead, and has the header `Stepwell-Passed-On`.", body = Discovery),
+        (status = 202, description = "The answer of an `async` operation whose work is not done yet"),
+        (status = 502, description = "The other system failed", body = Refusal)))]
 async fn discover(
     State(service): App,
     Extension(caller): Extension<Caller>,
     Path(connector): Path<String>,
     Query(wanted): Query<For>,
     Query(about): Query<About>,
-) -> Answer<Json<Discovery>> {
-    let owner = wanted.resource.map(|resource| match resource {
-        Linkable::Project => Owner::Project,
-        Linkable::Asset => Owner::Asset,
-        Linkable::File => Owner::File,
-    });
-    Ok(Json(service.choices.discover(connector, owner, about, caller).await?))
+) -> Answer<Response> {
+    let params = serde_json::from_str(wanted.params.as_deref().unwrap_or("{}"))
+        .map_err(|_| Error::invalid(r#"`params` must be a JSON object, such as {"uri": "0/1.pnts"}"#))?;
+    let answer = match service.choices.discover(connector, wanted.resource, about, params, caller).await? {
+        DiscoveryReply::Choices(discovery) => return Ok(Json(discovery).into_response()),
+        DiscoveryReply::PassedOn(answer) => answer,
+    };
+    let response = Response::builder()
+        .status(if answer.is_pending { StatusCode::ACCEPTED } else { StatusCode::OK })
+        .header(PassedOn::HEADER, "true")
+        .header(header::CONTENT_TYPE, answer.media_type)
+        // It is another system's content, so a browser is told not to run it.
+        .header(header::CONTENT_SECURITY_POLICY, "sandbox")
+        .header(header::X_CONTENT_TYPE_OPTIONS, "nosniff");
+    Ok(response.body(answer.bytes.into()).map_err(Error::internal)?)
 }
 
 /// Link a project, an asset or a file to a resource, in place of any earlier one
