@@ -100,6 +100,18 @@ def test_a_form_has_texts_secrets_and_files_with_any_name(stepwell, forms):
     assert ("Content-Length" in forms.only.headers, "te-98765" in run.output) == (True, False)
 
 
+def test_an_answer_cannot_select_a_file_by_looking_like_a_part(stepwell, api, forms):
+    stepwell.write("notes.txt", "notes")
+    ask = get(apiBase=api.url, responseFieldMapping=mappings(("response", "$temp.meta")))
+    config = rest(forms, ask, post(bodyFormat="multipart", body={"meta": "${$temp.meta}"}))
+    api.script(
+        Reply(200, {"file": "notes.txt", "fileName": "a"}), Reply(200, {"file": "notes.txt"})
+    )
+    stepwell.succeeds(config)
+    assert_error(stepwell.fails(config), "InvalidConfig", "`meta`", "only the config")
+    assert (forms.only.files, list(dict(forms.only.fields))) == ([], ["meta"])
+
+
 def test_a_file_part_is_streamed(stepwell, api):
     with (stepwell.folder / "a.laz").open("wb") as sparse:
         sparse.truncate(size := 400 * MIB)

@@ -53,23 +53,31 @@ fn file_part(name: &str, settings: &Value) -> Result<Part> {
 }
 
 fn parts_of(fields: &Map<String, Value>, has_body_format: bool) -> Result<Vec<Part>> {
+    let only_names_file =
+        |value: &Value| value.as_object().is_some_and(|part| part.len() == 1 && part.contains_key("file"));
     // Under a bare `Content-Type`, an object with more keys has always gone as JSON text.
-    let is_file = |value: &Value| {
-        value.as_object().is_some_and(|part| part.contains_key("file") && (has_body_format || part.len() == 1))
+    let asks_for_files = |value: &Value| match value {
+        Value::Array(items) => has_body_format && items.iter().all(|item| item.get("file").is_some()),
+        _ => only_names_file(value) || has_body_format && value.get("file").is_some(),
     };
+    // An answer or a record must not be able to choose a file by looking like such a part.
+    let written = call::shared_setting("body").unwrap_or_default();
     let mut parts = Vec::new();
     for (name, value) in fields {
-        let files = match value {
-            Value::Array(items) if has_body_format => items.as_slice(),
-            _ => std::slice::from_ref(value),
-        };
-        if files.iter().all(is_file) {
-            for file in files {
+        let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+        if asks_for_files(&written[name]) {
+            for file in items {
                 parts.push(file_part(name, file)?);
             }
             continue;
         }
-        let is_json = has_body_format && files.iter().any(|item| item.is_object() || item.is_array());
+        if only_names_file(value) {
+            let fix = "write the part in `body`, or add `:string` to send it as text";
+            return Err(Failure::invalid_config(format!(
+                "`{name:.100}` asks for a file, which only the config may do; {fix}"
+            )));
+        }
+        let is_json = has_body_format && items.iter().any(|item| item.is_object() || item.is_array());
         let mut pairs = Vec::new();
         form::add_pairs(name, value, &mut pairs);
         parts.extend(pairs.into_iter().map(|(name, text)| Part::Text { name, text, is_json }));

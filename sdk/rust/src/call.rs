@@ -12,7 +12,7 @@ pub use raw::{
     set_response, set_response_head,
 };
 
-/// The step's `output`, `payload` or `description` setting, if it has one.
+/// The step's `output`, `payload`, `description` or `body` as it is written, if it has one.
 pub fn shared_setting(name: &str) -> Option<Value> {
     serde_json::from_str(&raw::shared_setting(name)?).ok()
 }
