@@ -30,7 +30,7 @@ def test_a_slip_in_what_a_wait_takes_for_failure_is_an_error(stepwell, api):
 
 
 @pytest.mark.parametrize(
-    ("key", "advice"), [("url", "`apiBase`"), ("monitorUrl", "remove it"), ("bucket", "remove it")]
+    ("key", "advice"), [("url", "`apiBase`"), ("monitor", "remove it"), ("bucket", "remove it")]
 )
 @pytest.mark.parametrize("place", ["step", "connector", "block"])
 def test_only_keys_of_the_steps_own_type_are_suggested(stepwell, api, place, key, advice):

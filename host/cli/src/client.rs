@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use reqwest::{Method, RequestBuilder};
+use reqwest::header::HeaderMap;
+use reqwest::{Method, RequestBuilder, StatusCode};
 use serde_json::Value;
 use stepwell_config::encode_segment;
 use stepwell_service::{Error, ErrorCode};
@@ -72,7 +73,12 @@ impl Client {
     }
 
     /// The answer's JSON, or the service's refusal.
-    pub async fn send(&self, mut request: RequestBuilder) -> Result<Value, Error> {
+    pub async fn send(&self, request: RequestBuilder) -> Result<Value, Error> {
+        let (status, _, bytes) = self.send_raw(request).await?;
+        self.read(status, &bytes)
+    }
+
+    pub async fn send_raw(&self, mut request: RequestBuilder) -> Result<(StatusCode, HeaderMap, bytes::Bytes), Error> {
         let unreachable = |error: reqwest::Error| {
             let cause = stepwell_contract::error_chain(&error.without_url());
             Error::new(
@@ -88,11 +94,14 @@ impl Client {
             tokio::time::sleep(Duration::from_millis(250) * tries).await;
             (request, tries) = (spare, tries + 1);
         };
-        let (status, bytes) = (response.status(), response.bytes().await.map_err(unreachable)?);
+        Ok((response.status(), response.headers().clone(), response.bytes().await.map_err(unreachable)?))
+    }
+
+    pub fn read(&self, status: StatusCode, bytes: &[u8]) -> Result<Value, Error> {
         let strange =
             || Error::internal(format!("{} answered {status}, and not as Stepwell does; check STEPWELL_URL", self.url));
         let mut body: Value =
-            if bytes.is_empty() { Value::Null } else { serde_json::from_slice(&bytes).map_err(|_| strange())? };
+            if bytes.is_empty() { Value::Null } else { serde_json::from_slice(bytes).map_err(|_| strange())? };
         if status.is_success() {
             return Ok(body);
         }

@@ -122,6 +122,7 @@ impl EgressOptions {
             buckets: self.buckets.clone(),
             content_folder: None,
             content_in_s3: None,
+            refresh_tokens: None,
             allows_host_identity: self.host_identity.unwrap_or(usual_identity) == HostIdentity::Allow,
             secret_cache_time: self.secret_cache_seconds,
             http_timeout: self.http_timeout_seconds,

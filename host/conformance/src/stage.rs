@@ -182,7 +182,13 @@ impl Reply {
                 Err(Failure::denied("DestinationNotGranted", "the step's config does not name this destination"))
             }
             Reply::Answer { status, headers, body } => {
-                let mut response = HttpResponse { status, headers, retry_after: None, body: Content::from_bytes(body) };
+                let mut response = HttpResponse {
+                    url: String::new(),
+                    status,
+                    headers,
+                    retry_after: None,
+                    body: Content::from_bytes(body),
+                };
                 response.retry_after =
                     response.header("retry-after").and_then(|text| text.parse().ok()).map(Duration::from_secs);
                 Ok(response)

@@ -11,8 +11,8 @@ pub use service::Service;
 pub use settings::Settings;
 pub use stepwell_base::{Error, ErrorCode, IdempotencyKey, Page, Paging, Result};
 pub use stepwell_choices::{
-    Discovered, Discovery, DryRun, DryRunRequest, FieldValues, Link, NewLink, ProvidedField, QUERY_INSTANCES,
-    ValueSearch,
+    Discovered, Discovery, DiscoveryReply, DryRun, DryRunRequest, FieldValues, Link, NewLink, PassedOn, ProvidedField,
+    QUERY_INSTANCES, ValueSearch,
 };
 pub use stepwell_engine::Inspection;
 pub use stepwell_flink::Flink;

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use stepwell_egress::{Egress, EgressSettings};
 
-use stepwell_base::{CONTENT_FOLDER, Cluster, DATABASE_FILE, DataFolder, Error, KEY_FILE, Keys, Result};
+use stepwell_base::{
+    CONTENT_FOLDER, Cluster, DATABASE_FILE, DataFolder, Error, KEY_FILE, Keys, Result, StoredRefreshTokens,
+};
 use stepwell_record::S3Content;
 use stepwell_resources::Registry;
 use stepwell_store::{ContentStore, FolderContent, Location, Pool, Store, StoreError};
@@ -54,6 +56,12 @@ pub(crate) fn open_egress_and_content(
 ) -> (Arc<Egress>, Arc<dyn ContentStore>) {
     egress.content_in_s3 = settings.content.clone().map(|location| (location.bucket, location.root));
     egress.content_folder = settings.content.is_none().then(|| settings.data.join(CONTENT_FOLDER));
+    egress.refresh_tokens = Some(Arc::new(StoredRefreshTokens {
+        store: registry.store.clone(),
+        keys: registry.keys.clone(),
+        clock: registry.clock.clone(),
+        is_shared: registry.cluster.is_some(),
+    }));
     let secrets = Arc::new(registry.secrets());
     let egress = match &settings.network {
         Some(script) => Egress::scripted(script.clone(), secrets),

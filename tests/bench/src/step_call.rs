@@ -50,6 +50,15 @@ impl StepInput for Nothing {
     fn resumed(&self) -> Option<Resumption> {
         None
     }
+    async fn kept(&self) -> Result<Content> {
+        absent()
+    }
+    fn reads_response_fields(&self) -> bool {
+        false
+    }
+    async fn describe_file(&self, _: Option<&str>) -> Result<String> {
+        absent()
+    }
     fn now(&self) -> Duration {
         Duration::ZERO
     }
@@ -115,13 +124,13 @@ fn bare(component: &[u8]) -> wasmtime::Result<impl Fn() -> wasmtime::Result<Opti
     let engine = Engine::new(Config::new().allocation_strategy(InstanceAllocationStrategy::pooling()))?;
     let component = Component::new(&engine, component)?;
     let mut linker = Linker::<Option<String>>::new(&engine);
-    linker.instance("stepwell:plugin/call@1.0.0")?.func_wrap("set-response", |mut store, (body,): (String,)| {
+    linker.instance("stepwell:plugin/call@1.1.0")?.func_wrap("set-response", |mut store, (body,): (String,)| {
         *store.data_mut() = Some(body);
         Ok(())
     })?;
     linker.define_unknown_imports_as_traps(&component)?;
     let linked = linker.instantiate_pre(&component)?;
-    let step = component.get_export_index(None, "stepwell:plugin/step@1.0.0");
+    let step = component.get_export_index(None, "stepwell:plugin/step@1.1.0");
     let Some(run) = component.get_export_index(step.as_ref(), "run") else { wasmtime::bail!("it exports no step") };
     Ok(move || {
         let mut store = Store::new(&engine, None);

@@ -75,7 +75,7 @@ impl Inspect {
 }
 
 fn text(plugin: &Inspection) -> String {
-    // `wasi:io/poll@0.2.0` is shown as `wasi:io`, and `stepwell:plugin/http@1.0.0` as `http`.
+    // `wasi:io/poll@0.2.0` is shown as `wasi:io`, and `stepwell:plugin/http@1.1.0` as `http`.
     let short = |import: &String| match import.strip_prefix("stepwell:plugin/") {
         Some(own) => own.split('@').next().map(str::to_owned),
         None => import.split('/').next().map(str::to_owned),

@@ -72,7 +72,7 @@ pub(crate) fn check_root(path: &Path, phase: Phase) -> Result<(), SyntaxError> {
     let owner = RECORD_ROOTS.into_iter().find(|each| root.starts_with(each)).unwrap_or("asset");
     let help = match root {
         "secret" => "a secret can go into a request only".to_owned(),
-        "params" => "SDMA's `params` of a discovery are not supported; a trigger's own are `parameters`".to_owned(),
+        "params" => "only a `discover` has `params`; a trigger's own are `parameters`".to_owned(),
         _ if root.starts_with("system:") => format!("use one of: {}", SYSTEM_ROOTS.join(", ")),
         _ if RESPONSE_ROOTS.contains(&root) => {
             "capture it into `$temp` with an earlier step's `responseFieldMapping`".to_owned()

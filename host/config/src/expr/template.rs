@@ -35,6 +35,8 @@ pub enum Mode {
     Header,
     /// Each value is percent-encoded, and may be neither blank nor a dot segment.
     Url,
+    /// As `Url`, but a `${}` at the start is a URL itself, and stays as it is.
+    WholeUrl,
     /// As `Required`, but a lone `${}` keeps an object or a list, which may not be empty.
     Query,
     /// A whole body, whose values are encoded for the request's `Content-Type`.
@@ -48,6 +50,7 @@ impl Mode {
             "required" => Self::Required,
             "header" => Self::Header,
             "url" => Self::Url,
+            "whole-url" => Self::WholeUrl,
             "query" => Self::Query,
             "body" => Self::Body,
             _ => return None,
@@ -78,6 +81,11 @@ impl Template {
             match part {
                 Part::Text(text) => rendered.push_str(text),
                 Part::Variable(variable) => {
+                    let mode = match mode {
+                        Mode::WholeUrl if rendered.is_empty() => Mode::Required,
+                        Mode::WholeUrl => Mode::Url,
+                        other => other,
+                    };
                     let in_query = mode == Mode::Url && rendered.contains('?');
                     let value = variable.require(scope)?;
                     // In a query, a list repeats the name before it.
@@ -127,7 +135,8 @@ impl Variable {
             Mode::Url if in_query => Ok(encode_segment(text).into()),
             Mode::Url => {
                 let keeps_slashes =
-                    matches!(self.path.text.as_str(), "file.path" | "derivedFile.path" | "derivedfile.path");
+                    matches!(self.path.text.as_str(), "file.path" | "derivedFile.path" | "derivedfile.path")
+                        || self.path.text.starts_with("parameters.params.");
                 let segments: Vec<&str> = if keeps_slashes { text.split('/').collect() } else { vec![text] };
                 if segments.iter().any(|segment| matches!(*segment, "." | "..")) {
                     return refuse(

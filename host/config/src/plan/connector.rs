@@ -197,7 +197,8 @@ impl Connector {
 
     /// The `stepwell:` secrets that it names.
     pub fn named_secrets(&self) -> impl Iterator<Item = &str> {
-        self.steps().filter_map(|step| step.security.as_ref()?.written.secret_id.as_deref()?.strip_prefix("stepwell:"))
+        let ids = self.steps().flat_map(|step| &step.security).flat_map(|security| security.written.secret_ids());
+        ids.filter_map(|id| id.strip_prefix("stepwell:"))
     }
 
     fn implied_direction(&self, prefixes: &RolePrefixes) -> Direction {

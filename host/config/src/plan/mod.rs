@@ -25,7 +25,7 @@ mod stream_trigger;
 mod success;
 
 pub use asset_route::AssetRoute;
-pub use connection::{Choice, Connection, Discover, OFFSET_PARAMETER};
+pub use connection::{Choice, Connection, Discover, OFFSET_PARAMETER, Reply};
 pub use connector::{Connector, FailurePolicy, Trigger, read_connector};
 pub use event::{Event, EventName, Resource};
 pub use fan_out::FanOut;

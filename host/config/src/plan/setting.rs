@@ -70,8 +70,11 @@ impl Setting {
         self.resolve_under(scope, granted, None, &mut Allowance::default())
     }
 
-    /// The last `Content-Type` among an object's `headers`.
+    /// An object's `bodyFormat`, or else the last `Content-Type` among its `headers`.
     fn content_type(members: &[(String, Self)]) -> Option<&Self> {
+        if let Some((_, format @ Self::Text { .. })) = members.iter().find(|(key, _)| key == "bodyFormat") {
+            return Some(format);
+        }
         let (_, Self::Object(headers)) = members.iter().find(|(key, _)| key == "headers")? else { return None };
         headers.iter().rfind(|(name, _)| name.eq_ignore_ascii_case("content-type")).map(|(_, value)| value)
     }

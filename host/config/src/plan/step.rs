@@ -121,6 +121,7 @@ impl Step {
         check_rules(&config, &shared, &step_type, reader);
         let outline = Outline::of(layers.step, &config, &shared, &step_type);
         let origins = Origins::read(&config, &shared, &step_type, reader.problems);
+        let written_body = config.get("body").map(|body| ("body", body.to_value().to_string()));
         let config = Setting::read(&config, Some(&step_type.schema), Phase::Request, reader);
 
         if security.as_ref().is_none_or(|security| security.written.secret_id.is_none()) {
@@ -145,7 +146,11 @@ impl Step {
             retry_count: shared.number("retryCount").map(|count| count as u32),
             sleep_time: shared.number("sleepTime").and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
             success: plain.get("successConditions").map(SuccessConditions::read),
-            visible_settings: ["output", "payload", "description"].into_iter().filter_map(visible).collect(),
+            visible_settings: ["output", "payload", "description"]
+                .into_iter()
+                .filter_map(visible)
+                .chain(written_body)
+                .collect(),
             lookup,
             captures,
             output,
@@ -179,9 +184,10 @@ impl Step {
     pub fn prepare(&self, scope: Scope) -> Result<PreparedCall> {
         let mut grants = Grants { granted: Vec::new(), fields: self.step_type.destinations.clone() };
         let config = self.config.resolve(scope, &mut grants.granted)?;
-        let security = self.security.as_ref().map(|security| security.resolve(scope)).transpose()?.unwrap_or_default();
+        let mut security =
+            self.security.as_ref().map(|security| security.resolve(scope)).transpose()?.unwrap_or_default();
         if let Some(origins) = &self.origins {
-            origins.check(&grants, &security, scope)?;
+            origins.apply(&grants, &mut security, scope)?;
         }
         Ok(PreparedCall { config, grants, security })
     }

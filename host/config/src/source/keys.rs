@@ -72,6 +72,13 @@ impl<'a> KeyCheck<'a> {
         if let Within::Conditions(holder) = within {
             return unknown.into_iter().for_each(|member| refuse_condition(member, holder, &known, problems));
         }
+        if branches.iter().any(|branch| branch["x-closed"] == true) {
+            for member in unknown {
+                let (message, help) = (format!("unknown key `{:.80}`", member.key), one_of(&member.key, known.clone()));
+                problems.hazard(Severity::Error, member.key_span.clone(), message, help);
+            }
+            return;
+        }
         known.retain(|key| (self.is_of_use)(node, key));
         let names = self.names(&known, within);
         for member in unknown {

@@ -28,6 +28,9 @@ impl<'a> Syntax<'a> {
             }
             _ if essence.contains("json") => Self::Json,
             _ if essence.ends_with("/xml") || essence.ends_with("+xml") => Self::Xml,
+            // The names of `bodyFormat`.
+            "xml" => Self::Xml,
+            "form" => Self::Form,
             "text/html" => Self::Html,
             "text/csv" => Self::Csv,
             "application/x-www-form-urlencoded" => Self::Form,

@@ -166,6 +166,12 @@ impl Script for Network {
         let (status, body) = answered.await.unwrap();
         let body = if body.is_null() { json!({}) } else { body };
         let headers = vec![("content-type".to_owned(), "application/json".to_owned())];
-        Ok(HttpResponse { status, headers, retry_after: None, body: Content::from_bytes(body.to_string()) })
+        Ok(HttpResponse {
+            url: String::new(),
+            status,
+            headers,
+            retry_after: None,
+            body: Content::from_bytes(body.to_string()),
+        })
     }
 }
