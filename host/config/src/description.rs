@@ -264,7 +264,7 @@ fn find_destinations(schema: &Value, field: &str, found: &mut Vec<(Destination, 
         }
         if let Some(named) = branch.get("x-substitute").filter(|named| named.as_str().and_then(Mode::named).is_none()) {
             return Err(format!(
-                "`x-substitute` cannot be {named}; use url, required, header, text, query, body or value"
+                "`x-substitute` cannot be {named}; use url, whole-url, required, header, text, query, body or value"
             ));
         }
         for (key, child) in branch["properties"].as_object().into_iter().flatten() {

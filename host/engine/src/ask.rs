@@ -45,9 +45,8 @@ impl Job {
             match call.result {
                 Ok(Ending::Suspended(suspension)) if suspension.wake_on == [Wake::After(Duration::ZERO)] => {
                     progress.suspend(&suspension.state);
-                    let kept = Vec::new(); // KEPT
-                    progress.check_room_to_keep(&kept)?;
-                    parts.apply(progress.keep(kept, || 0).into_iter().collect());
+                    progress.check_room_to_keep(&call.kept)?;
+                    parts.apply(progress.keep(call.kept, || 0).into_iter().collect());
                 }
                 Ok(Ending::Suspended(_)) => break,
                 result => {

@@ -106,7 +106,7 @@ impl Attempt {
     }
 
     async fn ask_gates(&self, prepared: &Prepared, policy: Policy) -> Result<Option<(Call, Admission)>> {
-        let Some((gates, destination)) = self.gates.as_ref().zip(Call::destination_of(&prepared.call.grants)) else {
+        let Some((gates, destination)) = self.gates.as_ref().zip(Call::destination_of(&prepared.call)) else {
             return Ok(None);
         };
         let step = &self.job.trigger().steps[self.progress.step];

@@ -117,7 +117,7 @@ impl Job {
     ) -> Result<Ended> {
         let (input, mut call) = self.call(prepared, progress, frame, None).await?;
         notes.is_fatal = call.is_fatal;
-        notes.kept = Vec::new(); // KEPT
+        notes.kept = std::mem::take(&mut call.kept);
         if frame.is_collected {
             notes.answer = call.response.clone();
         }

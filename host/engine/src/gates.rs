@@ -6,8 +6,8 @@
 use std::time::Duration;
 
 use futures::future::BoxFuture;
-use stepwell_config::{RateLimit, Retry};
-use stepwell_contract::{Destination, Failure, Grants, Result};
+use stepwell_config::{PreparedCall, RateLimit, Retry};
+use stepwell_contract::{Destination, Failure, Result};
 
 /// How long after its start a call's request is taken to have arrived, if the call has not ended by then.
 pub const LONGEST_WAY_MS: i64 = 1000;
@@ -65,14 +65,17 @@ pub trait Gates: Send + Sync {
 
 impl Call {
     /// Absent for a step that calls nothing outside.
-    pub(crate) fn destination_of(grants: &Grants) -> Option<String> {
-        let mut outside = grants
+    pub(crate) fn destination_of(call: &PreparedCall) -> Option<String> {
+        let mut outside = call
+            .grants
             .granted
             .iter()
             .filter(|grant| !matches!(grant.destination, Destination::Asset | Destination::Stream));
-        let grant = outside.next()?;
-        let url = url::Url::parse(&grant.name).ok().filter(|_| grant.destination == Destination::Http);
-        Some(format!("{:.300}", url.map_or_else(|| grant.name.clone(), |url| url.origin().ascii_serialization())))
+        let origin_of = |url: &str| Some(url::Url::parse(url).ok()?.origin().ascii_serialization());
+        let granted = outside.next().map(|grant| {
+            origin_of(&grant.name).filter(|_| grant.destination == Destination::Http).unwrap_or(grant.name.clone())
+        });
+        Some(format!("{:.300}", call.whole_url.as_deref().and_then(origin_of).or(granted)?))
     }
 
     /// What tells its rate limit from others. One with no `key` is its `owner`'s alone, for this destination.

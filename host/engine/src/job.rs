@@ -19,6 +19,10 @@ pub trait Library: Send + Sync {
     async fn asset(&self, project: Option<&str>, asset: &str) -> Result<Value>;
     /// The job's asset with its lists of files, which a job on one file may have been given without.
     async fn with_files(&self, asset: Value) -> Result<Value>;
+    /// One of the job's asset's own files, if it can be found without those lists, as a loop over them needs.
+    async fn own_file(&self, _asset: &Value, _path: &str) -> Result<Option<Value>> {
+        Ok(None)
+    }
     async fn open(&self, file: &Value) -> Result<Content>;
     /// Stores content, and gives its hash and size.
     async fn keep(&self, content: Content) -> Result<(String, u64)>;

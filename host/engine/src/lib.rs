@@ -11,7 +11,6 @@ mod connection;
 mod external_id;
 mod gates;
 mod idempotency;
-#[allow(dead_code)] // KEPT
 mod input;
 mod inspection;
 mod job;

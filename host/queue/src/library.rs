@@ -9,7 +9,7 @@ use stepwell_contract::{Clock, Content, Failure, Result};
 use stepwell_engine::{Holder, IdSource, Library};
 
 use stepwell_base::{Error, ErrorCode};
-use stepwell_record::{AssetPath, AssetRow, Contents, FileRow, asset_value, file_value};
+use stepwell_record::{AssetPath, AssetRow, Contents, FileRow, asset_value, file_at, file_value};
 use stepwell_resources::{Facts, ResourceRow};
 use stepwell_store::{Sql, Store, StoreError, Window};
 
@@ -179,6 +179,13 @@ impl Library for RunLibrary {
         asset["files"] = self.values_of(&own, &project_id).await?.into();
         asset["derivedFiles"] = self.values_of(&derived, &project_id).await?.into();
         Ok(asset)
+    }
+
+    async fn own_file(&self, asset: &Value, path: &str) -> Result<Option<Value>> {
+        let id = |key: &str| asset[key].as_str().unwrap_or_default().to_owned();
+        let (asset_id, path) = (id("assetId"), path.to_owned());
+        let row = self.store.read(move |sql| file_at(sql, &asset_id, false, None, &path)).await?;
+        Ok(self.values_of(row.as_slice(), &id("projectId")).await?.pop())
     }
 
     async fn open(&self, file: &Value) -> Result<Content> {

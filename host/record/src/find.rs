@@ -36,7 +36,7 @@ impl AssetPath {
 }
 
 /// A file's id comes from its path as it was spelt when the file was stored.
-pub(crate) fn file_at(
+pub fn file_at(
     sql: &dyn Sql,
     asset_id: &str,
     is_derived: bool,

@@ -30,7 +30,7 @@ pub use binding::find_bound;
 pub use contents::{Contents, Download, Stored};
 pub use events::{Cause, Events, FileEvent, Listener, Raised, TraceParent, current_trace};
 pub use files::{FileChanges, NewFile, NewFiles};
-pub use find::{AssetPath, find_file, living_asset};
+pub use find::{AssetPath, file_at, find_file, living_asset};
 pub use output::{StoredOutput, store_output};
 pub use record::Record;
 pub use s3_content::{ContentLocation, S3Content};

@@ -143,3 +143,10 @@ def test_a_case_gives_state_and_expects_steps(stepwell):
     assert result.code == 0, result.output
     case["expect"]["steps"][1] = "SUCCEEDED"
     assert stepwell("test", stepwell.write("pull.test.json", [case])).code == 1
+
+
+def test_apply_to_with_a_source_goes_over_that_list(stepwell, api):
+    config = rest(api, post("/${item}"))
+    config["triggers"][0]["applyTo"] = {"source": "asset.berths"}
+    stepwell.succeeds(config, record=record(metadataAttributes={"berths": ["north", "south"]}))
+    assert api.paths == ["/north", "/south"]

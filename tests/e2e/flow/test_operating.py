@@ -77,6 +77,29 @@ def test_an_outage_shows_and_its_runs_end_well(stepwell, service, api):
     assert service.get("/v1/connectors/mirror")["health"] == "OK"
 
 
+def test_an_outage_is_that_of_the_origin_which_a_whole_url_leads_to(stepwell, serve, api, other_api):
+    other_api.default = Reply(503)
+    stepwell.allowed.append(other_api.address)
+    service = serve()
+    step = {"method": "PUT", "url": other_api.url + "/${asset.assetName}", "body": {}}
+    settings = {"allowedOrigins": [other_api.url], "retry": {"firstDelaySeconds": 600}}
+    service.install(mirror=rest(api, step, **settings))
+    for number in range(5):
+        service.create(f"pier-{number}")
+    (outage,) = until(lambda: service.get("/v1/connectors/mirror").get("outages"), "an outage")
+    assert other_api.address in outage
+
+
+def test_a_loop_uploads_each_of_an_assets_files(service, api):
+    step = post("/${item.name}", bodyFormat="multipart", body={"scan": {"file": "${item.path}"}})
+    loop = {"forEach": {"items": "asset.files"}, "steps": [step]}
+    service.install(uploader=rest(api, loop, on="asset.uploadComplete"))
+    service.create(files={"scans/a.xyz": b"1 2 3", "b.xyz": b"4 5 6"})
+    assert pick(service.ran(), "status") == ["SUCCEEDED"]
+    assert b"1 2 3" in api.to("/a.xyz")[0].body
+    assert b"4 5 6" in api.to("/b.xyz")[0].body
+
+
 def test_many_runs_are_retried_and_cancelled_by_filter(stepwell, service, api):
     api.routes["/"] = Reply(422)
     service.install(mirror=rest(api, BY_NAME))

@@ -169,7 +169,10 @@ impl Connector {
     pub fn named_secrets(&self) -> impl Iterator<Item = &str> {
         let of_steps = self.steps().filter_map(|step| Some(&step.security.as_ref()?.written));
         let of_webhooks = self.triggers.iter().filter_map(|trigger| Some(&trigger.webhook.as_ref()?.security));
-        of_steps.chain(of_webhooks).filter_map(|security| security.secret_id.as_deref()?.strip_prefix("stepwell:"))
+        of_steps
+            .chain(of_webhooks)
+            .flat_map(|security| security.secret_ids())
+            .filter_map(|id| id.strip_prefix("stepwell:"))
     }
 
     fn implied_direction(&self, prefixes: &RolePrefixes) -> Direction {

@@ -36,7 +36,7 @@ mod when;
 pub use asset_route::AssetRoute;
 pub use bind::{AssetKey, Bind};
 pub use condition::AttributeFilter;
-pub use connection::{Choice, Connection, Discover, OFFSET_PARAMETER};
+pub use connection::{Choice, Connection, Discover, OFFSET_PARAMETER, Reply};
 pub use connector::{Connector, FailurePolicy, read_connector};
 pub use event::{Event, EventName, Resource};
 pub use fan_out::FanOut;

@@ -88,19 +88,6 @@ impl<'a> Reader<'a> {
         parsed.map_err(|error| self.problems.error(node.span.clone(), error.message, error.help)).ok()
     }
 
-    pub fn unsupported(&mut self, holder: &Node, key: &str, feature: &str) {
-        holder.member(key).into_iter().for_each(|member| self.report_unsupported(member, feature));
-    }
-
-    pub fn report_unsupported(&mut self, member: &Member, feature: &str) {
-        let message = format!("`{:.80}` ({feature}) is not supported by this version of Stepwell", member.key);
-        self.problems.error(
-            member.key_span.clone(),
-            message,
-            "remove it; docs/compatibility.md lists what is supported",
-        );
-    }
-
     pub fn template(&mut self, node: &Node, text: &str, phase: Phase) -> Option<Template> {
         let template = self.report(node, Template::parse(text))?;
         template.variables().for_each(|variable| self.check_variable(node, variable, phase));

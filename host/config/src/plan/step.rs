@@ -95,6 +95,8 @@ pub struct PreparedCall {
     pub config: Value,
     pub grants: Grants,
     pub security: Security,
+    /// The URL that it calls in place of its granted one, as for a presigned upload.
+    pub whole_url: Option<String>,
 }
 
 impl Step {
@@ -133,6 +135,7 @@ impl Step {
             .get("rateLimit")
             .and_then(|node| reader.added_key(node, "rateLimit", |reader| Some(RateLimit::read(node, reader))));
         let origins = Origins::read(&config, &shared, &step_type, reader.problems);
+        let written_body = config.get("body").map(|body| ("body", body.to_value().to_string()));
         let config = Setting::read(&config, Some(&step_type.schema), Phase::Request, reader);
 
         if security.as_ref().is_none_or(|security| security.written.secret_id.is_none()) {
@@ -160,6 +163,7 @@ impl Step {
             visible_settings: ["output", "payload", "description", "fieldMappings"]
                 .into_iter()
                 .filter_map(visible)
+                .chain(written_body)
                 .collect(),
             retry,
             rate_limit,
@@ -202,11 +206,13 @@ impl Step {
     pub fn prepare(&self, scope: Scope) -> Result<PreparedCall> {
         let mut grants = Grants { granted: Vec::new(), fields: self.step_type.destinations.clone() };
         let config = self.config.resolve(scope, &mut grants.granted)?;
-        let security = self.security.as_ref().map(|security| security.resolve(scope)).transpose()?.unwrap_or_default();
+        let mut security =
+            self.security.as_ref().map(|security| security.resolve(scope)).transpose()?.unwrap_or_default();
         if let Some(origins) = &self.origins {
-            origins.check(&grants, &security, scope)?;
+            origins.apply(&grants, &mut security, scope)?;
         }
-        Ok(PreparedCall { config, grants, security })
+        let whole_url = self.origins.as_ref().and_then(|origins| origins.whole_url(&config));
+        Ok(PreparedCall { config, grants, security, whole_url })
     }
 
     pub fn payload(&self, scope: Scope) -> Result<Value> {

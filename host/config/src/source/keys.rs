@@ -80,9 +80,10 @@ impl<'a> KeyCheck<'a> {
         if let Within::Conditions(holder) = within {
             return unknown.into_iter().for_each(|member| refuse_condition(member, holder, &known, problems));
         }
-        if let Within::Closed(holder) = within {
+        let holder = if let Within::Closed(holder) = within { format!(" in `{holder}`") } else { String::new() };
+        if !holder.is_empty() || branches.iter().any(|branch| branch["x-closed"] == true) {
             for member in unknown {
-                let message = format!("unknown key `{:.80}` in `{holder}`", member.key);
+                let message = format!("unknown key `{:.80}`{holder}", member.key);
                 let help = one_of(&member.key, known.iter().copied());
                 problems.hazard(Severity::Error, member.key_span.clone(), message, help);
             }

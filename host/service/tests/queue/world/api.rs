@@ -167,6 +167,12 @@ impl Script for Network {
         let body = if body.is_null() { json!({}) } else { body };
         let headers = vec![("content-type".to_owned(), "application/json".to_owned())];
         let retry_after = body["retryAfter"].as_u64().map(std::time::Duration::from_secs);
-        Ok(HttpResponse { status, headers, retry_after, body: Content::from_bytes(body.to_string()) })
+        Ok(HttpResponse {
+            url: String::new(),
+            status,
+            headers,
+            retry_after,
+            body: Content::from_bytes(body.to_string()),
+        })
     }
 }
