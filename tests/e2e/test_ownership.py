@@ -19,7 +19,9 @@ OWNERS = {
     "pipeline-tasks": {"pipelines", "snapshots", "state_parts", "job_files"},
     "queue": {
         *("invocations", "events", "traces", "awaited_jobs", "callbacks"),
-        *("connector_states", "connector_failures"),
+        *("connector_states", "connector_failures", "connector_values"),
+        *("run_parts", "gates", "gate_turns"),
+        *("schedules", "webhook_deliveries", "batch_operations"),
     },
     "choices": set(),
     "operations": set(),

@@ -57,7 +57,7 @@ def small_disk(folder):
     if not (shutil.which("unshare") and shutil.which("nsenter")):
         yield SizeLimit(folder)
         return
-    script = 'mount -t tmpfs -o size=24m tmpfs "$0" && echo mounted && exec cat'
+    script = 'mount -t tmpfs -o size=27m tmpfs "$0" && echo mounted && exec cat'
     argv = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, folder]
     with subprocess.Popen(argv, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         is_mounted = holder.stdout.readline() == b"mounted\n"

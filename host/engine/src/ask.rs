@@ -9,7 +9,7 @@ use stepwell_contract::{Failure, Headers, Result};
 use stepwell_sandbox::{Ending, Wake};
 
 use crate::call::parse_response;
-use crate::input::Frame;
+use crate::frame::Frame;
 use crate::parts::PartsInMemory;
 use crate::{Job, Progress};
 

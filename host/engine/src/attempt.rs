@@ -8,8 +8,8 @@ use stepwell_contract::{Failure, FailureKind, Result};
 use stepwell_sandbox::Wake;
 
 use crate::call::{Ended, Notes, Prepared};
+use crate::frame::Frame;
 use crate::gates::{Admission, Call, Feedback, Gates, Hold, Ticket};
-use crate::input::Frame;
 use crate::retry::{Policy, RetryLimits};
 use crate::route::Routed;
 use crate::{Job, Progress, StepReport, StepStatus};

@@ -9,7 +9,8 @@ use stepwell_contract::{Failure, Headers, Result, SecretToken, Security};
 use stepwell_egress::{Access, StepEgress};
 use stepwell_sandbox::{CallReport, Ending, LogLevel, Suspension};
 
-use crate::input::{Frame, Input};
+use crate::frame::Frame;
+use crate::input::Input;
 use crate::job::Job;
 use crate::route::{Found, Routed};
 use crate::{Progress, StepReport, external_id, retry, route};

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use stepwell_contract::{Failure, FailureKind, SecretToken};
 
-use crate::input::Frame;
+use crate::frame::Frame;
 use crate::progress::Sent;
 use crate::{Job, Progress};
 

@@ -9,7 +9,7 @@ use stepwell_config::{Connector, Event, Scope, Trigger};
 use stepwell_contract::{Clock, Content, Result, SecretToken};
 use stepwell_egress::{Egress, Session};
 
-use crate::input::Frame;
+use crate::frame::Frame;
 use crate::{Holder, IdSource, Plugins, Progress, Rehearsal};
 
 /// Where a job's files and other assets are.

@@ -9,6 +9,7 @@ mod call;
 mod changes;
 mod connection;
 mod external_id;
+mod frame;
 mod gates;
 mod idempotency;
 mod input;

@@ -63,7 +63,7 @@ pub(crate) fn end(work: &mut Work, row: &mut InvocationRow, status: Status, erro
 /// Says whether the run has steps of `onFailure` to run before it ends.
 fn start_on_failure(work: &mut Work, row: &mut InvocationRow, failure: &mut Failure) -> Result<bool> {
     // A run whose plan cannot be read any more must still end.
-    let Ok(plan) = plan_of(work, row) else { return Ok(false) };
+    let Ok(plan) = plan_of(work.sql, &work.queue.registry, &work.write.definitions, row) else { return Ok(false) };
     let trigger = plan.connector.triggers.get(row.trigger_index as usize).filter(|_| plan.flaw.is_none());
     let Some(trigger) = trigger.filter(|trigger| trigger.failure_steps > 0) else { return Ok(false) };
     let (mut progress, last) = (progress_of(row)?, failure.clone());

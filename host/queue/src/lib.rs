@@ -11,6 +11,7 @@
 mod alarms;
 mod backlog;
 mod batch;
+mod binding;
 mod cause;
 mod claiming;
 mod control;
@@ -43,6 +44,7 @@ mod state;
 mod stream_records;
 mod stream_triggers;
 mod tables;
+mod throttles;
 mod waking;
 mod webhooks;
 mod work;

@@ -184,7 +184,11 @@ impl Library for RunLibrary {
     async fn own_file(&self, asset: &Value, path: &str) -> Result<Option<Value>> {
         let id = |key: &str| asset[key].as_str().unwrap_or_default().to_owned();
         let (asset_id, path) = (id("assetId"), path.to_owned());
-        let row = self.store.read(move |sql| file_at(sql, &asset_id, false, None, &path)).await?;
+        let row = self
+            .store
+            .read(move |sql| file_at(sql, &asset_id, false, None, &path))
+            .await
+            .map_err(stepwell_base::as_failure)?;
         Ok(self.values_of(row.as_slice(), &id("projectId")).await?.pop())
     }
 

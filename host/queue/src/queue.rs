@@ -15,10 +15,10 @@ use stepwell_resources::Registry;
 use stepwell_store::Store;
 use stepwell_stream_log::StreamLog;
 
-use crate::gates::Pauses;
 use crate::metrics::QueueMetrics;
 use crate::parts::PartCache;
 use crate::scheduler::Scheduler;
+use crate::throttles::Throttles;
 
 pub struct QueueSettings {
     /// How many runs have a worker at once.
@@ -43,7 +43,7 @@ pub struct Queue {
     pub(crate) contents: Arc<Contents>,
     pub(crate) log: Arc<StreamLog>,
     pub(crate) egress: Arc<Egress>,
-    pub(crate) pauses: Pauses,
+    pub(crate) throttles: Throttles,
     pub(crate) part_cache: Arc<PartCache>,
     pub(crate) batch_started: Notify,
     /// When the log last said that a connector's backlog is past its limit.
@@ -64,7 +64,7 @@ impl Queue {
             metrics: Arc::new(QueueMetrics::new().map_err(Error::internal)?),
             store: registry.store.clone(),
             spills_logged: Mutex::default(),
-            pauses: Pauses::default(),
+            throttles: Throttles::default(),
             part_cache: Arc::default(),
             batch_started: Notify::new(),
             settings,

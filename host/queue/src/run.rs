@@ -11,11 +11,10 @@ use stepwell_engine::{Progress, Tally};
 
 use stepwell_base::{Error, Result};
 use stepwell_record::TraceParent;
-use stepwell_resources::Plan;
+use stepwell_resources::{Definitions, Plan, Registry};
 use stepwell_store::{Json, Sql};
 
 use crate::tables::invocations::InvocationRow;
-use crate::work::Work;
 
 pub(crate) fn require_run(sql: &dyn Sql, id: &str) -> Result<InvocationRow> {
     InvocationRow::with_id(sql, id)?.ok_or_else(|| Error::not_found("invocation", id))
@@ -51,14 +50,18 @@ impl Snapshot {
 }
 
 /// The version of its connector that a run has, on the plugins that it has.
-pub(crate) fn plan_of(work: &Work, run: &InvocationRow) -> Result<Arc<Plan>> {
-    let definitions = &work.write.definitions;
+pub(crate) fn plan_of(
+    sql: &dyn Sql,
+    registry: &Registry,
+    definitions: &Definitions,
+    run: &InvocationRow,
+) -> Result<Arc<Plan>> {
     let plugin_set = run.plugin_set.unwrap_or(definitions.plugin_set);
     match definitions.connectors.get(&run.connector_id) {
         Some(current) if current.version == run.connector_version && plugin_set == definitions.plugin_set => {
             Ok(current.plan.clone())
         }
-        _ => work.queue.registry.pinned_plan_in(work.sql, &run.connector_id, run.connector_version, plugin_set),
+        _ => registry.pinned_plan_in(sql, &run.connector_id, run.connector_version, plugin_set),
     }
 }
 

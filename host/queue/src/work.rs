@@ -11,7 +11,7 @@ use stepwell_resources::{ResourceRow, Write};
 use stepwell_store::{Json, Sql};
 use stepwell_stream_log::Reports;
 
-use crate::messages::bind_again;
+use crate::binding::bind_again;
 use crate::queue::Queue;
 use crate::reports::run_end_report;
 use crate::run::{progress_of, set_progress};
@@ -60,7 +60,7 @@ impl<'a> Work<'a> {
     /// Puts a run that has ended back in its old order, to start over at the step that failed.
     pub fn requeue(&mut self, row: &mut InvocationRow) -> Result<()> {
         wakes::forget_jobs(self.sql, row.seq)?;
-        bind_again(self, row)?;
+        bind_again(self.sql, &self.queue.registry, &self.write.definitions, row)?;
         let mut progress = progress_of(row)?;
         progress.restart_step();
         set_progress(row, &progress)?;

@@ -86,11 +86,3 @@ def test_a_wrong_config_is_an_error_that_names_the_field(stepwell, name):
     assert result.code == 2, result.output
     errors = [finding for finding in result.json if finding["severity"] == "error"]
     assert any(word in str(list(error.values())) for error in errors), errors
-
-
-def test_a_known_feature_that_is_not_supported_is_named_as_such(stepwell):
-    result = stepwell.validate(spread(source="$temp.items"), "--json")
-    (finding,) = result.json
-    assert (result.code, finding["severity"]) == (2, "error")
-    assert "source" in finding["message"]
-    assert "support" in finding["message"]

@@ -15,6 +15,7 @@ WITHOUT_TOKEN = {
     "/readyz",
     "/v1/signed/{hash}",
     "/v1/callbacks/{invocation}/{number}",
+    "/v1/hooks/{connector}",
     "/v1alpha2/connections/{connection}/events",
 }
 
@@ -41,8 +42,10 @@ def scope_needed(method, path):
         return "admin"
     if method == "GET":
         return "read"
+    if path == "/v1/connectors/{connector}/state":
+        return "admin"
     is_work = re.search(
-        r"/assets|^/v1/(content|job-events|previews)$|/(trigger|retry|cancel|link|records)$", path
+        r"/assets|^/v1/(content|job-events|previews)$|/(trigger|retry|cancel|stop|link|records)$", path
     )
     return "write" if is_work or method == "PATCH" else "admin"
 

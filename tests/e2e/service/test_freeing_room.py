@@ -12,7 +12,7 @@ from support.streams import Streams, lines, numbered, rest_source, sink, stream
 
 pytestmark = pytest.mark.sqlite
 # More than the built-in plugins and the reserve take.
-EMPTY = 9 * MIB
+EMPTY = 12 * MIB
 RESERVE = 2 * MIB
 
 

@@ -2,12 +2,12 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+use super::context::Context;
 use super::layers::Layers;
 use super::provider::read_fields;
 use super::reader::Reader;
 use super::roles::RoleRule;
 use super::security::warn_of_unused_secrets;
-use super::trigger::Context;
 use super::{Connection, Direction, FieldProvider, MAX_STEPS, RolePrefixes, Schedule, Step, StreamTrigger, Trigger};
 use crate::source::{self, Guards, KeyCheck, Node, Problems, Severity, Shape};
 use crate::{Catalog, MAX_CONFIG_BYTES, StepType, format};

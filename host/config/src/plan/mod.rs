@@ -5,6 +5,7 @@ mod bind;
 mod condition;
 mod connection;
 mod connector;
+mod context;
 mod correlate;
 mod event;
 mod fan_out;

@@ -12,7 +12,7 @@ use self::source_check::{Supply, check_fields_as};
 use super::MAX_STEPS;
 use crate::expr::{Path, Phase, SyntaxError, Template, ValueType, Variable, check_root};
 use crate::format;
-use crate::source::{Guards, KeyCheck, Member, Node, Problems, Severity, Span, nearest};
+use crate::source::{Guards, KeyCheck, Node, Problems, Severity, Span, nearest};
 
 pub(super) struct Reader<'a> {
     pub problems: &'a mut Problems,

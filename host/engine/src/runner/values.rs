@@ -8,7 +8,7 @@ use stepwell_config::TempNames;
 use stepwell_contract::{Failure, Result};
 
 use super::Runner;
-use crate::input::Frame;
+use crate::frame::Frame;
 use crate::parts::{PartChange, parse_part};
 use crate::progress::Loop;
 use crate::temp::{Large, MAX_TEMP_BYTES, TempUpdate, too_large};

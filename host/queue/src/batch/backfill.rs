@@ -9,12 +9,15 @@ use stepwell_record::{AssetRow, Cause, Events, FileEvent, FileRow, asset_value, 
 use stepwell_resources::{Definition, ResourceRow};
 use stepwell_store::Window;
 
-use super::{IN_A_WRITE, MOST_QUEUED};
 use crate::matching::raise_backfill;
 use crate::tables::batch_operations::{Backfill, BatchRow};
 use crate::tables::invocations;
 use crate::work::Work;
 
+/// How many assets or runs one piece takes.
+pub(super) const IN_A_WRITE: i64 = 100;
+/// A back-fill waits while its connector has this many runs to do, so that new events do not queue behind all of it.
+pub(super) const MOST_QUEUED: i64 = 1000;
 const MOST_NAMED: usize = 20;
 const NEW_FILE: &[EventName] = &[EventName::Upload, EventName::Create];
 

@@ -20,6 +20,7 @@ use stepwell_record::AssetRow;
 use stepwell_resources::{Definition, ResourceRow, require};
 use stepwell_store::{Json, Sql, Window};
 
+use self::backfill::{IN_A_WRITE, MOST_QUEUED};
 pub use self::requests::{BackfillRequest, BatchRequest, CancelManyRequest, RetryManyRequest};
 use crate::failures::{require_enabled, still_tripped};
 use crate::queue::Queue;
@@ -27,9 +28,6 @@ use crate::tables::batch_operations::{BatchCounts, BatchRow, BatchStatus, Task};
 use crate::tables::connector_states;
 use crate::work::Work;
 
-const IN_A_WRITE: i64 = 100;
-/// A back-fill waits while its connector has this many runs to do, so that new events do not queue behind all of it.
-const MOST_QUEUED: i64 = 1000;
 const BUSY_PAUSE: Duration = Duration::from_millis(200);
 /// How soon an operation is taken up whose host has gone.
 const IDLE_PAUSE: Duration = Duration::from_secs(10);

@@ -4,51 +4,30 @@
 //! waits at a gate, the gate has a `wake_at`. Then one run is woken, and a call that gets through wakes the next. So a
 //! thousand runs that wait cost no more than one, and one that is woken and cancelled delays the rest by a second.
 
+mod alarm;
 mod outage;
 mod quota;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use parking_lot::Mutex;
 use stepwell_engine::{Admission, Call, Feedback, Gates, Hold, Ticket};
 
 use stepwell_base::{Result, as_failure};
 use stepwell_store::Sql;
 
+use self::alarm::wake_at;
 use self::outage::Outage;
 use self::quota::Quota;
 use crate::queue::Queue;
 use crate::tables::gates;
 use crate::tables::invocations::InvocationRow;
+use crate::throttles::is_throttle;
 use crate::work::Work;
 
 /// How long a gate gives the run that it has woken, before it wakes another.
 const PATIENCE_MS: i64 = 1000;
-const PAUSE: &str = "pause ";
-
-/// Until when destinations have asked for no calls, for steps that have no `rateLimit`. Only this host knows, so that
-/// such a step's try need not read the database.
-#[derive(Default)]
-pub(crate) struct Pauses(Mutex<HashMap<String, i64>>);
-
-fn pause_of(connector_id: &str, call: &Call) -> String {
-    format!("{PAUSE}{connector_id} {}", call.destination)
-}
-
-impl Pauses {
-    fn hold(&self, connector_id: &str, call: &Call, now: i64) -> Option<Hold> {
-        let mut pauses = self.0.lock();
-        pauses.retain(|_, until| *until > now);
-        if pauses.is_empty() {
-            return None;
-        }
-        let gate = pause_of(connector_id, call);
-        Some(Hold { until: *pauses.get(&gate)?, gate, outage: None, is_probing: false })
-    }
-}
 
 pub(crate) struct ConnectorGates {
     pub queue: Arc<Queue>,
@@ -94,7 +73,7 @@ impl Gates for ConnectorGates {
     fn admit<'a>(&'a self, call: &'a Call) -> BoxFuture<'a, stepwell_contract::Result<Admission>> {
         async move {
             let (queue, now) = (&self.queue, self.queue.clock.now_ms());
-            if let Some(hold) = queue.pauses.hold(&self.connector_id, call, now) {
+            if let Some(hold) = queue.throttles.hold(&self.connector_id, call, now) {
                 return Ok(Admission::Held(hold));
             }
             let unchecked = Admission::Granted(Ticket::default());
@@ -127,9 +106,7 @@ pub(crate) fn take_feedback(work: &mut Work, connector_id: &str, feedback: &Feed
             wake_at(work, &quota.name, Some(hold.until))?;
         }
     } else if let Some(until) = paused_until {
-        let mut pauses = work.queue.pauses.0.lock();
-        let kept = pauses.entry(pause_of(connector_id, call)).or_default();
-        *kept = until.max(*kept);
+        work.queue.throttles.extend(connector_id, call, until);
     }
     match Outage::of(work.sql, connector_id, call)? {
         Some(outage) => outage.take_feedback(work, connector_id, feedback),
@@ -146,11 +123,11 @@ pub(crate) fn wait_at(
     last_failed_at: i64,
     ready_at: Option<i64>,
 ) -> Result<()> {
-    let opens_at = match hold.gate.starts_with(PAUSE) {
+    let opens_at = match is_throttle(&hold.gate) {
         true => Some(hold.until),
         false => opens_at(work.sql, &hold.gate)?,
     };
-    let waits = !hold.gate.starts_with(PAUSE) && opens_at.is_some_and(|time| time > work.now);
+    let waits = !is_throttle(&hold.gate) && opens_at.is_some_and(|time| time > work.now);
     if !waits {
         let due = opens_at.unwrap_or(0).max(work.now);
         return work.make_due(row, Some(ready_at.map_or(due, |ready_at| ready_at.min(due))));
@@ -166,15 +143,6 @@ fn opens_at(sql: &dyn Sql, name: &str) -> Result<Option<i64>> {
         true => Ok(Outage::named(sql, name)?.map(|outage| outage.opens_at())),
         false => Quota::named(sql, name)?.map(|quota| quota.opens_at(sql)).transpose(),
     }
-}
-
-fn wake_at(work: &mut Work, name: &str, time: Option<i64>) -> Result<()> {
-    if gates::set_wake_at(work.sql, name, time)?
-        && let Some(time) = time
-    {
-        work.queue.scheduler.expect_alarm(time);
-    }
-    Ok(())
 }
 
 /// Wakes the first run at the gate if a call could pass now, and sets when to look again.

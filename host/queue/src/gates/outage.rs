@@ -10,6 +10,7 @@ use stepwell_engine::{Call, Feedback, Hold};
 use stepwell_base::{Result, timestamp};
 use stepwell_store::Sql;
 
+use super::alarm::wake_at;
 use crate::tables::gates;
 use crate::work::Work;
 
@@ -84,7 +85,7 @@ impl Outage {
 
     fn save(&self, work: &mut Work) -> Result<()> {
         gates::put(work.sql, &self.name, &self.state, work.now.max(self.opens_at()) + KEPT_MS)?;
-        super::wake_at(work, &self.name, self.state.probe_at)
+        wake_at(work, &self.name, self.state.probe_at)
     }
 
     pub fn start_probe(mut self, work: &mut Work) -> Result<()> {

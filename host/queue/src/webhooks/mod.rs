@@ -1,11 +1,11 @@
 //! Takes a webhook's delivery: it checks the sender, and stores the runs and the delivery's id in one write.
 
+mod delivery;
 mod proof;
 mod seen;
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
@@ -16,26 +16,11 @@ use stepwell_base::{Error, ErrorCode, Result};
 use stepwell_record::Cause;
 use stepwell_resources::Definition;
 
+pub use self::delivery::{Delivery, MAX_WEBHOOK_BYTES, too_large};
 use crate::messages::{Message, start_run};
 use crate::queue::Queue;
 use crate::tables::{connector_states, deliveries};
 use crate::work::Work;
-
-pub const MAX_WEBHOOK_BYTES: usize = 1024 * 1024;
-
-/// As it came.
-pub struct Delivery {
-    /// With names in lower case.
-    pub headers: Vec<(String, String)>,
-    pub query: String,
-    pub body: Bytes,
-}
-
-impl Delivery {
-    fn header(&self, wanted: &str) -> Option<&str> {
-        self.headers.iter().find(|(name, _)| name == wanted).map(|(_, value)| value.as_str())
-    }
-}
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -44,10 +29,6 @@ pub struct Delivered {
     pub invocation_ids: Vec<String>,
     /// A delivery with its id has been taken before, and those are the runs of that one.
     pub duplicate: bool,
-}
-
-pub fn too_large() -> Error {
-    Error::new(ErrorCode::TooLarge, "a webhook's body may have at most 1 MiB; send a link to larger content")
 }
 
 fn webhooks_of(connector: &Definition) -> impl Iterator<Item = (usize, &Webhook)> {

@@ -7,7 +7,7 @@ use base64::engine::general_purpose::{STANDARD_NO_PAD, URL_SAFE_NO_PAD};
 use ring::hmac;
 use stepwell_config::{HmacAlgorithm, Proof};
 
-use super::Delivery;
+use super::delivery::Delivery;
 
 /// Why it is refused. That is told to the sender, so it has nothing of the secret in it.
 pub(super) type Refused = String;

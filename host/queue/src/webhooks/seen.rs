@@ -7,7 +7,7 @@ use stepwell_contract::HIDDEN;
 
 use stepwell_base::{Error, ErrorCode, Result};
 
-use super::{Delivery, MAX_WEBHOOK_BYTES};
+use super::delivery::{Delivery, MAX_WEBHOOK_BYTES, too_large};
 
 /// Ends of headers' names.
 const CREDENTIALS: [&str; 7] = ["authorization", "cookie", "signature", "signature-256", "token", "api-key", "secret"];
@@ -36,7 +36,7 @@ fn body_of(delivery: &Delivery) -> Result<Value> {
         ["content-encoding", "content-type"].map(|name| delivery.header(name).unwrap_or_default());
     let bytes = match stepwell_coding::decode_request(coding, content_type, delivery.body.clone(), MAX_WEBHOOK_BYTES) {
         Ok(bytes) => bytes,
-        Err(stepwell_coding::Error::TooLarge) => return Err(super::too_large()),
+        Err(stepwell_coding::Error::TooLarge) => return Err(too_large()),
         Err(stepwell_coding::Error::Unreadable(cause)) => {
             return Err(malformed(format!(
                 "the body cannot be read: {cause}; correct its Content-Encoding or its charset"

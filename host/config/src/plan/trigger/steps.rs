@@ -1,7 +1,7 @@
 //! Reads a trigger's steps, with the groups among them, into one flat list.
 
-use super::Context;
 use crate::format;
+use crate::plan::context::Context;
 use crate::plan::layers::Layers;
 use crate::plan::reader::Reader;
 use crate::plan::{ForEach, Group, MAX_STEPS, Resource, Step, TempNames, When};
@@ -141,7 +141,7 @@ impl<'a> StepList<'a> {
         let at_once = self.loops.iter().copied().fold(1, usize::saturating_mul);
         if self.loops.len() > DEEPEST_LOOPS {
             let message = format!("loops may be at most {DEEPEST_LOOPS} deep");
-            reader.problems.error(node.span.clone(), message, "make one list of the items with a `transform` step");
+            reader.problems.error(node.span.clone(), message, "make one list of the items with a jq program");
         } else if at_once > MOST_AT_ONCE {
             let message = format!("with the loops around it, this would have {at_once} items under way");
             let help =
