@@ -21,7 +21,9 @@ def test_the_timeline_shows_skips_items_and_failure_steps(console, service, api)
     (run,) = service.ran()
     console.open(f"/invocations/{run['invocationId']}")
     console.shows("Skipped", "asset.assetName", within=".timeline > li:nth-child(2)")
-    console.shows("1 of 2 succeeded", "itemIndex 1", "too deep", within=".timeline > li:nth-child(3)")
+    console.shows(
+        "1 of 2 succeeded", "itemIndex 1", "too deep", within=".timeline > li:nth-child(3)"
+    )
     console.shows("on failure", "/alerts", within=".timeline > li:nth-child(4)")
     expect(console.page.get_by_role("alert")).to_have_count(1)
     console.inspect("flow-timeline")

@@ -64,7 +64,12 @@ def test_the_report_says_what_was_skipped_which_item_failed_and_what_followed(st
         1,
         ["/parts", "/copies/a", "/copies/b", "/alerts/Http422/3"],
     )
-    for text in ("2. rest (skipped)", "items: 1 of 3 succeeded", "itemIndex 1", "4. on failure: rest"):
+    for text in (
+        "2. rest (skipped)",
+        "items: 1 of 3 succeeded",
+        "itemIndex 1",
+        "4. on failure: rest",
+    ):
         assert text in result.stdout, result.stdout
 
 

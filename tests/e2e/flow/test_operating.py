@@ -77,7 +77,9 @@ def test_an_outage_shows_and_its_runs_end_well(stepwell, service, api):
     assert service.get("/v1/connectors/mirror")["health"] == "OK"
 
 
-def test_an_outage_is_that_of_the_origin_which_a_whole_url_leads_to(stepwell, serve, api, other_api):
+def test_an_outage_is_that_of_the_origin_which_a_whole_url_leads_to(
+    stepwell, serve, api, other_api
+):
     other_api.default = Reply(503)
     stepwell.allowed.append(other_api.address)
     service = serve()

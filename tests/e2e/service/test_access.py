@@ -45,7 +45,8 @@ def scope_needed(method, path):
     if path == "/v1/connectors/{connector}/state":
         return "admin"
     is_work = re.search(
-        r"/assets|^/v1/(content|job-events|previews)$|/(trigger|retry|cancel|stop|link|records)$", path
+        r"/assets|^/v1/(content|job-events|previews)$|/(trigger|retry|cancel|stop|link|records)$",
+        path,
     )
     return "write" if is_work or method == "PATCH" else "admin"
 
