@@ -18,7 +18,7 @@ spec:
           verify: { type: standard, secretArn: "stepwell:vendor-signing-key" }
         filter:
           webhook: { body.type: check.completed }
-        bind: { project: harbour, asset: "${webhook.body.data.reference}" }
+        bind: { project: inspections, asset: "${webhook.body.data.reference}" }
         steps:
           - description: Note the result on the asset
             stepType: transform
@@ -35,7 +35,7 @@ spec:
   permittedConnectorIds: [vendor-results]
 ---
 kind: project
-metadata: { name: harbour }
+metadata: { name: inspections }
 spec_version: v1
 spec:
   permittedTemplateIds: [checked]

@@ -4,7 +4,7 @@ from playwright.sync_api import expect
 
 from support.configs import get, mappings, post, rest
 from support.receiver import Reply
-from support.service import document, pick
+from support.service import document, pick, until
 
 
 def test_the_timeline_shows_skips_items_and_failure_steps(console, service, api):
@@ -98,8 +98,9 @@ def test_an_outage_and_what_a_run_waits_for_are_shown(console, service, api):
     service.install(mirror=rest(api, post(), retry={"firstDelaySeconds": 600}))
     for number in range(5):
         service.create(f"pier-{number}")
-    console.open("/connectors/mirror")
-    console.shows(api.address, within=".notice")
+    until(lambda: all("nextTryAt" in run for run in service.runs()), "five failures")
     service.create("pier-9")
+    console.open("/connectors/mirror")
+    console.shows(f"{api.url} has been down", within=".notice")
     console.open(f"/invocations/{service.runs()[-1]['invocationId']}")
-    console.shows("Waiting for", api.address)
+    console.shows("Waiting for", "its destination, which is down")

@@ -84,7 +84,7 @@ def test_an_outage_is_that_of_the_origin_which_a_whole_url_leads_to(
     stepwell.allowed.append(other_api.address)
     service = serve()
     step = {"method": "PUT", "url": other_api.url + "/${asset.assetName}", "body": {}}
-    settings = {"allowedOrigins": [other_api.url], "retry": {"firstDelaySeconds": 600}}
+    settings = {"allowedOrigins": [other_api.url], "retry": {"firstDelaySeconds": 0.2}}
     service.install(mirror=rest(api, step, **settings))
     for number in range(5):
         service.create(f"pier-{number}")

@@ -8,7 +8,7 @@ from support import REPOSITORY
 from support.aws import unique
 from support.configs import record
 from support.hooks import STANDARD_KEY, deliver, standard_headers
-from support.service import ASSETS, pick
+from support.service import pick
 
 SURVEYED = "2025-05-17T09:30:00Z"
 
@@ -115,7 +115,8 @@ def test_a_nightly_pull_reads_every_page_and_goes_on_from_its_cursor(
 def test_a_signed_webhook_updates_an_asset_once(stepwell, service):
     resources = REPOSITORY / "examples/vendor-webhook/resources.yaml"
     assert stepwell("apply", resources, env={"VENDOR_SIGNING_KEY": STANDARD_KEY}).code == 0
-    service.post(ASSETS, {"assetName": "pier-4", "template": "checked"})
+    assets = "/v1/projects/inspections/assets"
+    service.post(assets, {"assetName": "pier-4", "template": "checked"})
 
     def report(delivery_id, kind="check.completed", reference="pier-4", defects=()):
         body = json.dumps({"type": kind, "data": {"reference": reference, "defects": defects}})
@@ -129,7 +130,7 @@ def test_a_signed_webhook_updates_an_asset_once(stepwell, service):
     report("msg_3", reference="pier-9")
     updated, unknown = service.ran("vendor-results")
     assert updated["status"] == "SUCCEEDED"
-    assert service.get(f"{ASSETS}/pier-4")["metadataAttributes"] == {
+    assert service.get(f"{assets}/pier-4")["metadataAttributes"] == {
         "check": "failed",
         "defects": 2,
     }
