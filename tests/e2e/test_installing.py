@@ -78,6 +78,14 @@ def test_init_replaces_nothing(stepwell):
     assert [path.name for path in stepwell.folder.iterdir()] == ["resources.yaml"]
 
 
+def test_doctor_reads_the_secrets_of_webhooks_and_of_tls(service, stepwell, api):
+    webhook = {"verify": {"type": "token", "secretArn": "stepwell:hook-key"}}
+    step = post(securityConfig={"tls": {"caSecretArn": "stepwell:company-ca"}})
+    service.install(vendor=rest(api, triggers=[{"webhook": webhook, "steps": [step]}]))
+    failed = [each["subject"] for each in stepwell("doctor", "--json").json if each["problem"]]
+    assert sorted(failed) == ["the secret stepwell:company-ca", "the secret stepwell:hook-key"]
+
+
 def test_doctor_tries_credentials_and_destinations_and_sends_nothing(
     serve, stepwell, api, other_api, aws, aws_endpoint
 ):

@@ -95,6 +95,9 @@ impl Doctor {
             for step in connector.plan.connector.steps() {
                 self.add_step(&mut probes, &connector.name, step);
             }
+            for webhook in connector.plan.connector.triggers.iter().filter_map(|trigger| trigger.webhook.as_ref()) {
+                self.add_security(&mut probes, &connector.name, &webhook.security, true);
+            }
         }
         self.add_streams(&mut probes, &definitions).await;
         let all: Vec<BoxFuture<Check>> = probes
@@ -122,30 +125,24 @@ impl Doctor {
             });
         }
         for plan in securities_in_use(&self.egress, step) {
-            let Security { role_arn, external_id, secret_id, .. } = &plan.written;
-            let as_role = role_arn.as_ref().map(|arn| {
-                format!(
-                    "the role {arn}{}",
-                    external_id.as_ref().map(|id| format!(" with the external id {id}")).unwrap_or_default()
-                )
-            });
-            if plan.fixed_role.is_some()
-                && let Some(role) = as_role.clone()
-            {
-                probes.add(role, Some(user), self.egress.check_role(&plan.written));
-            }
-            if let Some(id) =
-                secret_id.as_ref().filter(|id| !id.contains("${") && (role_arn.is_none() || plan.fixed_role.is_some()))
-            {
-                let subject = format!(
-                    "the secret {id}{}",
-                    as_role
-                        .filter(|_| !id.starts_with("stepwell:"))
-                        .map(|role| format!(", as {role}"))
-                        .unwrap_or_default()
-                );
-                probes.add(subject, Some(user), self.egress.check_secret(&plan.written));
-            }
+            self.add_security(probes, user, &plan.written, plan.fixed_role.is_some());
+        }
+    }
+
+    fn add_security<'a>(&'a self, probes: &mut Probes<'a>, user: &String, security: &'a Security, is_role_fixed: bool) {
+        let Security { role_arn, external_id, .. } = security;
+        let external_id = external_id.as_ref().map(|id| format!(" with the external id {id}")).unwrap_or_default();
+        let role = role_arn.as_ref().map(|arn| format!("the role {arn}{external_id}"));
+        match role.clone() {
+            Some(role) if is_role_fixed => probes.add(role, Some(user), self.egress.check_role(security)),
+            Some(_) => return,
+            None => {}
+        }
+        for id in security.secret_ids().filter(|id| !id.contains("${")) {
+            let as_role = role.as_ref().filter(|_| !id.starts_with("stepwell:")).map(|role| format!(", as {role}"));
+            let of_this = Security { secret_id: Some(id.to_owned()), ..security.clone() };
+            let subject = format!("the secret {id}{}", as_role.unwrap_or_default());
+            probes.add(subject, Some(user), async move { self.egress.check_secret(&of_this).await });
         }
     }
 
