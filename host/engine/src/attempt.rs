@@ -83,6 +83,7 @@ impl Attempt {
         let ended = ended.and_then(|ended| self.progress.check_room_to_keep(&notes.kept).map(|()| ended));
         notes.report.duration_ms = started.elapsed().as_micros() as f64 / 1000.0;
         let is_throttled = notes.report.requests.iter().any(|request| request.status == Some(429));
+        let is_probe = admitted.as_ref().is_some_and(|(_, ticket)| ticket.is_probe);
         let feedback = admitted.map(|(call, ticket): (Call, Ticket)| Feedback {
             requests: notes.report.requests.len(),
             failure: ended.as_ref().err().cloned(),
@@ -100,7 +101,15 @@ impl Attempt {
                 self.progress.suspend(&suspension.state);
                 Verdict::Suspended(suspension.wake_on)
             }
-            Err(failure) => self.retry_or_give_up(failure, is_throttled, policy, &mut notes),
+            Err(failure) => {
+                // A probe that has failed goes straight to the back of its gate's queue. With a pause of its own, it
+                // would wake just as the next probe is due, and could take that turn every time.
+                let rejoins = is_probe && failure.kind == FailureKind::Retryable && failure.retry_after.is_none();
+                match self.retry_or_give_up(failure, is_throttled, policy, &mut notes) {
+                    Verdict::TryAgain(_) if rejoins => Verdict::TryAgain(Duration::ZERO),
+                    verdict => verdict,
+                }
+            }
         };
         Ok(Attempted { progress: self.progress, notes, feedback, was_resumed, verdict })
     }

@@ -85,6 +85,7 @@ fn requests_that_can_never_succeed_do_not_shut_out_the_others(world: &mut World)
     world.create("bad-2");
     pass(world, 10, MINUTE);
     world.create("good-2");
+    assert!([0, 2, 3].iter().all(|index| world.runs("mirror")[*index].waiting_for.is_some()));
     pass(world, 2, MINUTE / 2);
     assert_eq!(world.statuses("mirror"), ["IN_PROGRESS", "SUCCEEDED", "IN_PROGRESS", "SUCCEEDED"]);
 }
