@@ -80,6 +80,7 @@ def test_every_view_has_a_url_and_passes_the_checks(console):
                 "Preview",
                 "Save",
                 "Deactivate",
+                "Pause",
                 "Delete",
                 "Show the requests",
                 "New secret",

@@ -91,7 +91,7 @@ def test_a_command_does_its_work_though_nobody_reads_its_warnings(stepwell):
     reader, writer = os.pipe()
     os.close(reader)
     stepwell.write(
-        "typo.json", connector(post(url="x"), restConfig={"apiBase": "https://a.example"})
+        "typo.json", connector(post(colour="x"), restConfig={"apiBase": "https://a.example"})
     )
     stepwell.write("record.json", record())
     command = [
