@@ -104,3 +104,9 @@ def test_an_unknown_key_in_an_answers_filter_fails_the_step(stepwell, api, aws_e
     error = stepwell.fails(rest(api, post(output={"derivedFiles": [{"filter": {}}]}))).error
     assert (error["code"], aws_endpoint.lines) == ("InvalidResponse", [])
     assert "did you mean `fileExtensionFilter`?" in error["message"]
+
+
+def test_a_url_that_steps_share_stays_another_plugins(stepwell, api):
+    shared = rest(api, {"method": "POST"}, post(), url="https://hooks.example/a")
+    stepwell.succeeds(shared)
+    assert api.lines == ["POST /", "POST /items"]

@@ -10,10 +10,14 @@ use stepwell_sdk::prelude::*;
 stepwell_sdk::plugin!(step());
 
 fn step() -> Step {
-    let step = Step::new("restLookup", run)
+    Step::new("restLookup", run)
         .lookup()
         .block("restConfig")
-        .example(r#"{"apiBase": "https://catalogue.example/v1", "path": "/records", "responseFilter": "data.items"}"#);
+        .example(r#"{"apiBase": "https://catalogue.example/v1", "path": "/records", "responseFilter": "data.items"}"#)
+        .rules(add_rules)
+}
+
+fn add_rules(step: Step) -> Step {
     let if_post = |rule| json!({ "if": { "required": ["method"], "properties": { "method": { "const": "POST" } } }, "then": rule });
     with_paging_rules(with_body_rules(step, "body", if_post))
 }

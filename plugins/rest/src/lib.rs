@@ -16,7 +16,7 @@ stepwell_sdk::plugin!(step());
 
 fn step() -> Step {
     let example = r#"{"apiBase": "https://catalogue.example/v1", "method": "POST", "path": "/items"}"#;
-    rules::add_to(Step::new("rest", run).implied_by("restConfig").example(example))
+    Step::new("rest", run).implied_by("restConfig").example(example).rules(rules::add_to)
 }
 
 fn run(config: Config) -> Result<Outcome> {

@@ -14,6 +14,13 @@ use pattern::matches;
 stepwell_sdk::plugin!(step());
 
 fn step() -> Step {
+    Step::new("wait", run)
+        .block("restConfig")
+        .example(r#"{"wait": {"externalCompletion": {"successWhen": {"status": "done"}}}}"#)
+        .rules(add_rules)
+}
+
+fn add_rules(step: Step) -> Step {
     let of_poll = |schema: Value| json!({ "required": ["wait"], "properties": { "wait": { "required": ["poll"], "properties": { "poll": schema } } } });
     let is_output = json!({ "required": ["type"], "properties": { "type": { "const": "output" } } });
     let polls_rest = of_poll(json!({ "not": is_output }));
@@ -25,9 +32,7 @@ fn step() -> Step {
     let mut in_s3 = vec![holds("metadataAttributes", has("uri")), lists("assets", asset_in_s3)];
     in_s3.extend(["derivedFiles", "siblingDerivedFiles", "files"].map(|key| lists(key, has("uri"))));
     let in_poll = |rule| json!({ "properties": { "wait": { "properties": { "poll": rule } } } });
-    with_body_rules(Step::new("wait", run), "wait", in_poll)
-        .block("restConfig")
-        .example(r#"{"wait": {"externalCompletion": {"successWhen": {"status": "done"}}}}"#)
+    with_body_rules(step, "wait", in_poll)
         .rule(
             "wait",
             json!({ "properties": { "wait": { "oneOf": [has("poll"), has("externalCompletion")] } } }),

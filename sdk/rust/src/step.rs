@@ -35,6 +35,7 @@ pub struct Step {
     is_lookup: bool,
     examples: Vec<&'static str>,
     rules: Vec<Value>,
+    add_rules: fn(Step) -> Step,
     schema: fn() -> Value,
     run: Run,
 }
@@ -52,6 +53,7 @@ impl Step {
             is_lookup: false,
             examples: Vec::new(),
             rules: Vec::new(),
+            add_rules: |step| step,
             schema: schema_of::<C>,
             run: Box::new(move |config| run(parse_config(config)?)),
         }
@@ -80,6 +82,18 @@ impl Step {
     pub fn rule(mut self, at: &str, must: Value, problem: &str, fix: &str) -> Self {
         self.rules.push(json!({ "at": at, "must": must, "problem": problem, "fix": fix }));
         self
+    }
+
+    /// Puts off the calls of [`Step::rule`] that `add` makes until the plugin is described. The rest of a `Step` is
+    /// built anew for each call, and large rules would take longer than the call's own work.
+    pub fn rules(mut self, add: fn(Step) -> Step) -> Self {
+        self.add_rules = add;
+        self
+    }
+
+    fn all_rules(&self) -> Vec<Value> {
+        let bare = Self { rules: self.rules.clone(), ..Self::new(self.step_type, |(): ()| Ok(Outcome::Done)) };
+        (self.add_rules)(bare).rules
     }
 
     /// Adds an example config, as JSON text.
@@ -121,7 +135,7 @@ pub fn describe(name: &str, version: &str, steps: &[Step]) -> String {
             "impliedBy": step.implied_by,
             "isLookup": step.is_lookup,
             "schema": (step.schema)(),
-            "rules": step.rules,
+            "rules": step.all_rules(),
             "examples": examples(&step.examples),
         })
     };

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::format::{self, ALLOWED_ORIGINS, GROUP_KEYS, PACING_KEYS};
-use crate::source::{Member, Node, Problems, one_of};
+use crate::source::{Member, Node, Problems, child_schema, keyword, one_of};
 use crate::{Catalog, StepType};
 
 /// Outermost first. Each has the name of its part of the format, whose own keys no step inherits.
@@ -83,6 +83,7 @@ impl<'a> Layers<'a> {
     pub fn config(&self, step_type: &StepType) -> Node {
         let mut merged = Node::empty_object(self.step.span.clone());
         for (part, layer) in self.inherited.iter().copied().chain([("settings", self.step)]) {
+            let is_passed_on = |member: &&Member| std::ptr::eq(layer, self.step) || step_type.inherits(&member.key);
             let is_field = |member: &&Member| step_type.has_field(&member.key);
             let is_layers_own =
                 |key: &str| format::is_key_of(part, key) || part == "connector" && format::is_key_of("header", key);
@@ -90,7 +91,7 @@ impl<'a> Layers<'a> {
                 .members()
                 .iter()
                 .filter(|member| !is_layers_own(&member.key) && !step_type.blocks.contains(&member.key));
-            merged.merge_members(beside.filter(is_field));
+            merged.merge_members(beside.filter(is_field).filter(is_passed_on));
             for block in step_type.blocks.iter().filter_map(|block| layer.get(block)) {
                 merged.merge_members(block.members().iter().filter(is_field));
             }
@@ -109,6 +110,15 @@ impl<'a> Layers<'a> {
                 );
             }
         }
+        for member in self.inherited.iter().flat_map(|(_, layer)| layer.members()) {
+            let is_anothers =
+                || catalog.step_types().any(|other| other.reads(&member.key) && other.inherits(&member.key));
+            if !step_type.inherits(&member.key) && !is_anothers() {
+                let message = format!("`{}` has no effect here", member.key);
+                let help = "write it on the step; the API's own address goes in `apiBase`";
+                problems.warning(member.key_span.clone(), message, help);
+            }
+        }
         let is_hosts = |key: &str| key == ALLOWED_ORIGINS || PACING_KEYS.contains(&key) || GROUP_KEYS.contains(&key);
         let is_unread = |member: &&Member| !step_type.reads(&member.key) && !is_hosts(&member.key);
         for member in self.step.members().iter().filter(is_unread) {
@@ -125,6 +135,12 @@ impl<'a> Layers<'a> {
 }
 
 impl StepType {
+    /// A whole URL is one step's. Outside its blocks, one that steps share is most likely another step type's address.
+    fn inherits(&self, key: &str) -> bool {
+        let mark = child_schema(&self.schema, key).and_then(|schema| keyword(schema, "x-substitute"));
+        mark.is_none_or(|mark| mark != "whole-url")
+    }
+
     /// Whether this is one of its fields or blocks.
     pub(super) fn reads(&self, key: &str) -> bool {
         self.has_field(key) || self.blocks.iter().any(|block| block == key)
