@@ -14,7 +14,7 @@ OWNERS = {
     "record": {"assets", "files"},
     "stream-log": {
         *("stream_batches", "stream_extents", "topics", "topic_gaps"),
-        *("lanes", "lane_states", "splits", "duties", "misfits"),
+        *("lanes", "lane_states", "splits", "source_entries", "duties", "misfits"),
     },
     "pipeline-tasks": {"pipelines", "snapshots", "state_parts", "job_files"},
     "queue": {

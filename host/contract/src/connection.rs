@@ -115,6 +115,20 @@ pub struct Lag {
     pub milliseconds: Option<u64>,
 }
 
+/// The size of one of a source's entries, and of all that one poll writes to them.
+pub const MAX_ENTRY_BYTES: usize = 64 << 20;
+
+/// What a poll has done to one of its source's entries.
+#[derive(Default)]
+pub struct EntryChange {
+    /// Otherwise the bytes follow those that are stored.
+    pub replaces: bool,
+    pub bytes: Vec<u8>,
+}
+
+/// By the entry's name.
+pub type EntryChanges = std::collections::BTreeMap<String, EntryChange>;
+
 /// Its methods block. What cannot be read comes as a record with a flaw.
 pub trait Decoder: Send {
     fn message(&self, bytes: Vec<u8>) -> RawRecord;
@@ -140,6 +154,10 @@ pub trait Lane: Send + Sync {
     fn open_spool(&self, format: &str, left_out: &[String]) -> Result<Box<dyn Spool>, PropertyProblem>;
     // Not `async_trait`, whose bounds keep the compiler from caching its proof that the whole stream log is `Sync`.
     fn checkpoint(&self, checkpoint: Checkpoint) -> BoxFuture<'_, Result<()>>;
+    /// As it is stored. Absent if it has more than [`MAX_ENTRY_BYTES`].
+    fn entry(&self, _name: String) -> BoxFuture<'_, Result<Option<Vec<u8>>>> {
+        Box::pin(async { Ok(Some(Vec::new())) })
+    }
     /// Where the plugin gets the time.
     fn clock(&self) -> Clock {
         Clock::default()

@@ -24,7 +24,8 @@ pub use access::{
 };
 pub use clock::{Clock, ManualClock, TimedOut};
 pub use connection::{
-    Batch, Change, Checkpoint, Decoder, Groups, Lag, Lane, MappedStream, PropertyProblem, RawRecord, Role, Spool,
+    Batch, Change, Checkpoint, Decoder, EntryChange, EntryChanges, Groups, Lag, Lane, MAX_ENTRY_BYTES, MappedStream,
+    PropertyProblem, RawRecord, Role, Spool,
 };
 pub use content::Content;
 pub use deadline::DeadlineQueue;

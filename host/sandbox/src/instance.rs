@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use stepwell_contract::{
-    Batch, Checkpoint, Failure, Lag, Lane, MappedStream, Outbound, PluginLimits, PropertyProblem, RawRecord, Result,
+    Batch, Checkpoint, EntryChanges, Failure, Lag, Lane, MappedStream, Outbound, PluginLimits, PropertyProblem,
+    RawRecord, Result,
 };
 use tokio::sync::OwnedSemaphorePermit;
 use wasmtime::Store;
@@ -36,6 +37,7 @@ pub struct Start<'a> {
 
 pub struct Polled {
     pub records: Vec<RawRecord>,
+    pub entries: EntryChanges,
     pub state: Vec<u8>,
     /// Absent if there will never be more.
     pub wait: Option<Duration>,
@@ -136,12 +138,15 @@ impl Instance {
 
     pub async fn poll(&mut self) -> Result<Polled> {
         self.host().is_polling = true;
+        self.host().may_change_entries = true;
         let (events, state, wait_ms) = match export!(self.source.call_poll()) {
             Ok(polled) => (Ok(polled.events), polled.state, polled.wait_ms),
             Err(failure) => (Err(failure), Vec::new(), None),
         };
+        self.host().may_change_entries = false;
+        let entries = self.host().pending.take_entries();
         let records = self.records_with(events)?;
-        check_state(&state).map(|()| Polled { records, state, wait: wait_ms.map(Duration::from_millis) })
+        check_state(&state).map(|()| Polled { records, entries, state, wait: wait_ms.map(Duration::from_millis) })
     }
 
     pub async fn receive(&mut self, body: &[u8]) -> Result<Vec<RawRecord>> {

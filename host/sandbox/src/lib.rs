@@ -13,6 +13,7 @@ mod component;
 mod content_imports;
 mod deadline;
 mod engine;
+mod entries_imports;
 mod exports;
 mod guest_log;
 mod handles;
@@ -75,7 +76,11 @@ mod source_bindings {
     wasmtime::component::bindgen!({
         path: "../../wit",
         world: "extended-source-plugin",
-        imports: { "stepwell:plugin/records": async | trappable, default: trappable },
+        imports: {
+            "stepwell:plugin/records": async | trappable,
+            "stepwell:plugin/entries": async | trappable,
+            default: trappable,
+        },
         exports: { default: async },
         with: {
             "stepwell:plugin/types": crate::bindings::stepwell::plugin::types,
@@ -103,6 +108,7 @@ mod sink_bindings {
             "stepwell:plugin/net": crate::bindings::stepwell::plugin::net,
             "stepwell:plugin/files": crate::bindings::stepwell::plugin::files,
             "stepwell:plugin/records": crate::source_bindings::stepwell::plugin::records,
+            "stepwell:plugin/entries": crate::source_bindings::stepwell::plugin::entries,
             "stepwell:plugin/connection": crate::source_bindings::stepwell::plugin::connection,
             "stepwell:plugin/batches.batch": crate::handles::SharedBatch,
             "stepwell:plugin/batches.spool": crate::handles::SharedSpool,

@@ -1,6 +1,6 @@
 //! What a source has added waits here until its poll returns, and what a sink has set aside until its next checkpoint.
 
-use stepwell_contract::{Failure, RawRecord};
+use stepwell_contract::{EntryChanges, Failure, RawRecord};
 
 pub(crate) const MAX_RECORDS: usize = 100_000;
 const MAX_BYTES: usize = 64 << 20;
@@ -11,6 +11,8 @@ pub(crate) struct Pending {
     pub bytes: usize,
     /// Decoders that are on a file.
     pub files: usize,
+    pub entries: EntryChanges,
+    pub entry_bytes: usize,
 }
 
 impl Pending {
@@ -26,6 +28,11 @@ impl Pending {
         self.bytes = bytes;
         self.records.push(record);
         Ok(())
+    }
+
+    pub fn take_entries(&mut self) -> EntryChanges {
+        self.entry_bytes = 0;
+        std::mem::take(&mut self.entries)
     }
 
     pub fn take(&mut self) -> Vec<RawRecord> {

@@ -210,6 +210,7 @@ fn linker(engine: &Engine) -> wasmtime::Result<Linker<State>> {
     StepPlugin::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
     source_bindings::stepwell::plugin::connection::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
     source_bindings::stepwell::plugin::records::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
+    source_bindings::stepwell::plugin::entries::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
     sink_bindings::stepwell::plugin::batches::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
     Ok(linker)
 }

@@ -48,6 +48,8 @@ pub(crate) struct Host {
     pub lags: BTreeMap<usize, Lag>,
     pub is_sink: bool,
     pub is_polling: bool,
+    /// A `receive` stores no state, and so no entries.
+    pub may_change_entries: bool,
     /// The last that a call to the outside has met.
     pub denial: Option<Failure>,
     /// Has the guest trap at its next epoch, which shows where it was.
@@ -118,6 +120,7 @@ impl State {
             lags: BTreeMap::new(),
             is_sink: false,
             is_polling: false,
+            may_change_entries: false,
             denial: None,
             is_out_of_cpu: Arc::default(),
         };

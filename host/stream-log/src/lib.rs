@@ -5,7 +5,8 @@
 //! write as its effect. The tasks of pipelines and of connectors' triggers run under that supervisor too, but their
 //! work is passed in.
 //!
-//! It owns the tables of batches, assignments (`lanes`), splits, tasks' leases (`duties`), dead letters (`misfits`) and topics.
+//! It owns the tables of batches, assignments (`lanes`), splits, sources' entries, tasks' leases (`duties`),
+//! dead letters (`misfits`) and topics.
 
 mod append;
 mod clearing;

@@ -9,14 +9,14 @@ use stepwell_engine::{Attachment, Opening};
 use stepwell_sandbox::Split;
 use stepwell_streams::Taken;
 
-use stepwell_base::Error;
+use stepwell_base::{Error, as_failure};
 use stepwell_resources::Binding;
 
 use crate::gaps::Gaps;
 use crate::instance::Instance;
 use crate::marker::{MarkedSpool, Marker};
 use crate::tables::assignments::AssignmentRow;
-use crate::tables::splits;
+use crate::tables::{entries, splits};
 use crate::task::Task;
 
 /// What an instance starts from.
@@ -81,6 +81,7 @@ pub(crate) async fn open_instance(
     let given = Arc::new(PluginHost {
         task: Arc::downgrade(task),
         binding: bindings[0].clone(),
+        holder_id: state_holder(&assignments).id.clone(),
         gaps: gaps.clone(),
         marker: Marker::of_this_task(),
     });
@@ -102,6 +103,7 @@ struct PluginHost {
     /// Weak, since the log owns the instance of a source that takes requests.
     task: std::sync::Weak<Task>,
     binding: Arc<Binding>,
+    holder_id: String,
     gaps: Arc<Mutex<Gaps>>,
     marker: Option<Arc<Marker>>,
 }
@@ -121,6 +123,14 @@ impl stepwell_contract::Lane for PluginHost {
     fn checkpoint(&self, checkpoint: Checkpoint) -> BoxFuture<'_, Result<()>> {
         Box::pin(self.store_checkpoint(checkpoint))
     }
+
+    fn entry(&self, name: String) -> BoxFuture<'_, Result<Option<Vec<u8>>>> {
+        Box::pin(async move {
+            let (task, id) = (self.task()?, self.holder_id.clone());
+            let read = task.log.store.read(move |sql| Ok::<_, Error>(entries::get(sql, &id, &name)?));
+            read.await.map_err(as_failure)
+        })
+    }
 }
 
 fn dead_letters(binding: &Binding, set_aside: &[RawRecord]) -> Result<Taken> {
@@ -135,8 +145,12 @@ fn dead_letters(binding: &Binding, set_aside: &[RawRecord]) -> Result<Taken> {
 }
 
 impl PluginHost {
+    fn task(&self) -> Result<Arc<Task>> {
+        self.task.upgrade().ok_or_else(|| Failure::other("Stopped", "the connection has stopped"))
+    }
+
     async fn store_checkpoint(&self, Checkpoint { position, delivered, state, set_aside }: Checkpoint) -> Result<()> {
-        let task = self.task.upgrade().ok_or_else(|| Failure::other("Stopped", "the connection has stopped"))?;
+        let task = self.task()?;
         let (gaps, binding, log) = (self.gaps.clone(), self.binding.clone(), task.log.clone());
         let refused = dead_letters(&binding, &set_aside)?;
         let store = task.update(move |write, assignment| {

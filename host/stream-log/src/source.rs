@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use stepwell_contract::{Lag, RawRecord, Result};
+use stepwell_contract::{EntryChanges, Lag, RawRecord, Result};
 use stepwell_sandbox::{Polled, Split};
 use stepwell_streams::Taken;
 
@@ -15,7 +15,7 @@ use stepwell_resources::Binding;
 
 use crate::marker::blocking;
 use crate::open::{assignment_of, open_instance, state_holder};
-use crate::tables::splits;
+use crate::tables::{entries, splits};
 use crate::task::Task;
 
 /// Gives what each binding's stream is to get.
@@ -84,14 +84,15 @@ impl Source {
         }
         // What a poll that is cut short has found is in no stored state, and so is found again.
         while let Some(polled) = closing.run_until_cancelled(opened.poll()).await {
-            let Polled { records, state, wait } = polled?;
+            let Polled { records, entries, state, wait } = polled?;
             let has_new_lag = self.note_lags(split.as_ref(), opened.instance.lags());
             let has_split_ended = split.is_some() && wait.is_none();
             if has_split_ended {
                 self.lags.lock().remove(&split.as_ref().map(|split| split.id.clone()));
             }
-            if !records.is_empty() || last_state.as_ref() != Some(&state) || has_new_lag || has_split_ended {
-                let store = self.store(records, state.clone(), split.as_ref(), has_split_ended);
+            let has_found_more = !records.is_empty() || !entries.is_empty();
+            if has_found_more || last_state.as_ref() != Some(&state) || has_new_lag || has_split_ended {
+                let store = self.store(records, entries, state.clone(), split.as_ref(), has_split_ended);
                 opened.instance.meanwhile(store).await?;
             }
             opened.committed(&state).await?;
@@ -106,6 +107,7 @@ impl Source {
     async fn store(
         self: &Arc<Self>,
         records: Vec<RawRecord>,
+        changes: EntryChanges,
         state: Vec<u8>,
         split: Option<&Split>,
         has_ended: bool,
@@ -118,6 +120,7 @@ impl Source {
                 Some(id) => splits::set_state(write.sql, &holder.id, id, &state, has_ended)?,
                 None => holder.set_state(write.sql, &state)?,
             }
+            entries::change(write.sql, &holder.id, &changes)?;
             for (mapping, (binding, taken)) in source.bindings.iter().zip(taken).enumerate() {
                 let assignment = assignment_of(assignments, binding)?;
                 (assignment.lag_records, assignment.lag_ms) = source.lag_of(mapping);

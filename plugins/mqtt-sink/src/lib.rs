@@ -4,8 +4,9 @@ mod messages;
 mod publisher;
 mod template;
 
-use mqtt_wire::{Broker, BrokerProperties, number};
+use mqtt_wire::{Broker, BrokerProperties};
 use stepwell_sdk::prelude::*;
+use stepwell_sdk::property::number;
 use stepwell_sdk::records::set_aside;
 use stepwell_sdk::sink::{Batch, Moment, Sink};
 use stepwell_sdk::{Connector, Feature, Problem, Settings};

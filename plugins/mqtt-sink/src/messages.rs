@@ -2,8 +2,8 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
-use mqtt_wire::number;
 use stepwell_sdk::prelude::*;
+use stepwell_sdk::property::number;
 use stepwell_sdk::{Problem, Settings, StreamField};
 
 use crate::template::Template;

@@ -3,10 +3,11 @@
 //! MQTT 3.1.1 does not say which subscription a message is for, and a broker may send a copy for each one that matches.
 //! So no two subscriptions may overlap: a filter that another covers gets none of its own.
 
+use mqtt_wire::digest;
 use mqtt_wire::packet::Message;
 use mqtt_wire::topic::Filter;
-use mqtt_wire::{digest, number};
 use stepwell_sdk::prelude::*;
+use stepwell_sdk::property::number;
 use stepwell_sdk::records::{Decoder, set_aside};
 use stepwell_sdk::{Mapping, Problem};
 

@@ -2,11 +2,12 @@
 
 use stepwell_sdk::net::Socket;
 use stepwell_sdk::prelude::*;
+use stepwell_sdk::property::number;
 use stepwell_sdk::{Problem, now_ms};
 
+use crate::digest;
 use crate::packet::{DISCONNECT, PING, Packet};
 use crate::reader::Reader;
-use crate::{digest, number};
 
 /// The host's limit for a record.
 const MAX_PAYLOAD_BYTES: usize = 4 << 20;

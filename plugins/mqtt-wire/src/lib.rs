@@ -5,20 +5,7 @@ pub mod packet;
 mod reader;
 pub mod topic;
 
-use std::ops::RangeInclusive;
-
-use stepwell_sdk::Problem;
-
 pub use client::{Broker, BrokerProperties, Client};
-
-/// Reads a property that is a whole number.
-pub fn number(name: &str, written: &Option<String>, range: RangeInclusive<u32>, default: u32) -> Result<u32, Problem> {
-    let Some(written) = written else { return Ok(default) };
-    written.trim().parse().ok().filter(|number| range.contains(number)).ok_or_else(|| {
-        let fix = format!("write a whole number from {} to {}", range.start(), range.end());
-        Problem::new(name, format!("`{name}` cannot be `{written:.40}`"), fix)
-    })
-}
 
 /// FNV-1a of the parts and their lengths. Stored states and client ids depend on it, so it must never change.
 pub fn digest(parts: &[&[u8]]) -> u64 {

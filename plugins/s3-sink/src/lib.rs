@@ -3,9 +3,9 @@
 mod folders;
 mod lake;
 mod ledger;
-mod units;
 
 use stepwell_sdk::prelude::*;
+use stepwell_sdk::property;
 use stepwell_sdk::sink::Format;
 use stepwell_sdk::{Connector, Problem, Settings};
 
@@ -78,8 +78,8 @@ struct Legacy {
 impl Shared {
     fn rolling(&self, default_ms: u64) -> Result<Rolling, Problem> {
         Ok(Rolling {
-            bytes: units::size("sink.rolling-policy.file-size", &self.file_size, DEFAULT_FILE_BYTES)?,
-            interval_ms: units::duration("sink.rolling-policy.rollover-interval", &self.interval, default_ms)?,
+            bytes: property::size("sink.rolling-policy.file-size", &self.file_size, DEFAULT_FILE_BYTES)?,
+            interval_ms: property::duration("sink.rolling-policy.rollover-interval", &self.interval, default_ms)?,
             compacted_bytes: None,
         })
     }
@@ -113,7 +113,7 @@ fn open(settings: Settings<Current>) -> Result<Lake, Problem> {
         .strip_prefix("s3://")
         .ok_or_else(|| Problem::new("path", "this is not a place in S3", "write s3://BUCKET/FOLDER"))?;
     let mut rolling = shared.rolling(30 * 60_000)?;
-    let compacted_bytes = units::size("compaction.file-size", compacted_size, rolling.bytes)?;
+    let compacted_bytes = property::size("compaction.file-size", compacted_size, rolling.bytes)?;
     rolling.compacted_bytes = match auto_compaction.as_ref().map(|text| text.trim().to_ascii_lowercase()).as_deref() {
         None | Some("false") => None,
         Some("true") => Some(compacted_bytes),

@@ -6,6 +6,7 @@ mod object;
 mod plan;
 
 use stepwell_sdk::prelude::*;
+use stepwell_sdk::property::number;
 use stepwell_sdk::records::{Decoder, Format};
 use stepwell_sdk::source::{Discovered, KnownSplit, Plan, Polled, Source};
 use stepwell_sdk::{Connector, FailureKind, Feature, Problem, Settings};
@@ -62,12 +63,6 @@ enum S3 {
     Reading(Reading),
 }
 
-fn number(property: &str, written: Option<&str>, default: u32, most: u32) -> Result<u32, Problem> {
-    let number = written.map_or(Some(default), |text| text.trim().parse().ok());
-    let fix = format!("write a whole number from 1 to {most}");
-    number.filter(|number| (1..=most).contains(number)).ok_or_else(|| Problem::new(property, "this does not fit", fix))
-}
-
 fn open(settings: Settings<Properties>) -> Result<S3, Problem> {
     let Properties { path, directory, interval, parallelism, .. } = &settings.properties;
     let folder = Folder::new(path, directory.as_deref().unwrap_or_default())?;
@@ -78,8 +73,8 @@ fn open(settings: Settings<Properties>) -> Result<S3, Problem> {
     Ok(S3::Planner(Planner {
         folder,
         decoder,
-        interval_ms: u64::from(number("source.monitor-interval", interval.as_deref(), 10, 86_400)?) * 1000,
-        at_once: number("source.parallelism", parallelism.as_deref(), 1, 32)?,
+        interval_ms: u64::from(number("source.monitor-interval", interval, 1..=86_400, 10)?) * 1000,
+        at_once: number("source.parallelism", parallelism, 1..=32, 1)?,
     }))
 }
 

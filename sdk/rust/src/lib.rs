@@ -23,6 +23,7 @@ pub mod call;
 mod connection;
 mod content;
 pub mod deadline;
+pub mod entries;
 mod failure;
 pub mod field;
 mod files;
@@ -31,6 +32,7 @@ pub mod log;
 #[cfg(feature = "lookup")]
 pub mod lookup;
 pub mod net;
+pub mod property;
 pub mod record;
 pub mod records;
 pub mod sink;
@@ -90,6 +92,7 @@ connection_bindings!(
     "stepwell_sdk::source_bindings",
     "package stepwell:source; world source {
         import stepwell:plugin/records@1.1.0;
+        import stepwell:plugin/entries@1.1.0;
         export stepwell:plugin/source@1.1.0;
         export stepwell:plugin/source-commits@1.1.0;
         export stepwell:plugin/source-splits@1.1.0;

@@ -188,7 +188,7 @@ impl Player {
             opened.committed(&state).await?;
         }
         for _ in 0..self.polls {
-            let Polled { records, state, wait } = opened.poll().await?;
+            let Polled { records, entries, state, wait } = opened.poll().await?;
             let streams = self.checked(&records)?;
             {
                 let mut world = self.rig.world.lock();
@@ -199,6 +199,13 @@ impl Player {
                     stored.set_aside.extend(added.set_aside);
                 }
                 store.states.insert(id.clone(), state.clone());
+                for (name, change) in entries {
+                    let entry = store.entries.entry(name).or_default();
+                    if change.replaces {
+                        entry.clear();
+                    }
+                    entry.extend(change.bytes);
+                }
                 store.lags.extend(opened.instance.lags());
                 store.elapsed += wait.unwrap_or_default().min(LONGEST_WAIT);
                 if let Some(own) =

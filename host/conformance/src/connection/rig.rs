@@ -40,6 +40,7 @@ pub(crate) struct Store {
     /// By split, or under no id.
     pub states: HashMap<Option<String>, Vec<u8>>,
     pub splits: Vec<KnownSplit>,
+    pub entries: HashMap<String, Vec<u8>>,
     pub streams: Vec<StoredStream>,
     pub lags: BTreeMap<usize, Lag>,
     /// It moves with what is stored, so that a poll which is made again is made at the same time.
@@ -140,6 +141,10 @@ impl Lane for Rig {
             }
             Ok(())
         })
+    }
+
+    fn entry(&self, name: String) -> BoxFuture<'_, Result<Option<Vec<u8>>>> {
+        Box::pin(async move { Ok(Some(self.world.lock().store.entries.get(&name).cloned().unwrap_or_default())) })
     }
 
     fn clock(&self) -> Clock {

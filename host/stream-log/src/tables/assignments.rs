@@ -5,7 +5,7 @@ use stepwell_contract::Failure;
 use stepwell_resources::Binding;
 use stepwell_store::{Json, Result, Sql, stored_by_name, table_row, update_row, values};
 
-use super::splits;
+use super::{entries, splits};
 
 /// From the least to the most in need of attention.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -126,6 +126,7 @@ impl AssignmentRow {
 
     pub fn delete(&self, sql: &dyn Sql) -> Result<()> {
         splits::delete_all(sql, &self.id)?;
+        entries::delete_all(sql, &self.id)?;
         sql.run("DELETE FROM lane_states WHERE lane_id = $1", values![self.id])?;
         sql.run("DELETE FROM lanes WHERE seq = $1", values![self.seq])
     }

@@ -1,6 +1,8 @@
-//! Sizes and durations as Flink writes them.
+//! Reads a connection's properties, which are all text. Sizes and durations are written as in Flink.
 
-use stepwell_sdk::Problem;
+use std::ops::RangeInclusive;
+
+use crate::Problem;
 
 const SIZES: [(&str, u64); 4] = [
     (" b bytes", 1),
@@ -25,6 +27,7 @@ fn amount(text: &str, units: &[(&str, u64)]) -> Option<u64> {
     number.parse::<u64>().ok()?.checked_mul(*factor).filter(|amount| *amount > 0)
 }
 
+/// In bytes, from text such as `128MB`.
 pub fn size(property: &str, written: &Option<String>, default: u64) -> Result<u64, Problem> {
     let bytes = written.as_ref().map_or(Some(default), |text| amount(text, &SIZES)).filter(|bytes| *bytes <= 16 << 30);
     bytes.ok_or_else(|| {
@@ -32,12 +35,42 @@ pub fn size(property: &str, written: &Option<String>, default: u64) -> Result<u6
     })
 }
 
-/// In milliseconds.
+/// In milliseconds, from text such as `30 s`.
 pub fn duration(property: &str, written: &Option<String>, default: u64) -> Result<u64, Problem> {
     let time = written.as_ref().map_or(Some(default), |text| amount(text, &DURATIONS));
     time.ok_or_else(|| {
         Problem::new(property, "this is not a duration", "write a whole number and a unit, such as 30 s or 5 min")
     })
+}
+
+/// A whole number within the range.
+pub fn number(
+    property: &str,
+    written: &Option<String>,
+    range: RangeInclusive<u32>,
+    default: u32,
+) -> Result<u32, Problem> {
+    let Some(text) = written else { return Ok(default) };
+    text.trim().parse().ok().filter(|number| range.contains(number)).ok_or_else(|| {
+        let fix = format!("write a whole number from {} to {}", range.start(), range.end());
+        Problem::new(property, format!("`{property}` cannot be `{text:.40}`"), fix)
+    })
+}
+
+/// The value of one of the names, in any case. The first is the default.
+pub fn choice<T: Copy>(property: &str, written: &Option<String>, choices: &[(&str, T)]) -> Result<T, Problem> {
+    let is_chosen = |name: &str| written.as_ref().is_none_or(|text| text.trim().eq_ignore_ascii_case(name));
+    choices.iter().find(|(name, _)| is_chosen(name)).map(|(_, value)| *value).ok_or_else(|| {
+        let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
+        let cause = format!("`{property}` cannot be `{:.40}`", written.as_deref().unwrap_or_default());
+        Problem::new(property, cause, format!("write one of {}", names.join(", ")))
+    })
+}
+
+/// `true` or `false`.
+pub fn flag(property: &str, written: &Option<String>, default: bool) -> Result<bool, Problem> {
+    let names = [("false", false), ("true", true)];
+    if written.is_some() { choice(property, written, &names) } else { Ok(default) }
 }
 
 #[cfg(test)]
