@@ -101,9 +101,18 @@ class Mosquitto(Server):
 
 
 class Mysql(Server):
-    """USER may use the database `erp`, with the server's usual method: caching_sha2_password."""
+    """USER may use the database `erp`, with the server's usual method: caching_sha2_password.
+
+    With `binlog`, it logs rows with GTIDs. `flags` come last, so they override any other.
+    """
 
     program = "bin/mysqld"
+    binlog_flags = ("--gtid-mode=ON", "--enforce-gtid-consistency=ON")
+
+    def __init__(self, folder, binlog=False, flags=()):
+        super().__init__(folder)
+        logging = ["--log-bin=binlog", "--server-id=1", *self.binlog_flags]
+        self.flags = [*(logging if binlog else ["--skip-log-bin"]), *flags]
 
     def _flags(self):
         return [
@@ -117,16 +126,17 @@ class Mysql(Server):
         ]
 
     def prepare(self):
-        flags = [*self._flags(), "--innodb-redo-log-capacity=8M", "--skip-log-bin"]
+        flags = [*self._flags(), "--innodb-redo-log-capacity=8M"]
         if not (self.folder / "data").exists():
-            run_to_end([*flags, "--initialize-insecure"], env=clean_env(self.folder))
+            initialize = [*flags, "--skip-log-bin", "--initialize-insecure"]
+            run_to_end(initialize, env=clean_env(self.folder))
         return [*flags, "--mysqlx=OFF"]
 
     def command(self):
         (self.folder / "init.sql").write_text(
             "CREATE DATABASE IF NOT EXISTS erp;\n"
             f"CREATE USER IF NOT EXISTS {USER} IDENTIFIED BY '{self.password}';\n"
-            f"GRANT ALL ON *.* TO {USER};\n"
+            f"GRANT ALL ON *.* TO {USER} WITH GRANT OPTION;\n"
         )
         files = {"ssl-ca": "ca.pem", "ssl-cert": "cert.pem", "ssl-key": "key.pem"}
         files["init-file"] = "init.sql"
@@ -137,6 +147,7 @@ class Mysql(Server):
             f"--port={self.port}",
             "--socket=socket",
             "--skip-name-resolve",
+            *self.flags,
         ]
 
     def is_ready(self):
@@ -154,6 +165,7 @@ class Mariadb(Mysql):
     """Its usual method is mysql_native_password."""
 
     program = "bin/mariadbd"
+    binlog_flags = ("--binlog-format=ROW",)
 
     def prepare(self):
         flags = [*self._flags(), "--innodb-log-file-size=8M"]
