@@ -240,6 +240,7 @@ export type Task = Resource<
       records: number;
       lag: number;
       lag_ms?: number;
+      lag_bytes?: number;
       records_out?: number;
       late_records?: number;
       state_bytes?: number;

@@ -185,6 +185,7 @@ fn add_assignment(
         activated_at: write.now,
         lag_records: None,
         lag_ms: None,
+        lag_bytes: None,
         position,
         part,
     };

@@ -15,6 +15,7 @@ use stepwell_resources::Binding;
 
 use crate::marker::blocking;
 use crate::open::{assignment_of, open_instance, state_holder};
+use crate::tables::assignments::AssignmentRow;
 use crate::tables::{entries, splits};
 use crate::task::Task;
 
@@ -64,12 +65,13 @@ impl Source {
     }
 
     /// Over all the instances.
-    pub fn lag_of(&self, mapping: usize) -> (Option<i64>, Option<i64>) {
+    pub fn set_lag(&self, mapping: usize, assignment: &mut AssignmentRow) {
         let all = self.lags.lock();
         let lags = || all.values().filter_map(|own| own.get(&mapping));
         let stored = |number: u64| number.min(i64::MAX as u64 >> 16) as i64;
-        let records = lags().filter_map(|lag| lag.records).reduce(u64::saturating_add);
-        (records.map(stored), lags().filter_map(|lag| lag.milliseconds).max().map(stored))
+        assignment.lag_records = lags().filter_map(|lag| lag.records).reduce(u64::saturating_add).map(stored);
+        assignment.lag_ms = lags().filter_map(|lag| lag.milliseconds).max().map(stored);
+        assignment.lag_bytes = lags().filter_map(|lag| lag.bytes).max().map(stored);
     }
 
     /// Gives the last state once there will never be more, and nothing if the task is closing before that.
@@ -123,7 +125,7 @@ impl Source {
             entries::change(write.sql, &holder.id, &changes)?;
             for (mapping, (binding, taken)) in source.bindings.iter().zip(taken).enumerate() {
                 let assignment = assignment_of(assignments, binding)?;
-                (assignment.lag_records, assignment.lag_ms) = source.lag_of(mapping);
+                source.set_lag(mapping, assignment);
                 source.task.log.append_by(write, binding, assignment, taken, 0)?;
             }
             Ok(())

@@ -28,8 +28,7 @@ async fn plan(source: &Arc<Source>, planner: &mut Opened, splits: &mut Splits) -
         let own = source.clone();
         let store = source.task.update_all(move |write, assignments| {
             for (mapping, binding) in own.bindings.iter().enumerate() {
-                let assignment = assignment_of(assignments, binding)?;
-                (assignment.lag_records, assignment.lag_ms) = own.lag_of(mapping);
+                own.set_lag(mapping, assignment_of(assignments, binding)?);
             }
             Ok(splits::change(write.sql, &state_holder(assignments).id, changes)?)
         });

@@ -76,6 +76,9 @@ pub(crate) fn status_of(sql: &dyn Sql, resource: &Resource) -> Result<Value> {
     if let Some(longest) = assignments.iter().filter_map(|assignment| assignment.lag_ms).max() {
         metrics["lag_ms"] = longest.into();
     }
+    if let Some(most) = assignments.iter().filter_map(|assignment| assignment.lag_bytes).max() {
+        metrics["lag_bytes"] = most.into();
+    }
     let is_shared = resource.kind == ResourceKind::Connection && assignments.iter().any(AssignmentRow::is_owners_own);
     let tasks = assignments.iter().filter(|assignment| !is_shared || assignment.is_owners_own());
     Ok(json!({
@@ -108,6 +111,7 @@ pub fn stream_gauges(sql: &dyn Sql) -> Result<Vec<Gauge>> {
     let mut lags =
         of_owner("stepwell_connection_lag", "Records that have not been delivered, or that a source has yet to read");
     let mut delays = of_owner("stepwell_connection_lag_milliseconds", "How far a source says that it is behind");
+    let mut unread = of_owner("stepwell_connection_lag_bytes", "How much of a database's log a source has yet to read");
     let mut failed = of_owner("stepwell_connection_failed", "1 while it is failing");
     for assignment in AssignmentRow::all(sql)? {
         let Some(owner) = ResourceRow::with_id(sql, &assignment.owner_id)? else { continue };
@@ -122,7 +126,10 @@ pub fn stream_gauges(sql: &dyn Sql) -> Result<Vec<Gauge>> {
         if let Some(lag_ms) = assignment.lag_ms {
             delays.add(&labels, lag_ms);
         }
+        if let Some(lag_bytes) = assignment.lag_bytes {
+            unread.add(&labels, lag_bytes);
+        }
         failed.add(&labels, i64::from(assignment.phase == TaskState::Failed));
     }
-    Ok(vec![ends, sizes, moved, set_aside, lags, delays, failed])
+    Ok(vec![ends, sizes, moved, set_aside, lags, delays, unread, failed])
 }

@@ -3,18 +3,23 @@
 use std::iter::Peekable;
 use std::str::Chars;
 
-use crate::Type;
-
 /// PostgreSQL's own limit.
 const MAX_DIMENSIONS: usize = 6;
 
-/// `None` if the text is not an array.
-pub(crate) fn to_json(text: &str, element: &Type, delimiter: char) -> Option<String> {
+/// Adds the JSON of an element, which may be null.
+type WriteElement<'a> = &'a dyn Fn(Option<&str>, &mut String);
+
+/// Adds an array's JSON to `out`. If the text is not an array, it adds nothing and gives false.
+pub fn write_array(text: &str, delimiter: char, element: WriteElement, out: &mut String) -> bool {
     // Bounds are written only if an array does not start at 1, as in `[0:1]={7,8}`.
-    let text = if text.starts_with('[') { text.split_once('=')?.1 } else { text };
-    let mut reader = Reader { rest: text.chars().peekable(), element, delimiter, json: String::new() };
-    reader.list(1)?;
-    reader.rest.next().is_none().then_some(reader.json)
+    let text = if text.starts_with('[') { text.split_once('=').unwrap_or_default().1 } else { text };
+    let start = out.len();
+    let mut reader = Reader { rest: text.chars().peekable(), element, delimiter, json: out };
+    let is_array = reader.list(1).is_some() && reader.rest.next().is_none();
+    if !is_array {
+        out.truncate(start);
+    }
+    is_array
 }
 
 /// Adds an element that is not null.
@@ -31,9 +36,9 @@ pub(crate) fn push_element(text: &str, out: &mut String) {
 
 struct Reader<'a> {
     rest: Peekable<Chars<'a>>,
-    element: &'a Type,
+    element: WriteElement<'a>,
     delimiter: char,
-    json: String,
+    json: &'a mut String,
 }
 
 impl Reader<'_> {
@@ -58,7 +63,7 @@ impl Reader<'_> {
             '"' => Some(self.quoted()?),
             _ => Some(self.bare()).filter(|text| text != "NULL"),
         };
-        self.element.write_json(text.as_deref(), &mut self.json);
+        (self.element)(text.as_deref(), self.json);
         Some(())
     }
 

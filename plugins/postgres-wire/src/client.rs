@@ -10,7 +10,7 @@ use crate::error::{Report, unreadable};
 
 /// The server is silent for as long as a statement runs.
 const TIMEOUT_MS: u64 = 300_000;
-const READ_BYTES: u32 = 1 << 20;
+pub(crate) const READ_BYTES: u32 = 1 << 20;
 /// No message but a row comes near this.
 const MAX_MESSAGE_BYTES: usize = 1 << 20;
 /// A full log would stop the plugin.
@@ -29,8 +29,8 @@ pub struct Login<'a> {
 
 /// A session. It outlasts an error that the server reports. After any other failure, connect again.
 pub struct Client {
-    socket: Socket,
-    received: BytesMut,
+    pub(crate) socket: Socket,
+    pub(crate) received: BytesMut,
     /// Whether it is in a transaction, as the server last said. Absent while a statement is under way.
     status: Option<u8>,
     notices: usize,
@@ -39,7 +39,15 @@ pub struct Client {
 impl Client {
     /// Logs in.
     pub fn connect(login: &Login) -> Result<Self> {
+        Self::connect_with(login, &[])
+    }
+
+    /// Logs in with settings for the session, or with `replication`.
+    pub fn connect_with(login: &Login, parameters: &[(&str, &str)]) -> Result<Self> {
         let mut options = json!({ "parameters": { "DateStyle": "ISO" } });
+        for (name, value) in parameters {
+            options["parameters"][*name] = (*value).into();
+        }
         for (name, value) in [("user", login.user), ("database", login.database)] {
             if let Some(value) = value {
                 options[name] = value.into();
@@ -48,6 +56,11 @@ impl Client {
         let mut socket = Socket::connect(login.hostname, &options)?;
         socket.set_timeout_ms(TIMEOUT_MS);
         Ok(Self { socket, received: BytesMut::new(), status: Some(IDLE), notices: 0 })
+    }
+
+    /// For what the server has said of itself, and to be woken or kept alive.
+    pub fn socket(&self) -> &Socket {
+        &self.socket
     }
 
     /// Offers an idle session to later steps. Any other is closed, which rolls its transaction back.

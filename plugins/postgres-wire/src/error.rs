@@ -21,7 +21,8 @@ fn code_of(sqlstate: &str) -> String {
     format!("Postgres{sqlstate}")
 }
 
-pub(crate) fn unreadable(cause: impl Display) -> Failure {
+/// The failure for an answer that breaks the protocol.
+pub fn unreadable(cause: impl Display) -> Failure {
     let message = format!("the server's answer is not PostgreSQL's ({cause}); check `hostname` and `port`");
     Failure::permanent("UnreadableAnswer", message)
 }

@@ -6,11 +6,14 @@ mod array;
 mod client;
 mod error;
 mod parameter;
+mod simple;
 mod statement;
 mod types;
 
+pub use array::write_array;
 pub use client::{Client, Login};
-pub use error::has_sqlstate;
+pub use error::{has_sqlstate, unreadable};
+pub use simple::Frame;
 pub use statement::{Answer, Column, Limits};
 pub use types::Type;
 

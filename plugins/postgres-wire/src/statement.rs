@@ -177,7 +177,7 @@ impl Client {
     }
 
     /// The inner error is the server's, after which the session goes on.
-    fn read_answer(&mut self, limits: Limits) -> Result<Result<Answer, Report>> {
+    pub(crate) fn read_answer(&mut self, limits: Limits) -> Result<Result<Answer, Report>> {
         let (mut answer, mut room, mut name_bytes) = (Answer::default(), limits.mebibytes << 20, 0);
         loop {
             match self.receive(room.saturating_sub(name_bytes))? {

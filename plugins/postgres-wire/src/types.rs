@@ -67,7 +67,12 @@ impl Type {
             Self::Boolean => Some((text == "t").to_string()),
             Self::Number | Self::Json => serde_json::from_str::<IgnoredAny>(text).ok().map(|_| text.to_owned()),
             Self::Timestamp => iso_timestamp(text).map(|text| string(&text)),
-            Self::Array { element, delimiter } => array::to_json(text, element, *delimiter),
+            Self::Array { element, delimiter } => {
+                if array::write_array(text, *delimiter, &|text, out| element.write_json(text, out), out) {
+                    return;
+                }
+                None
+            }
             Self::Text => None,
         };
         out.push_str(&json.unwrap_or_else(|| string(text)));

@@ -5,7 +5,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-pub use crate::source_bindings::stepwell::plugin::records::{Decoder, emit, set_aside, set_lag};
+pub use crate::source_bindings::stepwell::plugin::records::{Decoder, emit, set_aside, set_lag, set_lag_bytes};
 
 /// The properties that the host decodes by. Flatten them into a source's own, so that they are listed.
 #[derive(Deserialize, JsonSchema)]

@@ -18,12 +18,13 @@ export function stateOf({ status }: Task): string {
   return status?.actual_state ?? "STOPPED";
 }
 
-/** In records, and in time for a source that can tell. */
+/** In records, and in time and in bytes of a log for a source that can tell. */
 function lagOf({ status }: Task): string {
-  const { lag = 0, lag_ms } = status?.metrics ?? {};
+  const { lag = 0, lag_ms, lag_bytes } = status?.metrics ?? {};
   if (lag_ms === undefined) return count(lag);
   // A source that tells only the time has 0 records here, however far behind it is.
-  return lag === 0 ? duration(lag_ms) : `${count(lag)} · ${duration(lag_ms)}`;
+  const parts = [lag > 0 && count(lag), duration(lag_ms), lag_bytes && bytes(lag_bytes)];
+  return parts.filter(Boolean).join(" · ");
 }
 
 export function taskColumns(own: Columns<Task>): Columns<Task> {

@@ -310,8 +310,10 @@ impl Run {
     pub fn outcome(&self) -> Value {
         let store = &self.world.store;
         let mapping = |(index, stream): (usize, &StoredStream)| {
-            let lag =
-                store.lags.get(&index).map(|lag| json!({ "records": lag.records, "milliseconds": lag.milliseconds }));
+            let lag = store
+                .lags
+                .get(&index)
+                .map(|lag| json!({ "records": lag.records, "milliseconds": lag.milliseconds, "bytes": lag.bytes }));
             json!({ "records": stream.records, "setAside": stream.set_aside, "lag": lag })
         };
         let mappings: Vec<Value> = store.streams.iter().enumerate().map(mapping).collect();

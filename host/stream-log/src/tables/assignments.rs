@@ -66,6 +66,7 @@ table_row! {
         /// How far a source says that it is behind.
         lag_records: Option<i64>,
         lag_ms: Option<i64>,
+        lag_bytes: Option<i64>,
     }
 }
 
@@ -110,7 +111,7 @@ impl AssignmentRow {
     }
 
     pub fn save(&self, sql: &dyn Sql) -> Result<()> {
-        update_row!(sql, "lanes", self; phase, position, delivered, records, set_aside, error, error_at, activated_at, lag_records, lag_ms)
+        update_row!(sql, "lanes", self; phase, position, delivered, records, set_aside, error, error_at, activated_at, lag_records, lag_ms, lag_bytes)
     }
 
     /// What its plugin last stored.
