@@ -167,7 +167,7 @@ impl Doctor {
             probes.add_state(format!("the {kind} `{name}`"), flaw.or(failed.map(|failure| failure.message)));
         }
         for attachment in topology.bindings().map(|binding| &binding.attachment) {
-            if let Some(arn) = attachment.properties.get("role-arn") {
+            if let Some(arn) = attachment.role_arn() {
                 probes.add(
                     format!("the role {arn}, for connections"),
                     Some(&attachment.name),

@@ -98,6 +98,7 @@ impl Guards {
         in_place: &[
             "active",
             "api-key",
+            "aws.credentials.role.arn",
             "constraints",
             "digest",
             "execution",
