@@ -87,6 +87,7 @@ pub(crate) async fn open_instance(
     });
     let opening = Opening {
         id: &state_holder(&assignments).id,
+        activated_ms: Some(state_holder(&assignments).activated_at),
         position: stored.position,
         state: stored.state.as_deref(),
         split,

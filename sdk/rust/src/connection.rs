@@ -88,6 +88,11 @@ impl<P: DeserializeOwned> Settings<P> {
         GIVEN.with_borrow(|given| given["name"].as_str().unwrap_or_default().to_owned())
     }
 
+    /// When the connection was last activated, in milliseconds since 1970. Absent unless it is opened to move records.
+    pub fn activated_ms(&self) -> Option<u64> {
+        GIVEN.with_borrow(|given| given["activatedMs"].as_u64())
+    }
+
     /// The names of the fields of the stream's primary key.
     pub fn primary_key(&self) -> Vec<String> {
         GIVEN.with_borrow(|given| parse(&given["primaryKey"]).unwrap_or_default())

@@ -28,6 +28,7 @@ mod failure;
 pub mod field;
 mod files;
 pub mod http;
+pub mod inference;
 pub mod log;
 #[cfg(feature = "lookup")]
 pub mod lookup;

@@ -21,6 +21,8 @@ pub struct Opening<'a> {
     /// One, unless the instance is shared.
     pub attachments: &'a [Attachment],
     pub split: Option<&'a Split>,
+    /// When the connection was last activated, if it is running.
+    pub activated_ms: Option<i64>,
     /// Where a sink's records start.
     pub position: u64,
     pub state: Option<&'a [u8]>,
@@ -65,7 +67,8 @@ fn mapping_of(attachment: &Attachment, tokens: &[SecretToken]) -> Value {
 impl<'a> Opening<'a> {
     /// With no state, under the id of the first.
     pub fn of(attachments: &'a [Attachment]) -> Self {
-        Self { id: &attachments[0].id, attachments, split: None, position: 0, state: None, log: None }
+        let id = &attachments[0].id;
+        Self { id, attachments, split: None, activated_ms: None, position: 0, state: None, log: None }
     }
 
     fn settings(&self, tokens: &[SecretToken]) -> String {
@@ -74,6 +77,7 @@ impl<'a> Opening<'a> {
         settings["id"] = self.id.into();
         settings["connector"] = first.connector.name.as_str().into();
         settings["name"] = first.name.as_str().into();
+        settings["activatedMs"] = self.activated_ms.into();
         let spec_of = |split: &Split| serde_json::from_str::<Value>(&split.spec).unwrap_or_default();
         settings["split"] = self.split.map(|split| json!({ "id": split.id, "spec": spec_of(split) })).into();
         settings["mappings"] = self.attachments.iter().map(|each| mapping_of(each, tokens)).collect();
