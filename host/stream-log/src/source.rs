@@ -27,7 +27,7 @@ pub(crate) async fn check(bindings: &[Arc<Binding>], records: Vec<RawRecord>, no
         for (record, number) in records.iter().zip(1..) {
             intakes[record.mapping]
                 .get_or_insert_with(|| bindings[record.mapping].intake(now))
-                .add_raw(record, number)?;
+                .add_raw(record, number, &bindings[record.mapping].stream.name)?;
         }
         intakes
             .into_iter()

@@ -1,5 +1,7 @@
 //! Checks one JSON value against its type. It is as lenient as Flink's JSON format, short of losing anything silently.
 
+mod direct;
+
 use std::collections::{BTreeSet, HashSet};
 
 use base64::Engine;
@@ -108,7 +110,7 @@ impl Checker {
                 }
                 Ok(Datum::Bytes(text.into()))
             }
-            (kind, value) => scalar(kind, &value).ok_or_else(|| {
+            (kind, value) => scalar_of(kind, &value).ok_or_else(|| {
                 Flaw::new(format!(
                     "{:.60} is no {kind:.60}; write {}",
                     value.to_string(),
@@ -140,28 +142,39 @@ impl Checker {
     }
 }
 
-fn scalar(kind: &TypeKind, value: &Value) -> Option<Datum> {
-    let text = value.as_str().map(str::trim);
-    let number = value.as_number().map(|number| number.as_str()).or(text);
+fn scalar_of(kind: &TypeKind, value: &Value) -> Option<Datum> {
+    match value {
+        Value::Bool(flag) => (*kind == TypeKind::Boolean).then_some(Datum::Whole((*flag).into())),
+        Value::Number(number) => scalar(kind, number.as_str(), false),
+        Value::String(text) => scalar(kind, text, true),
+        _ => None,
+    }
+}
+
+/// Of a JSON string's text, or of a number as it is written.
+fn scalar(kind: &TypeKind, written: &str, is_text: bool) -> Option<Datum> {
+    let number = written.trim();
+    let text = is_text.then_some(number);
     let whole = |bits: u8| {
-        let (whole, is_exact) = scaled(number?, 0)?;
+        let (whole, is_exact) =
+            number.parse::<i64>().map_or_else(|_| scaled(number, 0), |whole| Some((whole.into(), true)))?;
         (is_exact && (-(1 << (bits - 1))..1 << (bits - 1)).contains(&whole)).then_some(whole)
     };
     // Infinity by name is a value. A number too large for the type is not.
-    let is_named = number.is_some_and(|number| !number.contains(|each: char| each.is_ascii_digit()));
-    let real = |real: f64| (real.is_finite() || is_named).then_some(Datum::Real(real));
+    let is_named = || !number.contains(|each: char| each.is_ascii_digit());
+    let real = |real: f64| (real.is_finite() || is_named()).then_some(Datum::Real(real));
     Some(Datum::Whole(match *kind {
-        TypeKind::Float => return real(number?.parse::<f32>().ok()?.into()),
-        TypeKind::Double => return real(number?.parse().ok()?),
+        TypeKind::Float => return real(number.parse::<f32>().ok()?.into()),
+        TypeKind::Double => return real(number.parse().ok()?),
         TypeKind::Bytes(limit) => {
             return BASE64.decode(text?).ok().filter(|bytes| bytes.len() <= limit as usize).map(Datum::Bytes);
         }
-        TypeKind::Boolean => value.as_bool().or_else(|| text?.to_ascii_lowercase().parse().ok())?.into(),
+        TypeKind::Boolean => text?.to_ascii_lowercase().parse::<bool>().ok()?.into(),
         TypeKind::Integer(bits) => whole(bits)?,
         TypeKind::YearInterval => whole(32)?,
         TypeKind::DayInterval => whole(64)?,
         TypeKind::Decimal { precision, scale } => {
-            Some(scaled(number?, scale)?.0).filter(|value| value.abs() < 10i128.pow(precision.into()))?
+            Some(scaled(number, scale)?.0).filter(|value| value.abs() < 10i128.pow(precision.into()))?
         }
         TypeKind::Date => nanos_of_timestamp(text.filter(|text| text.len() == 10)?)? / NANOS_IN_A_DAY,
         TypeKind::Time(digits) => in_unit(nanos_of_time(text?)?, digits),

@@ -20,6 +20,8 @@ const MAX_VALUES: usize = 20_000_000;
 const BATCH_RECORDS: usize = 8192;
 const BATCH_VALUES: usize = 500_000;
 const BATCH_BYTES: usize = 4 * 1024 * 1024;
+/// The records that follow one which cannot be read directly are probably like it.
+const DETOUR_RECORDS: usize = 32;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Misfit {
@@ -57,6 +59,9 @@ pub struct Intake {
     columns: Vec<Column>,
     schema: SchemaRef,
     is_change: bool,
+    key: Vec<String>,
+    /// For how many more records the direct way is not tried.
+    detour: usize,
     sets_aside: bool,
     arrived: Value,
     checker: Checker,
@@ -72,7 +77,10 @@ impl Intake {
     /// `columns` are the stream's, or those of a connection that fits it. Unless it `sets_aside`, a misfit fails it.
     pub fn new(stream: &StreamSpec, columns: &[Column], sets_aside: bool, now_ms: i64) -> Self {
         let columns = stream.envelope(columns);
+        let has_metadata = columns.iter().any(|column| column.metadata_key.is_some());
         Self {
+            key: stream.key.clone(),
+            detour: if has_metadata { usize::MAX } else { 0 },
             schema: schema_of(&columns),
             is_change: stream.is_change,
             arrived: jiff::Timestamp::from_millisecond(now_ms).unwrap_or_default().to_string().into(),
@@ -100,13 +108,18 @@ impl Intake {
         self.take(record, checked, place)
     }
 
-    /// `number` is its place, unless it has one of its own.
-    pub fn add_raw(&mut self, record: &RawRecord, number: usize) -> Result<()> {
-        let place = || record.place.clone().unwrap_or_else(|| format!("event {number}"));
-        match &record.flaw {
-            Some(cause) => self.add_misfit(&record.bytes, cause.clone(), place),
-            None => self.add(&record.bytes, record.metadata.as_deref(), place),
-        }
+    /// `number` is its place, unless it has one of its own. A change also says its key, and the name of its `stream`.
+    pub fn add_raw(&mut self, record: &RawRecord, number: usize, stream: &str) -> Result<()> {
+        self.checker.values = 0;
+        let checked = match &record.flaw {
+            Some(cause) => Err(Flaw::new(cause.clone())),
+            None => self.check(&record.bytes, record.metadata.as_deref()),
+        };
+        let key = if checked.is_err() && self.is_change { key_of(&record.bytes, &self.key) } else { None };
+        self.take(&record.bytes, checked, || {
+            let place = record.place.clone().unwrap_or_else(|| format!("event {number}"));
+            key.map_or(place.clone(), |key| format!("{place} of `{stream}`, with the key {key:.200}"))
+        })
     }
 
     /// For what could not be turned into JSON. `cause` has the fix too.
@@ -158,6 +171,13 @@ impl Intake {
         if record.len() > MAX_RECORD_BYTES {
             return Err(Flaw::new("the record is larger than the limit of 4 MiB; put large content in a file"));
         }
+        if self.detour == 0 {
+            match self.checker.row_directly(&self.columns, record) {
+                Some(row) if !self.is_change || is_whole_change(&row) => return Ok(row),
+                _ => (self.checker.values, self.detour) = (0, DETOUR_RECORDS),
+            }
+        }
+        self.detour -= 1;
         let mut object = match serde_json::from_slice(record) {
             Ok(Value::Object(object)) if self.is_change => change_of(object)?,
             Ok(Value::Object(object)) => object,
@@ -176,6 +196,22 @@ impl Intake {
         }
         self.checker.row(&self.columns, object)
     }
+}
+
+fn is_whole_change(row: &Datum) -> bool {
+    match row.items() {
+        [Datum::Bytes(op), Datum::List(_), _] if op == b"d" => true,
+        [Datum::Bytes(op), _, Datum::List(_)] => matches!(op[..], [b'c' | b'r' | b'u']),
+        _ => false,
+    }
+}
+
+/// Of a change, as a JSON object.
+fn key_of(record: &[u8], names: &[String]) -> Option<String> {
+    let change: Value = serde_json::from_slice(record).ok()?;
+    let row = change["after"].as_object().or(change["before"].as_object())?;
+    let key: Option<Value> = names.iter().map(|name| Some((name, row.get(name)?.clone()))).collect();
+    key.map(|key| key.to_string())
 }
 
 /// Debezium's envelope, with or without its `payload` wrapper, cut down to `op`, `before` and `after`.

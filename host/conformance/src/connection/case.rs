@@ -209,6 +209,14 @@ impl ConnectionCase {
         }
     }
 
+    /// The same example, for a source that fills only change streams.
+    pub fn on_change_stream(mut self) -> Self {
+        let key = vec!["id".to_owned()];
+        (self.attachments[0].is_change_stream, self.attachments[0].primary_key) = (true, key.clone());
+        (self.streams[0].is_change, self.streams[0].key) = (true, key);
+        self
+    }
+
     /// For a node that fits the schema. The caller adds what the cases of steps have too.
     pub fn read(node: &Node, own: &[Arc<StepType>], catalog: &Catalog, problems: &mut Problems) -> Option<Self> {
         let found = find_connector(node, own, catalog);

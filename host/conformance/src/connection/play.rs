@@ -156,7 +156,7 @@ impl Player {
                 now,
             );
             for (record, number) in records.iter().zip(1..).filter(|(record, _)| record.mapping == mapping) {
-                intake.add_raw(record, number)?;
+                intake.add_raw(record, number, &case.attachments[mapping].stream)?;
             }
             let taken = intake.finish()?;
             let texts = opened_records(stream, &taken, 0, now)?

@@ -34,7 +34,12 @@ pub(crate) async fn check_examples(plugins: &Arc<Plugins>, connector: &Arc<StepT
             findings.note(Rule::Examples, Some(format!("{name}: each property must be text")));
             continue;
         };
-        let case = &ConnectionCase::of_example(name, connector, properties);
+        let mut case = ConnectionCase::of_example(name, connector, properties);
+        if connector.role == Role::Source && matches!(Opening::of(&case.attachments).check(plugins).await, Ok(Some(_)))
+        {
+            case = case.on_change_stream();
+        }
+        let case = &case;
         let mut trial = Trial { plugins, case, findings };
         if !trial.check_opening().await {
             continue;
