@@ -10,14 +10,14 @@ from support.tables import final_table
 
 CORPUS = shared() / "corpus/decodable"
 SAMPLES = "postgres-to-snowflake-with-cdc/decodable/sample_connection_resource_definitions"
-NO_POSTGRES = ("error", "there is no source connector `postgres-cdc`")
+NO_HOST = ("error", "this is not a host's name or address")
 NO_TABLE = ("warning", "this is passed over")
 EXPECTED = {
     "declarative-cicd/connections/datagen-01.yaml": [],
     "declarative-cicd/pipelines/count-messages.yaml": [],
-    "failover-slots/decodable-resources.yaml": [NO_POSTGRES],
+    "failover-slots/decodable-resources.yaml": [NO_HOST],
     "postgres-to-snowflake-with-cdc/decodable/pg-secret.yaml": [],
-    f"{SAMPLES}/omd-pg.yaml": [NO_POSTGRES],
+    f"{SAMPLES}/omd-pg.yaml": [NO_HOST],
     f"{SAMPLES}/omd-sf.yaml": [
         ("error", "there is no sink connector `snowflake`"),
         *[NO_TABLE] * 3,

@@ -16,6 +16,7 @@ WITHOUT_EXAMPLE = {"docs/architecture.md", "docs/glossary.md"}
 PAGES = sorted({f"docs/{path.name}" for path in REPOSITORY.glob("docs/*.md")} - WITHOUT_EXAMPLE)
 # These need a server, a toolchain or further checks. Any other page is run by the first test below.
 WITH_A_TEST_OF_THEIR_OWN = {
+    "docs/change-capture.md": "tests/e2e/cdc/test_manual.py",
     "docs/console.md": "tests/e2e/manual/test_manual.py",
     "docs/deployment.md": "tests/cluster/test_manual.py",
     "docs/first-plugin.md": "tests/sdks/test_guide.py",
