@@ -9,9 +9,9 @@ use crate::values::{Base, ColumnType};
 
 /// A partitioned table has the triggers of its partitions too.
 const TABLE: &str = "\
-SELECT c.oid, c.relkind IN ('r', 'p'), c.relpersistence = 'u',
+SELECT c.oid, c.relkind IN ('r', 'p') AS is_table, c.relpersistence = 'u' AS is_unlogged,
   c.relhasrules OR EXISTS (SELECT FROM pg_trigger t WHERE NOT t.tgisinternal
-    AND (t.tgrelid = c.oid OR t.tgrelid IN (SELECT relid FROM pg_partition_tree(c.oid))))
+    AND (t.tgrelid = c.oid OR t.tgrelid IN (SELECT relid FROM pg_partition_tree(c.oid)))) AS has_triggers
 FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE n.nspname = $1 AND c.relname = $2";
 
 /// `inner_type` follows domains and arrays down to the type whose text is written.
@@ -22,17 +22,21 @@ WITH RECURSIVE inner_type (attnum, oid, is_array, depth) AS (
   SELECT attnum, CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.typelem END, is_array OR t.typtype <> 'd', depth + 1
   FROM inner_type JOIN pg_type t USING (oid) WHERE t.typtype = 'd' OR t.typinput = 'array_in'::regproc)
 SELECT DISTINCT ON (a.attnum) a.attname, format_type(a.atttypid, a.atttypmod), t.typname, t.typdelim, i.is_array,
-  NOT (a.attnotnull OR own.typnotnull), a.atthasdef OR a.attidentity <> '' OR own.typdefault IS NOT NULL,
-  a.attgenerated <> '', a.attidentity = 'a',
-  EXISTS (SELECT FROM pg_constraint WHERE confrelid = a.attrelid AND a.attnum = ANY (confkey))
-    OR EXISTS (SELECT FROM pg_constraint WHERE confrelid IN (SELECT relid FROM pg_partition_tree(a.attrelid) WHERE level > 0))
+  NOT (a.attnotnull OR own.typnotnull) AS is_nullable,
+  a.atthasdef OR a.attidentity <> '' OR own.typdefault IS NOT NULL AS has_default,
+  a.attgenerated <> '' AS is_generated, a.attidentity = 'a' AS is_insert_only,
+  EXISTS (SELECT FROM pg_constraint JOIN pg_attribute r ON r.attrelid = confrelid AND r.attnum = ANY (confkey)
+    WHERE r.attname = a.attname
+      AND (confrelid = a.attrelid OR confrelid IN (SELECT relid FROM pg_partition_tree(a.attrelid)))) AS is_referenced
 FROM inner_type i JOIN pg_attribute a ON a.attrelid = $1 AND a.attnum = i.attnum
   JOIN pg_type t ON t.oid = i.oid JOIN pg_type own ON own.oid = a.atttypid
 ORDER BY a.attnum, i.depth DESC";
 
 const UNIQUE_KEYS: &str = "\
-SELECT to_json(ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = indrelid AND attnum = ANY (indkey[0:indnkeyatts - 1]))),
-  indisexclusion OR NOT indisvalid OR indpred IS NOT NULL OR indexprs IS NOT NULL, NOT indimmediate
+SELECT to_json(ARRAY(SELECT attname FROM pg_attribute
+    WHERE attrelid = indrelid AND attnum = ANY (indkey[0:indnkeyatts - 1]))),
+  indisexclusion OR NOT indisvalid OR indpred IS NOT NULL OR indexprs IS NOT NULL AS is_partial,
+  NOT indimmediate AS is_deferrable
 FROM pg_index WHERE indrelid = $1 AND (indisunique OR indisexclusion)";
 
 pub fn rows<const COLUMNS: usize>(
