@@ -6,8 +6,18 @@ import secrets
 import signal
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import (
+    AclBinding,
+    AclBindingFilter,
+    AclOperation,
+    AclPermissionType,
+    AdminClient,
+    NewTopic,
+    ResourcePatternType,
+    ResourceType,
+)
 
+from support.databases import Tripwire
 from support.processes import (
     LOOPBACK,
     QUICK_JAVA,
@@ -21,6 +31,7 @@ from support.service import PATIENCE_SECONDS, until
 from support.tls import write_certificates
 
 USER, PASSWORD = "harbour", "pw-of-the-br0ker"
+CLUSTER_ID = "c3RlcHdlbGwtdGVzdHMtMQ"
 LISTENERS = {
     "PLAINTEXT": "PLAINTEXT",
     "SASL_PLAINTEXT": "SASL_PLAINTEXT",
@@ -28,6 +39,8 @@ LISTENERS = {
     "MUTUAL": "SSL",
     # It sends its clients on to another listener's port.
     "ELSEWHERE": "PLAINTEXT",
+    # Its clients go through `Kafka.tripwire`.
+    "WATCHED": "PLAINTEXT",
     "CONTROLLER": "PLAINTEXT",
 }
 MODULES = "org.apache.kafka.common.security"
@@ -38,6 +51,7 @@ class Kafka:
         self.folder, self._running = folder, contextlib.ExitStack()
         self.ports = dict(zip(LISTENERS, free_ports(len(LISTENERS)), strict=True))
         self.address = self.at("PLAINTEXT")
+        self.tripwire = Tripwire(self.ports["WATCHED"])
         write_certificates(folder)
         (folder / "keystore.pem").write_text(self.pem("key") + self.pem("cert"))
         lines = (f"{name}={value}\n" for name, value in self._settings().items())
@@ -45,7 +59,7 @@ class Kafka:
         self.java = ["java", "-Xmx512m", *QUICK_JAVA, "-cp", f"{installed('kafka')}/lib/*"]
         tool = ["kafka.tools.StorageTool", "format", "-c", "server.properties"]
         user = ["--add-scram", f"SCRAM-SHA-512=[name={USER},password={PASSWORD}]"]
-        run_to_end([*self.java, *tool, "-t", "c3RlcHdlbGwtdGVzdHMtMQ", *user], cwd=folder)
+        run_to_end([*self.java, *tool, "-t", CLUSTER_ID, *user], cwd=folder)
 
     def at(self, listener):
         return f"{LOOPBACK}:{self.ports[listener]}"
@@ -56,6 +70,7 @@ class Kafka:
     def _settings(self):
         named = {name: f"{name}://{self.at(name)}" for name in LISTENERS}
         advertised = named | {"ELSEWHERE": f"ELSEWHERE://localhost:{self.ports['PLAINTEXT']}"}
+        advertised["WATCHED"] = f"WATCHED://{self.tripwire.address}"
         settings = {
             "process.roles": "broker,controller",
             "node.id": 1,
@@ -73,6 +88,9 @@ class Kafka:
             "ssl.truststore.location": "ca.pem",
             "listener.name.mutual.ssl.client.auth": "required",
             "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "allow.everyone.if.no.acl.found": "true",
+            "super.users": "User:ANONYMOUS",
         }
         for topic in ("offsets.topic", "transaction.state.log"):
             settings |= {f"{topic}.replication.factor": 1, f"{topic}.num.partitions": 1}
@@ -122,6 +140,14 @@ class Kafka:
         until(lambda: name in self.topics(), "the topic")
         return name
 
+    def allow_only(self, kind, prefix, operation):
+        """`USER` may do all with a topic, a group or a transactional id, until this is called."""
+        rule = ResourceType[kind], prefix, ResourcePatternType.PREFIXED, f"User:{USER}", "*"
+        rule += AclOperation[operation], AclPermissionType.ALLOW
+        (created,) = self.admin.create_acls([AclBinding(*rule)]).values()
+        created.result()
+        until(lambda: self.admin.describe_acls(AclBindingFilter(*rule)).result(), "the ACL")
+
     def send(self, topic, *messages, ending=None):
         """A message is its value, or `produce`'s arguments. `ending` is commit or abort."""
         in_transaction = {"transactional.id": secrets.token_hex()} if ending else {}
@@ -159,7 +185,8 @@ class Kafka:
 def run_kafka(folder):
     server = Kafka(folder)
     try:
-        server.start()
-        yield server
+        with server.tripwire:
+            server.start()
+            yield server
     finally:
         server.stop()

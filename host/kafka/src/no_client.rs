@@ -12,7 +12,7 @@ use stepwell_config::streams::{KafkaAccess, KafkaStart};
 use stepwell_contract::{Failure, Result};
 use stepwell_egress::Egress;
 
-use crate::{Outgoing, Partition, TopicSettings, Written};
+use crate::{Outgoing, Partition, TopicRights, TopicSettings, Written};
 
 #[derive(Clone)]
 pub struct Cluster(Infallible);
@@ -57,6 +57,22 @@ impl Cluster {
     }
 
     pub async fn check(&self) -> Result<()> {
+        match self.0 {}
+    }
+
+    pub async fn id(&self) -> Result<String> {
+        match self.0 {}
+    }
+
+    pub async fn topics(&self) -> Result<Vec<String>> {
+        match self.0 {}
+    }
+
+    pub async fn rights(&self, _: &str) -> Result<TopicRights> {
+        match self.0 {}
+    }
+
+    pub async fn has_committed(&self, _: &Partition, _: u64) -> Result<bool> {
         match self.0 {}
     }
 
@@ -131,6 +147,10 @@ impl Writer {
 
 impl Transactions {
     pub async fn begin(&self, _: &str, _: Vec<Outgoing>) -> Result<Written> {
+        match self.0 {}
+    }
+
+    pub async fn abort(&self) -> Result<()> {
         match self.0 {}
     }
 

@@ -14,6 +14,12 @@ pub struct TopicSettings {
     pub retention_bytes: i64,
 }
 
+/// What the user may do with a topic. All is taken as allowed where the cluster does not say.
+pub struct TopicRights {
+    pub may_read: bool,
+    pub may_write: bool,
+}
+
 pub struct Outgoing {
     pub message: Message,
     pub header: Option<(&'static str, String)>,

@@ -14,6 +14,7 @@ use stepwell_base::{Error, Result};
 use stepwell_resources::{Binding, Connection};
 use stepwell_store::Sql;
 
+use crate::kafka_connector;
 use crate::log::StreamLog;
 use crate::open::{attachments, state_holder};
 use crate::tables::assignments::{AssignmentRow, TaskState};
@@ -109,6 +110,8 @@ impl StreamLog {
         binding.attachment.check_role(&self.egress).await?;
         if !binding.has(Feature::Check) {
             return Ok(Vec::new());
+        } else if binding.is_kafka() {
+            return kafka_connector::problems(self, binding).await;
         }
         self.open_served(served).await?.check().await
     }

@@ -7,13 +7,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use stepwell_config::Feature;
 use stepwell_config::source::{Node, Problems, Severity, one_of};
-use stepwell_config::streams::{ConnectionSpec, Properties};
+use stepwell_config::streams::{ConnectionSpec, Properties, is_kafka};
 use stepwell_contract::FailureKind;
 use stepwell_engine::{Attachment, Discovered, Opening};
 use utoipa::ToSchema;
 
 use stepwell_base::{Error, ErrorCode, Result};
 
+use crate::kafka_connector;
 use crate::log::StreamLog;
 
 const MAX_MAPPINGS: usize = 256;
@@ -136,6 +137,10 @@ impl StreamLog {
         let plugins = self.registry.definitions().plugins.clone();
         let (mut spec, problems) = (request.spec(), &mut Problems::default());
         spec["stream_name"] = request.name.as_str().into();
+        if plugins.catalog().connectors().any(|each| is_kafka(each) && each.name == request.connector) {
+            // It is not valid without one, and the scan is what finds them.
+            spec["properties"]["topic"] = "any".into();
+        }
         let root = Node::from_value(&spec, problems);
         let read = ConnectionSpec::read(&root, plugins.catalog(), problems);
         if let Some(first) = root.findings(problems).iter().find(|finding| finding.severity == Severity::Error) {
@@ -151,7 +156,12 @@ impl StreamLog {
             )));
         };
         let attachments = [Attachment::new(&request.name, &connection, &connection.mappings[0], None)];
-        let discover = async { Opening::of(&attachments).open_to_ask(&plugins, &self.egress).await?.discover().await };
+        let discover = async {
+            if is_kafka(&connection.connector) {
+                return kafka_connector::discover(self, &connection.connector, &request.properties).await;
+            }
+            Opening::of(&attachments).open_to_ask(&plugins, &self.egress).await?.discover().await
+        };
         let found = self.in_time(discover).await.map_err(|failure| match failure.kind {
             FailureKind::InvalidConfig => Error::invalid(failure.message),
             _ => Error::new(ErrorCode::ConnectorFailed, failure.message),

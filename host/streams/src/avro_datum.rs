@@ -9,7 +9,7 @@ use stepwell_config::streams::{Column, FieldType, TypeKind};
 use crate::datum::{Datum, unit_nanos};
 use crate::scalars::{NANOS_IN_A_DAY, date_time, write_date, write_decimal, write_time, write_timestamp};
 
-fn put_long(number: i64, out: &mut Vec<u8>) {
+pub(crate) fn put_long(number: i64, out: &mut Vec<u8>) {
     let mut rest = ((number << 1) ^ (number >> 63)) as u64;
     while rest >= 0x80 {
         out.push(rest as u8 | 0x80);
@@ -18,9 +18,15 @@ fn put_long(number: i64, out: &mut Vec<u8>) {
     out.push(rest as u8);
 }
 
-fn put_bytes(bytes: &[u8], out: &mut Vec<u8>) {
+pub(crate) fn put_bytes(bytes: &[u8], out: &mut Vec<u8>) {
     put_long(bytes.len() as i64, out);
     out.extend(bytes);
+}
+
+/// Big-endian, in two's complement.
+pub(crate) fn shortest_bytes(number: i128) -> Vec<u8> {
+    let spare_bytes = ((number ^ (number >> 127)).leading_zeros() - 1) / 8;
+    number.to_be_bytes()[spare_bytes as usize..].to_vec()
 }
 
 fn put_block(items: &[Datum], out: &mut Vec<u8>, put: impl Fn(&Datum, &mut Vec<u8>)) {
@@ -42,10 +48,7 @@ fn write(data_type: &FieldType, datum: &Datum, out: &mut Vec<u8>) {
     match (&data_type.kind, datum) {
         (_, Datum::Null) => {}
         (TypeKind::Boolean, Datum::Whole(flag)) => out.push(*flag as u8),
-        (TypeKind::Decimal { .. }, Datum::Whole(scaled)) => {
-            let spare_bytes = ((scaled ^ (scaled >> 127)).leading_zeros() - 1) / 8;
-            put_bytes(&scaled.to_be_bytes()[spare_bytes as usize..], out)
-        }
+        (TypeKind::Decimal { .. }, Datum::Whole(scaled)) => put_bytes(&shortest_bytes(*scaled), out),
         (_, Datum::Whole(whole)) => put_long(*whole as i64, out),
         (TypeKind::Float, Datum::Real(real)) => out.extend((*real as f32).to_le_bytes()),
         (_, Datum::Real(real)) => out.extend(real.to_le_bytes()),
@@ -76,7 +79,7 @@ fn text(write: impl FnOnce(&mut Vec<u8>)) -> Value {
     crate::records::text(write).into()
 }
 
-pub(crate) fn decimal(bytes: &[u8], scale: u8) -> Option<Value> {
+fn decimal(bytes: &[u8], scale: u8) -> Option<Value> {
     let (first, rest) = bytes.split_first().filter(|_| bytes.len() <= 16)?;
     let scaled = rest.iter().fold(i128::from(*first as i8), |sum, byte| sum << 8 | i128::from(*byte));
     Some(text(|out| write_decimal(scaled, scale as i8, true, out)))

@@ -4,12 +4,14 @@
 mod arrays;
 mod avro;
 mod avro_datum;
+mod avro_schema;
 mod changes;
 mod datum;
 mod decode;
 mod format;
 mod intake;
 mod json;
+mod logical;
 mod messages;
 mod parquet_file;
 pub mod query;
@@ -17,12 +19,16 @@ mod records;
 pub mod scalars;
 mod seal;
 mod spool;
+mod wanted;
 
 pub use arrays::schema_of;
 pub use decode::open_decoder;
 pub use intake::{Intake, MAX_RECORD_BYTES, Misfit, Taken};
 pub use json::JsonStyle;
-pub use messages::{Message, from_message, to_messages};
+pub use messages::{
+    Encoder, Encoders, Message, RegisteredSchema, SchemaKind, SchemaText, WriterSchema, WriterSchemas, derived_schema,
+    envelope_rows, from_message, schema_id, to_messages,
+};
 pub use records::Records;
 pub use seal::{Sealed, seal, unseal};
 pub use spool::open_spool;

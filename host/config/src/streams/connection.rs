@@ -122,7 +122,7 @@ impl ConnectionSpec {
     /// Takes the client's own settings out of `written`, as no schema lists them.
     fn check_kafka(&self, properties: &Properties, written: &mut Node, problems: &mut Problems) {
         let span_of = |name: &str| written.get(name).unwrap_or(written).span.clone();
-        match kafka::check(properties, self.connector.role) {
+        match kafka::check(properties, &self.connector) {
             Err(problem) => problems.error(span_of(&problem.property), problem.cause, problem.fix),
             Ok(unused) => unused.into_iter().for_each(|name| {
                 problems.warning(span_of(name), format!("`{name:.80}` has no effect here"), "remove it")
@@ -157,7 +157,8 @@ impl ConnectionSpec {
         let Some((first, others)) = self.mappings.split_first() else { return };
         let of_host = self.connector.fields().map(|(name, _)| name).filter(|name| name.starts_with("tls."));
         let servers = self.connector.sockets().flat_map(|(_, field)| [field, "port"]);
-        for name in self.connector.secret_properties().chain(of_host).chain(servers).chain(["role-arn"]) {
+        let roles = ["role-arn", "aws.credentials.role.arn"];
+        for name in self.connector.secret_properties().chain(of_host).chain(servers).chain(roles) {
             if let Some(other) = others.iter().find(|other| other.properties.get(name) != first.properties.get(name)) {
                 let message = format!("all the streams of a `{}` connection share its `{name}`", self.connector.name);
                 problems.error(other.span_of(name), message, "use another connection for this one");

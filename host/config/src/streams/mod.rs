@@ -15,7 +15,8 @@ pub use crate::native::kafka::{KAFKA_SECRETS, is_kafka};
 pub use connection::{ConnectionSpec, Mapping};
 pub use execution::{StartPosition, is_active, task_count, with_execution, without_execution};
 pub use kafka::{
-    KafkaAccess, KafkaStart, KafkaTuning, MessageFormat, MessageLayout, Sasl, SaslMechanism, kafka_topics,
+    DebeziumOptions, KafkaAccess, KafkaConnection, KafkaStart, KafkaTuning, MessageFormat, MessageLayout, MessagePart,
+    RegistryAccess, Sasl, SaslMechanism, UnavailableValue, kafka_topics,
 };
 pub use pipeline::{check_pipeline, memory_budget, pipeline_secrets, split_arguments, time_to_live_ms};
 pub use properties::{Properties, ignores_misfits};

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use krafka::auth::{AuthConfig, TlsConfig};
+use krafka::error::ErrorCode;
 use krafka::{Kafka, KrafkaError};
 use stepwell_config::streams::{KafkaAccess, KafkaTuning, Sasl, SaslMechanism};
 use stepwell_contract::{Failure, Result};
@@ -43,9 +44,19 @@ fn security(access: &KafkaAccess) -> AuthConfig {
 fn failure_of(error: KrafkaError, gate: Option<&Gate>) -> Failure {
     let (code, fix) = match &error {
         KrafkaError::Auth { .. } => ("KafkaRefused", "check `security.protocol`, the certificates and the credentials"),
-        KrafkaError::UnknownTopic { .. }
-        | KrafkaError::Broker { code: krafka::error::ErrorCode::UnknownTopicOrPartition, .. } => {
+        KrafkaError::UnknownTopic { .. } | KrafkaError::Broker { code: ErrorCode::UnknownTopicOrPartition, .. } => {
             ("NoSuchTopic", "create it, or correct its name")
+        }
+        KrafkaError::Broker {
+            code:
+                ErrorCode::TopicAuthorizationFailed
+                | ErrorCode::GroupAuthorizationFailed
+                | ErrorCode::TransactionalIdAuthorizationFailed,
+            ..
+        } => ("KafkaDenied", "give the user the permission that `stepwell connection check` names"),
+        // Within a transaction, the broker's code is only in the text.
+        _ if error.to_string().contains("TooLarge") => {
+            ("KafkaFailed", "raise the topic's `max.message.bytes`, or filter such records out in a pipeline")
         }
         KrafkaError::NoOffset { .. } => (
             "RecordsExpired",
@@ -73,6 +84,11 @@ impl Cluster {
         }
         let client = builder.connect().await.map_err(|error| failure_of(error, gate.as_deref()))?;
         Ok(Self { client, tuning: access.tuning.clone(), timeout, gate })
+    }
+
+    /// The same connections, with another `isolation.level`.
+    pub(crate) fn reading_uncommitted(&self, reads_uncommitted: bool) -> Self {
+        Self { tuning: KafkaTuning { reads_uncommitted, ..self.tuning.clone() }, ..self.clone() }
     }
 
     pub(crate) fn explain<T>(&self, result: krafka::Result<T>) -> Result<T> {

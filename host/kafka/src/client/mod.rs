@@ -2,6 +2,7 @@
 
 mod cluster;
 mod gate;
+mod inspect;
 mod reader;
 mod topics;
 mod writer;

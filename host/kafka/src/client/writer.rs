@@ -80,6 +80,11 @@ impl Transactions {
         self.0.send(topic, all, |record| self.1.enqueue(record)).await
     }
 
+    /// Readers wait behind an open one, even for what others have written since.
+    pub async fn abort(&self) -> Result<()> {
+        self.0.explain(self.1.abort().await)
+    }
+
     pub async fn commit(&self) -> Result<()> {
         self.0.explain(self.1.commit().await)
     }

@@ -89,7 +89,7 @@ impl KafkaAccess {
     }
 }
 
-fn servers(written: &str) -> Result<String> {
+pub(super) fn servers(written: &str) -> Result<String> {
     let is_host = |host: &str| {
         !host.is_empty() && host.chars().all(|each| each.is_ascii_alphanumeric() || ".-_:[]".contains(each))
     };
@@ -107,7 +107,7 @@ fn servers(written: &str) -> Result<String> {
     all.iter().all(is_server).then(|| all.join(",")).ok_or_else(problem)
 }
 
-fn certificate(properties: &Properties, name: &str) -> Result<Option<String>> {
+pub(super) fn certificate(properties: &Properties, name: &str) -> Result<Option<String>> {
     match text(properties, name) {
         Some(pem) if !pem.contains("-----BEGIN CERTIFICATE-----") => {
             Err(PropertyProblem::new(name, "this is not a certificate", "give the text of its PEM file"))
@@ -142,7 +142,7 @@ impl KafkaTuning {
         properties.keys().filter(move |name| name.strip_prefix(PASSED_ON).is_some_and(is_unused))
     }
 
-    fn read(properties: &Properties) -> Result<Self> {
+    pub(super) fn read(properties: &Properties) -> Result<Self> {
         let is_credential =
             |name: &&String| ["jaas", "password", "keystore.key"].iter().any(|part| name.contains(part));
         if let Some(name) = Self::unused(properties).find(is_credential) {

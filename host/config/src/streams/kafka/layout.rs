@@ -2,8 +2,9 @@
 
 use stepwell_contract::PropertyProblem;
 
-use super::Properties;
-use super::values::{Result, choice, listed, missing};
+use super::registry::CONFLUENT_URL;
+use super::values::{Result, choice, listed, missing, text};
+use super::{DebeziumOptions, MessagePart, Properties};
 use crate::Role;
 use crate::streams::{Column, FieldType, StreamSpec, TypeKind};
 
@@ -15,6 +16,59 @@ pub enum MessageFormat {
     /// One datum with no header, of the schema that Flink derives from the fields.
     Avro,
     DebeziumJson,
+    AvroConfluent,
+    DebeziumAvroConfluent,
+    JsonConfluent,
+    DebeziumJsonConfluent,
+}
+
+impl MessageFormat {
+    const ALL: [Self; 8] = [
+        Self::Json,
+        Self::Raw,
+        Self::Avro,
+        Self::DebeziumJson,
+        Self::AvroConfluent,
+        Self::DebeziumAvroConfluent,
+        Self::JsonConfluent,
+        Self::DebeziumJsonConfluent,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Json => "json",
+            Self::Raw => "raw",
+            Self::Avro => "avro",
+            Self::DebeziumJson => "debezium-json",
+            Self::AvroConfluent => "avro-confluent",
+            Self::DebeziumAvroConfluent => "debezium-avro-confluent",
+            Self::JsonConfluent => "json-confluent",
+            Self::DebeziumJsonConfluent => "debezium-json-confluent",
+        }
+    }
+
+    /// The same encoding, of a row with no envelope around it.
+    pub fn without_envelope(self) -> Self {
+        match self {
+            Self::DebeziumJson => Self::Json,
+            Self::DebeziumAvroConfluent => Self::AvroConfluent,
+            Self::DebeziumJsonConfluent => Self::JsonConfluent,
+            plain => plain,
+        }
+    }
+
+    pub fn is_debezium(self) -> bool {
+        self != self.without_envelope()
+    }
+
+    /// A message starts with the id of its schema in a registry.
+    pub fn is_registered(self) -> bool {
+        matches!(self.without_envelope(), Self::AvroConfluent | Self::JsonConfluent)
+    }
+
+    pub fn is_avro(self) -> bool {
+        matches!(self.without_envelope(), Self::Avro | Self::AvroConfluent)
+    }
 }
 
 #[derive(Clone)]
@@ -29,17 +83,22 @@ pub struct MessageLayout {
     /// Unless its format is Debezium's, a message is then a key's latest row, and one with no value deletes it.
     pub is_change: bool,
     pub has_iso_times: bool,
+    pub debezium: DebeziumOptions,
 }
 
 /// The key's and the value's, and whether the value leaves out the key's fields.
 pub(super) fn formats(properties: &Properties) -> Result<(MessageFormat, MessageFormat, bool)> {
     use MessageFormat::*;
-    let all = [("json", Json), ("raw", Raw), ("avro", Avro), ("debezium-json", DebeziumJson)];
-    let value = choice(properties, "value.format", &all)?.or(choice(properties, "format", &all)?);
-    // Debezium's keys are plain JSON.
-    let key = choice(properties, "key.format", &all)?.filter(|format| *format != DebeziumJson);
+    let all = MessageFormat::ALL.map(|format| (format.name(), format));
+    let older = match choice(properties, "format", &all)? {
+        // As Decodable's earlier connections to Confluent Cloud have it.
+        Some(Avro) if text(properties, CONFLUENT_URL).is_some() => Some(AvroConfluent),
+        other => other,
+    };
+    let value = choice(properties, "value.format", &all)?.or(older).unwrap_or(Json);
+    let key = choice(properties, "key.format", &all)?.unwrap_or(if value.is_registered() { value } else { Json });
     let except_key = choice(properties, "value.fields-include", &[("ALL", false), ("EXCEPT_KEY", true)])?;
-    Ok((key.unwrap_or(Json), value.unwrap_or(Json), except_key == Some(true)))
+    Ok((key.without_envelope(), value, except_key == Some(true)))
 }
 
 impl MessageLayout {
@@ -53,6 +112,7 @@ impl MessageLayout {
             metadata: Vec::new(),
             is_change: stream.is_change,
             has_iso_times: false,
+            debezium: DebeziumOptions::default(),
         }
     }
 
@@ -61,7 +121,7 @@ impl MessageLayout {
         let (key_format, value_format, except_key) = formats(properties)?;
         let (metadata, physical): (Vec<_>, Vec<_>) =
             columns.iter().cloned().partition(|column| role == Role::Source && column.metadata_key.is_some());
-        let is_upsert = stream.is_change && value_format != MessageFormat::DebeziumJson;
+        let is_upsert = stream.is_change && !value_format.is_debezium();
         let mut names: Vec<&str> = listed(properties, "key.fields").collect();
         if names.is_empty() && (role == Role::Sink || is_upsert) {
             names = stream.key.iter().map(String::as_str).collect();
@@ -74,30 +134,78 @@ impl MessageLayout {
         let key = names.iter().map(find).collect::<Result<Vec<_>>>()?;
         if except_key && key.is_empty() {
             return Err(missing("key.fields", "EXCEPT_KEY"));
-        } else if value_format == MessageFormat::DebeziumJson && !stream.is_change {
-            return Err(PropertyProblem::new("value.format", "`debezium-json` is for change streams", "use `json`"));
+        } else if value_format.is_debezium() && !stream.is_change {
+            let cause = format!("`{}` is for change streams", value_format.name());
+            let fix = format!("use `{}`", value_format.without_envelope().name());
+            return Err(PropertyProblem::new("value.format", cause, fix));
         }
         let value: Vec<_> = physical.into_iter().filter(|column| !except_key || !key.contains(column)).collect();
-        (!key.is_empty()).then(|| check_fit("key.format", key_format, &key)).transpose()?;
-        check_fit("value.format", value_format, &value)?;
+        if !key.is_empty() {
+            check_fit("key.format", key_format, &key, role)?;
+        }
+        check_fit("value.format", value_format, &value, role)?;
         let standards = [("SQL", false), ("ISO-8601", true)];
-        let has_iso_times = choice(properties, "value.json.timestamp-format.standard", &standards)? == Some(true);
-        Ok(Self { key_format, value_format, key, value, metadata, is_change: stream.is_change, has_iso_times })
+        let standard = choice(properties, "value.json.timestamp-format.standard", &standards)?;
+        Ok(Self {
+            is_change: stream.is_change,
+            has_iso_times: standard.unwrap_or(value_format.is_registered()),
+            debezium: DebeziumOptions::read(properties)?,
+            key_format,
+            value_format,
+            key,
+            value,
+            metadata,
+        })
+    }
+
+    pub fn part(&self, part: MessagePart) -> (MessageFormat, &[Column]) {
+        match part {
+            MessagePart::Key => (self.key_format, &self.key),
+            MessagePart::Value => (self.value_format, &self.value),
+        }
+    }
+
+    /// Those that are read or written, and whose schema is in a registry.
+    pub fn registered_parts(&self) -> Vec<MessagePart> {
+        let mut parts = vec![MessagePart::Key, MessagePart::Value];
+        parts.retain(|part| matches!(self.part(*part), (format, [_, ..]) if format.is_registered()));
+        parts
     }
 }
 
-fn check_fit(property: &str, format: MessageFormat, columns: &[Column]) -> Result<()> {
+fn check_fit(property: &str, format: MessageFormat, columns: &[Column], role: Role) -> Result<()> {
+    let is_written_as_avro = format.is_avro() && role == Role::Sink;
     let is_one_text =
         matches!(columns, [only] if matches!(only.data_type.kind, TypeKind::Text(_) | TypeKind::Bytes(_)));
     let cause = match format {
         _ if columns.is_empty() => "no field is left for the value",
         MessageFormat::Raw if !is_one_text => "`raw` takes exactly one field, of text or bytes",
-        MessageFormat::Avro if !columns.iter().all(|column| has_only_text_keys(&column.data_type)) => {
+        _ if (format == MessageFormat::Avro || is_written_as_avro)
+            && !columns.iter().all(|column| has_only_text_keys(&column.data_type)) =>
+        {
             "Avro's maps take only text as keys"
+        }
+        _ if is_written_as_avro
+            && format.is_registered()
+            && let Some(name) = columns.iter().find_map(name_unfit_for_avro) =>
+        {
+            &format!("`{name:.60}` is no name in Avro, which takes letters, digits and `_`, and no digit first")
         }
         _ => return Ok(()),
     };
     Err(PropertyProblem::new(property, cause, format!("change `{property}`, or the connection's fields")))
+}
+
+fn name_unfit_for_avro(column: &Column) -> Option<&str> {
+    let is_plain = column.name.chars().all(|each| each.is_ascii_alphanumeric() || each == '_');
+    if !is_plain || column.name.starts_with(|first: char| first.is_ascii_digit()) {
+        return Some(&column.name);
+    }
+    let mut kind = &column.data_type.kind;
+    while let TypeKind::Array(inner) | TypeKind::Map(_, inner) = kind {
+        kind = &inner.kind;
+    }
+    if let TypeKind::Row(columns) = kind { columns.iter().find_map(name_unfit_for_avro) } else { None }
 }
 
 fn has_only_text_keys(data_type: &FieldType) -> bool {
