@@ -152,6 +152,8 @@ pub struct Security {
     pub tls: Tls,
     /// The step's `allowedOrigins`, which it may call with no credential.
     pub allowed_origins: Vec<String>,
+    /// The far side is an Iceberg REST catalog, whose answers may hold credentials.
+    pub is_catalog: bool,
 }
 
 impl Security {

@@ -2,8 +2,10 @@
 
 use std::any::Any;
 use std::io::Read;
+use std::ops::Range;
 use std::sync::Arc;
 
+pub use bytes::Bytes;
 use futures::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 
@@ -113,6 +115,8 @@ pub struct RawRecord {
 pub struct Lag {
     pub records: Option<u64>,
     pub milliseconds: Option<u64>,
+    /// Of the far side's log.
+    pub bytes: Option<u64>,
 }
 
 /// The size of one of a source's entries, and of all that one poll writes to them.
@@ -129,11 +133,23 @@ pub struct EntryChange {
 /// By the entry's name.
 pub type EntryChanges = std::collections::BTreeMap<String, EntryChange>;
 
+/// A file that is read at any offset.
+pub trait Seekable: Send {
+    fn size(&self) -> u64;
+    /// All of a range that is within it. It blocks.
+    fn read(&self, range: Range<u64>) -> Result<Bytes>;
+}
+
 /// Its methods block. What cannot be read comes as a record with a flaw.
 pub trait Decoder: Send {
     fn message(&self, bytes: Vec<u8>) -> RawRecord;
     /// An error of `file` that holds a [`Failure`] is passed on.
     fn start(&mut self, file: Box<dyn Read + Send>);
+    /// Whether it takes its files through `start_seeking` instead.
+    fn seeks(&self) -> bool {
+        false
+    }
+    fn start_seeking(&mut self, _file: Box<dyn Seekable>) {}
     fn next(&mut self) -> Result<Option<RawRecord>>;
 }
 

@@ -24,8 +24,8 @@ pub use access::{
 };
 pub use clock::{Clock, ManualClock, TimedOut};
 pub use connection::{
-    Batch, Change, Checkpoint, Decoder, EntryChange, EntryChanges, Groups, Lag, Lane, MAX_ENTRY_BYTES, MappedStream,
-    PropertyProblem, RawRecord, Role, Spool,
+    Batch, Bytes, Change, Checkpoint, Decoder, EntryChange, EntryChanges, Groups, Lag, Lane, MAX_ENTRY_BYTES,
+    MappedStream, PropertyProblem, RawRecord, Role, Seekable, Spool,
 };
 pub use content::Content;
 pub use deadline::DeadlineQueue;

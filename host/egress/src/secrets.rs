@@ -85,6 +85,16 @@ impl Secret {
         Self::new(&self.id, &format!("{certificate}\n{}", self.text_or_fields(fields)))
     }
 
+    /// Iceberg writes a client as `ID:SECRET`, or as its secret alone.
+    pub fn as_catalog_client(&self) -> Self {
+        let fields = match self.text.split_once(':') {
+            _ if self.fields.is_some() => return Self::new(&self.id, &self.text),
+            Some((id, secret)) => serde_json::json!({ "client_id": id, "client_secret": secret }),
+            None => serde_json::json!({ "client_secret": self.text }),
+        };
+        Self::new(&self.id, &fields.to_string())
+    }
+
     /// The first of these fields that it has.
     pub fn any_field(&self, names: &[&str]) -> Option<String> {
         names.iter().find_map(|name| self.field(name).ok())

@@ -147,13 +147,17 @@ impl StepEgress {
         url: &Url,
         mut recording: Recording<'_>,
     ) -> Result<HttpResponse> {
-        if request.expects == Expected::Range {
+        let is_catalog = self.access.security.is_catalog;
+        if request.expects == Expected::Range && !is_catalog {
             recording.exchange.status = Some(response.status);
             return Ok(response);
         }
         let is_success = (200..300).contains(&response.status);
         let expects = if is_success { request.expects } else { Expected::AsDeclared };
         let mut response = self.decoded(response, expects).await;
+        if is_catalog && is_success {
+            crate::catalog::withhold_credentials(&mut response).await?;
+        }
         if let Some(keep) = request.keep.filter(|_| is_success) {
             let value = find_session_token(&keep, &mut response).await?;
             self.keep(&url.origin(), keep.name, value);
@@ -174,9 +178,13 @@ impl StepEgress {
         let request = swap_in_headers_and_body(request, &swaps);
         let mut response =
             self.egress.aws.signed(service, confined.region.as_deref(), &self.access.security, request).await?;
-        if !confined.is_known_harmless {
-            let body = inspect(&mut response).await?;
-            confine::check_answer(service, &body)?;
+        if confined.reads_answer() {
+            let given = inspect(&mut response).await?;
+            let body = confined.check_answer(service, given.clone())?;
+            if body.len() != given.len() {
+                response.headers.retain(|(name, _)| name != "content-length" && name != "x-amz-crc32");
+            }
+            response.body = Content::from_bytes(body);
         }
         self.deliver(response, Expected::AsDeclared, recording).await
     }

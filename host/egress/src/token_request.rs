@@ -145,7 +145,10 @@ impl TokenRequest {
 
 impl StepEgress {
     pub(crate) async fn token_request(&self, auth: &TokenAuth, swaps: &Swaps) -> Result<TokenRequest> {
-        let secret = self.session.secret(&self.egress, &self.access.security).await?;
+        let mut secret = self.session.secret(&self.egress, &self.access.security).await?;
+        if self.access.security.is_catalog {
+            secret = Arc::new(secret.as_catalog_client());
+        }
         let headers = auth.headers.iter().map(|(name, value)| (name.clone(), swaps.apply(value, str::to_owned)));
         let mut request = TokenRequest {
             auth: auth.clone(),

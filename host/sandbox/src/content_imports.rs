@@ -31,7 +31,7 @@ impl State {
     }
 
     /// Copies content that can be fetched only in order to the disk.
-    async fn seekable(&mut self, handle: &Resource<Content>) -> Result<Result<&mut Content, Failure>> {
+    pub(crate) async fn seekable(&mut self, handle: &Resource<Content>) -> Result<Result<&mut Content, Failure>> {
         let content = self.table.get_mut(handle)?;
         if !content.is_unread_stream() {
             return Ok(Ok(content));

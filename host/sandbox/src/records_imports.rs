@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use stepwell_contract::{Content, Decoder, Failure, Lag, MappedStream, PropertyProblem, RawRecord, shorten};
+use stepwell_contract::{
+    Content, Decoder, Failure, Lag, MappedStream, PropertyProblem, Ranges, RawRecord, Seekable, shorten,
+};
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 use wasmtime::Result;
@@ -50,6 +52,25 @@ impl Read for Fetched {
         let part = self.chunk.split_to(buffer.len().min(self.chunk.len()));
         buffer[..part.len()].copy_from_slice(&part);
         Ok(part.len())
+    }
+}
+
+/// The same for a reader that seeks. It holds the failure if the content cannot be read that way.
+struct FetchedRanges(Result<Ranges, Failure>, tokio::runtime::Handle);
+
+impl Seekable for FetchedRanges {
+    fn size(&self) -> u64 {
+        self.0.as_ref().map_or(0, Ranges::size)
+    }
+
+    fn read(&self, range: std::ops::Range<u64>) -> Result<Bytes, Failure> {
+        let part = self.0.clone()?.slice(range);
+        let _runtime = self.1.enter();
+        let mut bytes = Vec::new();
+        Fetched::new(Content::from_ranges(part)).read_to_end(&mut bytes).map_err(|error| {
+            error.downcast().unwrap_or_else(|error| Failure::other("InternalFault", error.to_string()))
+        })?;
+        Ok(bytes.into())
     }
 }
 
@@ -111,7 +132,14 @@ impl Host for State {
 
     async fn set_lag(&mut self, mapping: u32, records: Option<u64>, milliseconds: Option<u64>) -> Result<()> {
         self.mapping(mapping)?;
-        self.host.lags.insert(mapping as usize, Lag { records, milliseconds });
+        let lag = self.host.lags.entry(mapping as usize).or_default();
+        *lag = Lag { records, milliseconds, ..*lag };
+        Ok(())
+    }
+
+    async fn set_lag_bytes(&mut self, mapping: u32, bytes: u64) -> Result<()> {
+        self.mapping(mapping)?;
+        self.host.lags.entry(mapping as usize).or_default().bytes = Some(bytes);
         Ok(())
     }
 }
@@ -145,9 +173,16 @@ impl HostDecoder for State {
     }
 
     async fn start(&mut self, decoder: Resource<SharedDecoder>, name: String, file: Resource<Content>) -> Result<()> {
-        let file = self.table.delete(file)?;
+        let reader = self.table.get(&decoder)?.decoder.clone();
+        let seeks = reader.lock().seeks();
+        if seeks {
+            let ranges = self.seekable(&file).await?.and_then(|content| content.ranges());
+            self.table.delete(file)?;
+            reader.lock().start_seeking(Box::new(FetchedRanges(ranges, tokio::runtime::Handle::current())));
+        } else {
+            reader.lock().start(Box::new(Fetched::new(self.table.delete(file)?)));
+        }
         let own = self.counted(&decoder)?;
-        own.decoder.lock().start(Box::new(Fetched::new(file)));
         let is_first = own.file.replace(format!("{name:.1200}")).is_none();
         self.host.pending.files += usize::from(is_first);
         if self.host.pending.files > MAX_FILES {

@@ -1,6 +1,8 @@
 //! Records that follow one another in a stream, as a reader sees them.
 
+use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, RecordBatch, StructArray, new_null_array};
+use arrow_buffer::NullBuffer;
 use arrow_schema::Field;
 use indexmap::IndexSet;
 use stepwell_config::streams::Column;
@@ -123,6 +125,21 @@ fn widened(stored: &RecordBatch, column: &Column, field: &Field) -> Result<Array
     array_of(field, &data.iter().collect::<Vec<_>>()).map_err(fault)
 }
 
+/// `name` is a field's, or a JSON list of the names that lead to one within rows. It is null where one of those is.
+fn field_at<'a>(batch: &'a RecordBatch, name: &str) -> Option<(&'a ArrayRef, Option<NullBuffer>)> {
+    if let Some(column) = batch.column_by_name(name) {
+        return Some((column, column.nulls().cloned()));
+    }
+    let path: Vec<String> = serde_json::from_str(name).ok()?;
+    let mut column = batch.column_by_name(path.first()?)?;
+    let mut nulls = column.nulls().cloned();
+    for name in &path[1..] {
+        column = column.as_struct_opt()?.column_by_name(name)?;
+        nulls = NullBuffer::union(nulls.as_ref(), column.nulls());
+    }
+    Some((column, nulls))
+}
+
 impl Batch for Records {
     fn offset(&self) -> u64 {
         self.offset
@@ -145,22 +162,23 @@ impl Batch for Records {
     }
 
     fn group_by(&self, fields: &[String]) -> Result<Groups> {
-        if fields.len() > self.batch.num_columns() {
+        if fields.len() > self.batch.schema_ref().flattened_fields().len() {
             return Err(Failure::invalid_config("TooManyFields", "a field is named twice; name each once"));
         }
         let mut columns = Vec::new();
         for name in fields {
             let missing = || Failure::invalid_config("NoSuchField", format!("the records have no field `{name:.100}`"));
-            let column = self.batch.column_by_name(name).ok_or_else(missing)?;
-            columns.push((column, text_writer(column, JsonStyle::PLAIN)));
+            let (column, nulls) = field_at(&self.batch, name).ok_or_else(missing)?;
+            let is_null = move |index| nulls.as_ref().is_some_and(|nulls| nulls.is_null(index));
+            columns.push((is_null, text_writer(column, JsonStyle::PLAIN)));
         }
         let mut groups = Groups { values: Vec::new(), of_record: Vec::with_capacity(self.batch.num_rows()) };
         let (mut keys, mut key) = (IndexSet::<Vec<u8>>::new(), Vec::new());
         for index in 0..self.batch.num_rows() {
             key.clear();
-            for (column, write) in &columns {
+            for (is_null, write) in &columns {
                 // No text has these two bytes.
-                if column.is_null(index) {
+                if is_null(index) {
                     key.push(0xfe)
                 } else {
                     write(index, &mut key)
@@ -169,7 +187,7 @@ impl Batch for Records {
             }
             let group = keys.get_index_of(&key).unwrap_or_else(|| {
                 let values =
-                    columns.iter().map(|(column, write)| column.is_valid(index).then(|| text(|out| write(index, out))));
+                    columns.iter().map(|(is_null, write)| (!is_null(index)).then(|| text(|out| write(index, out))));
                 groups.values.push(values.collect());
                 keys.insert_full(key.clone()).0
             });

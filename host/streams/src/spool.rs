@@ -18,8 +18,9 @@ use stepwell_contract::{Batch, Content, Failure, PropertyProblem, Result, Spool}
 use tempfile::{SpooledData, SpooledTempFile};
 
 use crate::arrays::schema_of;
-use crate::format::Format;
+use crate::format::{Format, Reader};
 use crate::json::json_writer;
+use crate::parquet_file::IcebergRows;
 use crate::records::size_of_rows;
 use crate::seal::{from_ipc, to_ipc};
 use crate::{Records, avro, fault, parquet_file, scratch_failure};
@@ -45,22 +46,27 @@ pub fn open_spool(
     let (places, kept): (_, Vec<Column>) =
         columns.iter().cloned().enumerate().filter(|(_, column)| !left_out.contains(&column.name)).unzip();
     let schema = schema_of(&kept);
+    let (iceberg, format) = (IcebergRows::read(&Reader::of(format)?, &schema)?, Format::read(format, &schema)?);
+    let iceberg = iceberg.filter(|_| matches!(format, Format::Parquet(_)));
     Ok(Box::new(Files {
-        format: Format::read(format, &schema)?,
+        format,
         folder: folder.to_owned(),
         measured: None,
         open: HashMap::new(),
         batches: Vec::new(),
         buffered: 0,
         scratch: None,
-        schema,
+        schema: iceberg.as_ref().map_or(schema, |rows| rows.schema.clone()),
+        iceberg,
         places,
     }))
 }
 
 struct Files {
     format: Format,
+    /// Of what is written.
     schema: SchemaRef,
+    iceberg: Option<IcebergRows>,
     /// Of its columns, in a batch.
     places: Vec<usize>,
     folder: PathBuf,
@@ -165,7 +171,10 @@ impl Files {
 impl Spool for Files {
     fn measure(&mut self, batch: &dyn Batch) -> Result<Vec<u32>> {
         let records = (batch as &dyn Any).downcast_ref::<Records>().ok_or_else(|| fault("not a stream's batch"))?;
-        let batch = records.batch.project(&self.places).map_err(fault)?;
+        let mut batch = records.batch.project(&self.places).map_err(fault)?;
+        if let Some(rows) = &self.iceberg {
+            batch = rows.convert(batch).map_err(fault)?;
+        }
         let (lines, sizes) = match self.format {
             Format::Json(style) => lines_of(batch.num_rows(), json_writer(&StructArray::from(batch), style)),
             Format::Raw => lines_of(batch.num_rows(), |index, out| match batch.column(0) {

@@ -223,5 +223,6 @@ fn security_of(config: &Value) -> Security {
             ..Tls::default()
         },
         allowed_origins: Vec::new(),
+        is_catalog: false,
     }
 }

@@ -9,6 +9,7 @@ mod csv;
 mod file;
 mod json;
 mod lines;
+mod parquet;
 
 use std::io::{BufRead, Read};
 use std::sync::Arc;
@@ -56,6 +57,9 @@ pub fn open_decoder(
     is_change: bool,
     format: &str,
 ) -> Result<Box<dyn Decoder>, PropertyProblem> {
+    if let Some(decoder) = parquet::ParquetDecoder::read(&Reader::of(format)?)? {
+        return Ok(Box::new(decoder));
+    }
     let format = read_format(columns, is_change, format)?;
     Ok(Box::new(FormatDecoder { format, file: File::Ended, fetch_failure: Arc::default() }))
 }
