@@ -40,7 +40,6 @@ pub struct StreamProperties {
 pub struct Summary {
     #[serde(rename = "StreamARN")]
     pub arn: String,
-    pub stream_status: String,
     pub retention_period_hours: u64,
     stream_creation_timestamp: f64,
     #[serde(rename = "MaxRecordSizeInKiB")]

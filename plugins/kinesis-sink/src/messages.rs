@@ -169,7 +169,7 @@ mod tests {
 
     fn encoded(shape: Shape, key_fields: &[&str], record: Value) -> Result<Vec<(String, Vec<u8>)>, String> {
         let key_fields = key_fields.iter().map(|name| name.to_string()).collect();
-        let encoder = Encoder { json_style: String::new(), max_bytes: 1000, shape, key_fields, delimiter: "|".into() };
+        let encoder = Encoder { json_style: String::new(), max_bytes: 2000, shape, key_fields, delimiter: "|".into() };
         Ok(encoder.messages(&record.to_string(), 7)?.into_iter().map(|entry| (entry.key, entry.data)).collect())
     }
 
@@ -185,8 +185,8 @@ mod tests {
     #[test]
     fn the_key_counts_towards_the_limit() {
         let raw = |text: Value| encoded(Shape::Raw { field: "a".into(), is_bytes: false }, &[], json!({ "a": text }));
-        assert!(raw("x".repeat(999).into()).is_ok());
-        assert!(raw("x".repeat(1000).into()).unwrap_err().contains("1001 bytes"));
+        assert!(raw("x".repeat(1999).into()).is_ok());
+        assert!(raw("x".repeat(2000).into()).unwrap_err().contains("2001 bytes"));
         assert!(raw(Value::Null).unwrap_err().contains("null"));
         let bytes = encoded(Shape::Raw { field: "a".into(), is_bytes: true }, &[], json!({ "a": "/wA=" }));
         assert_eq!(bytes.unwrap()[0].1, [255, 0]);

@@ -11,6 +11,8 @@ from support.kinesis import THROTTLED, Kinesis, kinesis_connection
 from support.service import until
 from support.streams import numbered, stream
 
+pytestmark = pytest.mark.any_database
+
 BY_MESSAGE = {"key.fields": "message"}
 
 

@@ -13,6 +13,8 @@ from support.kinesis import THROTTLED, Kinesis, kinesis_connection, shard_id
 from support.service import pick, until
 from support.streams import FIELDS, ROLE, schema, stream
 
+pytestmark = pytest.mark.any_database
+
 START = "scan.stream.initpos"
 OLDEST = {START: "TRIM_HORIZON"}
 
@@ -39,7 +41,6 @@ def error_of(streams, name="feed"):
     return streams.wait_for("FAILED", name)["last_runtime_error"]
 
 
-@pytest.mark.any_database
 def test_each_key_is_read_once_and_in_order_through_resharding_and_crashes(on_aws, kinesis):
     theirs = kinesis.stream(shards=2)
     theirs.put(keyed(range(80)))
@@ -75,9 +76,7 @@ def test_each_key_is_read_once_and_in_order_through_resharding_and_crashes(on_aw
 
 def test_latest_is_the_activation_however_late_the_first_read(on_aws, kinesis, aws):
     theirs = kinesis.stream()
-    theirs.put(keyed([0]))
-    # Kinesis tells its time in whole seconds, so the start may be that much early.
-    time.sleep(2)
+    before = time.time()
     kinesis.errors["DescribeStreamSummary"] = lambda _: "AccessDeniedException"
     on_aws.apply(stream(), source(theirs, {"stream": theirs.arn, "aws.region": "sa-east-1"}))
     theirs.put(keyed([1]))
@@ -86,6 +85,8 @@ def test_latest_is_the_activation_however_late_the_first_read(on_aws, kinesis, a
     theirs.split(0)
     between = time.time()
     theirs.put(keyed([2]))
+    # Kinesis tells its time in whole seconds, which would hide a start that is a little late.
+    time.sleep(1)
     on_aws.service.crash_and_restart()
     kinesis.errors.clear()
     at_time = {START: "AT_TIMESTAMP", f"{START}-timestamp": f"{between - 0.001:.3f}"}
@@ -94,6 +95,7 @@ def test_latest_is_the_activation_however_late_the_first_read(on_aws, kinesis, a
 
     assert pick(read(on_aws, 2), "id") == [1, 2]
     assert pick(read(on_aws, 1, "later"), "id") == [2]
+    assert all(call.json["Timestamp"] > before - 60 for call in kinesis.calls("GetShardIterator"))
     assert {session.role for session in aws.sessions()} == {ROLE}
     assert {signature_of(call)["region"] for call in aws.calls("kinesis")} == {
         theirs.arn.split(":")[3]
