@@ -83,6 +83,19 @@ bool sw_polled(const void *state, size_t size, uint64_t wait_ms);
 #define SW_UNKNOWN UINT64_MAX
 
 void sw_set_lag(uint32_t mapping, uint64_t records, uint64_t milliseconds);
+// Says how many bytes of the far side's log the source has yet to read.
+void sw_set_lag_bytes(uint32_t mapping, uint64_t bytes);
+
+// Entries keep what is too large to hand over as the state with each poll. Changes are made in a poll, and are stored
+// with its records or not at all. One poll may write 64 MiB. Entries go when the state is reset. A `name` has at most
+// 256 bytes.
+
+// The entry, with the changes of the poll under way and a NUL after it. Empty if there is none.
+bool sw_entry_get(const char *name, sw_bytes *value);
+// Replaces the entry. No bytes remove it.
+bool sw_entry_set(const char *name, const void *value, size_t size);
+// Adds to the entry's end, at a cost that does not grow with the entry.
+bool sw_entry_append(const char *name, const void *bytes, size_t size);
 
 // Has the host make records of JSON, CSV, Avro or raw bytes. It lasts until it is closed.
 typedef stepwell_plugin_records_own_decoder_t sw_decoder;

@@ -69,6 +69,8 @@ type Settings[P any] struct {
 	Mappings []Mapping[P]
 	// The split that a Splitter is to read. Nil in the instance that plans them.
 	Split *KnownSplit
+	// When the connection was last activated, in milliseconds since 1970. It is 0 unless it is opened to move records.
+	ActivatedMs int64
 	// What was last stored, or nil.
 	State []byte `json:"-"`
 }

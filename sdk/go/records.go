@@ -42,6 +42,11 @@ func SetLag(mapping int, count int64, behind time.Duration) {
 	records.SetLag(uint32(mapping), knownCount, knownTime)
 }
 
+// SetLagBytes says how many bytes of the far side's log a source has yet to read. Less than 0 counts as 0.
+func SetLagBytes(mapping int, bytes int64) {
+	records.SetLagBytes(uint32(mapping), uint64(max(0, bytes)))
+}
+
 // Decoder has the host make a mapping's records of JSON, CSV, Avro or raw bytes. What it cannot read is a record that
 // does not fit. Each `name` is what an error calls the message or the file, and `metadata` is as in an Event.
 type Decoder struct{ raw *records.Decoder }

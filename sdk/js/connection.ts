@@ -48,6 +48,8 @@ export interface Settings<Properties, State = unknown> extends Mapping<Propertie
   mappings: Mapping<Properties>[];
   /** With `listSplits`, the instance's split. Null in the one that plans them. */
   split: { id: string; spec: unknown } | null;
+  /** When the connection was last activated. Null unless it is opened to move records. */
+  activatedMs: number | null;
 }
 
 /** Each method is given `self`, which is what `open` has returned. What the WIT says of a function holds for it. */

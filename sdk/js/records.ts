@@ -32,6 +32,11 @@ export function setLag(lag: OfMapping & { records?: number | bigint; millisecond
   raw.setLag(mapping, count, milliseconds === undefined ? undefined : toMilliseconds(milliseconds));
 }
 
+/** Says how many bytes of the far side's log a source has yet to read. Less than 0 counts as 0. */
+export function setLagBytes(bytes: number | bigint, { mapping = 0 }: OfMapping = {}): void {
+  raw.setLagBytes(mapping, toCount(bytes < 0 ? 0 : bytes));
+}
+
 /** Makes a mapping's records of bytes, which stay in the host. What cannot be read is a record that does not fit. */
 export class Decoder extends Resource<raw.Decoder> {
   /** `format` is usually that of the settings or the mapping. One that is wrong throws a `Problem`. */

@@ -12,6 +12,7 @@ import { adopt } from "./memory.ts";
 
 export * from "./common.ts";
 export type { Format, Mapping, Settings, StreamField } from "./connection.ts";
+export * as entries from "./entries.ts";
 export { Problem } from "./failure.ts";
 export * as records from "./records.ts";
 export { Decoder, formatProperties } from "./records.ts";

@@ -47,6 +47,8 @@ typedef struct {
   // The instance's split. The id is NULL in the instance that plans them, and in a connector that has none.
   const char *split_id;
   sw_json split_spec;
+  // When the connection was last activated. It is 0 unless it is opened to move records.
+  int64_t activated_ms;
 } sw_settings;
 
 // Milliseconds since 1970.

@@ -59,6 +59,7 @@ static bool read_settings(const sw_declaration *declared, sw_json given, sw_sett
       .split_id = sw_temp(sw_json_string(sw_json_get(split, "id"))),
       .split_spec = sw_json_get(split, "spec"),
   };
+  if (!sw_json_integer(sw_json_get(given, "activatedMs"), &settings->activated_ms)) settings->activated_ms = 0;
   for (sw_json item = {0}; sw_json_next(listed, &item);) {
     SW_TRY(read_mapping(declared, item, &mappings[settings->mapping_count++]));
   }

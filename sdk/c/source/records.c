@@ -15,6 +15,8 @@ void sw_set_lag(uint32_t mapping, uint64_t records, uint64_t milliseconds) {
                                   milliseconds == SW_UNKNOWN ? NULL : &milliseconds);
 }
 
+void sw_set_lag_bytes(uint32_t mapping, uint64_t bytes) { stepwell_plugin_records_set_lag_bytes(mapping, bytes); }
+
 bool sw_decoder_open(uint32_t mapping, const char *format, sw_decoder *decoder) {
   stepwell_plugin_connection_problem_t problem;
   return stepwell_plugin_records_static_decoder_open(mapping, sw_string(format ? format : "{}"), decoder, &problem) ||

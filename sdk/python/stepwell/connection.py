@@ -61,6 +61,8 @@ class Settings(Mapping[_Properties]):
     """That of this instance. None in the one that plans them."""
     mappings: list[Mapping[_Properties]]
     """With `shared_instance`, each of the connection's streams. Otherwise the instance's own."""
+    activated_ms: int | None = None
+    """When the connection was last activated. None unless it is opened to move records."""
 
 
 class Connector:
@@ -87,6 +89,7 @@ def settings_of(shape: Any, given: dict[str, Any], state: bytes | None) -> Setti
         state=state,
         split=Split(split["id"], split["spec"]) if split else None,
         mappings=[_mapping_of(shape, each) for each in given.get("mappings") or ()],
+        activated_ms=given.get("activatedMs"),
     )
 
 

@@ -50,6 +50,11 @@ def set_lag(
     raw.set_lag(_index(mapping), counts[0], counts[1])
 
 
+def set_lag_bytes(count: int, *, mapping: int = 0) -> None:
+    """Says how many bytes of the far side's log are yet to be read. Less than 0 counts as 0."""
+    raw.set_lag_bytes(_index(mapping), checked.unsigned(max(0, count), "`count`"))
+
+
 def _index(mapping: int) -> int:
     return checked.unsigned(mapping, "`mapping`", 32)
 

@@ -14,6 +14,7 @@
             return Polled([Event(reading)], wait_ms=60_000)
 
 `stepwell.records` has the decoder, lag, and records for other streams or to set aside.
+`stepwell.entries` keeps what is too large for the state.
 """
 
 from collections.abc import Iterable

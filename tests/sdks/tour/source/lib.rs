@@ -2,7 +2,7 @@ use stepwell_sdk::net::Socket;
 use stepwell_sdk::prelude::*;
 use stepwell_sdk::records::{self, Decoder};
 use stepwell_sdk::source::{Discovered, KnownSplit, Plan, Polled, Resource, Source, Split};
-use stepwell_sdk::{Connector, Feature, Problem, Settings, StreamField};
+use stepwell_sdk::{Connector, Feature, Problem, Settings, StreamField, entries};
 
 stepwell_sdk::sources!(
     Connector::source("lines", open_lines)
@@ -86,6 +86,11 @@ impl Source for Lines {
             self.take(line)?;
         }
         records::set_lag(0, Some(7), None);
+        records::set_lag_bytes(0, 5_000_000_000);
+        entries::append("all", format!("{},", self.last).as_bytes())?;
+        entries::set("last", self.last.to_string().as_bytes())?;
+        let kept = [entries::get("all")?, entries::get("none")?, entries::get("last")?].join(&b'|');
+        log::info(format!("kept {}.", String::from_utf8_lossy(&kept)));
         Ok(Polled { events: Vec::new(), state: self.last.to_string().into(), wait_ms: Some(1000) })
     }
 

@@ -70,6 +70,15 @@ static bool take(char *line) {
   return sw_decoder_emit_message(decoders[mapping], name, payload, strlen(payload), metadata);
 }
 
+static bool keep_position(void) {
+  const char *item = sw_temp(sw_format("%llu,", position));
+  SW_TRY(sw_entry_append("all", item, strlen(item)) && sw_entry_set("last", item, strlen(item) - 1));
+  sw_bytes all, none, last;
+  SW_TRY(sw_entry_get("all", &all) && sw_entry_get("none", &none) && sw_entry_get("last", &last));
+  sw_log(SW_INFO, sw_temp(sw_format("kept %s|%s|%s.", (char *)all.ptr, (char *)none.ptr, (char *)last.ptr)));
+  return true;
+}
+
 static bool poll_lines(void) {
   if (!feed) {
     SW_TRY(sw_connect(lines->hostname, NULL, &feed));
@@ -83,6 +92,8 @@ static bool poll_lines(void) {
   if (feed->has_ended) return sw_fail(SW_RETRYABLE, "ConnectionFailed", "the feed has closed the connection");
   for (char *line = strtok(sw_temp(sw_utf8(bytes, count)), "\n"); line; line = strtok(NULL, "\n")) SW_TRY(take(line));
   sw_set_lag(0, 7, SW_UNKNOWN);
+  sw_set_lag_bytes(0, 5000000000);
+  SW_TRY(keep_position());
   return store_position(1000);
 }
 

@@ -84,6 +84,25 @@ func (l *Lines) subscribe() (err error) {
 	return err
 }
 
+func (l *Lines) keep() error {
+	if err := stepwell.Entry("all").Append(fmt.Append(nil, l.last, ",")); err != nil {
+		return err
+	}
+	if err := stepwell.Entry("last").Set(fmt.Append(nil, l.last)); err != nil {
+		return err
+	}
+	var kept []string
+	for _, entry := range []stepwell.Entry{"all", "none", "last"} {
+		value, err := entry.Get()
+		if err != nil {
+			return err
+		}
+		kept = append(kept, string(value))
+	}
+	stepwell.Info("kept %s.", strings.Join(kept, "|"))
+	return nil
+}
+
 func (l *Lines) Poll() (none stepwell.Polled, err error) {
 	if l.socket == nil {
 		if err := l.subscribe(); err != nil {
@@ -101,7 +120,8 @@ func (l *Lines) Poll() (none stepwell.Polled, err error) {
 		}
 	}
 	stepwell.SetLag(0, 7, stepwell.Unknown)
-	return stepwell.Polled{State: fmt.Append(nil, l.last), Wait: time.Second}, nil
+	stepwell.SetLagBytes(0, 5_000_000_000)
+	return stepwell.Polled{State: fmt.Append(nil, l.last), Wait: time.Second}, l.keep()
 }
 
 func (l *Lines) Committed(state []byte) error {

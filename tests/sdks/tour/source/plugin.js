@@ -1,5 +1,17 @@
 import { z } from "zod";
-import { aws, Content, Decoder, Failure, field, log, Problem, plugin, records, Socket } from "#stepwell/source";
+import {
+  aws,
+  Content,
+  Decoder,
+  entries,
+  Failure,
+  field,
+  log,
+  Problem,
+  plugin,
+  records,
+  Socket,
+} from "#stepwell/source";
 
 function take(self, line) {
   const [, number, index, payload] = /^(\d+) (\d+) (.*)$/s.exec(line) ?? [];
@@ -42,6 +54,11 @@ const lines = {
     if (!bytes) throw self.socket.closedFailure();
     for (const line of new TextDecoder().decode(bytes).split("\n").filter(Boolean)) take(self, line);
     records.setLag({ records: 7 });
+    records.setLagBytes(5_000_000_000);
+    entries.append("all", `${self.last},`);
+    entries.set("last", `${self.last}`);
+    const kept = ["all", "none", "last"].map((name) => new TextDecoder().decode(entries.get(name)));
+    log.info(`kept ${kept.join("|")}.`);
     return { state: self.last, waitMs: 1000 };
   },
   committed(self, state) {

@@ -9,6 +9,7 @@ from stepwell import (
     StreamField,
     TcpHost,
     aws,
+    entries,
     log,
     net,
     records,
@@ -75,6 +76,10 @@ class Lines(Source):
         for line in lines.splitlines():
             self.take(line)
         records.set_lag(records=7)
+        records.set_lag_bytes(5_000_000_000)
+        entries.append("all", b"%d," % self.last)
+        entries.set("last", b"%d" % self.last)
+        log.info(f"kept {b'|'.join(map(entries.get, ['all', 'none', 'last'])).decode()}.")
         return Polled(state=str(self.last).encode(), wait_ms=1000)
 
     def committed(self, state: bytes) -> None:

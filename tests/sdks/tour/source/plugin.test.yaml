@@ -18,10 +18,11 @@
       - { text: 'ACK 2\n' }
       - {}
       - { text: 'ACK 4\n' }
+    logs: ["kept 2,||2.", "kept 2,4,||4.", "kept 2,4,4,||4.", "kept 2,4,4,4,||4."]
     mappings:
       - records: [{ id: 9007199254740993, name: Süd }]
         setAside: [{ record: sealed, cause: it is sealed; send it open }]
-        lag: { records: 7, milliseconds: null }
+        lag: { records: 7, milliseconds: null, bytes: 5000000000 }
       - records: [{ id: 5, name: north }, { id: 0, name: null }]
 
 - name: fails on a message that it may not set aside
