@@ -19,6 +19,7 @@ class Target:
     def __init__(self, kind, server):
         self.kind, self.server, self.name = kind, server, f"t{secrets.token_hex(4)}"
         self.is_postgres = kind == "postgres"
+        self.engine = "" if self.is_postgres else "ENGINE = InnoDB"
         self.client = self.connect()
         self.sql(f"CREATE SCHEMA {self.name}", self._use)
         self.properties = {"database-name": self.name, "username": USER}

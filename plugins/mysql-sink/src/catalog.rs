@@ -38,7 +38,7 @@ pub fn describe(client: &mut Client, name: &TableName) -> Result<Option<Table<Co
         None
     };
     let sql = format!(
-        "SELECT DISTINCT REFERENCED_COLUMN_NAME FROM information_schema.KEY_COLUMN_USAGE \
+        "SELECT DISTINCT REFERENCED_COLUMN_NAME, {is_it} FROM information_schema.KEY_COLUMN_USAGE \
          WHERE REFERENCED_TABLE_SCHEMA = {database} AND REFERENCED_TABLE_NAME = {table}"
     );
     let referenced = rows(client, &sql)?;
@@ -54,12 +54,13 @@ pub fn describe(client: &mut Client, name: &TableName) -> Result<Option<Table<Co
             has_default: has_default == "1" || extra.contains("auto_increment") || data_type == "enum",
             is_generated: extra.contains("VIRTUAL GENERATED") || extra.contains("STORED GENERATED"),
             is_insert_only: false,
-            is_referenced: referenced.iter().any(|[other]| other.eq_ignore_ascii_case(&name)),
+            is_referenced: referenced.iter().any(|[other, _]| other.eq_ignore_ascii_case(&name)),
             name,
         });
     }
     let has_triggers = has_triggers(client, &database, &table)?;
-    Ok(Some(Table { columns, unique_keys: unique_keys(client, &is_it)?, has_triggers, flaw }))
+    let refers_to_itself = referenced.iter().any(|[_, is_own]| is_own == "1");
+    Ok(Some(Table { refers_to_itself, columns, unique_keys: unique_keys(client, &is_it)?, has_triggers, flaw }))
 }
 
 fn unique_keys(client: &mut Client, is_it: &str) -> Result<Vec<UniqueKey>> {

@@ -24,7 +24,8 @@ const DUPLICATES: [u16; 2] = [1062, 1586];
 const DENIED: [u16; 3] = [1044, 1142, 1143];
 const INVALID: &[u16] = &[
     1048, 1263, // null
-    1118, 1264, 1265, 1292, 1365, 1366, 1367, 1406, 1411, 1416, 1525, 1690, 3037, 3643, // a value that does not fit
+    1118, 1264, 1265, 1292, 1365, 1366, 1367, 1406, 1411, 1416, 1525, 1690, 3037,
+    3643, // a value that does not fit
     1267, 1270, 1300, 3854, 3988, // a character that the column's set lacks
     3140, 3141, 3144, 3146, 3156, 3157, 3751, 3752, 3903, 3904, 3905, 3906,
     3907, // JSON, and indexes on expressions

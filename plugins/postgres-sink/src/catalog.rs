@@ -11,7 +11,8 @@ use crate::values::{Base, ColumnType};
 const TABLE: &str = "\
 SELECT c.oid, c.relkind IN ('r', 'p') AS is_table, c.relpersistence = 'u' AS is_unlogged,
   c.relhasrules OR EXISTS (SELECT FROM pg_trigger t WHERE NOT t.tgisinternal
-    AND (t.tgrelid = c.oid OR t.tgrelid IN (SELECT relid FROM pg_partition_tree(c.oid)))) AS has_triggers
+    AND (t.tgrelid = c.oid OR t.tgrelid IN (SELECT relid FROM pg_partition_tree(c.oid)))) AS has_triggers,
+  EXISTS (SELECT FROM pg_constraint WHERE conrelid = c.oid AND confrelid = c.oid) AS refers_to_itself
 FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE n.nspname = $1 AND c.relname = $2";
 
 /// `inner_type` follows domains and arrays down to the type whose text is written.
@@ -53,12 +54,18 @@ pub fn rows<const COLUMNS: usize>(
 }
 
 pub fn describe(client: &mut Client, name: &TableName) -> Result<Option<Table<ColumnType>>> {
-    let Some([oid, is_table, is_unlogged, has_triggers]) = rows(client, TABLE, &[&name.namespace, &name.table])?.pop()
+    let Some([oid, is_table, is_unlogged, has_triggers, refers_to_itself]) =
+        rows(client, TABLE, &[&name.namespace, &name.table])?.pop()
     else {
         return Ok(None);
     };
-    let mut table =
-        Table { columns: Vec::new(), unique_keys: Vec::new(), has_triggers: Some(has_triggers == "t"), flaw: None };
+    let mut table = Table {
+        columns: Vec::new(),
+        unique_keys: Vec::new(),
+        has_triggers: Some(has_triggers == "t"),
+        refers_to_itself: refers_to_itself == "t",
+        flaw: None,
+    };
     if is_table != "t" {
         table.flaw = Some(Problem::new("table-name", format!("{} is not a table", name.sql), "name a table"));
     } else if is_unlogged == "t" {

@@ -13,11 +13,15 @@ use stepwell_sdk::Result;
 use crate::record::{Record, Row};
 use crate::{Fault, Refusal};
 
-/// No key is in it twice. Rows are in the order of their last change.
+/// Deletes, and then writes. No key is in it twice, and rows are in the order of their last change.
 #[derive(Default)]
-pub(crate) struct Changes<'a> {
+pub(crate) struct Step<'a> {
     pub deleted: Vec<&'a Row<'a>>,
     pub written: Vec<&'a Row<'a>>,
+}
+
+pub(crate) struct Changes<'a> {
+    pub steps: Vec<Step<'a>>,
     /// The old unique values of the written rows are freed first.
     pub vacates: bool,
 }
@@ -29,6 +33,8 @@ type Refused<'a> = Vec<(&'a Record<'a>, Refusal)>;
 pub(crate) struct Rules {
     pub has_key: bool,
     pub can_vacate: bool,
+    /// No delete may pass an earlier write, which may have moved a row out of its cascade.
+    pub keeps_deletes_in_place: bool,
     /// Otherwise the search ends at the first record that is sure to be refused.
     pub finds_all: bool,
 }
@@ -68,10 +74,10 @@ impl<'a> Search<'a, '_> {
         if records.is_empty() || self.is_over() {
             return Ok(());
         }
-        let mut changes = changes_of(records, self.rules.has_key);
+        let mut changes = changes_of(records, self.rules);
         let Some(refusal) = (self.attempt)(&changes)? else { return Ok(()) };
         let is_duplicate = refusal.fault == Fault::Duplicate && self.rules.has_key;
-        changes.vacates = is_duplicate && self.is_second_round && self.rules.can_vacate && changes.written.len() > 1;
+        changes.vacates = is_duplicate && self.is_second_round && self.rules.can_vacate && records.len() > 1;
         if changes.vacates && (self.attempt)(&changes)?.is_none() {
             return Ok(());
         }
@@ -108,11 +114,17 @@ impl<'a> Search<'a, '_> {
     }
 }
 
-fn changes_of<'a>(records: &[&'a Record<'a>], has_key: bool) -> Changes<'a> {
-    let mut changes = Changes::default();
+fn changes_of<'a>(records: &[&'a Record<'a>], rules: &Rules) -> Changes<'a> {
+    let runs = records
+        .chunk_by(|one, next| !(rules.keeps_deletes_in_place && one.written.is_some() && next.deleted.is_some()));
+    Changes { steps: runs.map(|run| step_of(run, rules.has_key)).collect(), vacates: false }
+}
+
+fn step_of<'a>(records: &[&'a Record<'a>], has_key: bool) -> Step<'a> {
+    let mut step = Step::default();
     let mut seen = HashSet::with_capacity(if has_key { records.len() } else { 0 });
     for record in records.iter().rev() {
-        for (row, list) in [(&record.written, &mut changes.written), (&record.deleted, &mut changes.deleted)] {
+        for (row, list) in [(&record.written, &mut step.written), (&record.deleted, &mut step.deleted)] {
             if let Some(row) = row
                 && (!has_key || seen.insert(row.key.as_str()))
             {
@@ -120,9 +132,9 @@ fn changes_of<'a>(records: &[&'a Record<'a>], has_key: bool) -> Changes<'a> {
             }
         }
     }
-    changes.written.reverse();
-    changes.deleted.reverse();
-    changes
+    step.written.reverse();
+    step.deleted.reverse();
+    step
 }
 
 #[cfg(test)]

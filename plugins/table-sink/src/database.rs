@@ -14,6 +14,8 @@ pub struct Table<T> {
     pub unique_keys: Vec<UniqueKey>,
     /// `None` if this user would not be shown them.
     pub has_triggers: Option<bool>,
+    /// One of its foreign keys points at its own rows.
+    pub refers_to_itself: bool,
     /// Why it cannot be written exactly once.
     pub flaw: Option<Problem>,
 }

@@ -24,6 +24,7 @@ pub struct Layout<T> {
     pub columns: Vec<Mapped<T>>,
     /// A statement, without its `WHERE`, that frees the unique values of rows which are written again at once.
     pub(crate) vacate: Option<String>,
+    pub(crate) refers_to_itself: bool,
 }
 
 impl<T> Mapped<T> {
@@ -108,14 +109,13 @@ fn column_for<'a, T>(name: &str, design: &Design, table: &'a Table<T>) -> Option
     alike.next().filter(|_| rivals == 1 && alike.next().is_none())
 }
 
-/// The layout is complete only if there is no problem.
-pub(crate) fn lay_out<D: Database>(
-    database: &D,
-    design: &Design,
-    table: &Table<D::Type>,
-) -> (Layout<D::Type>, Vec<Problem>) {
+/// A layout, and what the table lacks. The layout is complete only if that is nothing.
+pub(crate) type Fit<T> = (Layout<T>, Vec<Problem>);
+
+pub(crate) fn lay_out<D: Database>(database: &D, design: &Design, table: &Table<D::Type>) -> Fit<D::Type> {
     let name = &design.name.sql;
-    let mut layout = Layout { table: name.clone(), columns: Vec::new(), vacate: None };
+    let mut layout =
+        Layout { table: name.clone(), columns: Vec::new(), vacate: None, refers_to_itself: table.refers_to_itself };
     let mut problems = Vec::from_iter(table.flaw.clone());
     let mut note = |cause: String, fix: String| problems.push(Problem::new("table-name", cause, fix));
     for (index, field) in design.fields.iter().enumerate() {
@@ -166,13 +166,14 @@ mod tests {
         let column = |name: &str| Column { name: name.to_owned(), ..Column::default() };
         let unique = |name: &str| UniqueKey { columns: vec![name.to_owned()], ..UniqueKey::default() };
         let (columns, unique_keys) = (vec![column("id"), column("code")], vec![unique("id"), unique("code")]);
-        let mut table = Table { columns, unique_keys, has_triggers: Some(false), flaw: None };
+        let mut table = Table { columns, unique_keys, has_triggers: Some(false), refers_to_itself: false, flaw: None };
         change(&mut table);
         let mapped = |field: usize| {
             let column = table.columns[field].clone();
             Mapped { field, kind: Kind::Date, sql: column.name.clone(), column, is_key: field == 0 }
         };
-        Layout { table: "t".into(), columns: vec![mapped(0), mapped(1)], vacate: None }.way_to_vacate(&table, true)
+        Layout { table: "t".into(), columns: vec![mapped(0), mapped(1)], vacate: None, refers_to_itself: false }
+            .way_to_vacate(&table, true)
     }
 
     #[test]

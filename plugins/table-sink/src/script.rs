@@ -46,7 +46,9 @@ pub(crate) fn attempt<D: Database>(
     };
     let undo = format!("{}{ROLL_BACK_ATTEMPT}", D::AROUND_VACATING[1]);
     database.run(&undo)?;
-    if let (Some(failure), [row]) = (failure, changes.written.as_slice()) {
+    if let (Some(failure), [step]) = (failure, changes.steps.as_slice())
+        && let [row] = step.written.as_slice()
+    {
         database.explain(layout, &row.cells, &failure, &mut refusal)?;
         database.run(&undo)?;
     }
@@ -62,15 +64,17 @@ struct Script<'a, D: Database> {
 impl<D: Database> Script<'_, D> {
     fn write(&mut self, changes: &Changes) -> Result<(), Stop> {
         let layout = self.layout;
-        if !changes.deleted.is_empty() {
-            self.add(&D::for_keys(&format!("DELETE FROM {}", layout.table), layout), &changes.deleted, D::push_key)?;
+        let (delete, insert) =
+            (D::for_keys(&format!("DELETE FROM {}", layout.table), layout), self.database.insert(layout));
+        for step in &changes.steps {
+            self.add(&delete, &step.deleted, D::push_key)?;
+            if let Some(action) = layout.vacate.as_ref().filter(|_| changes.vacates) {
+                self.sql.push_str(D::AROUND_VACATING[0]);
+                self.add(&D::for_keys(action, layout), &step.written, D::push_key)?;
+                self.sql.push_str(D::AROUND_VACATING[1]);
+            }
+            self.add(&insert, &step.written, Layout::push_row::<D>)?;
         }
-        if let Some(action) = layout.vacate.as_ref().filter(|_| changes.vacates) {
-            self.sql.push_str(D::AROUND_VACATING[0]);
-            self.add(&D::for_keys(action, layout), &changes.written, D::push_key)?;
-            self.sql.push_str(D::AROUND_VACATING[1]);
-        }
-        self.add(&self.database.insert(layout), &changes.written, Layout::push_row::<D>)?;
         self.sql += &format!("{}RELEASE {SAVEPOINT};{SAVEPOINT}", D::AROUND_ATTEMPT[1]);
         self.send()
     }

@@ -2,7 +2,7 @@
 
 use stepwell_sdk::{Failure, Problem, Result, log};
 
-use crate::layout::lay_out;
+use crate::layout::{Fit, lay_out};
 use crate::target::{Design, Target};
 use crate::{Database, Layout};
 
@@ -50,8 +50,8 @@ fn missing<D: Database>(database: &mut D, design: &Design, creates: bool) -> Res
     Ok(Some(Problem::new("table-name", cause, format!("run: {statements}"))))
 }
 
-/// Gives the table's layout if it is there, and what it lacks.
-fn inspect<D: Database>(database: &mut D, design: &Design) -> Result<Option<(Layout<D::Type>, Vec<Problem>)>> {
+/// `None` if the table is not there.
+fn inspect<D: Database>(database: &mut D, design: &Design) -> Result<Option<Fit<D::Type>>> {
     let Some(table) = database.describe(&design.name)? else { return Ok(None) };
     let (layout, mut problems) = lay_out(database, design, &table);
     let mut lacking = Vec::new();

@@ -132,7 +132,12 @@ impl<D: Database> Delivery<'_, D> {
         let is_due = |record: &&Record| record.offset >= stored && !self.progress.is_set_aside(record.offset);
         let due: Vec<_> = records.iter().filter(is_due).collect();
         let has_key = layout.key().next().is_some();
-        let rules = Rules { has_key, can_vacate: layout.vacate.is_some(), finds_all: self.target.sets_aside };
+        let rules = Rules {
+            has_key,
+            can_vacate: layout.vacate.is_some(),
+            keeps_deletes_in_place: layout.refers_to_itself,
+            finds_all: self.target.sets_aside,
+        };
         let refused = apply(&due, &rules, &mut |changes: &Changes| attempt(database, layout, changes))?;
 
         let mut refused =

@@ -96,9 +96,8 @@ def test_every_type_goes_into_a_new_table_and_into_other_columns(sinks, target):
     cases = getattr(table_values, target.kind.upper())
     cases = {f"c{number:02}": case for number, case in enumerate(cases)}
     columns = ", ".join(f"{name} {case[2]}" for name, case in cases.items())
-    engine = "" if target.is_postgres else "ENGINE = InnoDB"
     types = table_values.POSTGRES_TYPES if target.is_postgres else []
-    target.sql(*types, f"CREATE TABLE others ({columns}) {engine}")
+    target.sql(*types, f"CREATE TABLE others ({columns}) {target.engine}")
     odd_name = "Every`\"type'; --"
     sinks.apply(
         stream("every", every_type.FIELDS),
@@ -122,12 +121,12 @@ def test_every_type_goes_into_a_new_table_and_into_other_columns(sinks, target):
 
 def test_tables_follow_their_change_streams(sinks, target):
     identity = "GENERATED ALWAYS AS IDENTITY" if target.is_postgres else "AUTO_INCREMENT"
-    engine = "" if target.is_postgres else "ENGINE = InnoDB"
     target.sql(
         f"""CREATE TABLE readings (id int {identity} PRIMARY KEY, code varchar(9) UNIQUE,
             twice int GENERATED ALWAYS AS (depth * 2) STORED, depth int, own int DEFAULT 7)
-            {engine}""",
-        f"CREATE TABLE strict (id int PRIMARY KEY, code varchar(9) NOT NULL UNIQUE) {engine}",
+            {target.engine}""",
+        f"""CREATE TABLE strict (id int PRIMARY KEY, code varchar(9) NOT NULL UNIQUE)
+            {target.engine}""",
     )
     pairs = {"Name": "STRING NOT NULL", "at": "TIMESTAMP_LTZ(3) NOT NULL"}
     sinks.apply(
@@ -178,7 +177,8 @@ def test_a_refused_row_is_named_or_set_aside_once(sinks, target):
     else:
         target.sql(
             table.format("int") + " ENGINE = InnoDB",
-            f"{trigger} IF new.id = 13 THEN SIGNAL SQLSTATE '45000' SET MESSAGE_TEXT = 'unlucky'; END IF",
+            f"""{trigger} IF new.id = 13
+                THEN SIGNAL SQLSTATE '45000' SET MESSAGE_TEXT = 'unlucky'; END IF""",
             "ALTER TABLE readings ADD FOREIGN KEY (depth) REFERENCES readings (id)",
         )
     refused = [
@@ -204,7 +204,17 @@ def test_a_refused_row_is_named_or_set_aside_once(sinks, target):
     assert target.rows() == [(1, "one", 1), (20, None, 1)]
     causes = sorted(sinks.causes())
     for offset, (cause, (_, pattern)) in enumerate(zip(causes, refused, strict=True), 1):
-        assert re.search(f"offset {offset},", cause) and re.search(pattern, cause), cause
+        assert f"offset {offset}," in cause
+        assert re.search(pattern, cause), cause
+
+
+def test_a_delete_does_not_cascade_to_rows_that_have_moved_before_it(sinks, target):
+    target.sql(f"""CREATE TABLE readings (id int PRIMARY KEY, code int,
+        FOREIGN KEY (code) REFERENCES readings (id) ON DELETE CASCADE) {target.engine}""")
+    sinks.apply(stream(fields=KEYED, key=["id"]), sinks.sink())
+    sinks.deliver([put(1), put(2, 1), put(3, 2)])
+    sinks.deliver([put(2), delete(1), put(4), put(2, 4)])
+    assert target.rows() == [(2, 4), (3, 2), (4, None)]
 
 
 @on("mariadb")

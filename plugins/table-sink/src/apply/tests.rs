@@ -21,10 +21,11 @@ impl Model {
         self.attempts += 1;
         let number = |row: &Row, index: usize| row.cells[index].json().parse::<u32>().unwrap();
         let mut rows = self.rows.clone();
-        for row in changes.deleted.iter().chain(changes.written.iter().filter(|_| changes.vacates)) {
+        let [step] = changes.steps.as_slice() else { unreachable!() };
+        for row in step.deleted.iter().chain(step.written.iter().filter(|_| changes.vacates)) {
             rows.remove(&number(row, 0));
         }
-        for (id, code) in changes.written.iter().map(|row| (number(row, 0), number(row, 1))) {
+        for (id, code) in step.written.iter().map(|row| (number(row, 0), number(row, 1))) {
             if code == INVALID {
                 return Some(Fault::Invalid);
             } else if rows.iter().any(|(other, held)| *other != id && *held == code) {
@@ -49,7 +50,7 @@ impl Model {
         let mut attempt = |changes: &Changes| {
             Ok(self.attempt(changes).map(|fault| Refusal { fault, column: None, cause: String::new() }))
         };
-        let rules = Rules { has_key: true, can_vacate, finds_all };
+        let rules = Rules { has_key: true, can_vacate, keeps_deletes_in_place: false, finds_all };
         let refused = apply(&Vec::from_iter(&records), &rules, &mut attempt).unwrap();
         refused.iter().map(|(record, _)| record.offset).collect()
     }
