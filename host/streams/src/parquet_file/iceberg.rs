@@ -4,12 +4,16 @@ use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
-use arrow_array::{Array, ArrayRef, ListArray, MapArray, RecordBatch, StructArray};
+use arrow_array::{Array, ArrayRef, BooleanArray, ListArray, MapArray, RecordBatch, StructArray};
 use arrow_schema::{ArrowError, DataType, Field, Fields, Schema, SchemaRef, TimeUnit};
+use arrow_select::filter::filter;
+use arrow_select::interleave::interleave_record_batch;
 use parquet::arrow::PARQUET_FIELD_ID_META_KEY;
 use serde_json::Value;
 use stepwell_contract::PropertyProblem;
 
+use crate::arrays::batch_of;
+use crate::datum::Datum;
 use crate::format::Reader;
 
 /// A struct type in Iceberg's JSON, in which each field also has `source`: its name in the record.
@@ -166,6 +170,16 @@ impl IcebergRows {
                 .ok_or_else(|| ArrowError::SchemaError(format!("`{name:.100}` is no row")))?,
             None => &records,
         };
-        RecordBatch::try_new(self.schema.clone(), convert_all(&self.columns, rows)?)
+        let Some(present) = rows.nulls().filter(|nulls| nulls.null_count() > 0) else {
+            return RecordBatch::try_new(self.schema.clone(), convert_all(&self.columns, rows)?);
+        };
+        // Under a null row, even a required field may be null.
+        let kept = filter(rows, &BooleanArray::new(present.inner().clone(), None))?;
+        let kept = RecordBatch::try_new(self.schema.clone(), convert_all(&self.columns, kept.as_struct())?)?;
+        let mut places = vec![(1, 0); rows.len()];
+        for (number, index) in present.valid_indices().enumerate() {
+            places[index] = (0, number);
+        }
+        interleave_record_batch(&[&kept, &batch_of(&self.schema, &[Datum::Null])?], &places)
     }
 }
