@@ -135,6 +135,7 @@ def test_every_type_and_every_kind_of_message(stepwell, serve, kafka, written, t
             }
         else:
             del columns["huge"]
+            properties["debezium.unavailable-value-policy"] = "FAIL"
         if way == "without-schema":
             del columns["flags"], columns["span"]
             properties["debezium.decimal.handling.mode"] = "precise"

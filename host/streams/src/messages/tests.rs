@@ -143,6 +143,7 @@ fn what_debezium_cannot_say_is_never_guessed() {
     layout.debezium.has_base64_decimals = true;
     assert_eq!(after(&layout, json!({ "price": "1234" })).unwrap()["price"], "-26588.24");
     let unavailable = json!({ "tags": b"__debezium_unavailable_value" });
+    layout.debezium.unavailable = UnavailableValue::Fail;
     assert!(after(&layout, unavailable.clone()).unwrap_err().contains("REPLICA IDENTITY FULL"));
     layout.debezium.unavailable = UnavailableValue::Null;
     assert_eq!(after(&layout, unavailable.clone()).unwrap(), json!({ "tags": null }));

@@ -20,13 +20,15 @@ pub enum UnavailableValue {
 }
 
 impl DebeziumOptions {
-    pub(super) fn read(properties: &Properties) -> Result<Self> {
+    /// The first release passed the placeholder on in `debezium-json`, and an upgrade must not stop such a source.
+    pub(super) fn read(properties: &Properties, is_plain_json: bool) -> Result<Self> {
         use UnavailableValue::*;
         let modes = [("string", false), ("double", false), ("precise", true)];
         let policies = [("FAIL", Fail), ("SET_NULL", Null), ("KEEP", Keep)];
+        let usual = if is_plain_json { Keep } else { Fail };
         Ok(Self {
             has_base64_decimals: choice(properties, "debezium.decimal.handling.mode", &modes)? == Some(true),
-            unavailable: choice(properties, "debezium.unavailable-value-policy", &policies)?.unwrap_or_default(),
+            unavailable: choice(properties, "debezium.unavailable-value-policy", &policies)?.unwrap_or(usual),
         })
     }
 }

@@ -149,7 +149,7 @@ impl MessageLayout {
         Ok(Self {
             is_change: stream.is_change,
             has_iso_times: standard.unwrap_or(value_format.is_registered()),
-            debezium: DebeziumOptions::read(properties)?,
+            debezium: DebeziumOptions::read(properties, value_format == MessageFormat::DebeziumJson)?,
             key_format,
             value_format,
             key,

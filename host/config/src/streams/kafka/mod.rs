@@ -44,7 +44,7 @@ pub fn kafka_topics(properties: &Properties, role: Role) -> Result<Vec<String>> 
 pub(super) fn check<'a>(properties: &'a Properties, connector: &StepType) -> Result<Vec<&'a String>> {
     KafkaConnection::read(connector, properties)?;
     kafka_topics(properties, connector.role)?;
-    DebeziumOptions::read(properties)?;
+    DebeziumOptions::read(properties, false)?;
     KafkaStart::read(properties)?;
     Ok(KafkaTuning::unused(properties).collect())
 }

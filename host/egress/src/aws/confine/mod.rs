@@ -91,7 +91,9 @@ pub fn check(service: &str, request: &mut HttpRequest, grants: &Grants) -> Resul
         && (is_form && request.body.as_ref().is_none_or(|body| body.as_bytes().is_some()) || body.is_object());
 
     let destination = Destination::Aws(service.to_owned());
-    let is_on_catalog = service == "glue" && glue::is_on_catalog(target, &parameters[..outside_json]);
+    // A plugin that declares no operations may be from the first release, in which a grant could also be a table.
+    let is_glue = service == "glue" && grants.operations.is_some();
+    let is_on_catalog = is_glue && glue::is_on_catalog(target, &parameters[..outside_json]);
     let is_known_operation = is_on_catalog || matches!(service, "events" | "dynamodb");
     let known_parameters =
         RESOURCE_PARAMETERS.iter().find(|(name, _)| *name == service).map(|(_, parameters)| parameters);
@@ -144,7 +146,7 @@ pub fn check(service: &str, request: &mut HttpRequest, grants: &Grants) -> Resul
     if !is_on_data && (known_parameters.is_some() || grants.operations.is_some()) {
         refuse_second_resource(&parameters, &body, known_parameters.is_some(), grants)?;
     }
-    if service == "glue" && !is_on_catalog {
+    if is_glue && !is_on_catalog {
         glue::refuse_other_databases(&body, grants)?;
     }
     let is_known_harmless = is_known_operation || service == "kinesis" && is_on_data;

@@ -256,7 +256,13 @@ fn no_other_database_or_catalog_can_be_reached() {
     ] {
         assert_eq!(outcome("glue", "lake", operation, body.clone()), expected, "{operation} {body}");
     }
-    assert_eq!(code("glue", "lake", "/", "GetJob", "Action=GetTable&Name=lake&DatabaseName=theirs"), "CallNotAllowed");
+    let by_action = "Action=GetTable&Name=lake&DatabaseName=theirs";
+    assert_eq!(
+        declaring(Some("glue:GetJob,glue:GetTable"), "glue", "lake", "/", "GetJob", by_action),
+        "CallNotAllowed"
+    );
+    // As in the first release.
+    assert_eq!(code("glue", "sites", "/", "GetTable", r#"{"DatabaseName":"lake","Name":"sites"}"#), "ok");
 
     let in_catalog = |id: Value| {
         let body = json!({"DatabaseName": "lake", "CatalogId": id});
