@@ -6,7 +6,7 @@ use crate::host::Host;
 use crate::{Row, Table};
 
 const FULL_RECORDS: usize = if cfg!(test) { 7 } else { 16_384 };
-const FULL_BYTES: usize = 4 << 20;
+const FULL_BYTES: usize = 2 << 20;
 /// The host's limit.
 const MAX_RECORD_BYTES: usize = 4 << 20;
 /// Of a record that is set aside for its size.

@@ -87,6 +87,7 @@ impl Session {
         if names_of(self) != Some(names) {
             return self.client.execute("ROLLBACK").map(|_| None);
         }
+        snapshot.wait_until_durable(&mut self.client, server)?;
         Ok(Some(snapshot))
     }
 

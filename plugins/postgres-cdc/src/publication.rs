@@ -23,8 +23,7 @@ pub struct Publication {
 
 pub fn find(client: &mut Client, server: &Server) -> Result<Option<Publication>> {
     let query = format!(
-        "SELECT p.oid::bigint, pubinsert AND pubupdate AND pubdelete AND pubtruncate
-           AND NOT COALESCE((to_jsonb(p) ->> 'pubviaroot')::boolean, false) AS publishes_all,
+        "SELECT p.oid::bigint, pubinsert AND pubupdate AND pubdelete AND pubtruncate AND NOT pubviaroot AS publishes_all,
          ARRAY(SELECT format('%I.%I', nspname, relname) FROM pg_publication_rel JOIN pg_class c ON c.oid = prrelid
            JOIN pg_namespace n ON n.oid = relnamespace WHERE prpubid = p.oid) AS tables
          FROM pg_publication p WHERE pubname = {}",

@@ -10,7 +10,7 @@ use crate::publication;
 use crate::server::{Server, select_one};
 use crate::slot::{self, Position};
 
-const OLDEST_VERSION: u32 = 120_000;
+const OLDEST_VERSION: u32 = 130_000;
 
 const FACTS: &str = "
 SELECT current_setting('server_version_num')::int AS version, current_setting('wal_level') AS wal_level,
@@ -48,7 +48,7 @@ impl Facts {
         let mut add = |property, cause: String, fix: String| problems.push(Problem::new(property, cause, fix));
         let set = |setting: &str| format!("run `ALTER SYSTEM SET {setting}`, and restart the server");
         if self.version < OLDEST_VERSION {
-            add("", format!("the server is PostgreSQL {}", self.version / 10_000), "upgrade it to 12 or later".into());
+            add("", format!("the server is PostgreSQL {}", self.version / 10_000), "upgrade it to 13 or later".into());
         }
         if self.is_standby {
             add("hostname", "the server is a standby".into(), "name the primary".into());

@@ -13,7 +13,8 @@ const SETTINGS: [(&str, &str); 11] = [
     ("extra_float_digits", "3"),
     ("IntervalStyle", "iso_8601"),
     ("lc_monetary", "C"),
-    ("TimeZone", "UTC"),
+    // A server knows this name even without its files of time zones.
+    ("TimeZone", "GMT"),
     // A policy then gives an error, and not some of the rows.
     ("row_security", "off"),
     ("statement_timeout", "0"),

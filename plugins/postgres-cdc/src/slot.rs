@@ -70,7 +70,7 @@ pub fn identify(server: &Server) -> Result<Identity> {
 fn find(client: &mut Client, name: &str) -> Result<Option<Slot>> {
     let query = format!(
         "SELECT confirmed_flush_lsn - '0/0' AS confirmed,
-           COALESCE(to_jsonb(s) ->> 'wal_status' = 'lost', false) OR to_jsonb(s) ->> 'invalidation_reason' IS NOT NULL AS is_lost,
+           COALESCE(wal_status = 'lost', false) OR to_jsonb(s) ->> 'invalidation_reason' IS NOT NULL AS is_lost,
            COALESCE(plugin = 'pgoutput' AND database = current_database(), false) AS is_usable
          FROM pg_replication_slots s WHERE slot_name = {}",
         quoted_text(name)

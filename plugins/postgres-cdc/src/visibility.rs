@@ -2,10 +2,13 @@
 
 use postgres_wire::Client;
 use serde::{Deserialize, Serialize};
-use stepwell_sdk::Result;
+use stepwell_sdk::{Failure, Result};
 
-use crate::server::select_one;
-use crate::slot::Lsn;
+use crate::server::{Server, pause, select_one};
+use crate::slot::{Lsn, end_of_log};
+
+const FLUSH_TRIES: u32 = 1_500;
+const FLUSH_TRY_MS: u32 = 20;
 
 /// The snapshot is taken as the statement starts, and so before the end of the log is read.
 pub const SNAPSHOT: &str = "
@@ -33,6 +36,22 @@ pub struct Snapshot {
 impl Snapshot {
     pub fn take(client: &mut Client) -> Result<Self> {
         select_one(client, SNAPSHOT)
+    }
+
+    /// A crash of the server could otherwise lose a commit that it has seen, or give an id that it counts as ended to a
+    /// new transaction.
+    pub fn wait_until_durable(&self, client: &mut Client, server: &Server) -> Result<()> {
+        for tries in 0..FLUSH_TRIES {
+            if end_of_log(client)? >= self.horizon {
+                return Ok(());
+            }
+            if tries == 1 {
+                // An idle server flushes its log only for a commit, and this session's transaction is the snapshot's.
+                server.connect()?.execute("SELECT txid_current()")?;
+            }
+            pause(client, FLUSH_TRY_MS)?;
+        }
+        Err(Failure::retryable("Timeout", "the server has not written its log to disk for 30 s; check its disk"))
     }
 
     pub fn sees(&self, transaction: &Transaction) -> bool {

@@ -2,6 +2,7 @@
 
 import re
 
+import psycopg
 import pytest
 
 from support.postgres_cdc import captured
@@ -79,11 +80,11 @@ def test_the_slot_moves_on_while_its_tables_are_idle_and_goes_with_the_connectio
     erp.sql("CREATE TABLE later (id int PRIMARY KEY)")
     with erp.client.transaction():
         erp.sql("INSERT INTO later SELECT generate_series(1, 3)")
-        erp.server.drop_database(erp.server.new_database())
+        with psycopg.connect(erp.server.url("postgres")) as other:
+            other.execute("SELECT txid_current(), pg_logical_emit_message(true, '', repeat('x', 200000))")
         erp.apply(stream("later", **KEYED), erp.source("orders", "later"))
         erp.wait(lambda: erp.status("erp")["metrics"]["lag_bytes"] > 100_000, "a lag")
-        text = erp.service.request("GET", "/metrics").text
-        assert re.search(r'stepwell_connection_lag_bytes{.*name="erp".*} [1-9]\d{5}', text)
+        assert erp.service.metric("stepwell_connection_lag_bytes", stream="orders") > 100_000
     erp.changes("later", 3)
 
     erp.stop_source()
