@@ -110,12 +110,15 @@ class Reader(contextlib.ExitStack):
     def follow(self, markdown):
         """Runs the blocks in one shell, and gives what each has printed.
 
-        The folder is empty unless the text tells the reader to be in a clone.
+        The folder is empty unless the text tells the reader to be in a clone. An example's
+        resources that the text links to get the test's addresses too.
         """
         if re.search(r"[Ii]n\sa\sclone", markdown):
             self.copy_clone()
-        on_page = "|".join(rf"\b{re.escape(address)}\b" for address in self.addresses)
-        actions = actions_in(re.sub(on_page, lambda found: self.addresses[found[0]], markdown))
+        for path in self.folder.glob("examples/*/resources.yaml"):
+            if f"{path.relative_to(self.folder)})" in markdown:
+                path.write_text(self._with_addresses(path.read_text()))
+        actions = actions_in(self._with_addresses(markdown))
         assert actions, f"there is nothing to run in:\n{markdown}"
         printed = self._run(actions)
         for action, output in zip(actions, printed, strict=True):
@@ -123,6 +126,10 @@ class Reader(contextlib.ExitStack):
                 f"{action.script}\nprinted:\n{output}\nbut the page shows:\n{action.shown}"
             )
         return printed
+
+    def _with_addresses(self, text):
+        on_page = "|".join(rf"\b{re.escape(address)}\b" for address in self.addresses)
+        return re.sub(on_page, lambda found: self.addresses[found[0]], text)
 
     def _run(self, actions):
         logs = Path(self.enter_context(tempfile.TemporaryDirectory()))

@@ -1,8 +1,11 @@
 """The pages on change capture, as they are printed."""
 
+from decimal import Decimal
+
 import psycopg
 import pytest
 
+from support.iceberg import RestLake, run_rest_catalog
 from support.manual import Reader, opening
 from support.processes import LOOPBACK
 
@@ -19,12 +22,18 @@ def reader(stepwell, logical_postgres):
         yield reader
 
 
-def create_databases(server, *names):
-    with psycopg.connect(server.url("postgres"), autocommit=True) as client:
-        for name in names:
-            client.execute(f"CREATE DATABASE {name}")
-
-
 def test_a_table_is_followed(reader, logical_postgres):
-    create_databases(logical_postgres, "erp")
+    with psycopg.connect(logical_postgres.url("postgres"), autocommit=True) as client:
+        client.execute("CREATE DATABASE erp")
     assert any(reader.follow(opening("docs/change-capture.md")))
+
+
+def test_a_join_of_two_tables_reaches_a_second_database_and_a_lake(reader, stepwell, tmp_path):
+    with run_rest_catalog(tmp_path) as port, RestLake(port, stepwell) as lake:
+        reader.addresses["catalog.example:8181"] = lake.front.address
+        reader.follow(opening("docs/database-to-lake.md"))
+        lake.database = "shop"
+        assert [tuple(row.values()) for row in lake.rows("sales", by="order_id")] == [
+            (10, "North Quay", "DK", Decimal("120.50")),
+            (11, "Salt Works", "NL", Decimal("80.00")),
+        ]

@@ -18,9 +18,12 @@ PAGES = sorted({f"docs/{path.name}" for path in REPOSITORY.glob("docs/*.md")} - 
 WITH_A_TEST_OF_THEIR_OWN = {
     "docs/change-capture.md": "tests/e2e/cdc/test_manual.py",
     "docs/console.md": "tests/e2e/manual/test_manual.py",
+    "docs/database-sinks.md": "tests/e2e/cdc/test_table_sinks.py",
+    "docs/database-to-lake.md": "tests/e2e/cdc/test_manual.py",
     "docs/deployment.md": "tests/cluster/test_manual.py",
     "docs/first-plugin.md": "tests/sdks/test_guide.py",
     "docs/flink.md": "tests/cluster/test_manual.py",
+    "docs/iceberg.md": "tests/e2e/streams/test_iceberg.py",
     "docs/kafka.md": "tests/cluster/test_manual.py",
     "docs/plugins.md": "tests/sdks/test_guide.py",
     "docs/service.md": "tests/e2e/manual/test_manual.py",
