@@ -34,7 +34,7 @@ compat_ARGS = tests/compat
 
 .PHONY: help demo test crate rules sdks flink browser cluster lint plugins console launcher compat package faults fuzz capacity bench nexmark history docs
 .PHONY: for-sdks for-flink for-browser for-cluster for-compat
-.PHONY: build release test-build test-binary fresh-plugins target-dir tools sdk-tools flink-tools
+.PHONY: build release test-build test-binary fresh-plugins target-dir tools sdk-tools catalog-tools flink-tools
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -47,7 +47,7 @@ demo: target-dir ## Run the examples, with no AWS account; FEATURES=pipelines ad
 # A change to this rebuilds the engine and all above it, so every suite has the same.
 test crate rules test-build test-binary: export STEPWELL_BUNDLED_DIR = $(STEPWELL_BUILD_CACHE)/components/built-in
 
-test: tools $(WITH:%=for-%) test-build ## Run the tests, on plugins built afresh and on real local servers; WITH names more suites
+test: catalog-tools $(WITH:%=for-%) test-build ## Run the tests, on plugins built afresh and on real local servers; WITH names more suites
 	scripts/build-plugins check
 	cargo test $(GUESTS) --quiet
 	$(TEST_CARGO) test --locked --workspace --quiet
@@ -103,8 +103,8 @@ launcher: flink-tools ## Recompile the class that starts jobs on Flink
 package: release ## Build a release archive and a Debian package in target/package/
 	scripts/package $(CARGO_TARGET_DIR)/release/stepwell target/package
 
-faults: tools release ## Send 100,000 events through 100 kills and misbehaving destinations
-	STEPWELL_BIN=$(CARGO_TARGET_DIR)/release/stepwell $(TOOLS)/pytest -qs --long tests/e2e/service/test_faults.py
+faults: tools release ## Send events and capture changes, each through 100 kills and other faults
+	STEPWELL_BIN=$(CARGO_TARGET_DIR)/release/stepwell $(TOOLS)/pytest -qs --long tests/e2e/service/test_faults.py tests/e2e/cdc/test_faults.py
 
 fuzz: ## Run the parsers under libFuzzer, for a minute each
 	scripts/fuzz 60
@@ -113,9 +113,15 @@ capacity: flink-tools release ## Measure the costs on PostgreSQL and Kafka
 	PYTHONPATH=tests $(TOOLS)/python -P tests/bench/capacity.py $(CARGO_TARGET_DIR)/release/stepwell
 
 bench: sdk-tools fresh-plugins release ## Measure a release build beside its peers; BENCH names some of the benchmarks
+ifneq ($(BENCH),cdc)
 	scripts/peer install
 	PATH="$(TOOLS):$$PATH" CARGO="$(CURDIR)/scripts/wasm-cargo" CARGO_TARGET_DIR=$(STEPWELL_BUILD_CACHE)/sdk-wasm \
-	  $(CARGO_TARGET_DIR)/release/stepwell-bench $(CARGO_TARGET_DIR)/release/stepwell $(BENCH)
+	  $(CARGO_TARGET_DIR)/release/stepwell-bench $(CARGO_TARGET_DIR)/release/stepwell $(filter-out cdc,$(BENCH))
+endif
+ifneq ($(filter cdc,$(or $(BENCH),cdc)),)
+	scripts/debezium-env
+	PYTHONPATH=tests $(TOOLS)/python -P tests/bench/cdc.py $(CARGO_TARGET_DIR)/release/stepwell
+endif
 
 nexmark: flink-tools release ## Measure pipelines beside Flink, on the Nexmark queries in SHARED
 	STEPWELL_SHARED=$(SHARED) PYTHONPATH=tests $(TOOLS)/python -P tests/bench/nexmark.py $(CARGO_TARGET_DIR)/release/stepwell $(QUERIES)
@@ -165,5 +171,9 @@ tools:
 sdk-tools: tools
 	@scripts/sdk-env
 
-flink-tools: tools
+catalog-tools: tools
+	@scripts/iceberg-env
+
+flink-tools: catalog-tools
 	@scripts/flink-env
+	@scripts/debezium-env

@@ -128,10 +128,12 @@ def with_watermark(name):
     ("documents", "pointer", "words"),
     [
         (
-            [connection("c", "kinesis", "sink", {})],
+            [connection("c", "snowflake", "sink", {})],
             "0/spec/connector",
-            "no sink connector `kinesis`; the sources are asset-events, invocation-events,"
-            " datagen, mqtt, rest, s3, kafka, and the sinks are mqtt, redis, s3, s3-v2, kafka",
+            "no sink connector `snowflake`; the sources are asset-events, invocation-events,"
+            " datagen, kinesis, mqtt, mysql-cdc, postgres-cdc, rest, s3, kafka, confluent-cloud,"
+            " and the sinks are iceberg, kinesis, mqtt, mysql, postgres, redis, s3, s3-v2, kafka,"
+            " confluent-cloud",
         ),
         ([sink()], "0/spec/stream_name", "there is no stream `readings`"),
         ([stream(), rest_source()[1]], "1/spec/properties/api-key", "must be a secret's name"),
