@@ -6,5 +6,5 @@ pub mod event;
 mod table_map;
 
 pub use compression::{Payload, inflate};
-pub use dump::Dump;
+pub use dump::{Dump, Place};
 pub use table_map::{Layout, MappedColumn, TableMap, take_names};

@@ -6,6 +6,7 @@ use std::collections::btree_map::Entry;
 use cdc::{Bound, Database, Event, Key, PartId, Row, Rows, Table, failure_of};
 use stepwell_sdk::{Failure, Result};
 
+use crate::binlog::Place;
 use crate::gtid::{Gtid, GtidSet};
 use crate::log::{Context, Log};
 use crate::position::{Position, key_of, part_of};
@@ -26,7 +27,9 @@ pub struct Mysql {
     log: Option<Log>,
     /// It waits until the changes before it are stored.
     log_failure: Option<Failure>,
-    log_files: Vec<(String, u64)>,
+    /// The transaction in which the log was last closed, as it is to read a table again.
+    cut_short: Option<Gtid>,
+    log_files: Vec<Place>,
 }
 
 fn out_of_turn() -> Failure {
@@ -46,6 +49,7 @@ impl Mysql {
             orders: BTreeMap::new(),
             log: None,
             log_failure: None,
+            cut_short: None,
             log_files: Vec::new(),
         }
     }
@@ -64,10 +68,11 @@ impl Database for Mysql {
         if let Some(problem) = readiness::server_problems(&mut self.server, &self.tables)?.first() {
             return Err(failure_of(problem));
         }
-        match stored {
-            Some(stored) => self.position = stored.clone(),
-            None => self.position.gtids = self.server.logged()?,
-        }
+        self.position = match stored {
+            Some(stored) => stored.clone(),
+            None => Position::after(self.server.logged()?),
+        };
+        self.position.load_shapes()?;
         readiness::try_log(&mut self.server, &self.position.gtids)?;
         for table in self.tables.iter().filter(|_| !self.reads_snapshot) {
             if !self.position.tables.contains_key(&key_of(table)) {
@@ -75,7 +80,7 @@ impl Database for Mysql {
                 self.position.track(table, shape, as_of);
             }
         }
-        Ok(())
+        self.position.store_shapes()
     }
 
     fn position(&self) -> Position {
@@ -90,10 +95,12 @@ impl Database for Mysql {
 
     fn begin_snapshot(&mut self, parts: &[PartId]) -> Result<Option<GtidSet>> {
         let mappings = parts.iter().map(|part| self.mapping_of(part)).collect::<Result<Vec<_>>>()?;
-        let tables: Vec<_> = mappings.iter().map(|mapping| &self.tables[*mapping]).collect();
+        let tables: Vec<_> = mappings.iter().map(|mapping| self.tables[*mapping].clone()).collect();
         let snapshot = self.starter.start(&mut self.server, &tables)?;
         // The log may be sent a moment before its transactions are visible.
-        self.snapshot = snapshot.filter(|snapshot| snapshot.seen.includes(&self.position.gtids));
+        self.snapshot = snapshot.filter(|Snapshot { seen, .. }| {
+            seen.includes(&self.position.gtids) && self.cut_short.as_ref().is_none_or(|gtid| seen.contains(gtid))
+        });
         let Some(snapshot) = &self.snapshot else { return Ok(None) };
         self.server.close_session();
         self.orders.clear();
@@ -104,13 +111,12 @@ impl Database for Mysql {
     fn request_chunk(&mut self, part: &PartId, after: Option<&Bound>, rows: u32) -> Result<()> {
         let table = &self.tables[self.mapping_of(part)?];
         let snapshot = self.snapshot.as_mut().ok_or_else(out_of_turn)?;
-        let described = snapshot.described.get(&table.id).cloned().ok_or_else(out_of_turn)?;
-        snapshot.request_chunk(table, &described, after, rows)?;
+        snapshot.request_chunk(table, after, rows)?;
         // A later snapshot of the same table leaves the shape to the log, which is read from before it.
         if after.is_none() {
-            self.position.track(table, described.shape, snapshot.seen.clone());
+            self.position.track(table, snapshot.described[&table.id].shape.clone(), snapshot.seen.clone());
         }
-        Ok(())
+        self.position.store_shapes()
     }
 
     fn read_row(&mut self, row: &mut Row) -> Result<bool> {
@@ -152,22 +158,27 @@ impl Database for Mysql {
     }
 
     fn open_log(&mut self, parts: &[PartId]) -> Result<()> {
-        let context = Context { server: &mut self.server, position: &mut self.position, tables: &self.tables };
-        self.log = Some(Log::open(context, parts, self.server_id, self.reads_snapshot)?);
+        let mut context = Context { server: &mut self.server, position: &mut self.position, tables: &self.tables };
+        self.log = Some(Log::open(&mut context, parts, Some(self.server_id), self.reads_snapshot)?);
         Ok(())
     }
 
     fn close_log(&mut self) {
-        (self.log, self.log_failure) = (None, None);
+        self.cut_short = self.log.take().and_then(Log::into_open_transaction);
+        self.log_failure = None;
     }
 
     fn next_event(&mut self, rows: &mut Rows, wait_ms: u64) -> Result<Option<Event<Gtid>>> {
         let Some(log) = self.log.as_mut().filter(|_| self.log_failure.is_none()) else { return Ok(None) };
         let mut context = Context { server: &mut self.server, position: &mut self.position, tables: &self.tables };
-        log.next_event(&mut context, rows, wait_ms).or_else(|failure| {
+        let event = log.next_event(&mut context, rows, wait_ms).unwrap_or_else(|failure| {
             self.log_failure = Some(failure);
-            Ok(None)
-        })
+            None
+        });
+        if std::mem::take(&mut log.has_altered) {
+            self.position.store_shapes()?;
+        }
+        Ok(event)
     }
 
     fn confirm(&mut self, _position: &Position) -> Result<()> {
@@ -175,9 +186,9 @@ impl Database for Mysql {
     }
 
     fn lag_bytes(&self) -> Option<u64> {
-        let (file, offset) = self.log.as_ref()?.place();
+        let Place { file, offset } = &self.log.as_ref()?.dump.place;
         // A file that is not listed is newer than the list.
-        let left = self.log_files.iter().skip_while(|(name, _)| name != file).map(|(_, size)| size);
+        let left = self.log_files.iter().skip_while(|end| end.file != *file).map(|end| end.offset);
         Some(left.sum::<u64>().saturating_sub(*offset))
     }
 }

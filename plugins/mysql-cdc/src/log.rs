@@ -27,6 +27,8 @@ use plan::Plan;
 
 /// A poll ends after a number of events, so a large one counts as several.
 const BYTES_PER_IDLE: usize = 16 << 10;
+/// A buffer that has grown beyond this is freed, to leave room for the next large event.
+const KEPT_BYTES: usize = 4 << 20;
 
 pub struct Context<'a> {
     pub server: &'a mut Server,
@@ -35,7 +37,7 @@ pub struct Context<'a> {
 }
 
 pub struct Log {
-    dump: Dump,
+    pub dump: Dump,
     /// Events that come before the dump's next.
     inner: Option<Payload>,
     /// The memory of the last event.
@@ -53,6 +55,8 @@ pub struct Log {
     folds_names: bool,
     reads_snapshot: bool,
     has_warned_of_statements: bool,
+    /// A shape in the position has changed since this was last cleared.
+    pub has_altered: bool,
 }
 
 struct Followed {
@@ -94,7 +98,7 @@ fn folded(name: &str, folds_names: bool) -> Cow<'_, str> {
 }
 
 impl Log {
-    pub fn open(context: Context, parts: &[PartId], server_id: u32, reads_snapshot: bool) -> Result<Self> {
+    pub fn open(context: &mut Context, parts: &[PartId], server_id: Option<u32>, reads_snapshot: bool) -> Result<Self> {
         let mut log = Self {
             dump: Dump::open(context.server.connect()?, &context.position.gtids, server_id)?,
             inner: None,
@@ -110,6 +114,7 @@ impl Log {
             folds_names: context.server.folds_names()?,
             reads_snapshot,
             has_warned_of_statements: false,
+            has_altered: false,
         };
         for (mapping, table) in context.tables.iter().enumerate() {
             let id = part_of(table);
@@ -121,8 +126,8 @@ impl Log {
         Ok(log)
     }
 
-    pub fn place(&self) -> &(String, u64) {
-        &self.dump.place
+    pub fn into_open_transaction(self) -> Option<Gtid> {
+        self.transaction.map(|transaction| transaction.gtid)
     }
 
     pub fn next_event(&mut self, context: &mut Context, rows: &mut Rows, wait_ms: u64) -> Result<Option<Event<Gtid>>> {
@@ -133,7 +138,7 @@ impl Log {
                 self.take(context, &bytes)?;
                 self.idle_due = bytes.len() / BYTES_PER_IDLE;
             }
-            self.bytes = bytes;
+            self.bytes = if bytes.capacity() > KEPT_BYTES { Vec::new() } else { bytes };
             if !has_come {
                 return Ok(None);
             }
@@ -215,10 +220,8 @@ impl Log {
         for (index, shape) in transaction.shapes {
             self.followed[index].plan = None;
             if let Some(tracked) = position.tables.get_mut(&self.followed[index].key) {
-                tracked.is_certain = shape.is_some();
-                if let Some(shape) = shape {
-                    tracked.shape = shape;
-                }
+                tracked.alter(shape);
+                self.has_altered = true;
             }
         }
         match transaction.xa {

@@ -16,7 +16,6 @@ use crate::server::Server;
 pub const READ_AGAIN: &str =
     "read the table again, by taking its mapping out and adding it back, or by resetting the connection's state";
 const ACCESS_DENIED: [u16; 2] = [1045, 1227];
-const DATABASE_DENIED: u16 = 1044;
 
 /// For `connection check`.
 pub fn check(server: &mut Server, tables: &[Table], stored: Option<&GtidSet>) -> Result<Vec<Problem>> {
@@ -32,13 +31,8 @@ pub fn check(server: &mut Server, tables: &[Table], stored: Option<&GtidSet>) ->
             problems.push(Problem::new("", cause, fix));
         }
     }
-    let mut databases = Vec::new();
     for table in tables.iter().filter(|table| !table.name.is_empty()) {
         problems.extend(tables::check(server, table)?);
-        if !databases.contains(&&table.schema) && !server.is_mariadb()? {
-            databases.push(&table.schema);
-            problems.extend(lock_problem(server, &table.schema)?);
-        }
     }
     Ok(problems)
 }
@@ -55,21 +49,9 @@ pub fn try_log(server: &mut Server, position: &GtidSet) -> Result<()> {
         );
         return Err(Failure::permanent("LogLost", message));
     }
-    match Dump::open(server.connect()?, position, 0) {
+    match Dump::open(server.connect()?, position, None) {
         Err(failure) if is_denied(&failure) => Err(failure_of(&lacks(server, "REPLICATION SLAVE", "*.*")?)),
         opened => opened.map(drop),
-    }
-}
-
-/// The privilege is checked before the table is looked for, so one that is not there shows it with no lock.
-fn lock_problem(server: &mut Server, database: &str) -> Result<Option<Problem>> {
-    let database = quoted_name(database);
-    match server.query(&format!("LOCK TABLES {database}.`no such table` READ; UNLOCK TABLES")) {
-        Err(failure) if error_number(&failure) == Some(DATABASE_DENIED) => {
-            lacks(server, "LOCK TABLES", &format!("{database}.*")).map(Some)
-        }
-        Err(failure) if error_number(&failure).is_none() => Err(failure),
-        _ => Ok(None),
     }
 }
 

@@ -4,12 +4,15 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use cdc::Table;
-use mysql_wire::{Answer, Client, Login, quoted_name, unreadable};
+use mysql_wire::{Answer, Client, Login, error_number, quoted_name, unreadable};
 use stepwell_sdk::Result;
 
+use crate::binlog::Place;
 use crate::gtid::GtidSet;
 use crate::value::Charset;
 
+pub const LOG_STATUS: [&str; 2] = ["BINARY LOG STATUS", "MASTER STATUS"];
+const SYNTAX_ERROR: u16 = 1064;
 /// Nothing may depend on the server's defaults. A session is not read while a stream is held back, which may be long.
 const SESSION: &str = "SET SESSION time_zone = '+00:00', sql_mode = 'ALLOW_INVALID_DATES', autocommit = 1, \
     sql_select_limit = 18446744073709551615, sql_auto_is_null = 0, max_sort_length = 8192, \
@@ -80,10 +83,27 @@ impl Server {
         gtids_in(&self.query(&format!("SELECT @@GLOBAL.{variable}"))?)
     }
 
-    /// The name and the size of each file of the binlog, oldest first.
-    pub fn log_files(&mut self) -> Result<Vec<(String, u64)>> {
-        let file = |row: &Vec<Option<String>>| Some((row.first()?.clone()?, row.get(1)?.as_ref()?.parse().ok()?));
-        Ok(self.query("SHOW BINARY LOGS")?.rows.iter().filter_map(file).collect())
+    /// The end of each file of the binlog, oldest first.
+    pub fn log_files(&mut self) -> Result<Vec<Place>> {
+        let mut ends: Vec<_> = self.query("SHOW BINARY LOGS")?.rows.iter().filter_map(|row| Place::of(row)).collect();
+        // An encrypted file is larger than its last offset, so a source would never seem to have caught up.
+        let end = self.log_end()?;
+        ends.pop_if(|last| last.file == end.file);
+        ends.push(end);
+        Ok(ends)
+    }
+
+    pub fn log_end(&mut self) -> Result<Place> {
+        let status = self.show(LOG_STATUS)?;
+        status.rows.first().and_then(|row| Place::of(row)).ok_or_else(|| unreadable("its binlog has no end"))
+    }
+
+    /// Tries a statement's name, and then its older one.
+    pub fn show(&mut self, [name, older_name]: [&str; 2]) -> Result<Answer> {
+        match self.query(&format!("SHOW {name}")) {
+            Err(failure) if error_number(&failure) == Some(SYNTAX_ERROR) => self.query(&format!("SHOW {older_name}")),
+            shown => shown,
+        }
     }
 
     pub fn charset(&mut self, name: &str) -> Result<Rc<Charset>> {

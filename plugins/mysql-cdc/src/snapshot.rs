@@ -1,5 +1,6 @@
 //! A consistent read of tables, in chunks.
 
+mod in_flight;
 mod order;
 mod start;
 
@@ -36,24 +37,23 @@ struct Chunk {
 }
 
 impl Snapshot {
-    pub fn request_chunk(
-        &mut self,
-        table: &Table,
-        described: &Described,
-        after: Option<&Bound>,
-        rows: u32,
-    ) -> Result<()> {
-        let (order, mut columns) = (Order::new(table, described)?, Vec::new());
+    pub fn request_chunk(&mut self, table: &Table, after: Option<&Bound>, rows: u32) -> Result<()> {
+        let order = Order::new(table, &self.described[&table.id])?;
+        let clauses = format!("{} LIMIT {rows}", order.clauses(after)?);
+        self.request(table, order, &clauses)
+    }
+
+    fn request(&mut self, table: &Table, order: Order, clauses: &str) -> Result<()> {
+        let (described, mut columns) = (&self.described[&table.id], Vec::new());
         for (column, field) in described.shape.columns.iter().zip(described.shape.fields_in(table)) {
             if let Some(field) = field {
                 columns.push(Selected::new(column, Target::new(column.kind, field, &table.fields[field])));
             }
         }
         let selected: Vec<_> = columns.iter().map(|each| each.expression.clone()).chain(order.expressions()).collect();
-        let (selected, name, clauses) = (selected.join(", "), quoted_table(table), order.clauses(after)?);
-        // Going back to the savepoint frees the table's metadata lock. An ALTER would wait for that, and writers for it.
-        self.client
-            .send_query(&format!("SELECT {selected} FROM {name} {clauses} LIMIT {rows}; ROLLBACK TO unlocked"))?;
+        let (selected, name) = (selected.join(", "), quoted_table(table));
+        // Going back to the savepoint frees the table's metadata lock, which an ALTER and then writers would wait for.
+        self.client.send_query(&format!("SELECT {selected} FROM {name} {clauses}; ROLLBACK TO unlocked"))?;
         self.last_key.resize(order.expressions().count(), Vec::new());
         self.chunk = Some(Chunk { table: table.clone(), columns, order, has_started: false });
         Ok(())

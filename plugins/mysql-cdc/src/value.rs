@@ -80,7 +80,7 @@ impl Target {
         Some(())
     }
 
-    /// `write` adds the text of a date, perhaps with a time. One that the calendar lacks, such as `0000-00-00`, is null.
+    /// `write` adds a date, perhaps with a time. One that the calendar lacks, such as `0000-00-00`, is null.
     /// A STRING field keeps its text, and the host refuses it for a field that cannot be null.
     #[inline]
     fn push_date(&self, out: &mut String, write: impl FnOnce(&mut String) -> Option<()>) -> Option<()> {

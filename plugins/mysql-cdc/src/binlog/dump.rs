@@ -20,21 +20,42 @@ pub struct Dump {
     client: Client,
     has_checksums: bool,
     silent_since: Option<u64>,
-    /// The file and the offset up to which the server has sent. They only measure lag, and are not stored.
-    pub place: (String, u64),
+    ends: bool,
+    /// Only one that has no `server_id` does.
+    pub has_ended: bool,
+    /// How far the server has sent.
+    pub place: Place,
+}
+
+/// A place in this server's own files. It is never stored, since it means nothing on another.
+#[derive(Default)]
+pub struct Place {
+    pub file: String,
+    pub offset: u64,
+}
+
+impl Place {
+    /// From the first two columns of an answer's row.
+    pub fn of(row: &[Option<String>]) -> Option<Self> {
+        Some(Self { file: row.first()?.clone()?, offset: row.get(1)?.as_ref()?.parse().ok()? })
+    }
+
+    pub fn is_after(&self, other: &Self) -> bool {
+        (self.file.len(), &self.file, self.offset) > (other.file.len(), &other.file, other.offset)
+    }
 }
 
 impl Dump {
     /// Asks for every transaction that is not in `position`, and waits until the server agrees.
     ///
-    /// A server ends an earlier session that has the same `server_id`, unless that is 0.
-    pub fn open(mut client: Client, position: &GtidSet, server_id: u32) -> Result<Self> {
+    /// A server ends an earlier session that has the same `server_id`. With none, it sends only what it has now.
+    pub fn open(mut client: Client, position: &GtidSet, server_id: Option<u32>) -> Result<Self> {
         let nanoseconds = HEARTBEAT_MS * 1_000_000;
         client.query(&format!(
             "SET @master_binlog_checksum = 'CRC32', @source_binlog_checksum = 'CRC32', \
              @master_heartbeat_period = {nanoseconds}, @source_heartbeat_period = {nanoseconds}"
         ))?;
-        let (no_flags, server_id) = ([0; 2], server_id.to_le_bytes());
+        let (no_flags, ends, server_id) = ([0; 2], server_id.is_none(), server_id.unwrap_or(0).to_le_bytes());
         if client.is_mariadb() {
             let position = quoted_text(&position.to_string());
             client.query(&format!("SET @mariadb_slave_capability = 4, @slave_connect_state = {position}"))?;
@@ -45,9 +66,10 @@ impl Dump {
             client.send_command(COM_BINLOG_DUMP_GTID, &body)?;
         }
         client.wake_on_data();
-        let mut dump = Self { client, has_checksums: true, silent_since: None, place: Default::default() };
+        let mut dump =
+            Self { client, has_checksums: true, silent_since: None, ends, has_ended: false, place: Place::default() };
         // The first event only names the file.
-        while !dump.read_into(&mut Vec::new(), SILENCE_MS)? {}
+        while !dump.read_into(&mut Vec::new(), SILENCE_MS)? && !dump.has_ended {}
         Ok(dump)
     }
 
@@ -55,6 +77,10 @@ impl Dump {
     pub fn read_into(&mut self, event: &mut Vec<u8>, wait_ms: u64) -> Result<bool> {
         let mut bytes = match self.client.next_packet(wait_ms).map_err(explained)? {
             Some([0, bytes @ ..]) if bytes.len() >= HEADER_BYTES => bytes,
+            Some([0xfe, ..]) if self.ends => {
+                self.has_ended = true;
+                return Ok(false);
+            }
             Some([0xfe, ..]) => {
                 return Err(Failure::retryable("ConnectionFailed", "the server has stopped sending its binlog"));
             }
@@ -69,7 +95,7 @@ impl Dump {
             let checksum;
             (bytes, checksum) = bytes.split_at(bytes.len() - 4);
             if bytes.len() < HEADER_BYTES || crc32fast::hash(bytes).to_le_bytes() != checksum {
-                let (file, offset) = &self.place;
+                let Place { file, offset } = &self.place;
                 let cause = format!("the event after offset {offset} of {file} does not match its checksum");
                 return Err(lost(&cause));
             }
@@ -77,9 +103,9 @@ impl Dump {
         let mut body = &bytes[HEADER_BYTES..];
         if code == ROTATE {
             let offset = body.take_little(8).unwrap_or_default();
-            self.place = (String::from_utf8_lossy(body).into_owned(), offset);
+            self.place = Place { file: String::from_utf8_lossy(body).into_owned(), offset };
         } else {
-            self.place.1 = self.place.1.max((&bytes[13..]).take_little(4).unwrap_or_default());
+            self.place.offset = self.place.offset.max((&bytes[13..]).take_little(4).unwrap_or_default());
         }
         event.clear();
         event.extend_from_slice(bytes);

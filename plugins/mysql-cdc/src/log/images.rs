@@ -7,7 +7,7 @@ use mysql_wire::take_length;
 use stepwell_sdk::Result;
 
 use super::plan::Plan;
-use super::unreadable_change;
+use super::{KEPT_BYTES, unreadable_change};
 use crate::binlog::event::{self, Operation};
 use crate::binlog::{Layout, inflate};
 use crate::gtid::Gtid;
@@ -92,6 +92,9 @@ impl Images {
         if self.offset == self.bytes.len() {
             self.offset = 0;
             self.readers.pop();
+            if self.readers.is_empty() && self.bytes.capacity() > KEPT_BYTES {
+                (self.bytes, self.buffer) = Default::default();
+            }
         }
         Ok(match self.operation {
             Operation::Insert => cdc::Operation::Insert,

@@ -35,7 +35,7 @@ impl Plan {
         if !has_names && !fits(&tracked.shape, &map) {
             return Err(stop("whose columns are not those that its logged ALTER TABLEs have made", LOG_NAMES));
         }
-        let mut shape = Shape { columns: Vec::new(), ..tracked.shape.clone() };
+        let mut shape = Shape { columns: Vec::new(), ..Shape::default() };
         for (index, mapped) in map.columns.iter().enumerate() {
             let column = match (mapped.name, tracked.shape.columns.get(index)) {
                 (Some(name), _) => named(mapped, &String::from_utf8_lossy(name), &tracked.shape),

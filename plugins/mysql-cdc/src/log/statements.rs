@@ -35,7 +35,7 @@ impl Log {
             Statement::XaOutcome { is_committed, xid } => self.end_xa(context, xid, is_committed)?,
             Statement::Commit => transaction.form = Form::Single,
             Statement::Savepoint(name) => transaction.savepoints.push((name.to_lowercase(), transaction.changed.len())),
-            // The server logs what it has undone if the transaction has also changed a table that cannot be rolled back.
+            // The server logs what it has undone if the transaction has also changed a table such as MyISAM's.
             Statement::Rollback => {
                 transaction.form = Form::Single;
                 let undone = transaction.changed.clone();

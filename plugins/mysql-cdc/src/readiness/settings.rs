@@ -3,13 +3,12 @@
 use std::collections::BTreeMap;
 
 use cdc::Table;
-use mysql_wire::{Answer, error_number, quoted_text};
+use mysql_wire::{Answer, quoted_text};
 use stepwell_sdk::{Problem, Result};
 
 use super::{is_denied, lacks};
-use crate::server::Server;
+use crate::server::{LOG_STATUS, Server};
 
-const SYNTAX_ERROR: u16 = 1064;
 /// Each variable, and the value that it must have if the server knows it.
 const NEEDED: [(&str, &str); 5] = [
     ("log_bin", "ON"),
@@ -41,7 +40,7 @@ pub fn server_problems(server: &mut Server, tables: &[Table]) -> Result<Vec<Prob
         };
         problems.push(Problem::new("", format!("the server's {name} is {found}"), fix));
     }
-    let Some(status) = show(server, ["BINARY LOG STATUS", "MASTER STATUS"])? else {
+    let Some(status) = show(server, LOG_STATUS)? else {
         problems.push(lacks(server, "REPLICATION CLIENT", "*.*")?);
         return Ok(problems);
     };
@@ -65,12 +64,9 @@ fn is_replicating(server: &mut Server) -> Result<bool> {
     Ok(status.rows.first().and_then(|row| row.get(1)?.as_deref()).is_some_and(|count| count != "0"))
 }
 
-/// Tries a statement's name, and then its older one. `None` if the user may not see it.
-fn show(server: &mut Server, [name, older_name]: [&str; 2]) -> Result<Option<Answer>> {
-    let mut shown = server.query(&format!("SHOW {name}"));
-    if shown.as_ref().is_err_and(|failure| error_number(failure) == Some(SYNTAX_ERROR)) {
-        shown = server.query(&format!("SHOW {older_name}"));
-    }
+/// `None` if the user may not see it.
+fn show(server: &mut Server, names: [&str; 2]) -> Result<Option<Answer>> {
+    let shown = server.show(names);
     if shown.as_ref().is_err_and(is_denied) { Ok(None) } else { shown.map(Some) }
 }
 

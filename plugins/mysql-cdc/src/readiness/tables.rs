@@ -1,15 +1,16 @@
 //! What a table must be like to be followed.
 
 use cdc::{Table, failure_of};
-use mysql_wire::{error_number, quoted_name, quoted_text};
+use mysql_wire::{error_number, quoted_name};
 use stepwell_sdk::{Problem, Result, log};
 
 use super::{grant, lacks};
-use crate::schema::{Described, describe};
+use crate::schema::{Cursor, Described, describe, tokens};
 use crate::server::{Server, quoted_table};
 use crate::snapshot::unique_key;
 
 const SELECT_DENIED: [u16; 2] = [1142, 1143];
+const CASCADES: [&str; 4] = ["ON DELETE CASCADE", "ON DELETE SET NULL", "ON UPDATE CASCADE", "ON UPDATE SET NULL"];
 
 /// Fails if there is no such table.
 pub fn existing(server: &mut Server, table: &Table) -> Result<Described> {
@@ -117,15 +118,13 @@ fn warnings(server: &mut Server, table: &Table, described: &Described) -> Result
     if server.query(sql)?.count > 0 {
         return Ok(found);
     }
-    let cascading = server.query(&format!(
-        "SELECT CONSTRAINT_NAME FROM information_schema.REFERENTIAL_CONSTRAINTS \
-         WHERE CONSTRAINT_SCHEMA = {} AND TABLE_NAME = {} \
-         AND (DELETE_RULE IN ('CASCADE', 'SET NULL') OR UPDATE_RULE IN ('CASCADE', 'SET NULL'))",
-        quoted_text(&table.schema),
-        quoted_text(&table.name)
-    ))?;
-    if let Some(constraint) = cascading.value() {
-        let cause = format!("the server does not log the rows of {name} that its foreign key `{constraint}` changes");
+    // MariaDB's catalog shows no foreign key to a user who may only select.
+    let created = server.query(&format!("SHOW CREATE TABLE {}", quoted_table(table)))?;
+    let text = created.rows.first().and_then(|row| row.get(1)?.as_deref()).unwrap_or_default();
+    let words: Vec<_> = tokens(text, 0, false).collect();
+    if (0..words.len()).any(|start| Cursor(&words[start..]).eat_any(&CASCADES)) {
+        let cause =
+            format!("the server does not log the rows of {name} that a foreign key's CASCADE or SET NULL changes");
         found.push(Problem::new("table-name", cause, "have the application change those rows before their parent"));
     }
     Ok(found)

@@ -3,6 +3,8 @@
 //! Every clause is either understood or makes the shape unknown. As in the server, DROP, CHANGE, MODIFY and RENAME name
 //! columns as they were before the statement, and AFTER names them as they are after it.
 
+use std::collections::BTreeSet;
+
 use super::shape::{BINARY, Column, Shape, named_charset};
 use super::tokens::{Cursor, Token};
 
@@ -106,7 +108,9 @@ impl<'a> Alteration<'a> {
         let may_be_missing = clause.eat("IF EXISTS");
         let name = clause.name()?;
         let old = self.before.columns.iter().position(|column| column.is_named(name));
-        (old.is_some() || may_be_missing).then_some(old)
+        // MariaDB lets a clause name a column that an earlier one has made.
+        let is_taken = |old| self.dropped.contains(&old) || self.definitions.iter().any(|each| each.old == Some(old));
+        old.map_or(may_be_missing, |old| !is_taken(old)).then_some(old)
     }
 
     fn add(&mut self, mut clause: Cursor<'a>) -> Option<()> {
@@ -124,8 +128,7 @@ impl<'a> Alteration<'a> {
     fn define(&mut self, old: Option<usize>, mut clause: Cursor<'a>) -> Option<()> {
         let name = clause.name()?;
         let is = |token: &Token, keyword: &str| Cursor(std::slice::from_ref(token)).eat(keyword);
-        let mut partitioning = clause;
-        if partitioning.seek("PARTITION BY") || { clause }.seek("REMOVE PARTITIONING") {
+        if { clause }.seek("PARTITION BY") || { clause }.seek("REMOVE PARTITIONING") {
             return None;
         }
         let (rest, place) = match clause.0 {
@@ -174,7 +177,8 @@ impl<'a> Alteration<'a> {
         }
         // That is the database's character set at the time, which is not known.
         let is_known = charset != "default" && columns.iter().all(|column| column.charset != "default");
-        is_known.then_some(Shape { columns, charset, may_have_hashes: is_mariadb })
+        let names: BTreeSet<_> = columns.iter().map(|column| column.name.to_lowercase()).collect();
+        (is_known && names.len() == columns.len()).then_some(Shape { columns, charset, may_have_hashes: is_mariadb })
     }
 }
 
@@ -217,8 +221,16 @@ mod tests {
 
     #[test]
     fn what_is_not_understood_makes_the_shape_unknown() {
-        for sql in ["ADD d VARCHAR2(3)", "DROP z", "ADD d INT AFTER z", "ADD d ENUM(0x41)", "CHARSET DEFAULT", "NEW a"]
-        {
+        for sql in [
+            "ADD d VARCHAR2(3)",
+            "DROP z",
+            "DROP a, MODIFY a INT",
+            "ADD A INT",
+            "ADD d INT AFTER z",
+            "ADD d ENUM(0x41)",
+            "CHARSET DEFAULT",
+            "NEW a",
+        ] {
             assert_eq!(after(&[sql]), None, "{sql}");
         }
     }

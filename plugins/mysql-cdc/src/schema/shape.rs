@@ -49,7 +49,7 @@ pub struct Column {
     pub labels: Vec<Option<String>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 pub struct Shape {
     pub columns: Vec<Column>,
     /// What a new column gets that names none.

@@ -72,11 +72,18 @@ impl Order {
         Ok(format!("WHERE {} {order}", self.is_greater(&names, after)?))
     }
 
+    /// The clause that selects the rows with these keys.
+    pub fn matching<'a>(&self, keys: impl Iterator<Item = Key<'a>>) -> Result<String> {
+        let mut choices = Vec::new();
+        for key in keys {
+            let equal = |(each, operand): (&KeyColumn, _)| format!("{} = {operand}", quoted_name(&each.column.name));
+            choices.push(self.columns.iter().zip(self.operands(key)?).map(equal).collect::<Vec<_>>().join(" AND "));
+        }
+        Ok(format!("WHERE {}", choices.join(" OR ")))
+    }
+
     pub fn bounds_below(&self, server: &mut Server, key: Key, bounds: &[&Bound]) -> Result<usize> {
-        let texts = key.texts();
-        let operand = |each: &KeyColumn| each.operand(texts.get(each.place)?);
-        let operands: Option<Vec<String>> = self.columns.iter().map(operand).collect();
-        let operands = operands.ok_or_else(|| key_has_changed(&self.table))?;
+        let operands = self.operands(key)?;
         let terms = bounds.iter().map(|bound| self.is_greater(&operands, bound)).collect::<Result<Vec<_>>>()?;
         // Whole numbers need no question.
         let of_bounds = bounds.iter().map(|bound| integers(bound.iter().map(|(_, literal)| literal)));
@@ -85,6 +92,12 @@ impl Order {
         }
         let answer = server.query(&format!("SELECT ({})", terms.join(") + (")))?;
         answer.value().and_then(|count| count.parse().ok()).ok_or_else(|| unreadable("it cannot compare two keys"))
+    }
+
+    fn operands(&self, key: Key) -> Result<Vec<String>> {
+        let texts = key.texts();
+        let operands: Option<_> = self.columns.iter().map(|each| each.operand(texts.get(each.place)?)).collect();
+        operands.ok_or_else(|| key_has_changed(&self.table))
     }
 
     fn is_greater(&self, operands: &[String], bound: &Bound) -> Result<String> {
@@ -146,7 +159,8 @@ impl KeyColumn {
         let index_of = |label: &str| column.labels.iter().position(|each| each.as_deref() == Some(label));
         Some(match column.kind {
             Kind::String if column.charset != BINARY => {
-                format!("CONVERT({} USING {})", quoted_text(&text), quoted_name(&column.charset))
+                let (charset, collation) = (quoted_name(&column.charset), quoted_name(&self.collation));
+                format!("CONVERT({} USING {charset}) COLLATE {collation}", quoted_text(&text))
             }
             Kind::Enum => index_of(&text).map(|index| index + 1).or(text.is_empty().then_some(0))?.to_string(),
             Kind::Set => text.split(',').filter_map(index_of).map(|index| 1u64 << index).sum::<u64>().to_string(),

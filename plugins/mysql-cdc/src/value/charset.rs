@@ -92,6 +92,10 @@ impl Table {
                     Some(place) => *place = Some(character),
                     None => _ = table.long.insert(code, character),
                 }
+                // MySQL's eucjpms also takes the start of a character for a whole one.
+                for length in 1..form.len().min(3) {
+                    table.short[code as usize >> (8 * (form.len() - length))] = None;
+                }
             }
         }
         table.keeps_ascii = (0..0x80u8).all(|byte| table.short[usize::from(byte)] == Some(byte.into()));
