@@ -13,6 +13,9 @@ use stepwell_sdk::Result;
 use crate::record::{Record, Row};
 use crate::{Fault, Refusal};
 
+/// In one transaction. Each costs several round trips, and a call into a plugin must end in time.
+const MOST_REFUSED: usize = 200;
+
 /// Deletes, and then writes. No key is in it twice, and rows are in the order of their last change.
 #[derive(Default)]
 pub(crate) struct Step<'a> {
@@ -48,26 +51,39 @@ struct Search<'a, 'b> {
     duplicates: Refused<'a>,
 }
 
-/// Gives the records that are refused, in order. If the rules say to find all, all others have been applied.
+pub(crate) struct Applied<'a> {
+    /// In order.
+    pub refused: Refused<'a>,
+    /// The last record that has been dealt with, if the search has ended early.
+    pub stopped_at: Option<u64>,
+}
+
+/// If the rules say to find all, the records that are not refused have been applied, as far as the search has gone.
 pub(crate) fn apply<'a, 'b>(
     records: &[&'a Record<'a>],
     rules: &'b Rules,
     attempt: &'b mut Attempt<'b>,
-) -> Result<Refused<'a>> {
+) -> Result<Applied<'a>> {
     let mut search = Search { rules, attempt, is_second_round: false, refused: Vec::new(), duplicates: Vec::new() };
     search.bisect(records)?;
+    let stopped_at = search.refused.last().filter(|_| search.is_over()).map(|(record, _)| record.offset);
+    search.is_second_round = true;
     if !search.duplicates.is_empty() && !search.is_over() {
-        let again = search.worth_another_try(records);
-        search.is_second_round = true;
+        let tried = records.partition_point(|record| stopped_at.is_none_or(|last| record.offset <= last));
+        let again = search.worth_another_try(&records[..tried]);
         search.bisect(&again)?;
     }
     search.refused.sort_by_key(|(record, _)| record.offset);
-    Ok(search.refused)
+    Ok(Applied { refused: search.refused, stopped_at })
 }
 
 impl<'a> Search<'a, '_> {
     fn is_over(&self) -> bool {
-        !self.rules.finds_all && !self.refused.is_empty()
+        if self.rules.finds_all {
+            !self.is_second_round && self.refused.len() >= MOST_REFUSED
+        } else {
+            !self.refused.is_empty()
+        }
     }
 
     fn bisect(&mut self, records: &[&'a Record<'a>]) -> Result<()> {

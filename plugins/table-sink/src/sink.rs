@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 use stepwell_sdk::sink::{Batch, Moment, Sink, checkpoint};
 use stepwell_sdk::{Failure, FailureKind, Problem, Result, Settings, now_ms, records};
 
-use crate::apply::{Changes, Rules, apply};
+use crate::apply::{Applied, Changes, Rules, apply};
 use crate::progress::{Position, PositionRow, Progress, Standing};
 use crate::record::Record;
 use crate::script::{SAVEPOINT, attempt};
@@ -57,7 +57,7 @@ impl<D: Database> TableSink<D> {
         let records: Result<Vec<_>, _> =
             held.iter().map(|(offset, text)| target.rows.shape.read(*offset, text)).collect();
         Delivery { target, row, progress, session }.run(&records?)?;
-        held.clear();
+        held.retain(|(offset, _)| *offset >= progress.written);
         Ok(())
     }
 }
@@ -72,6 +72,9 @@ impl<D: Database> Sink for TableSink<D> {
         if !self.held.is_empty() || self.last_used_ms.is_none() && moment != Moment::Closing {
             self.deliver()?;
             self.last_used_ms = Some(now_ms());
+        }
+        if !self.held.is_empty() {
+            return Ok(Some(0));
         }
         let wait = (self.last_used_ms.unwrap_or_default() + IDLE_MS).saturating_sub(now_ms());
         if wait == 0 || moment == Moment::Closing {
@@ -125,7 +128,7 @@ impl<D: Database> Delivery<'_, D> {
         Err(Failure::permanent("RecordDoesNotFit", cause).with_fix(other_fix))
     }
 
-    /// Commits all the records, or none and gives the one that is in the way.
+    /// Commits the records, or their start if many are set aside. Or it commits none, and gives the one in the way.
     fn transact<'r>(&mut self, records: &'r [Record<'r>]) -> Result<Option<(&'r Record<'r>, String)>> {
         let (mut session, stored) = self.begin()?;
         let Session { database, layout } = &mut session;
@@ -138,7 +141,8 @@ impl<D: Database> Delivery<'_, D> {
             keeps_deletes_in_place: layout.refers_to_itself,
             finds_all: self.target.sets_aside,
         };
-        let refused = apply(&due, &rules, &mut |changes: &Changes| attempt(database, layout, changes))?;
+        let Applied { refused, stopped_at } =
+            apply(&due, &rules, &mut |changes: &Changes| attempt(database, layout, changes))?;
 
         let mut refused =
             refused.into_iter().map(|(record, refusal)| (record, cause_of(record, &refusal, &layout.table)));
@@ -149,7 +153,7 @@ impl<D: Database> Delivery<'_, D> {
                 self.progress.set_aside.push(record.offset);
             }
             self.progress.set_aside.sort_unstable();
-            let end = last.offset + 1;
+            let end = stopped_at.unwrap_or(last.offset) + 1;
             self.progress.horizon = self.progress.horizon.max(end).max(stored);
             self.store(first.offset)?;
             let update = self.row.update(&format!("next_offset = {}, skip_ahead = FALSE", end.max(stored)));

@@ -208,6 +208,14 @@ def test_a_refused_row_is_named_or_set_aside_once(sinks, target):
         assert re.search(pattern, cause), cause
 
 
+@on("mariadb")
+def test_more_refused_rows_than_one_transaction_takes(sinks, target):
+    target.sql("CREATE TABLE readings (id tinyint unsigned, message text) ENGINE = InnoDB")
+    sinks.apply(stream(), sinks.sink(IGNORE))
+    sinks.deliver(numbered([1, *range(-250, 0), 2]))
+    assert (target.rows(columns="id"), len(sinks.causes())) == ([(1,), (2,)], 250)
+
+
 def test_a_delete_does_not_cascade_to_rows_that_have_moved_before_it(sinks, target):
     target.sql(f"""CREATE TABLE readings (id int PRIMARY KEY, code int,
         FOREIGN KEY (code) REFERENCES readings (id) ON DELETE CASCADE) {target.engine}""")

@@ -51,7 +51,7 @@ impl Model {
             Ok(self.attempt(changes).map(|fault| Refusal { fault, column: None, cause: String::new() }))
         };
         let rules = Rules { has_key: true, can_vacate, keeps_deletes_in_place: false, finds_all };
-        let refused = apply(&Vec::from_iter(&records), &rules, &mut attempt).unwrap();
+        let refused = apply(&Vec::from_iter(&records), &rules, &mut attempt).unwrap().refused;
         refused.iter().map(|(record, _)| record.offset).collect()
     }
 }
@@ -85,6 +85,15 @@ fn a_direct_swap_needs_its_values_freed_even_beside_a_refused_row() {
     let mut model = holding(&[(1, 5), (2, 6)]);
     assert_eq!(model.apply(&steps, false, true), [0, 1, 2]);
     assert_eq!(model.apply(&steps, true, true), [1]);
+    assert_eq!(model.rows, holding(&[(1, 6), (2, 5)]).rows);
+}
+
+#[test]
+fn after_many_refusals_the_rest_is_left_untouched() {
+    let invalid = vec![set(9, INVALID); MOST_REFUSED];
+    let steps = [&[set(1, 6), set(2, 5)], invalid.as_slice(), &[set(1, 7), set(3, INVALID)]].concat();
+    let mut model = holding(&[(1, 5), (2, 6)]);
+    assert_eq!(model.apply(&steps, true, true).len(), MOST_REFUSED);
     assert_eq!(model.rows, holding(&[(1, 6), (2, 5)]).rows);
 }
 
