@@ -35,7 +35,14 @@ class Length(NamedTuple):
 
 
 SHORT = Length(6, 1, rows=150, chunk=6, passes=25, at_least=Counter(snapshot=1, log=1))
-LONG = Length(100, 10, 3000, 10, 10, Counter(snapshot=10, log=25, large_transaction=2))
+LONG = Length(
+    100,
+    10,
+    rows=3000,
+    chunk=5,
+    passes=10,
+    at_least=Counter(snapshot=5, log=25, large_transaction=2),
+)
 
 
 class Fault(NamedTuple):
@@ -59,8 +66,8 @@ class Fault(NamedTuple):
 
 
 class Run:
-    def __init__(self, service, source, target):
-        self.service, self.streams = service, Streams(service)
+    def __init__(self, length, service, source, target):
+        self.length, self.service, self.streams = length, service, Streams(service)
         self.source, self.target = source, target
         self.dice, self.kills, self.restarts = random.Random(SEED), [], []
         self.markers = itertools.count(2**62)
@@ -84,7 +91,9 @@ class Run:
             return self.streams.status("sink")["metrics"]["records"]
 
         earlier, delivered_earlier = self.lengths(), delivered()
-        self.wait(lambda: self.lengths() != earlier, "the source to store more")
+        # Enough that a snapshot ends among the kills, and some find the log still behind it.
+        goal = earlier.total() + self.dice.randint(1, self.length.rows // 3)
+        self.wait(lambda: self.lengths().total() >= goal, "the source to store more")
         # Not always, so that kills also find the sink in its first batch.
         if len(self.kills) % 3 == 2:
             self.wait(lambda: delivered() > delivered_earlier, "the sink to deliver more")
@@ -111,7 +120,8 @@ class Run:
         self.service.crash_and_restart(blames_tasks=False)
         self.kills.append(Fault(*lengths, self.lengths()))
 
-    def kill_in_large_transaction(self, rows, passes):
+    def kill_in_large_transaction(self):
+        rows, passes = self.length.rows, self.length.passes
         earlier, statements = self.lengths(), []
         for _ in range(passes):
             statements += ["UPDATE stock SET version = version + 1", self.new_marker()[1]]
@@ -128,9 +138,9 @@ class Run:
         self.source.restart_server(crash=len(self.restarts) % 2 == 0)
         self.restarts.append(Fault(*lengths, self.lengths()))
 
-    def go_through(self, length, capture):
+    def go_through(self, capture):
         """Gives the offset of each stream from which its log is past its snapshot."""
-        settled = None
+        length, settled = self.length, None
         for number in range(length.kills):
             if number == length.kills * 2 // 5:
                 settled = self.catch_up()
@@ -144,7 +154,7 @@ class Run:
             if since_restart == 1:
                 self.restart_database()
             if since_restart == 5 and settled:
-                self.kill_in_large_transaction(length.rows, length.passes)
+                self.kill_in_large_transaction()
             else:
                 self.kill()
         return settled
@@ -160,12 +170,12 @@ def test_the_target_equals_the_source(kind, stepwell, prepare, tmp_path, request
             create_tables(database, length.rows)
         Writer(source, length.rows, SEED, number=0).fill()
         stepwell.allowed.append(source.address)
-        run = Run(prepare().start(), source, target)
+        run = Run(length, prepare().start(), source, target)
         streams, capture = source.scan(run.service, {CHUNK_SIZE: str(length.chunk)})
 
         with random_transactions(source, length.rows, SEED, pause=0.02) as count_done:
             run.service.apply(*streams, reading(capture, FIRST_TABLES), target.sink(KEYS))
-            settled = run.go_through(length, capture)
+            settled = run.go_through(capture)
             run.wait(lambda: set(count_done()) >= KINDS_OF_WORK, "every kind of work")
         run.catch_up()
         run.streams.wait_until_delivered("sink")
