@@ -75,6 +75,8 @@ pub mod socket_property {
     pub const PORT: &str = "port";
     pub const PASSWORD: &str = "password";
     pub const TLS_MODE: &str = "tls.mode";
+    /// It counts if there is no [`TLS_MODE`].
+    pub const SSL_MODE: &str = "ssl-mode";
     pub const CA: &str = "tls.ca.certificate";
     pub const CERTIFICATE: &str = "tls.client.certificate";
     pub const KEY: &str = "tls.client.key";

@@ -62,6 +62,17 @@ impl TlsMode {
         let index = Self::NAMES.iter().position(|known| name.trim().eq_ignore_ascii_case(known))?;
         Some([Self::Auto, Self::Verify, Self::Encrypt, Self::Off][index])
     }
+
+    /// By MySQL's name, which Decodable's `ssl-mode` has.
+    pub fn of_ssl_mode(name: &str) -> Option<Self> {
+        match name.trim().to_ascii_uppercase().as_str() {
+            "PREFERRED" => Some(Self::Auto),
+            "VERIFY_CA" | "VERIFY_IDENTITY" => Some(Self::Verify),
+            "REQUIRED" => Some(Self::Encrypt),
+            "DISABLED" => Some(Self::Off),
+            _ => None,
+        }
+    }
 }
 
 /// The host and the port that a `tcp` field and the `port` beside it name. An `Err` has the cause and the fix.

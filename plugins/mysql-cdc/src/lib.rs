@@ -47,9 +47,10 @@ struct Properties {
     /// is made from the connection's id.
     #[serde(rename = "server-id")]
     server_id: Option<String>,
-    /// Decodable's name for `tls.mode`, which decides. A value other than `PREFERRED` needs the matching `tls.mode` too.
+    /// It counts if there is no `tls.mode`: `PREFERRED` is `auto`, `REQUIRED` is `encrypt`, `DISABLED` is `off`, and
+    /// `VERIFY_CA` and `VERIFY_IDENTITY` are `verify`.
     #[serde(rename = "ssl-mode")]
-    ssl_mode: Option<String>,
+    _ssl_mode: Option<String>,
     #[serde(flatten)]
     capture: cdc::Properties,
 }
@@ -63,7 +64,6 @@ struct MysqlCdc {
 fn open(settings: Settings<Properties>) -> Result<MysqlCdc, Problem> {
     let (shared, mut tables) = (&settings.properties, Vec::new());
     let options = Options::new(&shared.capture)?;
-    check_ssl_mode(&settings)?;
     for mapping in settings.mappings()? {
         let (own, stream) = (&mapping.properties, &mapping.stream);
         if (&own.username, &own.server_id, Options::new(&own.capture)?)
@@ -91,24 +91,6 @@ fn open(settings: Settings<Properties>) -> Result<MysqlCdc, Problem> {
     let database = Mysql::new(server, server_id, tables.clone(), options.reads_snapshot);
     let capture = Capture::open(database, tables, options, settings.state.as_deref())?;
     Ok(MysqlCdc { capture, scanned: [settings.properties.database, settings.properties.table] })
-}
-
-/// TLS is the host's work, so a stricter `ssl-mode` would otherwise be ignored in silence.
-fn check_ssl_mode(settings: &Settings<Properties>) -> Result<(), Problem> {
-    let modes = [
-        ("PREFERRED", None),
-        ("DISABLED", Some("off")),
-        ("REQUIRED", Some("encrypt")),
-        ("VERIFY_CA", Some("verify")),
-        ("VERIFY_IDENTITY", Some("verify")),
-    ];
-    let given: serde_json::Value = serde_json::from_str(&settings.format).unwrap_or_default();
-    match property::choice("ssl-mode", &settings.properties.ssl_mode, &modes)? {
-        Some(mode) if given["tls.mode"] != mode => {
-            Err(Problem::new("ssl-mode", "only `tls.mode` decides on TLS", format!("set `tls.mode` to {mode}")))
-        }
-        _ => Ok(()),
-    }
 }
 
 impl Source for MysqlCdc {

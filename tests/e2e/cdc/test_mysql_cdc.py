@@ -416,9 +416,12 @@ def test_check_gives_statements_that_mend_what_it_finds(erp):
 @only_mariadb
 def test_a_stricter_ssl_mode_is_not_ignored(erp):
     erp.sql("CREATE TABLE t (id int PRIMARY KEY)")
-    streams = erp.scan(**{"ssl-mode": "REQUIRED", "tls.mode": "encrypt"})
+    streams = erp.scan(**{"ssl-mode": "REQUIRED"})
     erp.source["spec"]["properties"]["ssl-mode"] = "VERIFY_IDENTITY"
-    assert "set `tls.mode` to verify" in erp.refuses(streams["t"], erp.source)[1]
+    erp.apply(streams["t"], erp.source)
+    assert "certificate" in erp.problems()[0]["cause"]
+    erp.source["spec"]["properties"]["ssl-mode"] = "STRICT"
+    assert "there is no such `ssl-mode`" in erp.refuses(erp.source)[1]
 
 
 @only_mariadb

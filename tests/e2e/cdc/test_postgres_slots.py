@@ -81,7 +81,9 @@ def test_the_slot_moves_on_while_its_tables_are_idle_and_goes_with_the_connectio
     with erp.client.transaction():
         erp.sql("INSERT INTO later SELECT generate_series(1, 3)")
         with psycopg.connect(erp.server.url("postgres")) as other:
-            other.execute("SELECT txid_current(), pg_logical_emit_message(true, '', repeat('x', 200000))")
+            other.execute(
+                "SELECT txid_current(), pg_logical_emit_message(true, '', repeat('x', 200000))"
+            )
         erp.apply(stream("later", **KEYED), erp.source("orders", "later"))
         erp.wait(lambda: erp.status("erp")["metrics"]["lag_bytes"] > 100_000, "a lag")
         assert erp.service.metric("stepwell_connection_lag_bytes", stream="orders") > 100_000
@@ -94,7 +96,7 @@ def test_the_slot_moves_on_while_its_tables_are_idle_and_goes_with_the_connectio
 
 
 @pytest.mark.parametrize(
-    "loss, cause",
+    ("loss", "cause"),
     [
         ("SELECT pg_drop_replication_slot('{slot}')", "is gone"),
         (
@@ -121,7 +123,8 @@ def test_a_lost_slot_stops_the_source_until_it_is_reset(erp, loss, cause):
         erp.sql("SELECT pg_reload_conf()")
     erp.act("activate", "erp")
     message = erp.error()["message"]
-    assert cause in message and "reset-state" in message
+    assert cause in message
+    assert "reset-state" in message
     assert cause in erp.problems()[0]["cause"]
     assert erp.count("orders") == 0
 

@@ -25,6 +25,7 @@ WITH_A_TEST_OF_THEIR_OWN = {
     "docs/flink.md": "tests/cluster/test_manual.py",
     "docs/iceberg.md": "tests/e2e/streams/test_iceberg.py",
     "docs/kafka.md": "tests/cluster/test_manual.py",
+    "docs/mysql-cdc.md": "tests/e2e/cdc/test_mysql_cdc.py",
     "docs/plugins.md": "tests/sdks/test_guide.py",
     "docs/service.md": "tests/e2e/manual/test_manual.py",
     "docs/tutorial.md": "tests/e2e/manual/test_manual.py",

@@ -4,7 +4,7 @@ use stepwell_contract::{PropertyProblem, TlsMode, cause_and_fix, socket_address}
 
 use super::Properties;
 use crate::StepType;
-use crate::socket_property::{CA, CERTIFICATE, KEY, PORT, TLS_MODE};
+use crate::socket_property::{CA, CERTIFICATE, KEY, PORT, SSL_MODE, TLS_MODE};
 
 pub(super) fn check(connector: &StepType, properties: &Properties) -> Result<(), PropertyProblem> {
     if connector.sockets().next().is_none() {
@@ -21,6 +21,10 @@ pub(super) fn check(connector: &StepType, properties: &Properties) -> Result<(),
     if given(TLS_MODE).is_some_and(|mode| TlsMode::named(mode).is_none()) {
         let fix = format!("use one of: {}", TlsMode::NAMES.join(", "));
         return Err(PropertyProblem::new(TLS_MODE, format!("there is no such `{TLS_MODE}`"), fix));
+    }
+    if given(SSL_MODE).is_some_and(|mode| TlsMode::of_ssl_mode(mode).is_none()) {
+        let fix = "use one of: PREFERRED, REQUIRED, VERIFY_CA, VERIFY_IDENTITY, DISABLED";
+        return Err(PropertyProblem::new(SSL_MODE, format!("there is no such `{SSL_MODE}`"), fix));
     }
     for name in [CA, CERTIFICATE] {
         if given(name).is_some_and(|text| !text.contains("-----BEGIN CERTIFICATE-----")) {

@@ -1,6 +1,6 @@
 //! What a connection's properties grant, and as whom.
 
-use stepwell_config::socket_property::{CA, CERTIFICATE, KEY, PASSWORD, PORT, TLS_MODE};
+use stepwell_config::socket_property::{CA, CERTIFICATE, KEY, PASSWORD, PORT, SSL_MODE, TLS_MODE};
 use stepwell_contract::{
     Destination, Grant, Grants, HttpAuth, KeyLocation, Result, SecretField, SecretToken, Security, Tls, TlsMode,
     TokenAuth,
@@ -83,13 +83,20 @@ impl Attachment {
                 ca_secret_id: None,
                 certificate: self.property(CERTIFICATE),
                 ca: self.property(CA),
-                mode: self.property(TLS_MODE).and_then(|name| TlsMode::named(&name)).unwrap_or_default(),
+                mode: self.tls_mode().unwrap_or_default(),
             };
         }
         if self.is_for_catalog() {
             self.log_in_to_catalog(&mut security);
         }
         security
+    }
+
+    fn tls_mode(&self) -> Option<TlsMode> {
+        match self.property(TLS_MODE) {
+            Some(name) => TlsMode::named(&name),
+            None => TlsMode::of_ssl_mode(&self.property(SSL_MODE)?),
+        }
     }
 
     /// Shows a role that cannot be assumed at the start, and not only when the first file is due.
