@@ -1,14 +1,12 @@
 """A database of a MySQL or a MariaDB with a binlog, and a connection that captures its tables."""
 
 import contextlib
-import json
 
 from support.capture import reading
-from support.service import until
-from support.streams import Streams
+from support.changes import Following
 
 
-class Captured(Streams):
+class Captured(Following):
     """The connection is `source`, and a table's stream has its name."""
 
     def __init__(self, service, database, session):
@@ -49,41 +47,6 @@ class Captured(Streams):
         self.stop("source")
         yield
         self.act("activate", "source")
-
-    @property
-    def snapshots(self):
-        return self.service.log.count("the snapshot is complete")
-
-    def wait(self, check, what):
-        def checked():
-            assert not (error := self.status("source")["last_runtime_error"]), error
-            return check()
-
-        return until(checked, what)
-
-    def changes(self, name, count):
-        """Exactly as many."""
-        self.wait(lambda: self.count(name) >= count, f"{count} changes of {name}")
-        changes = self.read(name)
-        assert len(changes) == count, changes[-10:]
-        return changes
-
-    def error(self):
-        error = until(lambda: self.status("source")["last_runtime_error"], "the source to fail")
-        return f"{error['code']}: {error['message']}"
-
-    def problems(self):
-        result = self.service.stepwell("connection", "check", "source", "--json")
-        problems = json.loads(result.stdout)["problems"]
-        assert result.code == bool(problems), result.output
-        return problems
-
-
-def brief(changes, *fields):
-    """Each change's op, and these fields of its row."""
-    rows = (change["before" if change["op"] == "d" else "after"] for change in changes)
-    pairs = zip(changes, rows, strict=True)
-    return [(change["op"], *(row[name] for name in fields or ["id"])) for change, row in pairs]
 
 
 def set_types(stream, **types):

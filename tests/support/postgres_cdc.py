@@ -1,16 +1,16 @@
 """A database of a PostgreSQL with a logical log, and a connection that captures its tables."""
 
 import contextlib
-import json
 
 import psycopg
 import yaml
 
+from support.changes import Following
 from support.databases import SECRET
 from support.postgres import run_postgres
 from support.processes import LOOPBACK
 from support.service import document, until
-from support.streams import Streams, connection
+from support.streams import connection
 
 LOGICAL = [
     "--wal_level=logical",
@@ -25,20 +25,10 @@ def run_logical_postgres(folder):
     return run_postgres(folder, *LOGICAL, auth="password")
 
 
-def replay(changes, *key):
-    """The rows that changes leave, by key. Fails on a row that is made twice, or is not there."""
-    rows = {}
-    for change in changes:
-        row = change["before" if change["op"] == "d" else "after"]
-        own = tuple(row[name] for name in key or ["id"])
-        assert (rows.pop(own, None) is not None) == (change["op"] in "ud"), change
-        if change["op"] != "d":
-            rows[own] = row
-    return rows
+class Captured(Following):
+    """A table's stream has its name."""
 
-
-class Captured(Streams):
-    """The connection is `erp`, and a table's stream has its name."""
+    name = "erp"
 
     def __init__(self, service, server, client):
         super().__init__(service)
@@ -75,33 +65,6 @@ class Captured(Streams):
         streams, before = self.scan(), self.snapshots
         self.apply(*streams.values(), self.source(*streams, **properties))
         self.wait(lambda: self.snapshots > before, "the snapshot")
-
-    @property
-    def snapshots(self):
-        return self.service.log.count("the snapshot is complete")
-
-    def wait(self, check, what):
-        def checked():
-            assert not (error := self.status("erp")["last_runtime_error"]), error
-            return check()
-
-        return until(checked, what)
-
-    def changes(self, name, count):
-        """Exactly as many."""
-        self.wait(lambda: self.count(name) >= count, f"{count} changes of {name}")
-        changes = self.read(name)
-        assert len(changes) == count, changes[-10:]
-        return changes
-
-    def error(self):
-        return until(lambda: self.status("erp")["last_runtime_error"], "the source to fail")
-
-    def problems(self):
-        result = self.service.stepwell("connection", "check", "erp", "--json")
-        problems = json.loads(result.stdout)["problems"]
-        assert result.code == bool(problems), result.output
-        return problems
 
     def slots(self, column="slot_name"):
         own = f"SELECT {column} FROM pg_replication_slots WHERE database = current_database()"

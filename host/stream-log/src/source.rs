@@ -25,9 +25,11 @@ pub(crate) async fn check(bindings: &[Arc<Binding>], records: Vec<RawRecord>, no
     blocking(move || {
         let mut intakes: Vec<_> = bindings.iter().map(|_| None).collect();
         for (record, number) in records.iter().zip(1..) {
-            intakes[record.mapping]
-                .get_or_insert_with(|| bindings[record.mapping].intake(now))
-                .add_raw(record, number, &bindings[record.mapping].stream.name)?;
+            intakes[record.mapping].get_or_insert_with(|| bindings[record.mapping].intake(now)).add_raw(
+                record,
+                number,
+                &bindings[record.mapping].stream.name,
+            )?;
         }
         intakes
             .into_iter()

@@ -4,6 +4,7 @@
 
 use std::borrow::Cow;
 
+use postgres_wire::push_element;
 use table_sink::{Cell, Kind};
 
 const MOST_CHARACTERS: u32 = 10 << 20;
@@ -151,7 +152,7 @@ fn push_array(array: Cell, item: &Kind, base: Base, delimiter: char, out: &mut S
         match item {
             _ if cell.is_null() => out.push_str("NULL"),
             Kind::Array(inner) if base != Base::Json => push_array(cell, inner, base, delimiter, out)?,
-            _ => push_quoted(&scalar(cell, item, base)?, out),
+            _ => push_element(&scalar(cell, item, base)?, out),
         }
     }
     out.push('}');
@@ -164,20 +165,9 @@ fn hstore(object: Cell) -> Result<String, String> {
         if !text.is_empty() {
             text.push(',');
         }
-        push_quoted(&name, &mut text);
+        push_element(&name, &mut text);
         text.push_str("=>");
-        if cell.is_null() { text.push_str("NULL") } else { push_quoted(&cell.text(), &mut text) }
+        if cell.is_null() { text.push_str("NULL") } else { push_element(&cell.text(), &mut text) }
     }
     Ok(text)
-}
-
-fn push_quoted(text: &str, out: &mut String) {
-    out.push('"');
-    for each in text.chars() {
-        if matches!(each, '"' | '\\') {
-            out.push('\\');
-        }
-        out.push(each);
-    }
-    out.push('"');
 }

@@ -22,8 +22,8 @@ pub fn write_array(text: &str, delimiter: char, element: WriteElement, out: &mut
     is_array
 }
 
-/// Adds an element that is not null.
-pub(crate) fn push_element(text: &str, out: &mut String) {
+/// Adds an element that is not null, in quotes. An `hstore` writes its keys and values so too.
+pub fn push_element(text: &str, out: &mut String) {
     out.push('"');
     for each in text.chars() {
         if matches!(each, '"' | '\\') {

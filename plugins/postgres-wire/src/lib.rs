@@ -10,7 +10,7 @@ mod simple;
 mod statement;
 mod types;
 
-pub use array::write_array;
+pub use array::{push_element, write_array};
 pub use client::{Client, Login};
 pub use error::{has_sqlstate, unreadable};
 pub use simple::Frame;

@@ -6,11 +6,11 @@ from threading import Event
 import pytest
 
 from support.capture import CHUNK_SIZE, reading, run_database
+from support.changes import brief, replay
 from support.databases import Tripwire
 from support.manual import Reader, opening
-from support.mysql_cdc import Captured, brief, set_types
+from support.mysql_cdc import Captured, set_types
 from support.mysql_types import AS_SELECTED, MARIADB, MYSQL, SHARED
-from support.postgres_cdc import replay
 from support.processes import LOOPBACK
 from support.service import MIB, until
 

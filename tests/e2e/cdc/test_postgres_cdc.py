@@ -6,18 +6,11 @@ import secrets
 import psycopg
 import pytest
 
-from support.postgres_cdc import replay
+from support.changes import brief, replay
 from support.service import MIB, until
 from support.streams import stream
 
 pytestmark = pytest.mark.any_database
-
-
-def brief(changes, *fields):
-    """Each change's op, and these fields of its row."""
-    rows = (change["before" if change["op"] == "d" else "after"] for change in changes)
-    pairs = zip(changes, rows, strict=True)
-    return [(change["op"], *(row[name] for name in fields)) for change, row in pairs]
 
 
 def test_rows_and_then_changes_of_many_tables_come_through_one_slot(erp):
@@ -163,9 +156,7 @@ def test_a_row_that_does_not_fit_is_named_and_may_be_set_aside(erp):
     erp.sql("""
         INSERT INTO prices VALUES (7, 'NaN', ''), (8, 1, repeat('x', 33 << 20)), (9, 2, '')""")
     # Either may come first, as the host checks a poll's records only once it has ended.
-    assert re.search(
-        '`prices`, with the key {"id":7}|public.prices with the key 8', erp.error()["message"]
-    )
+    assert re.search('`prices`, with the key {"id":7}|public.prices with the key 8', erp.error())
     erp.stop_source()
     erp.apply(erp.source("prices", **{"parse-error-policy": "IGNORE"}))
     assert brief(erp.changes("prices", 1), "id") == [("c", 9)]

@@ -48,7 +48,7 @@ def test_the_statements_that_a_check_names_make_the_source_run(erp):
     erp.changes("orders", 2)
 
     erp.sql("""ALTER PUBLICATION "Our's" DROP TABLE orders""")
-    assert "does not have public.orders" in erp.error()["message"]
+    assert "does not have public.orders" in erp.error()
 
 
 def test_a_server_without_a_logical_log_and_a_missing_table_are_named(postgres, stepwell, serve):
@@ -58,7 +58,7 @@ def test_a_server_without_a_logical_log_and_a_missing_table_are_named(postgres, 
         assert statement_of(level) == "ALTER SYSTEM SET wal_level = logical"
         assert statement_of(senders) == "ALTER SYSTEM SET max_wal_senders = 10"
         assert "there is no table public.orders" in table["cause"]
-        assert "`wal_level` is minimal" in erp.error()["message"]
+        assert "`wal_level` is minimal" in erp.error()
         assert (
             "not a change stream"
             in erp.refuses(stream("plain"), erp.source("plain", active=False))[1]
@@ -122,7 +122,7 @@ def test_a_lost_slot_stops_the_source_until_it_is_reset(erp, loss, cause):
         erp.sql("ALTER SYSTEM RESET max_slot_wal_keep_size")
         erp.sql("SELECT pg_reload_conf()")
     erp.act("activate", "erp")
-    message = erp.error()["message"]
+    message = erp.error()
     assert cause in message
     assert "reset-state" in message
     assert cause in erp.problems()[0]["cause"]
