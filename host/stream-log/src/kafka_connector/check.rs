@@ -7,7 +7,8 @@ use stepwell_streams::{RegisteredSchema, envelope_rows};
 
 use stepwell_resources::Binding;
 
-use super::{Mapped, Settings, encoders};
+use super::encoders;
+use super::settings::{Mapped, Settings};
 use crate::log::StreamLog;
 
 fn as_problem(property: &str, failure: &Failure) -> PropertyProblem {

@@ -10,7 +10,7 @@ use stepwell_engine::{Discovered, DiscoveredField};
 use stepwell_kafka::Registry;
 use stepwell_streams::{RegisteredSchema, envelope_rows};
 
-use super::Settings;
+use super::settings::Settings;
 use crate::log::StreamLog;
 
 const REQUESTS_AT_ONCE: usize = 8;

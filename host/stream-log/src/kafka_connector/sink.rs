@@ -2,26 +2,19 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
 use stepwell_contract::{Batch, Result};
 use stepwell_kafka::{Outgoing, Writer};
 use stepwell_streams::Encoders;
 
 use stepwell_resources::Binding;
 
-use super::transactions::{Transactional, recover};
-use super::{Mapped, Settings, encoders};
+use super::encoders;
+use super::settings::{Mapped, Settings};
+use super::transactions::{Progress, Transactional, recover};
 use crate::delivery::{FinalFlush, LINGER, RECORDS_AT_ONCE, expired, open_in_time};
 use crate::marker::blocking;
 use crate::reading::Cursor;
 use crate::task::Task;
-
-/// Where a batch leaves the sink, and how many records it has.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Progress {
-    pub position: i64,
-    pub records: i64,
-}
 
 enum Output {
     /// The position moves once the brokers have the messages, so a crash in between sends them again.

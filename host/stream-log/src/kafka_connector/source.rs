@@ -15,8 +15,8 @@ use stepwell_streams::Taken;
 use stepwell_base::timestamp;
 use stepwell_resources::Binding;
 
+use super::settings::{Mapped, Settings};
 use super::writer_schemas::{BatchSchemas, SchemaCache};
-use super::{Mapped, Settings};
 use crate::marker::blocking;
 use crate::task::Task;
 

@@ -12,10 +12,16 @@ use serde::{Deserialize, Serialize};
 use stepwell_contract::{Failure, Result};
 use stepwell_kafka::{Cluster, Outgoing, Transactions};
 
-use super::sink::Progress;
 use crate::task::Task;
 
 const LONGEST_ABORT: Duration = Duration::from_secs(5);
+
+/// Where a batch leaves the sink, and how many records it has.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Progress {
+    pub position: i64,
+    pub records: i64,
+}
 
 /// A transaction that may have committed. The connection's properties may have changed by the time it is read.
 #[derive(Serialize, Deserialize)]

@@ -8,6 +8,7 @@ mod json_schema;
 mod json_values;
 mod outgoing;
 mod registered;
+mod schema_text;
 #[cfg(test)]
 mod tests;
 
@@ -18,7 +19,8 @@ pub use derived::derived_schema;
 pub use encoder::{Encoder, Encoders};
 pub use incoming::{WriterSchemas, from_message};
 pub use outgoing::{Message, to_messages};
-pub use registered::{RegisteredSchema, SchemaKind, SchemaText, WriterSchema, envelope_rows, schema_id};
+pub use registered::{RegisteredSchema, WriterSchema, envelope_rows, schema_id};
+pub use schema_text::{SchemaKind, SchemaText};
 
 use crate::datum::Flaw;
 

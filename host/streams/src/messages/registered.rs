@@ -7,25 +7,10 @@ use stepwell_config::streams::{Column, TypeKind};
 
 use super::json_schema::{JsonSchema, Node};
 use super::json_values::{Rules, add_defaults};
+use super::schema_text::{SchemaKind, SchemaText};
 use crate::avro_schema;
 use crate::datum::Flaw;
 use crate::wanted::Wanted;
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum SchemaKind {
-    Avro,
-    Json,
-    /// As the registry names it.
-    Other(String),
-}
-
-/// A schema as a registry holds it.
-pub struct SchemaText {
-    pub kind: SchemaKind,
-    pub text: String,
-    /// The name and the text of all that it refers to, each after those that it refers to itself.
-    pub references: Vec<(String, String)>,
-}
 
 pub struct RegisteredSchema(pub(super) Parsed);
 

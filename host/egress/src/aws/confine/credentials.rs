@@ -2,7 +2,7 @@
 
 use stepwell_contract::Result;
 
-use super::closed;
+use super::refusal::closed;
 
 /// Services that exist to hand out credentials or secrets.
 const CREDENTIAL_SERVICES: [&str; 16] = [

@@ -6,7 +6,7 @@
 use serde_json::Value;
 use stepwell_contract::{Destination, Grants, Result};
 
-use super::closed;
+use super::refusal::closed;
 
 /// In the name of an operation on the catalog. Those on jobs, crawlers and the like are treated as any other service's.
 const CATALOG_WORDS: [&str; 6] = ["catalog", "database", "table", "partition", "function", "columnstatistics"];

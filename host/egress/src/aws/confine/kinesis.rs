@@ -13,7 +13,7 @@ use serde_json::Value;
 use serde_json::value::{RawValue, to_raw_value};
 use stepwell_contract::{Destination, Grants, Result};
 
-use super::closed;
+use super::refusal::closed;
 
 const TOKENS: [&str; 3] = ["ShardIterator", "NextShardIterator", "NextToken"];
 

@@ -4,6 +4,7 @@
 mod credentials;
 mod glue;
 mod kinesis;
+mod refusal;
 mod second_resource;
 #[cfg(test)]
 mod tests;
@@ -11,9 +12,10 @@ mod tests;
 use bytes::Bytes;
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
-use stepwell_contract::{Content, Destination, Failure, Grants, HttpRequest, Result};
+use stepwell_contract::{Content, Destination, Grants, HttpRequest, Result};
 
 use super::{operations, region_of};
+use refusal::closed;
 use second_resource::refuse_second_resource;
 
 pub use credentials::refuse_credential_service;
@@ -49,10 +51,6 @@ impl Confined {
         }
         Ok(self.stream.as_ref().and_then(|stream| kinesis::seal_tokens(stream, &body)).unwrap_or(body))
     }
-}
-
-fn closed(message: String) -> Failure {
-    Failure::denied("CallNotAllowed", message)
 }
 
 /// Writes a JSON body anew, so that AWS cannot read a repeated key differently from this check.
