@@ -203,7 +203,10 @@ def test_a_built_in_keeps_every_rule_and_passes_its_cases(stepwell, aws_endpoint
     assert (result.code, with_verdict(result, "failed")) == (0, [])
     assert with_verdict(result, "warned") == WARNINGS.get(name, [])
     tried = {"config.invalid"}
-    if name.startswith(("mqtt", "postgres", "redis")):
+    if name in ("mysql_sink", "postgres_sink"):
+        # A sink is judged further only if its run succeeds, and these need a server's catalog.
+        assert "answer.denied" in with_verdict(result, "skipped")
+    elif name.startswith(("mqtt", "mysql", "postgres", "redis")):
         tried |= {"answer.denied", "answer.timeout", "socket.closed", "socket.malformed"}
     elif name not in ("datagen", "rest_source", "stream_publish", "transform"):
         tried |= {"answer.denied", "answer.timeout", "answer.malformed", "answer.unauthorized"}
