@@ -161,6 +161,9 @@ def compare(database, service, folder, changes):
     for document in documents:
         table = document["metadata"]["name"]
         ours, theirs = read_both(service, document, messages[table])
+        if table == "marks":
+            # The first may be in one's snapshot and in the other's log.
+            del ours[0], theirs[0]
         if table == "drafts":
             # A TRUNCATE is a delete for each row here, in any order, and one message there.
             deletes = sorted(each[:2] for each in ours[4:6])

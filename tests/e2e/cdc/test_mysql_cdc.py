@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
+from uuid import uuid4
 
 import pytest
 
@@ -285,7 +286,8 @@ def test_gtids_of_other_servers_xa_and_compression_outlast_a_restart(erp):
         compression = {"log_bin_compress": 1, "log_bin_compress_min_len": 10}
         compression["binlog_alter_two_phase"] = 1
     else:
-        other = "aaaaaaaa-0000-0000-0000-0000000000ff"
+        # Tests share the server, which passes over a GTID that it has had.
+        other = uuid4()
         origins = [
             f"gtid_next = '{each}'" for each in [f"{other}:7", f"{other}:x:300", "AUTOMATIC:y"]
         ]
