@@ -57,3 +57,10 @@ def replay(changes, *key):
         if change["op"] != "d":
             rows[own] = row
     return rows
+
+
+def has_the_trips_after(erp, statements, count):
+    """The stream `trips` comes to `count` changes, which leave the table's rows."""
+    erp.sql(statements)
+    rows = replay(erp.changes("trips", count), "id", "year")
+    assert sorted(rows) == sorted(erp.sql("SELECT id, year FROM trips"))

@@ -7,7 +7,7 @@ from uuid import uuid4
 import pytest
 
 from support.capture import CHUNK_SIZE, reading, run_database
-from support.changes import brief, replay
+from support.changes import brief, has_the_trips_after, replay
 from support.databases import Tripwire
 from support.manual import Reader, opening
 from support.mysql_cdc import Captured, set_types
@@ -161,24 +161,20 @@ def test_a_table_is_read_again_if_its_rows_change_without_events(erp):
             (PARTITION p25 VALUES IN (25), PARTITION p26 VALUES IN (26));
         INSERT INTO trips VALUES (1, 25), (2, 25), (3, 26)""")
     erp.follow()
-
-    def has_the_rows_after(statements, count):
-        erp.sql(statements)
-        rows = replay(erp.changes("trips", count), "id", "year")
-        assert sorted(rows) == sorted(erp.sql("SELECT id, year FROM trips"))
-
-    has_the_rows_after("UPDATE trips SET year = 26 WHERE id = 1", 5)
-    has_the_rows_after("ALTER TABLE trips DROP PARTITION p25", 10)
-    has_the_rows_after(
+    has_the_trips_after(erp, "UPDATE trips SET year = 26 WHERE id = 1", 5)
+    has_the_trips_after(erp, "ALTER TABLE trips DROP PARTITION p25", 10)
+    has_the_trips_after(
+        erp,
         """CREATE TABLE ghost (year int, id int, PRIMARY KEY (id, year));
         INSERT INTO ghost VALUES (27, 4);
         RENAME TABLE trips TO old, ghost TO trips""",
         13,
     )
-    has_the_rows_after("INSERT INTO trips VALUES (28, 5); DELETE FROM old", 14)
+    has_the_trips_after(erp, "INSERT INTO trips VALUES (28, 5); DELETE FROM old", 14)
     if erp.is_mariadb:
         erp.sql("CREATE TABLE plain (id int) ENGINE = MyISAM")
-        has_the_rows_after(
+        has_the_trips_after(
+            erp,
             """BEGIN; DELETE FROM trips WHERE id = 4; SAVEPOINT s; INSERT INTO plain VALUES (1);
             INSERT INTO trips VALUES (29, 6); ROLLBACK TO s; COMMIT""",
             19,

@@ -6,7 +6,7 @@ import secrets
 import psycopg
 import pytest
 
-from support.changes import brief, replay
+from support.changes import brief, has_the_trips_after, replay
 from support.service import MIB, until
 from support.streams import stream
 
@@ -104,15 +104,10 @@ def test_partitions_are_one_table_and_a_truncate_or_a_drop_deletes_their_rows(er
         ALTER TABLE trips ATTACH PARTITION trips_26 FOR VALUES IN (26);
         INSERT INTO trips VALUES (1, 25), (2, 25), (3, 26)""")
     erp.follow()
-
-    def has_the_rows_after(statements, count):
-        erp.sql(statements)
-        rows = replay(erp.changes("trips", count), "id", "year")
-        assert sorted(rows) == sorted(erp.sql("SELECT id, year FROM trips"))
-
-    has_the_rows_after("UPDATE trips SET year = 26 WHERE id = 1", 5)
-    has_the_rows_after("TRUNCATE trips_26; INSERT INTO trips VALUES (3, 26)", 8)
-    has_the_rows_after(
+    has_the_trips_after(erp, "UPDATE trips SET year = 26 WHERE id = 1", 5)
+    has_the_trips_after(erp, "TRUNCATE trips_26; INSERT INTO trips VALUES (3, 26)", 8)
+    has_the_trips_after(
+        erp,
         """DROP TABLE trips_25;
         CREATE TABLE trips_new (id int NOT NULL, year int NOT NULL);
         INSERT INTO trips_new VALUES (2, 25), (4, 27);
@@ -120,7 +115,7 @@ def test_partitions_are_one_table_and_a_truncate_or_a_drop_deletes_their_rows(er
         INSERT INTO trips VALUES (5, 28)""",
         12,
     )
-    has_the_rows_after("TRUNCATE trips", 16)
+    has_the_trips_after(erp, "TRUNCATE trips", 16)
 
 
 def test_a_transaction_larger_than_the_plugins_memory_outlasts_a_kill(erp):
