@@ -23,10 +23,11 @@ pub(crate) fn put_bytes(bytes: &[u8], out: &mut Vec<u8>) {
     out.extend(bytes);
 }
 
-/// Big-endian, in two's complement.
-pub(crate) fn shortest_bytes(number: i128) -> Vec<u8> {
+/// Of a number that is big-endian, in two's complement.
+pub(crate) fn shortest_bytes(bytes: &[u8; 16]) -> &[u8] {
+    let number = i128::from_be_bytes(*bytes);
     let spare_bytes = ((number ^ (number >> 127)).leading_zeros() - 1) / 8;
-    number.to_be_bytes()[spare_bytes as usize..].to_vec()
+    &bytes[spare_bytes as usize..]
 }
 
 fn put_block(items: &[Datum], out: &mut Vec<u8>, put: impl Fn(&Datum, &mut Vec<u8>)) {
@@ -48,7 +49,7 @@ fn write(data_type: &FieldType, datum: &Datum, out: &mut Vec<u8>) {
     match (&data_type.kind, datum) {
         (_, Datum::Null) => {}
         (TypeKind::Boolean, Datum::Whole(flag)) => out.push(*flag as u8),
-        (TypeKind::Decimal { .. }, Datum::Whole(scaled)) => put_bytes(&shortest_bytes(*scaled), out),
+        (TypeKind::Decimal { .. }, Datum::Whole(scaled)) => put_bytes(shortest_bytes(&scaled.to_be_bytes()), out),
         (_, Datum::Whole(whole)) => put_long(*whole as i64, out),
         (TypeKind::Float, Datum::Real(real)) => out.extend((*real as f32).to_le_bytes()),
         (_, Datum::Real(real)) => out.extend(real.to_le_bytes()),

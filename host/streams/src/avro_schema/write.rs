@@ -48,9 +48,10 @@ fn put_scalar(of: &Type, kind: &TypeKind, datum: &Datum, out: &mut Vec<u8>) -> O
         (Type::Enum(symbols), Datum::Bytes(text)) => {
             put_long(symbols.iter().position(|symbol| symbol.as_bytes() == text)? as i64, out)
         }
-        (Type::Bytes, Datum::Whole(unscaled)) => put_bytes(&shortest_bytes(*unscaled), out),
+        (Type::Bytes, Datum::Whole(unscaled)) => put_bytes(shortest_bytes(&unscaled.to_be_bytes()), out),
         (Type::Fixed(size @ ..=64), Datum::Whole(unscaled)) => {
-            let bytes = shortest_bytes(*unscaled);
+            let whole = unscaled.to_be_bytes();
+            let bytes = shortest_bytes(&whole);
             out.extend(std::iter::repeat_n(if *unscaled < 0 { 0xff } else { 0 }, size.checked_sub(bytes.len())?));
             out.extend(bytes);
         }
