@@ -1,6 +1,7 @@
 //! Checks one JSON value against its type. It is as lenient as Flink's JSON format, short of losing anything silently.
 
 mod direct;
+mod tokens;
 
 use std::collections::{BTreeSet, HashSet};
 
@@ -63,7 +64,8 @@ pub fn unit_nanos(digits: u8) -> i128 {
 }
 
 fn in_unit(nanos: i128, digits: u8) -> i128 {
-    (nanos - nanos.rem_euclid(10i128.pow(9 - u32::from(digits)))) / unit_nanos(digits)
+    let step = 10i64.pow(9 - u32::from(digits));
+    nanos.div_euclid(step.into()) * i128::from(step / unit_nanos(digits) as i64)
 }
 
 #[derive(Default)]
@@ -153,7 +155,7 @@ fn scalar_of(kind: &TypeKind, value: &Value) -> Option<Datum> {
 
 /// Of a JSON string's text, or of a number as it is written.
 fn scalar(kind: &TypeKind, written: &str, is_text: bool) -> Option<Datum> {
-    let number = written.trim();
+    let number = if is_text { written.trim() } else { written };
     let text = is_text.then_some(number);
     let whole = |bits: u8| {
         let (whole, is_exact) =

@@ -8,7 +8,8 @@ use serde_json::{Map, Value};
 use stepwell_config::streams::{Column, StreamSpec, TIME_KEY};
 use stepwell_contract::{Failure, RawRecord, Result};
 
-use crate::arrays::{batch_of, schema_of};
+use crate::arrays::schema_of;
+use crate::builder::Builder;
 use crate::datum::{Checker, Datum, Flaw};
 use crate::{Sealed, fault};
 
@@ -65,7 +66,7 @@ pub struct Intake {
     sets_aside: bool,
     arrived: Value,
     checker: Checker,
-    rows: Vec<Datum>,
+    rows: Builder,
     /// Values and bytes in `rows`.
     held: (usize, usize),
     /// Records and values so far.
@@ -78,17 +79,18 @@ impl Intake {
     pub fn new(stream: &StreamSpec, columns: &[Column], sets_aside: bool, now_ms: i64) -> Self {
         let columns = stream.envelope(columns);
         let has_metadata = columns.iter().any(|column| column.metadata_key.is_some());
+        let schema = schema_of(&columns);
         Self {
             key: stream.key.clone(),
             detour: if has_metadata { usize::MAX } else { 0 },
-            schema: schema_of(&columns),
             is_change: stream.is_change,
             arrived: jiff::Timestamp::from_millisecond(now_ms).unwrap_or_default().to_string().into(),
             checker: Checker::default(),
-            rows: Vec::new(),
+            rows: Builder::of_rows(schema.fields()),
             held: (0, 0),
             total: (0, 0),
             taken: Taken::default(),
+            schema,
             sets_aside,
             columns,
         }
@@ -128,17 +130,14 @@ impl Intake {
         self.take(record, Err(Flaw::new(cause)), place)
     }
 
-    fn take(&mut self, record: &[u8], checked: Result<Datum, Flaw>, place: impl FnOnce() -> String) -> Result<()> {
+    fn take(&mut self, record: &[u8], checked: Result<(), Flaw>, place: impl FnOnce() -> String) -> Result<()> {
         self.total = (self.total.0 + 1, self.total.1 + self.checker.values);
         if self.total.0 > MAX_RECORDS || self.total.1 > MAX_VALUES {
             let message = "one write may hold 100,000 records and 20 million values; send fewer at a time";
             return Err(Failure::permanent("TooLarge", message));
         }
         match checked {
-            Ok(row) => {
-                self.rows.push(row);
-                self.held = (self.held.0 + self.checker.values, self.held.1 + record.len());
-            }
+            Ok(()) => self.held = (self.held.0 + self.checker.values, self.held.1 + record.len()),
             Err(Flaw { path, cause }) => {
                 let record = String::from_utf8_lossy(&record[..record.len().min(MAX_RECORD_BYTES)]).into_owned();
                 let misfit =
@@ -159,25 +158,34 @@ impl Intake {
     }
 
     fn seal(&mut self) -> Result<()> {
-        if !self.rows.is_empty() {
-            self.taken.batches.push(Sealed::of(&batch_of(&self.schema, &self.rows).map_err(fault)?)?);
+        if self.rows.len() > 0 {
+            self.taken.batches.push(Sealed::of(&self.rows.finish_batch(&self.schema).map_err(fault)?)?);
         }
-        self.rows.clear();
         self.held = (0, 0);
         Ok(())
     }
 
-    fn check(&mut self, record: &[u8], metadata: Option<&str>) -> Result<Datum, Flaw> {
+    /// Adds the record to `rows` if it fits.
+    fn check(&mut self, record: &[u8], metadata: Option<&str>) -> Result<(), Flaw> {
         if record.len() > MAX_RECORD_BYTES {
             return Err(Flaw::new("the record is larger than the limit of 4 MiB; put large content in a file"));
         }
+        let index = self.rows.len();
         if self.detour == 0 {
-            match self.checker.row_directly(&self.columns, record) {
-                Some(row) if !self.is_change || is_whole_change(&row) => return Ok(row),
-                _ => (self.checker.values, self.detour) = (0, DETOUR_RECORDS),
+            let fits = self.checker.add_directly(&self.columns, record, &mut self.rows);
+            if fits && (!self.is_change || is_whole_change(&self.rows, index)) {
+                return Ok(());
             }
+            self.rows.truncate(index);
+            (self.checker.values, self.detour) = (0, DETOUR_RECORDS);
         }
         self.detour -= 1;
+        let row = self.row_by_tree(record, metadata)?;
+        self.rows.set(index, &row);
+        Ok(())
+    }
+
+    fn row_by_tree(&mut self, record: &[u8], metadata: Option<&str>) -> Result<Datum, Flaw> {
         let mut object = match serde_json::from_slice(record) {
             Ok(Value::Object(object)) if self.is_change => change_of(object)?,
             Ok(Value::Object(object)) => object,
@@ -198,10 +206,11 @@ impl Intake {
     }
 }
 
-fn is_whole_change(row: &Datum) -> bool {
-    match row.items() {
-        [Datum::Bytes(op), Datum::List(_), _] if op == b"d" => true,
-        [Datum::Bytes(op), _, Datum::List(_)] => matches!(op[..], [b'c' | b'r' | b'u']),
+fn is_whole_change(rows: &Builder, last: usize) -> bool {
+    let [op, before, after] = rows.fields() else { return false };
+    match op.last_bytes(last) {
+        Some(b"d") => before.has(last),
+        Some(b"c" | b"r" | b"u") => after.has(last),
         _ => false,
     }
 }

@@ -5,6 +5,7 @@ mod arrays;
 mod avro;
 mod avro_datum;
 mod avro_schema;
+mod builder;
 mod changes;
 mod datum;
 mod decode;

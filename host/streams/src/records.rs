@@ -122,7 +122,7 @@ fn widened(stored: &RecordBatch, column: &Column, field: &Field) -> Result<Array
         Checker::default().datum(&column.data_type, value).map_err(|flaw| fault(flaw.cause))
     };
     let data = (0..old.len()).map(convert).collect::<Result<Vec<_>>>()?;
-    array_of(field, &data.iter().collect::<Vec<_>>()).map_err(fault)
+    array_of(field, &data).map_err(fault)
 }
 
 /// `name` is a field's, or a JSON list of the names that lead to one within rows. It is null where one of those is.

@@ -1,6 +1,7 @@
 //! Decimals and times, to and from text.
 
 use std::io::Write;
+use std::ops::Range;
 
 use jiff::SignedDuration;
 use jiff::civil::{DateTime, Time};
@@ -8,12 +9,18 @@ use jiff::fmt::temporal::{DateTimePrinter, Pieces};
 
 const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
 pub const NANOS_IN_A_DAY: i128 = 86_400_000_000_000;
+const YEARS_0_TO_9999: Range<i128> = -719_528 * NANOS_IN_A_DAY..2_932_897 * NANOS_IN_A_DAY;
+
+/// On a few bytes this is several times as quick as `split_once`. The separator is ASCII.
+fn split(text: &str, is_separator: impl Fn(u8) -> bool) -> Option<(&str, &str)> {
+    text.bytes().position(is_separator).map(|at| (&text[..at], &text[at + 1..]))
+}
 
 /// The number times ten to the `scale`, rounded half up, and whether that has lost nothing.
 pub fn scaled(text: &str, scale: u8) -> Option<(i128, bool)> {
-    let (number, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let (number, exponent) = split(text, |byte| matches!(byte, b'e' | b'E')).unwrap_or((text, "0"));
     let unsigned = number.strip_prefix(['-', '+']).unwrap_or(number);
-    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
+    let (whole, fraction) = split(unsigned, |byte| byte == b'.').unwrap_or((unsigned, ""));
     let digits = || whole.bytes().chain(fraction.bytes());
     if digits().next().is_none() || !digits().all(|digit| digit.is_ascii_digit()) {
         return None;
@@ -62,7 +69,7 @@ pub fn nanos_of_timestamp(text: &str) -> Option<i128> {
     let local = pieces.date().to_datetime(pieces.time().unwrap_or_default()).duration_since(EPOCH);
     let offset = pieces.to_numeric_offset().map_or(0, |offset| offset.seconds());
     let nanos = (local - SignedDuration::from_secs(offset.into())).as_nanos();
-    date_time(nanos).filter(|moment| moment.year() >= 0).map(|_| nanos)
+    YEARS_0_TO_9999.contains(&nanos).then_some(nanos)
 }
 
 pub fn nanos_of_time(text: &str) -> Option<i128> {
@@ -87,4 +94,21 @@ pub fn write_date(days: i32, out: &mut Vec<u8>) {
 
 pub fn write_time(nanos: i128, out: &mut Vec<u8>) {
     let _ = DateTimePrinter::new().print_time(&date_time(nanos).unwrap_or(EPOCH).time(), out);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_timestamp_is_within_the_years_0_to_9999_once_it_is_in_utc() {
+        for (text, fits) in [
+            ("0000-01-01 00:00:00", true),
+            ("0000-01-01 00:59:59.999999999+01:00", false),
+            ("9999-12-31 23:59:59.999999999", true),
+            ("9999-12-31 23:00:00-01:00", false),
+        ] {
+            assert_eq!(nanos_of_timestamp(text).is_some(), fits, "{text}");
+        }
+    }
 }

@@ -1,139 +1,101 @@
-//! Reads a record's JSON straight into a [`Datum`], with no tree of values between them.
+//! Reads a record's JSON straight into its batch's columns, with no tree of values between them.
 //!
-//! It takes only a record that fits and has no unknown or repeated key, and gives for that what [`Checker::row`] does.
+//! It takes only a record that fits and has no unknown or repeated key, and adds for that what [`Checker::row`] gives.
 //! Any other is left to that method, which also says what is wrong.
 
-use std::fmt;
-
-use serde::de::{DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visitor};
-use serde_json::value::RawValue;
 use stepwell_config::streams::{Column, FieldType, TypeKind};
 
+use super::tokens::Tokens;
 use super::{Checker, Datum, MAX_RECORD_VALUES, scalar};
+use crate::builder::Builder;
 
-struct Fields<'a>(&'a mut Checker, &'a [Column]);
-struct Typed<'a>(&'a mut Checker, &'a FieldType);
-/// Finds a key's column, from the one that is likely next.
-struct Name<'a>(&'a [Column], usize);
-
-fn given_up<E: Error>() -> E {
-    E::custom("")
+/// Each method gives nothing if it gives up.
+struct Reader<'a> {
+    checker: &'a mut Checker,
+    json: Tokens<'a>,
 }
 
 impl Checker {
-    pub fn row_directly(&mut self, columns: &[Column], record: &[u8]) -> Option<Datum> {
-        let mut json = serde_json::Deserializer::from_str(str::from_utf8(record).ok()?);
-        let row = json.deserialize_map(Fields(self, columns)).ok()?;
-        (json.end().is_ok() && self.values <= MAX_RECORD_VALUES).then_some(row)
+    /// Says whether it could. If not, a part of the record may be left at the end of `rows`.
+    pub fn add_directly(&mut self, columns: &[Column], record: &[u8], rows: &mut Builder) -> bool {
+        let Ok(text) = str::from_utf8(record) else { return false };
+        let mut reader = Reader { checker: self, json: Tokens(text) };
+        reader.json.take(b'{') && reader.row(columns, rows, rows.len()).is_some() && reader.json.peek().is_none()
+    }
+}
+
+impl Reader<'_> {
+    fn count(&mut self, values: usize) -> Option<()> {
+        self.checker.values += values;
+        (self.checker.values <= MAX_RECORD_VALUES).then_some(())
     }
 
-    fn null(&mut self, data_type: &FieldType) -> Option<Datum> {
-        self.values += data_type.width();
-        (data_type.is_nullable && self.values <= MAX_RECORD_VALUES).then_some(Datum::Null)
+    fn count_null(&mut self, data_type: &FieldType) -> Option<()> {
+        self.count(data_type.width()).filter(|()| data_type.is_nullable)
     }
 
-    fn leaf(&mut self, data_type: &FieldType, json: &str) -> Option<Datum> {
-        let plain_text = || json.get(1..json.len() - 1).filter(|text| !text.contains('\\'));
-        let datum = match (json.as_bytes().first()?, &data_type.kind) {
-            (b'n', _) => return self.null(data_type),
+    /// From after its brace.
+    fn row(&mut self, columns: &[Column], rows: &mut Builder, index: usize) -> Option<()> {
+        let (fields, mut next, mut members) = (rows.start_row(index), 0, 0);
+        let mut has_more = !self.json.take(b'}');
+        while has_more {
+            let name = self.json.key()?;
+            let column = (next..columns.len()).chain(0..next).find(|column| columns[*column].name == name)?;
+            let field = fields.get_mut(column).filter(|field| field.len() <= index)?;
+            self.value(&columns[column].data_type, field, index)?;
+            (next, members, has_more) = (column + 1, members + 1, self.json.goes_on(b'}')?);
+        }
+        if members < columns.len() {
+            for (_, left_out) in fields.iter().zip(columns).filter(|(field, _)| field.len() <= index) {
+                self.count_null(&left_out.data_type)?;
+            }
+        }
+        Some(())
+    }
+
+    /// From after its bracket.
+    fn list(&mut self, item_type: &FieldType, items: &mut Builder) -> Option<()> {
+        let mut has_more = !self.json.take(b']');
+        while has_more {
+            self.value(item_type, items, items.len())?;
+            has_more = self.json.goes_on(b']')?;
+        }
+        Some(())
+    }
+
+    fn value(&mut self, data_type: &FieldType, column: &mut Builder, index: usize) -> Option<()> {
+        let start = self.json;
+        match &data_type.kind {
+            _ if self.json.peek()? == b'n' && self.json.take_word("null") => {
+                column.set_null(index);
+                return self.count_null(data_type);
+            }
+            TypeKind::Row(columns) if self.json.take(b'{') => self.row(columns, column, index)?,
+            TypeKind::Array(item_type) if self.json.take(b'[') => self.list(item_type, column.start_list(index)?)?,
+            kind if self.plain_value(kind, column, index).is_some() => {}
+            _ => {
+                self.json = start;
+                column.set(index, &self.checker.datum(data_type, self.json.any()?).ok()?);
+                return Some(());
+            }
+        }
+        self.count(1)
+    }
+
+    fn plain_value(&mut self, kind: &TypeKind, column: &mut Builder, index: usize) -> Option<()> {
+        let datum = match (self.json.peek()?, kind) {
             (b'"', TypeKind::Text(limit)) => {
-                plain_text().filter(|text| text.len() <= *limit as usize).map(|text| Datum::Bytes(text.into()))
+                let text = self.json.plain_text().filter(|text| text.len() <= *limit as usize)?;
+                column.set_bytes(index, text.as_bytes());
+                return Some(());
             }
-            (b'"', kind) => plain_text().and_then(|text| scalar(kind, text, true)),
-            (b'-' | b'0'..=b'9', kind) => scalar(kind, json, false),
-            (first @ (b't' | b'f'), TypeKind::Boolean) => Some(Datum::Whole((*first == b't').into())),
-            _ => None,
+            (b'"', _) => scalar(kind, self.json.plain_text()?, true)?,
+            (b't', TypeKind::Boolean) if self.json.take_word("true") => Datum::Whole(1),
+            (b'f', TypeKind::Boolean) if self.json.take_word("false") => Datum::Whole(0),
+            _ => scalar(kind, self.json.number()?, false)?,
         };
-        let Some(datum) = datum else { return self.datum(data_type, serde_json::from_str(json).ok()?).ok() };
-        self.values += 1;
-        (self.values <= MAX_RECORD_VALUES).then_some(datum)
-    }
-}
-
-impl<'de> DeserializeSeed<'de> for Name<'_> {
-    type Value = usize;
-
-    fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<usize, D::Error> {
-        json.deserialize_str(self)
-    }
-}
-
-impl Visitor<'_> for Name<'_> {
-    type Value = usize;
-
-    fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str("a field's name")
-    }
-
-    fn visit_str<E: Error>(self, name: &str) -> Result<usize, E> {
-        let Self(columns, next) = self;
-        (next..columns.len()).chain(0..next).find(|index| columns[*index].name == name).ok_or_else(given_up)
-    }
-}
-
-impl<'de> Visitor<'de> for Fields<'_> {
-    type Value = Datum;
-
-    fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<Datum, A::Error> {
-        let Self(checker, columns) = self;
-        let (mut fields, mut next) = (columns.iter().map(|_| None).collect::<Vec<_>>(), 0);
-        while let Some(index) = members.next_key_seed(Name(columns, next))? {
-            let datum = members.next_value_seed(Typed(checker, &columns[index].data_type))?;
-            if fields[index].replace(datum).is_some() {
-                return Err(given_up());
-            }
-            next = index + 1;
-        }
-        for (field, column) in fields.iter_mut().zip(columns).filter(|(field, _)| field.is_none()) {
-            *field = Some(checker.null(&column.data_type).ok_or_else(given_up)?);
-        }
-        Ok(Datum::List(fields.into_iter().map(|field| field.unwrap_or(Datum::Null)).collect()))
-    }
-}
-
-impl<'de> DeserializeSeed<'de> for Typed<'_> {
-    type Value = Datum;
-
-    fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<Datum, D::Error> {
-        if matches!(self.1.kind, TypeKind::Row(_) | TypeKind::Array(_)) {
-            return json.deserialize_option(self);
-        }
-        let raw: &RawValue = serde::Deserialize::deserialize(json)?;
-        self.0.leaf(self.1, raw.get()).ok_or_else(given_up)
-    }
-}
-
-impl<'de> Visitor<'de> for Typed<'_> {
-    type Value = Datum;
-
-    fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str("an object or a list")
-    }
-
-    fn visit_none<E: Error>(self) -> Result<Datum, E> {
-        self.0.null(self.1).ok_or_else(given_up)
-    }
-
-    fn visit_some<D: Deserializer<'de>>(self, json: D) -> Result<Datum, D::Error> {
-        self.0.values += 1;
-        match &self.1.kind {
-            _ if self.0.values > MAX_RECORD_VALUES => Err(given_up()),
-            TypeKind::Row(columns) => json.deserialize_map(Fields(self.0, columns)),
-            _ => json.deserialize_seq(self),
-        }
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Datum, A::Error> {
-        let TypeKind::Array(item_type) = &self.1.kind else { return Err(given_up()) };
-        let mut items = Vec::new();
-        while let Some(item) = list.next_element_seed(Typed(self.0, item_type))? {
-            items.push(item);
-        }
-        Ok(Datum::List(items))
+        column.set(index, &datum);
+        Some(())
     }
 }
 
@@ -143,6 +105,7 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
+    use crate::arrays::{batch_of, schema_of};
 
     fn types() -> Vec<FieldType> {
         let (int, text) = (|| TypeKind::Integer(32), || TypeKind::Text(100).nullable());
@@ -156,13 +119,23 @@ mod tests {
             TypeKind::Bytes(2),
             TypeKind::Date,
             list(int().required()),
-            TypeKind::Map(Box::new(text()), Box::new(int().nullable())),
+            TypeKind::Map(Box::new(TypeKind::Text(100).required()), Box::new(int().nullable())),
             TypeKind::Row(vec![Column::new("a", int().nullable()), Column::new("b", list(text()).nullable())]),
         ];
         kinds.map(TypeKind::nullable).into_iter().chain([text(), TypeKind::Integer(8).required()]).collect()
     }
 
-    const VALUES: [&str; 22] = [
+    const VALUES: [&str; 32] = [
+        "nul",
+        "07",
+        "1.",
+        "-",
+        "1e",
+        "truex",
+        "[1,]",
+        "\"a\tb\"",
+        r#"{"a" 1}"#,
+        r#"{"\u0061": 1 }"#,
         "null",
         "7",
         "-0",
@@ -188,26 +161,35 @@ mod tests {
     ];
 
     proptest! {
-        #![proptest_config(ProptestConfig { cases: 5000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+        #![proptest_config(ProptestConfig { cases: 8000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
         #[test]
-        fn it_gives_what_the_tree_of_values_gives(
+        fn it_adds_what_the_tree_of_values_gives_and_what_it_gives_up_leaves_no_trace(
             data_type in prop::sample::select(types()),
-            members in prop::collection::vec(("x|x|x|y|z", prop::sample::select(&VALUES[..])), 0..3),
+            (stray, at) in ("[ \t\u{c},:\"}]?", any::<prop::sample::Index>()),
+            records in prop::collection::vec(prop::collection::vec(("x|x|x|y|z", prop::sample::select(&VALUES[..])), 0..3), 1..6),
         ) {
             let columns = [Column::new("y", TypeKind::Text(100).nullable()), Column::new("x", data_type)];
-            let written: Vec<_> = members.iter().map(|(name, value)| format!(r#""{name}": {value}"#)).collect();
-            let record = format!("{{{}}}", written.join(", "));
-            let (mut direct, mut by_tree) = (Checker::default(), Checker::default());
-            let found = direct.row_directly(&columns, record.as_bytes());
-            let expected = serde_json::from_str(&record).ok().and_then(|object| by_tree.row(&columns, object).ok());
-            if found.is_some() {
-                prop_assert_eq!(format!("{found:?}"), format!("{expected:?}"));
-                prop_assert_eq!((direct.values, by_tree.ignored.len()), (by_tree.values, 0));
-            } else if expected.is_some() && by_tree.ignored.is_empty() {
-                let is_repeated = |name: &str| record.matches(&format!(r#""{name}":"#)).count() > 1;
-                prop_assert!(["x", "y", "a"].into_iter().any(is_repeated), "{}", record);
+            let schema = schema_of(&columns);
+            let (mut rows, mut expected_rows) = (Builder::of_rows(schema.fields()), Vec::new());
+            for members in records {
+                let written: Vec<_> = members.iter().map(|(name, value)| format!(r#""{name}": {value}"#)).collect();
+                let mut record = format!("{{{}}}", written.join(", "));
+                record.insert_str(record.floor_char_boundary(at.index(record.len() + 1)), &stray);
+                let (mut direct, mut by_tree) = (Checker::default(), Checker::default());
+                let expected = serde_json::from_str(&record).ok().and_then(|object| by_tree.row(&columns, object).ok());
+                if direct.add_directly(&columns, record.as_bytes(), &mut rows) {
+                    prop_assert_eq!((direct.values, by_tree.ignored.len()), (by_tree.values, 0));
+                    expected_rows.push(expected.unwrap());
+                    continue;
+                }
+                rows.truncate(expected_rows.len());
+                if expected.is_some() && by_tree.ignored.is_empty() {
+                    let is_repeated = |name: &str| record.matches(&format!(r#""{name}""#)).count() > 1;
+                    prop_assert!(["x", "y", "a"].into_iter().any(is_repeated), "{}", record);
+                }
             }
+            prop_assert_eq!(rows.finish_batch(&schema).unwrap(), batch_of(&schema, &expected_rows).unwrap());
         }
     }
 }
