@@ -21,7 +21,7 @@ pub use crate::sink_bindings::exports::stepwell::plugin::sink::Moment;
 use crate::source_bindings::exports::stepwell::plugin::source::Event;
 pub use crate::source_bindings::exports::stepwell::plugin::source_splits::{KnownSplit, Plan, Split};
 use crate::state::{Capabilities, Host, State};
-use crate::{LogLine, Plugin, Sandbox};
+use crate::{EarlyRecords, LogLine, Plugin, Sandbox};
 
 /// What an instance is opened with.
 pub struct Start<'a> {
@@ -134,6 +134,11 @@ impl Instance {
         };
         records.extend(events?.into_iter().map(record));
         Ok(records)
+    }
+
+    /// Holds for the next poll, whose own records are then only those that `early` has not taken.
+    pub fn hand_records_to(&mut self, early: EarlyRecords) {
+        self.host().pending.early = Some(early);
     }
 
     pub async fn poll(&mut self) -> Result<Polled> {

@@ -37,6 +37,7 @@ pub use component::with_description;
 pub use guest_log::{LogLevel, LogLine};
 pub use instance::{Instance, KnownSplit, Moment, Plan, Polled, Split, Start};
 pub use limits::Limits;
+pub use pending::EarlyRecords;
 pub use plugin::{Plugin, Sandbox, SandboxSettings};
 pub use step::{CallReport, Ending, OutputFile, Resumption, StepInput, Suspension, Wake, WakeCause};
 

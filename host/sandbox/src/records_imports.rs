@@ -200,7 +200,7 @@ impl HostDecoder for State {
         let (mapping, metadata) = (self.table.get(&decoder)?.mapping, metadata.map(Arc::<str>::from));
         let room = FULL_BYTES.saturating_sub(self.host.pending.bytes);
         let metadata_room = room.div_ceil(metadata.as_ref().map_or(1, |text| text.len().max(1)));
-        let count = (max as usize).min(MAX_RECORDS - self.host.pending.records.len()).min(metadata_room);
+        let count = (max as usize).min(MAX_RECORDS - self.host.pending.count).min(metadata_room);
         let records = match self.decode(&decoder, move |decoder, file| next_records(decoder, file, count, room)).await?
         {
             Ok(records) => records,

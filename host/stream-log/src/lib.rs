@@ -9,6 +9,7 @@
 //! dead letters (`misfits`) and topics.
 
 mod append;
+mod checking;
 mod clearing;
 mod connections;
 mod crash_guard;

@@ -11,9 +11,9 @@ use stepwell_base::{Error, ErrorCode, IdempotencyKey, Result};
 use stepwell_resources::Binding;
 
 use crate::append::{Appended, active_assignment, inactive, refusal};
+use crate::checking::Checking;
 use crate::log::StreamLog;
 use crate::open::open_instance;
-use crate::source::check;
 use crate::tables::assignments::AssignmentRow;
 use crate::task::Task;
 
@@ -68,8 +68,8 @@ impl Receiver {
             let records = tokio::spawn(receive(self.log.clone(), binding.clone(), body.clone()))
                 .await
                 .map_err(Error::internal)??;
-            let taken =
-                check(std::slice::from_ref(binding), records, self.log.clock.now_ms()).await.map_err(refusal)?;
+            let checking = Checking::new(std::slice::from_ref(binding), &self.log.clock);
+            let taken = checking.finish(records).await.map_err(refusal)?;
             checked.extend(taken.into_iter().map(|taken| (binding.clone(), taken)));
         }
         let scope = self.bindings.first().map(|binding| binding.connection_id.as_str()).unwrap_or_default();

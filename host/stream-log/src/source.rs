@@ -7,37 +7,17 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use stepwell_contract::{EntryChanges, Lag, RawRecord, Result};
+use stepwell_contract::{EntryChanges, Lag, Result};
 use stepwell_sandbox::{Polled, Split};
 use stepwell_streams::Taken;
 
 use stepwell_resources::Binding;
 
-use crate::marker::blocking;
+use crate::checking::Checking;
 use crate::open::{assignment_of, open_instance, state_holder};
 use crate::tables::assignments::AssignmentRow;
 use crate::tables::{entries, splits};
 use crate::task::Task;
-
-/// Gives what each binding's stream is to get.
-pub(crate) async fn check(bindings: &[Arc<Binding>], records: Vec<RawRecord>, now: i64) -> Result<Vec<Taken>> {
-    let bindings = bindings.to_vec();
-    blocking(move || {
-        let mut intakes: Vec<_> = bindings.iter().map(|_| None).collect();
-        for (record, number) in records.iter().zip(1..) {
-            intakes[record.mapping].get_or_insert_with(|| bindings[record.mapping].intake(now)).add_raw(
-                record,
-                number,
-                &bindings[record.mapping].stream.name,
-            )?;
-        }
-        intakes
-            .into_iter()
-            .map(|intake| intake.map_or_else(|| Ok(Taken::default()), |intake| intake.finish()))
-            .collect()
-    })
-    .await
-}
 
 /// What the instances of one task share.
 pub(crate) struct Source {
@@ -86,17 +66,21 @@ impl Source {
             let Some(told) = closing.run_until_cancelled(opened.committed(state)).await else { return Ok(None) };
             told?;
         }
-        // What a poll that is cut short has found is in no stored state, and so is found again.
-        while let Some(polled) = closing.run_until_cancelled(opened.poll()).await {
+        loop {
+            let checking = Checking::new(&self.bindings, &task.log.clock);
+            opened.instance.hand_records_to(checking.early_records());
+            // What a poll that is cut short has found is in no stored state, and so is found again.
+            let Some(polled) = closing.run_until_cancelled(opened.poll()).await else { return Ok(None) };
             let Polled { records, entries, state, wait } = polled?;
             let has_new_lag = self.note_lags(split.as_ref(), opened.instance.lags());
             let has_split_ended = split.is_some() && wait.is_none();
             if has_split_ended {
                 self.lags.lock().remove(&split.as_ref().map(|split| split.id.clone()));
             }
-            let has_found_more = !records.is_empty() || !entries.is_empty();
+            let has_found_more = checking.has_begun() || !records.is_empty() || !entries.is_empty();
             if has_found_more || last_state.as_ref() != Some(&state) || has_new_lag || has_split_ended {
-                let store = self.store(records, entries, state.clone(), split.as_ref(), has_split_ended);
+                let taken = opened.instance.meanwhile(checking.finish(records)).await?;
+                let store = self.store(taken, entries, state.clone(), split.as_ref(), has_split_ended);
                 opened.instance.meanwhile(store).await?;
             }
             opened.committed(&state).await?;
@@ -105,18 +89,16 @@ impl Source {
             last_state = Some(state);
             opened.instance.wait(closing.run_until_cancelled(task.log.clock.sleep(wait))).await;
         }
-        Ok(None)
     }
 
     async fn store(
         self: &Arc<Self>,
-        records: Vec<RawRecord>,
+        taken: Vec<Taken>,
         changes: EntryChanges,
         state: Vec<u8>,
         split: Option<&Split>,
         has_ended: bool,
     ) -> Result<()> {
-        let taken = check(&self.bindings, records, self.task.log.clock.now_ms()).await?;
         let (source, split_id) = (self.clone(), split.map(|split| split.id.clone()));
         let store = self.task.update_all(move |write, assignments| {
             let holder = state_holder(assignments);

@@ -1,4 +1,6 @@
-"""What a source keeps beside its state."""
+"""What a source adds to a poll, and keeps beside its state."""
+
+import pytest
 
 from support import REPOSITORY
 from support.plugins import built, with_verdict
@@ -7,28 +9,55 @@ from support.service import pick, until
 from support.streams import connection, stream
 
 
-def test_entries_are_stored_with_their_poll_or_not_at_all(streams, api):
-    polls = {}
-    api.default = lambda request: polls.get(int(request.path[1:]), Reply(204))
+class Journal:
+    """The source `feed`, whose numbered polls do as they are told."""
 
-    def order(number, *orders):
-        polls[number] = Reply(body=list(orders))
+    def __init__(self, streams):
+        self.streams, self.polls = streams, {}
 
-    def said(number, *orders):
+    def order(self, number, *orders):
+        self.polls[number] = Reply(body=list(orders))
+
+    def said(self, number, *orders):
         """What a poll with these orders gives. The last must give something."""
-        before = streams.count()
-        order(number, *orders)
-        until(lambda: streams.count() > before, f"poll {number}")
-        return pick(streams.read()[before:], "message")
+        before = self.streams.count()
+        self.order(number, *orders)
+        until(lambda: self.streams.count() > before, f"poll {number}")
+        return pick(self.streams.read()[before:], "message")
 
-    def fails_with(code):
-        def is_shown():
-            return (streams.status("feed")["last_runtime_error"] or {}).get("code") == code
+    def fails_with(self, code):
+        def shown():
+            error = self.streams.status("feed")["last_runtime_error"] or {}
+            return error.get("code") == code and error["message"]
 
-        until(is_shown, code)
+        return until(shown, code)
 
+
+@pytest.fixture
+def journal(streams, api):
+    journal = Journal(streams)
+    api.default = lambda request: journal.polls.get(int(request.path[1:]), Reply(204))
     assert streams.service.stepwell("plugin", "install", built("journal.wasm")).code == 0
     streams.apply(stream(), connection("feed", "journal", "source", {"url": api.url}))
+    return journal
+
+
+def test_records_that_are_checked_during_their_poll_are_stored_in_order_or_not_at_all(journal):
+    # Each of these is handed to the checks in several parts.
+    padding = "x" * 300
+    many = {"emit": [f'{{"id": #, "message": "#{padding}"}}', 2000]}
+    journal.order(0, many, "fail")
+    journal.fails_with("Ordered")
+    journal.order(0, many, {"emit": ['{"id": "none"}', 1]}, many)
+    assert "event 2001, field `id`" in journal.fails_with("RecordDoesNotFit")
+    assert journal.streams.count() == 0
+
+    numbered = [f"{number}{padding}" for number in range(2000)]
+    assert journal.said(0, many, {"get": "nothing"}) == [*numbered, ""]
+
+
+def test_entries_are_stored_with_their_poll_or_not_at_all(streams, journal):
+    order, said, fails_with = journal.order, journal.said, journal.fails_with
     get = {"get": "log"}
     own = [get, {"append": ["log", "x"]}, {"set": ["log", "a"]}, {"append": ["log", "b"]}, get]
     assert said(0, *own, {"set": ["gone", "x"]}) == ["", "ab"]
@@ -49,7 +78,7 @@ def test_entries_are_stored_with_their_poll_or_not_at_all(streams, api):
     fails_with("NotPolling")
 
     streams.stop("feed")
-    polls.clear()
+    journal.polls.clear()
     streams.act("reset-state", "feed")
     streams.act("activate", "feed")
     assert said(0, get, {"get": "n" * 256}) == ["", ""]

@@ -2,7 +2,7 @@
 
 use stepwell_sdk::prelude::*;
 use stepwell_sdk::source::{Event, Polled, Source};
-use stepwell_sdk::{Connector, Feature, Problem, Settings, entries};
+use stepwell_sdk::{Connector, Feature, Problem, Settings, entries, records};
 
 stepwell_sdk::sources!(
     Connector::source("journal", open)
@@ -29,6 +29,8 @@ enum Order {
     Append(String, String),
     /// Appends so many MiB.
     Fill(String, usize),
+    /// Adds this record so many times, with `#` for its number.
+    Emit(String, u32),
     Fail,
     /// Writes once the poll is over.
     Late,
@@ -51,6 +53,9 @@ impl Source for Journal {
                 Order::Set(name, text) => entries::set(&name, text.as_bytes()).map(|()| None),
                 Order::Append(name, text) => entries::append(&name, text.as_bytes()).map(|()| None),
                 Order::Fill(name, mib) => entries::append(&name, &vec![0; mib << 20]).map(|()| None),
+                Order::Emit(record, count) => (0..count)
+                    .try_for_each(|number| records::emit(0, &record.replace('#', &number.to_string()), None))
+                    .map(|()| None),
                 Order::Fail => return Err(Failure::retryable("Ordered", "it was told to fail")),
                 Order::Late => {
                     self.writes_late = true;
