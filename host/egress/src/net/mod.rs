@@ -4,6 +4,7 @@
 //! byte, picks every nonce itself, and never writes a credential again where the guest may have left a command
 //! unfinished. A failure quotes no reply that could repeat what the host has sent.
 
+mod gathering;
 pub(crate) mod logins;
 mod pool;
 mod socket;

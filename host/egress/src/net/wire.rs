@@ -8,6 +8,8 @@ use stepwell_contract::{Failure, Result};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 
+use super::gathering::Gathering;
+
 const BUFFER_BYTES: usize = 64 * 1024;
 /// No message of a login comes near it.
 const MAX_MESSAGE_BYTES: usize = 64 * 1024;
@@ -43,7 +45,7 @@ impl Wire {
     pub fn new(stream: TcpStream, place: String) -> Self {
         // A request is written whole, and its answer is waited for.
         let _ = stream.set_nodelay(true);
-        Self::over(stream, place)
+        Self::over(Gathering::new(stream), place)
     }
 
     pub fn over(stream: impl Stream + 'static, place: String) -> Self {
