@@ -9,6 +9,9 @@ use crate::{Capture, Database, Event, Key, Operation, PartId};
 
 /// How long a poll waits for more, so that changes which trickle in make one batch.
 const LINGER_MS: u64 = 10;
+/// While the source is behind, fewer and larger batches catch up sooner.
+const LINGER_BEHIND_MS: u64 = 100;
+const BEHIND_BYTES: u64 = 1 << 20;
 
 /// Whether the key is in a range that is `marked`. The database is asked only if the ranges differ.
 pub(crate) fn is_in_marked_range<D: Database>(
@@ -38,7 +41,8 @@ impl<D: Database> Capture<D> {
             self.database.open_log(&parts)?;
             self.is_log_open = true;
         }
-        let linger_until = self.host.now_ms() + LINGER_MS;
+        let is_far_behind = self.database.lag_bytes().is_some_and(|bytes| bytes > BEHIND_BYTES);
+        let linger_until = self.host.now_ms() + if is_far_behind { LINGER_BEHIND_MS } else { LINGER_MS };
         let mut wait_ms = 0;
         while !self.output.is_full() {
             self.rows.before.clear();

@@ -42,16 +42,19 @@ fn read(host: &mut dyn Host, name: &str) -> Result<String> {
     String::from_utf8(host.get(name)?).map_err(damaged)
 }
 
-fn replay(lines: &str) -> BTreeSet<&str> {
+/// The keys that are left, in order.
+fn replay(lines: &str) -> impl Iterator<Item = &str> {
+    // The first bytes as one number decide most comparisons, which are slow in the sandbox otherwise.
+    let head = |key: &str| key.bytes().chain([0; 8]).take(8).fold(0, |head, byte| head << 8 | u64::from(byte));
     let mut keys = BTreeSet::new();
     for line in lines.split_terminator('\n') {
         match line.split_at_checked(1) {
-            Some(("+", key)) => keys.insert(key),
-            Some((_, key)) => keys.remove(key),
+            Some(("+", key)) => keys.insert((head(key), key)),
+            Some((_, key)) => keys.remove(&(head(key), key)),
             None => false,
         };
     }
-    keys
+    keys.into_iter().map(|(_, key)| key)
 }
 
 impl Keys {

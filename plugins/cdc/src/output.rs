@@ -5,14 +5,16 @@ use stepwell_sdk::Result;
 use crate::host::Host;
 use crate::{Row, Table};
 
-const FULL_RECORDS: usize = if cfg!(test) { 7 } else { 16_384 };
-const FULL_BYTES: usize = 2 << 20;
+const FULL_RECORDS: usize = if cfg!(test) { 7 } else { 65_536 };
+/// The host takes 20 million values in a poll, nulls too. So a change counts as one more record for each of these.
+const FIELDS_A_RECORD: usize = 100;
+const FULL_BYTES: usize = 8 << 20;
 /// The host's limit.
 const MAX_RECORD_BYTES: usize = 4 << 20;
 /// Of a record that is set aside for its size.
 const KEPT_BYTES: usize = 64 << 10;
 /// A question to the database takes about as long as this many records do.
-const QUERY_RECORDS: usize = 16;
+const QUERY_RECORDS: usize = 64;
 
 #[derive(Default)]
 pub(crate) struct Output {
@@ -58,11 +60,11 @@ impl Output {
         for (member, row) in [r#","before":"#, r#","after":"#].into_iter().zip(rows) {
             if let Some(row) = row.filter(|row| !row.is_empty()) {
                 self.record.push_str(member);
-                row.push_json(table, &mut self.record);
+                row.push_json(&mut self.record);
             }
         }
         self.record.push('}');
-        self.count(1, self.record.len());
+        self.count(1 + table.fields.len() / FIELDS_A_RECORD, self.record.len());
         self.has_effect = true;
         let too_large = "it is over the limit of 4 MiB for a record; leave its large column out of the stream";
         let flaw = rows.iter().flatten().find_map(|row| row.flaw());

@@ -2,13 +2,16 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
+use std::rc::Rc;
 
 use crate::Table;
 
 /// The JSON of each of a stream's fields. One that is not written is null.
 #[derive(Default)]
 pub struct Row {
+    /// The members of its object, each after a comma, so that a record takes them in one copy.
     json: String,
+    members: Rc<[String]>,
     /// By field. Empty while there is no row.
     values: Vec<Range<usize>>,
     left_out: Vec<usize>,
@@ -38,16 +41,36 @@ impl Row {
     /// Starts a row of nulls.
     pub fn start(&mut self, table: &Table) {
         self.clear();
+        self.members = table.members.clone();
         self.values.resize(table.fields.len(), 0..0);
     }
 
     /// Gives a field the JSON that `write` adds to the text. A key's may have no tab or line break.
     #[inline]
     pub fn write<R>(&mut self, field: usize, write: impl FnOnce(&mut String) -> R) -> R {
+        if !self.values[field].is_empty() {
+            self.remove(field);
+        }
+        let member = self.json.len();
+        self.json.push_str(&self.members[field]);
         let start = self.json.len();
         let result = write(&mut self.json);
-        self.values[field] = start..self.json.len();
+        if self.json.len() > start {
+            self.values[field] = start..self.json.len();
+        } else {
+            self.json.truncate(member);
+        }
         result
+    }
+
+    #[cold]
+    fn remove(&mut self, field: usize) {
+        let value = std::mem::take(&mut self.values[field]);
+        let removed = value.start - self.members[field].len()..value.end;
+        for later in self.values.iter_mut().filter(|other| other.start > value.start) {
+            *later = later.start - removed.len()..later.end - removed.len();
+        }
+        self.json.drain(removed);
     }
 
     /// The JSON of a field.
@@ -100,22 +123,37 @@ impl Row {
         self.flaw.as_deref()
     }
 
-    /// As an object without its nulls, or as `null` if there is no row.
-    pub(crate) fn push_json(&self, table: &Table, out: &mut String) {
-        if self.is_empty() {
-            return out.push_str("null");
-        }
+    /// As an object without its nulls.
+    pub(crate) fn push_json(&self, out: &mut String) {
         out.push('{');
-        for (field, range) in table.fields.iter().zip(&self.values) {
-            if !range.is_empty() {
-                out.push_str(&field.member);
-                out.push_str(&self.json[range.clone()]);
-                out.push(',');
-            }
-        }
-        if out.ends_with(',') {
-            out.pop();
-        }
+        out.push_str(self.json.get(1..).unwrap_or_default());
         out.push('}');
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Map, Value};
+
+    use super::*;
+
+    #[test]
+    fn the_last_write_of_each_field_counts_and_one_of_nothing_makes_it_null() {
+        let (mut random, table, mut row) = (fastrand::Rng::with_seed(1), crate::simulation::table(0), Row::default());
+        for _ in 0..500 {
+            let (mut expected, mut json) = (Map::new(), String::new());
+            row.start(&table);
+            for _ in 0..random.usize(..6) {
+                let (field, digits) = (random.usize(..table.fields.len()), "7".repeat(random.usize(..3)));
+                row.write(field, |out| out.push_str(&digits));
+                expected.insert(table.fields[field].name.clone(), serde_json::from_str(&digits).unwrap_or_default());
+            }
+            for (index, field) in table.fields.iter().enumerate() {
+                assert_eq!(row.value(index), expected.get(&field.name).unwrap_or(&Value::Null).to_string());
+            }
+            expected.retain(|_, value| !value.is_null());
+            row.push_json(&mut json);
+            assert_eq!(serde_json::from_str::<Map<_, _>>(&json).unwrap(), expected);
+        }
     }
 }

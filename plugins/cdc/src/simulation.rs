@@ -8,6 +8,7 @@ use serde_json::Value;
 use stepwell_sdk::{Result, StreamField};
 
 use crate::host::Host;
+use crate::table::members_of;
 use crate::{Bound, Capture, Database, Event, Field, Key, Operation, Options, PartId, Row, Rows, Table};
 
 /// By key, a version that goes up by one with each update.
@@ -105,10 +106,18 @@ struct Memory {
     last: u32,
 }
 
-fn table(index: usize) -> Table {
+pub(crate) fn table(index: usize) -> Table {
     let field = |name: &str| Field::new(&StreamField { name: name.into(), data_type: "INT".into() });
     let (id, fields) = (index.to_string(), vec![field("id"), field("version")]);
-    Table { stream: id.clone(), schema: id.clone(), name: id.clone(), id, fields, key: vec![0] }
+    Table {
+        stream: id.clone(),
+        schema: id.clone(),
+        name: id.clone(),
+        id,
+        members: members_of(&fields),
+        fields,
+        key: vec![0],
+    }
 }
 
 fn fill(row: &mut Row, values: Option<(u32, u32)>) {

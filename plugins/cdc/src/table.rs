@@ -1,5 +1,7 @@
 //! What a connection's settings say: its tables, their streams' fields, and the properties of every change source.
 
+use std::rc::Rc;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 use stepwell_sdk::{Failure, Mapping, Problem, StreamField, property};
@@ -88,18 +90,23 @@ pub struct Field {
     pub data_type: String,
     pub kind: FieldKind,
     pub is_nullable: bool,
-    /// Its name in JSON, and a colon.
-    pub(crate) member: String,
 }
 
 impl Field {
     pub fn new(StreamField { name, data_type }: &StreamField) -> Self {
-        let mut member = String::new();
-        push_text(&mut member, name);
-        member.push(':');
         let (kind, is_nullable) = (FieldKind::of(data_type), !data_type.ends_with(" NOT NULL"));
-        Self { name: name.clone(), data_type: data_type.clone(), kind, is_nullable, member }
+        Self { name: name.clone(), data_type: data_type.clone(), kind, is_nullable }
     }
+}
+
+/// What comes before each field's value in JSON: a comma, its name and a colon.
+pub(crate) fn members_of(fields: &[Field]) -> Rc<[String]> {
+    let member = |field: &Field| {
+        let mut member = ",".to_owned();
+        push_text(&mut member, &field.name);
+        member + ":"
+    };
+    fields.iter().map(member).collect()
 }
 
 /// A mapping: a table, and the stream that it fills. A source's tables are in the order of its mappings.
@@ -114,6 +121,7 @@ pub struct Table {
     pub fields: Vec<Field>,
     /// The fields of the stream's primary key.
     pub key: Vec<usize>,
+    pub(crate) members: Rc<[String]>,
 }
 
 impl Table {
@@ -136,7 +144,7 @@ impl Table {
         if schema.contains('\0') || name.contains('\0') {
             return Err(Problem::new("table-name", "a name has a NUL character", "take it out"));
         }
-        Ok(Self { id: mapping.id.clone(), stream, schema, name, fields, key })
+        Ok(Self { id: mapping.id.clone(), stream, schema, name, members: members_of(&fields), fields, key })
     }
 
     /// For messages.

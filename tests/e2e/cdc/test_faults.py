@@ -40,7 +40,7 @@ LONG = Length(
     10,
     rows=3000,
     chunk=5,
-    passes=10,
+    passes=30,
     at_least=Counter(snapshot=5, log=25, large_transaction=2),
 )
 

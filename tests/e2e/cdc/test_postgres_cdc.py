@@ -135,6 +135,16 @@ def test_a_transaction_larger_than_the_plugins_memory_outlasts_a_kill(erp):
     assert replay(changes) == {}
 
 
+def test_a_table_of_many_empty_columns_stays_within_the_values_of_one_write(erp):
+    columns, rows = 1500, 7000
+    assert 2 * columns * rows > 20_000_000
+    empty = ", ".join(f"c{number} int" for number in range(columns))
+    erp.sql(f"CREATE TABLE sparse (id int PRIMARY KEY, {empty})")
+    erp.sql(f"INSERT INTO sparse (id) SELECT generate_series(1, {rows})")
+    erp.follow()
+    erp.wait(lambda: erp.count("sparse") == rows, "every row")
+
+
 def test_only_changes_are_read_and_a_truncate_is_skipped_if_the_user_says_so(erp):
     erp.sql("CREATE TABLE orders (id int PRIMARY KEY); INSERT INTO orders VALUES (1)")
     properties = {"scan.startup.mode": "latest-offset", "truncate.handling.mode": "skip"}
@@ -150,7 +160,7 @@ def test_a_row_that_does_not_fit_is_named_and_may_be_set_aside(erp):
     erp.follow()
     erp.sql("""
         INSERT INTO prices VALUES (7, 'NaN', ''), (8, 1, repeat('x', 33 << 20)), (9, 2, '')""")
-    # Either may come first, as the host checks a poll's records only once it has ended.
+    # Either may come first, as the host tells of a misfit only once the poll has ended.
     assert re.search('`prices`, with the key {"id":7}|public.prices with the key 8', erp.error())
     erp.stop_source()
     erp.apply(erp.source("prices", **{"parse-error-policy": "IGNORE"}))
