@@ -81,7 +81,7 @@ impl Facts {
 pub fn table_problems(facts: &Facts, table: &Table, tree: Option<&Tree>) -> Vec<Problem> {
     let Some(tree) = tree else {
         let cause = format!("there is no table {} in the database {}", table.full_name(), facts.database);
-        return vec![Problem::new("table-name", cause, "create it, or correct the name, in which case counts")];
+        return vec![Problem::new("table-name", cause, "create it, or correct the name and its case")];
     };
     let (mut problems, taken) = (Vec::new(), tree.taken_columns(table));
     for (index, field) in table.fields.iter().enumerate() {
