@@ -1,8 +1,5 @@
 //! Checks one JSON value against its type. It is as lenient as Flink's JSON format, short of losing anything silently.
 
-mod direct;
-mod tokens;
-
 use std::collections::{BTreeSet, HashSet};
 
 use base64::Engine;
@@ -154,7 +151,7 @@ fn scalar_of(kind: &TypeKind, value: &Value) -> Option<Datum> {
 }
 
 /// Of a JSON string's text, or of a number as it is written.
-fn scalar(kind: &TypeKind, written: &str, is_text: bool) -> Option<Datum> {
+pub fn scalar(kind: &TypeKind, written: &str, is_text: bool) -> Option<Datum> {
     let number = if is_text { written.trim() } else { written };
     let text = is_text.then_some(number);
     let whole = |bits: u8| {

@@ -9,6 +9,7 @@ mod builder;
 mod changes;
 mod datum;
 mod decode;
+mod direct;
 mod format;
 mod intake;
 mod json;

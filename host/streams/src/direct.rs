@@ -3,11 +3,13 @@
 //! It takes only a record that fits and has no unknown or repeated key, and adds for that what [`Checker::row`] gives.
 //! Any other is left to that method, which also says what is wrong.
 
+mod tokens;
+
 use stepwell_config::streams::{Column, FieldType, TypeKind};
 
-use super::tokens::Tokens;
-use super::{Checker, Datum, MAX_RECORD_VALUES, scalar};
 use crate::builder::Builder;
+use crate::datum::{Checker, Datum, MAX_RECORD_VALUES, scalar};
+use tokens::Tokens;
 
 /// Each method gives nothing if it gives up.
 struct Reader<'a> {
