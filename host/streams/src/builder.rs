@@ -108,6 +108,7 @@ impl Builder {
         Some(items)
     }
 
+    /// A checked value is of its column's kind.
     pub fn set(&mut self, index: usize, datum: &Datum) {
         match (datum, &self.values) {
             (Datum::Null, _) => self.set_null(index),
@@ -117,18 +118,22 @@ impl Builder {
                     field.set(index, value);
                 }
             }
-            _ => match (datum, self.start(index)) {
-                (Datum::Whole(whole), Values::Wholes(wholes)) => wholes.push(*whole),
-                (Datum::Real(real), Values::Reals(reals)) => reals.push(*real),
-                (Datum::List(values), Values::List { starts, items }) => {
-                    starts.push(items.len());
-                    for value in values {
-                        items.set(items.len(), value);
-                    }
+            (Datum::List(values), _) => {
+                let Some(items) = self.start_list(index) else { return };
+                for value in values {
+                    items.set(items.len(), value);
                 }
-                // A checked value is of its column's kind.
-                _ => {}
-            },
+            }
+            (Datum::Whole(whole), _) => {
+                if let Values::Wholes(wholes) = self.start(index) {
+                    wholes.push(*whole);
+                }
+            }
+            (Datum::Real(real), _) => {
+                if let Values::Reals(reals) = self.start(index) {
+                    reals.push(*real);
+                }
+            }
         }
     }
 

@@ -11,7 +11,7 @@ const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
 pub const NANOS_IN_A_DAY: i128 = 86_400_000_000_000;
 const YEARS_0_TO_9999: Range<i128> = -719_528 * NANOS_IN_A_DAY..2_932_897 * NANOS_IN_A_DAY;
 
-/// On a few bytes this is several times as quick as `split_once`. The separator is ASCII.
+/// Spares a few bytes the set-up of `split_once`. The separator is ASCII.
 fn split(text: &str, is_separator: impl Fn(u8) -> bool) -> Option<(&str, &str)> {
     text.bytes().position(is_separator).map(|at| (&text[..at], &text[at + 1..]))
 }

@@ -1,6 +1,6 @@
 //! Takes JSON's plainest tokens off the front of text, and leaves all else to `serde_json`.
 //!
-//! A reader that knows what comes next is several times as quick this way as through a visitor.
+//! A reader that knows what comes next is thus spared a visitor, and a second pass over each value.
 
 use std::borrow::Cow;
 
