@@ -22,7 +22,7 @@ fn first_escape(text: &[u8]) -> Option<usize> {
     let plain = match text.as_chunks().0.iter().position(any_needs_escape) {
         Some(word) => 8 * word,
         None if text.last_chunk().is_some_and(|last| !any_needs_escape(last)) => return None,
-        None => 0,
+        None => text.len() - text.len() % 8,
     };
     text[plain..].iter().position(|byte| needs_escape(*byte)).map(|at| plain + at)
 }

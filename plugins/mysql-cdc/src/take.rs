@@ -47,26 +47,3 @@ impl<'a> Take<'a> for &'a [u8] {
 pub fn bit(bitmap: &[u8], index: usize) -> bool {
     bitmap.get(index / 8).is_some_and(|byte| byte >> (index % 8) & 1 == 1)
 }
-
-#[inline]
-pub fn has_first_bits(bitmap: &[u8], count: usize) -> bool {
-    let (whole, mask) = (count / 8, (1 << (count % 8)) - 1);
-    bitmap.get(..whole).is_some_and(|bytes| bytes.iter().all(|byte| *byte == 0xff))
-        && bitmap.get(whole).unwrap_or(&0) & mask == mask
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_first_bits_are_set_if_each_of_them_is() {
-        for (bitmap, count) in (0..=u16::MAX)
-            .step_by(257)
-            .chain([0x3ff, 0x2ff])
-            .flat_map(|bits| (0..20).map(move |count| (bits.to_le_bytes(), count)))
-        {
-            assert_eq!(has_first_bits(&bitmap, count), (0..count).all(|index| bit(&bitmap, index)));
-        }
-    }
-}

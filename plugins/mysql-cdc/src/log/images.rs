@@ -11,7 +11,7 @@ use super::{KEPT_BYTES, unreadable_change};
 use crate::binlog::event::{self, Operation};
 use crate::binlog::{Layout, inflate};
 use crate::gtid::Gtid;
-use crate::take::{Take, bit, has_first_bits};
+use crate::take::{Take, bit};
 use crate::value::{flaw, take_value};
 
 #[derive(Default)]
@@ -115,11 +115,18 @@ impl Image<'_> {
     /// The row before a change may lack fields, and then keeps only its key.
     fn read(&mut self, present: &[u8], row: &mut Row, is_before: bool) -> Result<(), Lack> {
         let (columns, key) = (&self.plan.columns, &self.table.key);
-        let is_whole = has_first_bits(present, columns.len());
-        let (count, is_key_only) = if is_whole { (columns.len(), false) } else { self.partial(present, is_before)? };
+        let (mut count, mut is_key_only) = (0usize, false);
+        for (index, (_, reader)) in columns.iter().enumerate() {
+            match reader {
+                _ if bit(present, index) => count += 1,
+                Some(reader) if !is_before || key.contains(&reader.target.field) => return Err(Lack::Columns),
+                Some(_) => is_key_only = true,
+                None => {}
+            }
+        }
         let nulls = self.rest.take_some(count.div_ceil(8)).ok_or(Lack::Damaged)?;
         row.start(self.table);
-        let logged = columns.iter().enumerate().filter(|(index, _)| is_whole || bit(present, *index));
+        let logged = columns.iter().enumerate().filter(|(index, _)| bit(present, *index));
         for (place, (_, (layout, reader))) in logged.enumerate() {
             if bit(nulls, place) {
                 continue;
@@ -134,22 +141,6 @@ impl Image<'_> {
             }
         }
         Ok(())
-    }
-
-    /// How many columns are present, and whether a field's is not.
-    fn partial(&self, present: &[u8], is_before: bool) -> Result<(usize, bool), Lack> {
-        let (mut count, mut is_key_only) = (0, false);
-        for (index, (_, reader)) in self.plan.columns.iter().enumerate() {
-            match reader {
-                _ if bit(present, index) => count += 1,
-                Some(reader) if !is_before || self.table.key.contains(&reader.target.field) => {
-                    return Err(Lack::Columns);
-                }
-                Some(_) => is_key_only = true,
-                None => {}
-            }
-        }
-        Ok((count, is_key_only))
     }
 
     /// Takes the options before an update's second image, and says whether a field's JSON is logged as a difference.
