@@ -111,6 +111,7 @@ class Mysql(Server):
 
     def __init__(self, folder, binlog=False, flags=()):
         super().__init__(folder)
+        (folder / "tmp").mkdir(exist_ok=True)
         logging = ["--log-bin=binlog", "--server-id=1", *self.binlog_flags]
         self.flags = [*(logging if binlog else ["--skip-log-bin"]), *flags]
 
@@ -120,6 +121,8 @@ class Mysql(Server):
             "--no-defaults",
             f"--user={OWN_USER}",
             f"--datadir={self.folder}/data",
+            # As it starts it deletes every temporary table there, other servers' too.
+            f"--tmpdir={self.folder}/tmp",
             "--innodb-buffer-pool-size=16M",
             "--innodb-doublewrite=OFF",
             "--performance-schema=OFF",
