@@ -8,7 +8,6 @@ from decimal import Decimal
 
 import fastavro
 import pytest
-from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from support.kafka import PASSWORD, USER
@@ -89,23 +88,16 @@ STARTS = {
 
 @pytest.mark.parametrize("mode", STARTS)
 def test_a_source_starts_where_it_is_told(streams, kafka, link, topic, mode):
-    def committed():
-        (asked,) = kafka.admin.list_consumer_group_offsets(
-            [ConsumerGroupTopicPartitions(topic)]
-        ).values()
-        return asked.result().topic_partitions[0].offset
-
     stamps = range(1_700_000_000_000, 1_700_000_004_000, 1000)
     values = as_json(numbered(range(4)))
     kafka.send(topic, *({"value": v, "timestamp": t} for v, t in zip(values, stamps, strict=True)))
-    group = ConsumerGroupTopicPartitions(topic, [TopicPartition(topic, 0, 3)])
-    kafka.admin.alter_consumer_group_offsets([group])[topic].result()
+    kafka.set_group_offset(group=topic, topic=topic, offset=3)
     properties, first = STARTS[mode]
     usual = {"scan.startup.mode": mode, "properties.group.id": topic}
     streams.apply(stream(), link("source", usual | properties))
     streams.wait_for("RUNNING", "source")
     kafka.send(topic, *as_json(numbered([4])))
-    until(lambda: committed() == 5, "the group's offset")
+    until(lambda: kafka.group_offsets(topic) == [5], "the group's offset")
     assert streams.read() == numbered(range(first, 5))
 
 

@@ -5,7 +5,14 @@ import os
 import secrets
 import signal
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    ConsumerGroupTopicPartitions,
+    KafkaError,
+    Producer,
+    TopicPartition,
+)
 from confluent_kafka.admin import (
     AclBinding,
     AclBindingFilter,
@@ -147,6 +154,20 @@ class Kafka:
         (created,) = self.admin.create_acls([AclBinding(*rule)]).values()
         created.result()
         until(lambda: self.admin.describe_acls(AclBindingFilter(*rule)).result(), "the ACL")
+
+    def set_group_offset(self, group, topic, offset):
+        """A new broker refuses while it loads its groups, and librdkafka does not try again."""
+
+        def is_taken():
+            asked = ConsumerGroupTopicPartitions(group, [TopicPartition(topic, 0, offset)])
+            answer = self.admin.alter_consumer_group_offsets([asked])[group].result()
+            return answer.topic_partitions[0].error is None
+
+        until(is_taken, "the group's coordinator")
+
+    def group_offsets(self, group):
+        asked = self.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(group)])
+        return [each.offset for each in asked[group].result().topic_partitions]
 
     def send(self, topic, *messages, ending=None):
         """A message is its value, or `produce`'s arguments. `ending` is commit or abort."""
