@@ -9,6 +9,7 @@ const MAX_BYTES: usize = 64 << 20;
 const HANDED_BYTES: usize = 128 << 10;
 
 /// Takes a poll's first records while it goes on, some at a time and in order. They count only if the poll succeeds.
+/// The last is never among them, so a poll that has found any still ends with some.
 pub type EarlyRecords = Box<dyn FnMut(Vec<RawRecord>) + Send>;
 
 #[derive(Default)]
@@ -35,13 +36,13 @@ impl Pending {
                 "a poll may have 100,000 records and 64 MiB; give fewer at a time",
             ));
         }
-        (self.count, self.bytes) = (self.count + 1, bytes);
-        self.records.push(record);
-        if let Some(early) = self.early.as_mut().filter(|_| bytes - self.handed_bytes >= HANDED_BYTES) {
-            self.handed_bytes = bytes;
+        if let Some(early) = self.early.as_mut().filter(|_| self.bytes - self.handed_bytes >= HANDED_BYTES) {
+            self.handed_bytes = self.bytes;
             let room = Vec::with_capacity(self.records.len() * 9 / 8);
             early(std::mem::replace(&mut self.records, room));
         }
+        (self.count, self.bytes) = (self.count + 1, bytes);
+        self.records.push(record);
         Ok(())
     }
 
@@ -75,5 +76,14 @@ mod tests {
         assert!(last.len() * 10 < HANDED_BYTES);
         assert!(handed.try_iter().flatten().chain(last).map(|record| record.mapping).eq(0..MAX_RECORDS));
         pending.add(record(0)).unwrap();
+    }
+
+    #[test]
+    fn the_last_record_stays_with_its_poll_however_large() {
+        let mut pending = Pending { early: Some(Box::new(drop)), ..Pending::default() };
+        for mapping in 0..3 {
+            pending.add(RawRecord { mapping, bytes: vec![0; HANDED_BYTES], ..RawRecord::default() }).unwrap();
+        }
+        assert!(pending.take().iter().map(|record| record.mapping).eq([2]));
     }
 }

@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use stepwell_contract::{Clock, Failure, RawRecord, Result};
@@ -14,7 +13,6 @@ use stepwell_resources::Binding;
 use crate::marker::{Working, blocking};
 
 pub(crate) struct Checking {
-    has_begun: AtomicBool,
     waiting: Mutex<VecDeque<Vec<RawRecord>>>,
     /// Whoever holds this takes what is waiting, which keeps the records in order.
     intakes: Mutex<Result<Intakes>>,
@@ -44,13 +42,12 @@ impl Checking {
     pub fn new(bindings: &[Arc<Binding>], clock: &Clock) -> Arc<Self> {
         let all = bindings.iter().map(|binding| (binding.clone(), None)).collect();
         let intakes = Mutex::new(Ok(Intakes { all, clock: clock.clone(), records: 0 }));
-        Arc::new(Self { has_begun: AtomicBool::new(false), waiting: Mutex::default(), intakes })
+        Arc::new(Self { waiting: Mutex::default(), intakes })
     }
 
     pub fn early_records(self: &Arc<Self>) -> EarlyRecords {
         let checking = self.clone();
         Box::new(move |records| {
-            checking.has_begun.store(true, Ordering::Relaxed);
             checking.waiting.lock().push_back(records);
             // What the thread at work misses is left for the next.
             if !checking.intakes.is_locked() {
@@ -63,11 +60,6 @@ impl Checking {
                 });
             }
         })
-    }
-
-    /// Whether it has been handed any records early.
-    pub fn has_begun(&self) -> bool {
-        self.has_begun.load(Ordering::Relaxed)
     }
 
     /// Gives what each binding's stream is to get.

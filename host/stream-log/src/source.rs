@@ -77,7 +77,7 @@ impl Source {
             if has_split_ended {
                 self.lags.lock().remove(&split.as_ref().map(|split| split.id.clone()));
             }
-            let has_found_more = checking.has_begun() || !records.is_empty() || !entries.is_empty();
+            let has_found_more = !records.is_empty() || !entries.is_empty();
             if has_found_more || last_state.as_ref() != Some(&state) || has_new_lag || has_split_ended {
                 let taken = opened.instance.meanwhile(checking.finish(records)).await?;
                 let store = self.store(taken, entries, state.clone(), split.as_ref(), has_split_ended);
