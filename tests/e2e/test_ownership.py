@@ -22,6 +22,7 @@ OWNERS = {
         *("connector_states", "connector_failures", "connector_values"),
         *("run_parts", "gates", "gate_turns"),
         *("schedules", "webhook_deliveries", "batch_operations"),
+        *("unmatched_events", "connector_sets", "connector_set_members"),
     },
     "choices": set(),
     "operations": set(),

@@ -149,6 +149,10 @@ impl Command {
     }
 }
 
+/// Much of what one thread allocates is freed by another, which glibc's allocator does slowly.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let command = match Cli::try_parse() {
         Ok(cli) => cli.command,

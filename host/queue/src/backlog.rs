@@ -7,14 +7,19 @@ use stepwell_record::permitted_on;
 use stepwell_resources::{Definition, ResourceRow};
 use stepwell_store::Window;
 
+use crate::tables::connector_states;
 use crate::work::Work;
 
 const SPILL_LOG_PAUSE_MS: i64 = 60_000;
 
-/// For a user's write that has taken a backlog past its limit. A connector that only this project has slows the
-/// project down. One that projects share would stop them all, so its queue, which is on disk, grows on. So does a
-/// paused one's.
-pub(crate) fn refuse_or_spill(work: &Work, connector: &Definition, backlog: i64) -> Result<()> {
+/// For a user's write, which may have taken the backlog past its limit. A connector that only this project has then
+/// slows the project down. One that projects share would stop them all, so its queue, which is on disk, grows on. So
+/// does a paused one's.
+pub(crate) fn check_backlog(work: &Work, connector: &Definition) -> Result<()> {
+    let backlog = connector_states::backlog(work.sql, &connector.id)?;
+    if backlog <= work.queue.settings.max_backlog {
+        return Ok(());
+    }
     let name = &connector.name;
     if !connector.is_paused && !is_shared(work, connector)? {
         let message = format!("the connector `{name}` has a full backlog, so nothing was stored; try again later");

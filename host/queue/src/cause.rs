@@ -1,14 +1,12 @@
 //! What a run inherits from the write behind it.
 
 use stepwell_config::Event;
-use stepwell_contract::Status;
 use stepwell_engine::new_id;
 
 use stepwell_record::{Cause, TraceParent};
 use stepwell_resources::Definition;
-use stepwell_store::Json;
 
-use crate::tables::invocations::{InvocationRow, Phase};
+use crate::tables::invocations::InvocationRow;
 
 /// How many connectors' outputs may lie between a user's write and a run.
 pub(crate) const MAX_HOPS: i64 = 5;
@@ -35,42 +33,13 @@ pub(crate) fn caused_by_record(hops: i64) -> Cause {
 /// A new run, still without its subject and its trigger.
 pub(crate) fn new_run(cause: &Cause, connector: &Definition, event: Event, now: i64) -> InvocationRow {
     InvocationRow {
-        seq: 0,
         id: new_id("invocation"),
         connector_id: connector.id.clone(),
         connector_version: connector.version,
-        trigger_index: 0,
         event: event.to_string(),
-        event_seq: 0,
         lifecycle_id: cause.lifecycle_id.clone(),
         hops: cause.hops,
-        project_id: String::new(),
-        subject_id: String::new(),
-        file_id: None,
-        file_path: None,
-        parameters: Json::default(),
-        depends_on: Json::default(),
-        is_derive_run: false,
         follows_derivation: cause.follows_derivation,
-        status: Status::Queued,
-        phase: Phase::Behind,
-        ready_at: None,
-        claim: 0,
-        is_non_blocking: false,
-        plugin_set: None,
-        progress: Json::default(),
-        error: Json(None),
-        warnings: Json::default(),
-        created_at: now,
-        started_at: None,
-        ended_at: None,
-        parent_seq: None,
-        fan_out: Json::default(),
-        host_id: None,
-        recovery: None,
-        steps_done: 0,
-        overtaken_by: None,
-        gate: None,
-        gate_rank: 0,
+        ..InvocationRow::blank(now)
     }
 }

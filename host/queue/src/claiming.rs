@@ -20,7 +20,8 @@ use crate::failures::{connector_deleted, disabled};
 use crate::ordering::settle;
 use crate::queue::Queue;
 use crate::tables::connector_states;
-use crate::tables::invocations::{InvocationRow, Phase};
+use crate::tables::due::{self, DueRun};
+use crate::tables::invocations::Phase;
 use crate::work::Work;
 use crate::worker::Worker;
 
@@ -65,20 +66,18 @@ impl Queue {
                 self.scheduler.set_next_due(&connector_id, None);
                 continue;
             }
-            // One more than it may take shows when the next is due.
-            let mut rows = InvocationRow::soonest(work.sql, &connector_id, share as i64 + 1)?;
-            let taken = rows.iter().take(share).take_while(|row| row.ready_at <= Some(work.now)).count();
-            self.scheduler.set_next_due(&connector_id, rows.get(taken).and_then(|next| next.ready_at));
-            rows.truncate(taken);
-            for row in rows {
-                self.claim(work, row, runtime)?;
+            let runs = due::due_runs(work.sql, &connector_id, work.now, share as i64)?;
+            for run in runs {
+                self.claim(work, run, runtime)?;
             }
+            self.scheduler.set_next_due(&connector_id, due::next_time(work.sql, &connector_id)?);
             settle(work)?;
         }
         Ok(())
     }
 
-    fn claim(self: &Arc<Self>, work: &mut Work, mut row: InvocationRow, runtime: &Handle) -> Result<()> {
+    fn claim(self: &Arc<Self>, work: &mut Work, run: DueRun, runtime: &Handle) -> Result<()> {
+        let DueRun { mut row, prefetched } = run;
         let definitions = work.write.definitions.clone();
         let Some(connector) = definitions.connectors.get(&row.connector_id) else {
             // An earlier release has deleted the connector and left its runs.
@@ -98,13 +97,14 @@ impl Queue {
         row.started_at.get_or_insert(work.now);
         row.host_id = self.registry.cluster.as_ref().map(|cluster| cluster.host_id.clone());
         let plugin_set = *row.plugin_set.get_or_insert(definitions.plugin_set);
-        row.save(work.sql)?;
+        row.save_claim(work.sql)?;
 
         let is_current = plugin_set == definitions.plugin_set && connector.version == row.connector_version;
         let (permit, cancel) = self.scheduler.take_permit(&row.connector_id, (row.seq, row.claim));
         let worker = Worker {
             queue: self.clone(),
             row,
+            prefetched,
             connector_name: connector.name.clone(),
             plan: is_current.then(|| connector.plan.clone()),
             plugins: definitions.plugins.clone(),

@@ -17,6 +17,7 @@ use crate::queue::Queue;
 use crate::run::{Role, require_run, stream_of, subject_of};
 use crate::tables::invocations::{InvocationRow, Recovery, Search};
 use crate::tables::{invocations, traces};
+use crate::unmatched::{Position, search_all};
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -177,8 +178,8 @@ impl Queue {
                 parent_seq: wanted.parent.map(|id| require_run(sql, &id)).transpose()?.map(|parent| parent.seq),
             };
             paging
-                .page(|row: &InvocationRow| row.seq, |window| InvocationRow::search(sql, &search, window))?
-                .try_map(|row| Invocation::in_full(sql, &definitions, row))
+                .page(|(position, _): &(Position, _)| position.token(), |window| search_all(sql, &search, window))?
+                .try_map(|(_, row)| Invocation::in_full(sql, &definitions, row))
         });
         read.await
     }

@@ -45,6 +45,7 @@ mod stream_records;
 mod stream_triggers;
 mod tables;
 mod throttles;
+mod unmatched;
 mod waking;
 mod webhooks;
 mod work;

@@ -11,10 +11,11 @@ use stepwell_engine::{Holder, IdSource, Library};
 use stepwell_base::{Error, ErrorCode};
 use stepwell_record::{AssetPath, AssetRow, Contents, FileRow, asset_value, file_at, file_value};
 use stepwell_resources::{Facts, ResourceRow};
-use stepwell_store::{Sql, Store, StoreError, Window};
+use stepwell_store::{Json, Sql, Store, StoreError, Window};
 
 use crate::queue::Queue;
 use crate::run::Snapshot;
+use crate::tables::due::Prefetched;
 use crate::tables::invocations;
 use crate::tables::invocations::InvocationRow;
 
@@ -71,6 +72,25 @@ fn facts_now(sql: &dyn Sql, resource: &str, seen: &Value) -> Result<Option<Facts
     })
 }
 
+/// Absent if that has not all it takes.
+fn snapshot_from(prefetched: &Prefetched, run: &InvocationRow) -> Option<Snapshot> {
+    let Json::<Snapshot>(mut snapshot) = Json::parse(prefetched.snapshot.as_ref()?).ok()?;
+    for (resource, seen) in snapshot.record.as_object_mut().into_iter().flatten() {
+        let (key, id, facts) = match resource.as_str() {
+            "project" => ("projectId", &run.project_id, &prefetched.project_facts),
+            "asset" => ("assetId", &run.subject_id, &prefetched.asset_facts),
+            "file" | "derivedFile" => ("fileId", run.file_id.as_ref()?, &prefetched.file_facts),
+            _ => continue,
+        };
+        let facts = facts.as_ref().filter(|_| seen[key] == *id)?;
+        // Most have nothing that a connector has written, and need not be parsed.
+        if facts.contains(r#""writer":"#) || facts.contains(r#""connected":"#) {
+            catch_up(seen, &Json::parse(facts).ok()?.0, &run.connector_id);
+        }
+    }
+    Some(snapshot)
+}
+
 impl RunLibrary {
     pub fn new(queue: Arc<Queue>, connector_id: &str, lifecycle_id: &str, connector: &Connector) -> Self {
         Self {
@@ -86,7 +106,7 @@ impl RunLibrary {
         }
     }
 
-    pub(crate) async fn snapshot(&self, run: &InvocationRow) -> stepwell_base::Result<Snapshot> {
+    async fn read_snapshot(&self, run: &InvocationRow) -> Result<Snapshot, StoreError> {
         let event_seq = run.event_seq;
         let connector_id = self.connector_id.clone();
         let read = self.store.read(move |sql| {
@@ -96,9 +116,20 @@ impl RunLibrary {
                     catch_up(seen, &facts, &connector_id);
                 }
             }
-            Ok::<_, StoreError>(snapshot)
+            Ok(snapshot)
         });
-        let mut snapshot = read.await?;
+        read.await
+    }
+
+    pub(crate) async fn snapshot(
+        &self,
+        run: &InvocationRow,
+        prefetched: &Prefetched,
+    ) -> stepwell_base::Result<Snapshot> {
+        let mut snapshot = match snapshot_from(prefetched, run) {
+            Some(snapshot) => snapshot,
+            None => self.read_snapshot(run).await?,
+        };
         if let Some(ids) = snapshot.file_ids.swap_remove(&self.connector_id) {
             let key = if snapshot.record["derivedFile"].is_object() { "derivedFile" } else { "file" };
             snapshot.record[key]["connectedResource"] = ids.into();

@@ -1,6 +1,6 @@
 //! Matches the record's events with connectors' triggers, and queues a run for each match, in the events' own write.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use serde_json::{Map, Value};
@@ -14,13 +14,15 @@ use stepwell_record::{
 use stepwell_resources::{Definition, Definitions};
 use stepwell_store::{Json, Sql};
 
-use crate::backlog::refuse_or_spill;
+use crate::backlog::check_backlog;
 use crate::cause::{MAX_HOPS, new_run};
 use crate::failures::{chain_too_deep, disabled};
 use crate::reports::asset_event_report;
 use crate::run::Snapshot;
 use crate::tables::invocations;
 use crate::tables::invocations::{InvocationRow, Phase};
+use crate::tables::unmatched::UnmatchedRow;
+use crate::unmatched::{MOST_MEMBERS, digest_of, keep_set};
 use crate::work::Work;
 
 /// Each file's event has its own copy of the project and the asset. This is for all the copies of one write.
@@ -37,7 +39,7 @@ struct Matcher<'a, 'w> {
     connectors: Vec<Arc<Definition>>,
     snapshot: Snapshot,
     /// The connectors that have been given an invocation.
-    matched: HashSet<String>,
+    matched: Vec<Arc<Definition>>,
     first_event: Option<Event>,
     /// The caller's, for a run by hand.
     parameters: Option<Map<String, Value>>,
@@ -125,7 +127,7 @@ impl<'a, 'w> Matcher<'a, 'w> {
             snapshot: Snapshot::of(record, cause.trace.clone()),
             project_id: project.id.clone(),
             asset_id: asset.map(|asset| asset.id.clone()),
-            matched: HashSet::new(),
+            matched: Vec::new(),
             first_event: None,
             parameters: None,
             started: Vec::new(),
@@ -221,15 +223,34 @@ impl<'a, 'w> Matcher<'a, 'w> {
 
     /// Notes each connector that a user's write on an asset has found no work for.
     fn note_unmatched(&mut self) -> Result<()> {
-        let Some(event) = self.first_event.filter(|_| self.cause.is_users && self.asset_id.is_some()) else {
+        let (Some(event), Some(asset_id), true) = (self.first_event, &self.asset_id, self.cause.is_users) else {
             return Ok(());
         };
-        for connector in
-            std::mem::take(&mut self.connectors).iter().filter(|connector| !self.matched.contains(&connector.id))
-        {
-            self.work.add_not_applicable(self.row(connector, event, None), Phase::Ended, None)?;
+        let unmatched: Vec<_> = self.connectors.iter().filter(|each| !self.has_matched(each)).cloned().collect();
+        for connectors in unmatched.chunks(MOST_MEMBERS) {
+            let digest = digest_of(connectors);
+            let mut row = UnmatchedRow {
+                seq: 0,
+                set_seq: keep_set(self.work.sql, digest, connectors)?,
+                event: event.to_string(),
+                lifecycle_id: self.cause.lifecycle_id.clone(),
+                project_id: self.project_id.clone(),
+                subject_id: asset_id.clone(),
+                created_at: self.work.now,
+            };
+            row.add(self.work.sql)?;
+            let counters = self.work.queue.metrics.unmatched_counters(digest, connectors);
+            self.work.write.after_commit(move || {
+                for counter in counters.iter() {
+                    counter.inc();
+                }
+            });
         }
         Ok(())
+    }
+
+    fn has_matched(&self, connector: &Arc<Definition>) -> bool {
+        self.matched.iter().any(|matched| Arc::ptr_eq(matched, connector))
     }
 
     fn triggers(&self) -> impl Iterator<Item = (&Arc<Definition>, usize, &Trigger)> {
@@ -280,7 +301,10 @@ impl<'a, 'w> Matcher<'a, 'w> {
                 depends_on: Json(upstream_ids(&self.work.write.definitions, trigger)),
                 ..self.row(&connector, event, file)
             };
-            let is_first = self.matched.insert(connector.id.clone());
+            let is_first = !self.has_matched(&connector);
+            if is_first {
+                self.matched.push(connector.clone());
+            }
             if self.cause.hops > MAX_HOPS {
                 self.has_cut_chain = true;
                 self.work.add_not_applicable(row, Phase::Ended, Some(chain_too_deep()))?;
@@ -289,9 +313,9 @@ impl<'a, 'w> Matcher<'a, 'w> {
             } else {
                 self.started.push(row.id.clone());
                 // Only the backlog that a write finds counts, or one with more files than the limit could never pass.
-                let backlog = self.work.enqueue(&mut row)?;
-                if backlog > self.work.queue.settings.max_backlog && is_first && self.cause.is_users {
-                    refuse_or_spill(self.work, &connector, backlog)?;
+                self.work.enqueue(&mut row)?;
+                if is_first && self.cause.is_users {
+                    check_backlog(self.work, &connector)?;
                 }
             }
         }

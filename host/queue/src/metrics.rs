@@ -1,8 +1,14 @@
 //! What the queue counts as it works.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use parking_lot::Mutex;
-use prometheus::{HistogramOpts, HistogramVec, IntCounterVec, Opts};
+use prometheus::{HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts};
 use stepwell_contract::Status;
+use stepwell_resources::Definition;
+
+const MOST_SETS_KEPT: usize = 256;
 
 /// The runs that have succeeded or failed in some stretch of time.
 #[derive(Default)]
@@ -18,6 +24,8 @@ pub struct QueueMetrics {
     pub step_duration: HistogramVec,
     pub queue_time: HistogramVec,
     ended: Mutex<Ended>,
+    /// By the digest of a set of connectors.
+    unmatched: Mutex<HashMap<u128, Arc<[IntCounter]>>>,
 }
 
 /// From a millisecond to about nine minutes.
@@ -41,6 +49,7 @@ impl QueueMetrics {
                 &["connector"],
             )?,
             ended: Mutex::default(),
+            unmatched: Mutex::default(),
         })
     }
 
@@ -53,6 +62,18 @@ impl QueueMetrics {
             _ => return,
         }
         ended.latency_ms += latency_ms;
+    }
+
+    /// Those of each connector's `NOT_APPLICABLE` invocations.
+    pub(crate) fn unmatched_counters(&self, digest: u128, connectors: &[Arc<Definition>]) -> Arc<[IntCounter]> {
+        let mut known = self.unmatched.lock();
+        if known.len() >= MOST_SETS_KEPT {
+            known.clear();
+        }
+        let counter = |connector: &Arc<Definition>| {
+            self.invocations.with_label_values(&[&connector.name, Status::NotApplicable.name()])
+        };
+        known.entry(digest).or_insert_with(|| connectors.iter().map(counter).collect()).clone()
     }
 
     /// Since the last call.

@@ -24,6 +24,7 @@ use crate::waking::{listen, put_to_sleep};
 use crate::work::Work;
 
 const MAX_STEP_TRACE_BYTES: usize = 256 * 1024;
+const NEVER_TRIMMED_BYTES: usize = MAX_STEP_TRACE_BYTES / 4;
 /// A loop's trace is written again for each item, so it is kept short.
 const MOST_ITEMS_TRACED: usize = 10;
 const MAX_WARNINGS: usize = 50;
@@ -37,9 +38,20 @@ pub(crate) struct Outcome {
     pub trace: Option<TraceParent>,
     /// In place of a try, for a fan-out's parent.
     pub children: Option<Children>,
+    /// For each of its reports, the trace to store if the step has none yet. The writing thread is spared making them.
+    pub first_traces: Vec<Option<String>>,
 }
 
 impl Outcome {
+    pub fn of_try(advance: Advance, progress: Progress, trace: Option<TraceParent>) -> Self {
+        let first_trace = |report: &StepReport| {
+            let text = report.items.is_none().then(|| serde_json::to_string(report).ok()).flatten();
+            text.filter(|text| text.len() <= NEVER_TRIMMED_BYTES)
+        };
+        let first_traces = advance.reports.values().map(first_trace).collect();
+        Self { advance, progress: Some(progress), trace, children: None, first_traces }
+    }
+
     pub fn without_a_try(next: Next) -> Self {
         Self { advance: Advance::to(next), ..Self::default() }
     }
@@ -58,8 +70,14 @@ pub(crate) fn store_outcome(work: &mut Work, mut row: InvocationRow, outcome: &O
         return Ok(None);
     }
     let advance = &outcome.advance;
-    for report in advance.reports.values() {
-        store_report(work, &row, report)?;
+    for (report, first) in advance.reports.values().zip(&outcome.first_traces) {
+        let is_stored = match first {
+            Some(text) => traces::add_first(work.sql, row.seq, report.number as i64, work.now, text)?,
+            None => false,
+        };
+        if !is_stored {
+            store_report(work, &row, report)?;
+        }
     }
     for feedback in &advance.feedback {
         take_feedback(work, &row.connector_id, feedback)?;
@@ -74,8 +92,10 @@ pub(crate) fn store_outcome(work: &mut Work, mut row: InvocationRow, outcome: &O
             row.warnings.0.push(warning);
         }
     }
-    if let Some(progress) = &outcome.progress {
-        set_progress(&mut row, progress)?;
+    match (&outcome.progress, &advance.next) {
+        (Some(progress), Next::Succeeded) => row.steps_done = progress.step as i64,
+        (Some(progress), _) => set_progress(&mut row, progress)?,
+        (None, _) => {}
     }
     for change in advance.parts.iter().filter(|_| !matches!(advance.next, Next::Succeeded)) {
         parts::apply(work.sql, row.seq, change)?;

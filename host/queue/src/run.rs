@@ -15,9 +15,13 @@ use stepwell_resources::{Definitions, Plan, Registry};
 use stepwell_store::{Json, Sql};
 
 use crate::tables::invocations::InvocationRow;
+use crate::unmatched;
 
 pub(crate) fn require_run(sql: &dyn Sql, id: &str) -> Result<InvocationRow> {
-    InvocationRow::with_id(sql, id)?.ok_or_else(|| Error::not_found("invocation", id))
+    match InvocationRow::with_id(sql, id)? {
+        Some(row) => Ok(row),
+        None => unmatched::with_id(sql, id)?.ok_or_else(|| Error::not_found("invocation", id)),
+    }
 }
 
 /// What is stored of an event: the record as it stood, without the asset's lists of files.

@@ -1,5 +1,7 @@
 //! The queue's side of one write, and the smallest moves that it makes with runs.
 
+use std::sync::Arc;
+
 use indexmap::{IndexMap, IndexSet};
 use serde_json::Value;
 use stepwell_config::streams::EventSource;
@@ -7,7 +9,7 @@ use stepwell_contract::{Failure, Status};
 
 use stepwell_base::{Result, timestamp};
 use stepwell_record::Cause;
-use stepwell_resources::{ResourceRow, Write};
+use stepwell_resources::{Definition, ResourceRow, Write};
 use stepwell_store::{Json, Sql};
 use stepwell_stream_log::Reports;
 
@@ -50,10 +52,19 @@ impl<'a> Work<'a> {
         Self { queue, write: write.clone(), sql: write.sql, now: write.now, pending: Pending::default() }
     }
 
-    /// Gives the connector's backlog with this run in it.
-    pub fn enqueue(&mut self, row: &mut InvocationRow) -> Result<i64> {
+    pub fn enqueue(&mut self, row: &mut InvocationRow) -> Result<()> {
+        // Most have nothing to wait for, and are stored as `settle` would leave them.
+        let holds = |connector: &Arc<Definition>| connector.plan.connector.holds_after_failure;
+        let may_wait = row.parent_seq.is_some()
+            || !row.depends_on.0.is_empty()
+            || self.write.definitions.connectors.get(&row.connector_id).is_none_or(holds);
+        if may_wait || row.is_key_taken(self.sql)? {
+            self.recheck_order(row);
+        } else {
+            (row.phase, row.ready_at) = (Phase::Due, Some(self.now));
+            self.queue.scheduler.expect(&row.connector_id, self.now);
+        }
         row.insert(self.sql)?;
-        self.recheck_order(row);
         Ok(connector_states::add_to_backlog(self.sql, &row.connector_id, 1)?)
     }
 

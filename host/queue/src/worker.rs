@@ -28,6 +28,7 @@ use crate::parts::RunParts;
 use crate::queue::Queue;
 use crate::run::{Role, progress_of};
 use crate::scheduler::Permit;
+use crate::tables::due::Prefetched;
 use crate::tables::invocations::{InvocationRow, Phase};
 
 /// Between tries to reach the store.
@@ -36,6 +37,7 @@ const STORE_PAUSE: Duration = Duration::from_millis(500);
 pub(crate) struct Worker {
     pub queue: Arc<Queue>,
     pub row: InvocationRow,
+    pub prefetched: Prefetched,
     pub connector_name: String,
     /// Absent if the run is pinned to an older version or to older plugins.
     pub plan: Option<Arc<Plan>>,
@@ -85,7 +87,7 @@ impl Worker {
         }
         let mut library = RunLibrary::new(queue.clone(), &row.connector_id, &row.lifecycle_id, &plan.connector);
         library.connector_name.clone_from(&self.connector_name);
-        let (mut snapshot, progress) = (library.snapshot(row).await?, progress_of(row)?);
+        let (mut snapshot, progress) = (library.snapshot(row, &self.prefetched).await?, progress_of(row)?);
         if let Some(failure) = snapshot.unbound.take().filter(|_| !progress.is_at_on_failure()) {
             return self.commit(Outcome::without_a_try(Next::Failed(failure))).await.map(drop);
         }
@@ -173,8 +175,7 @@ impl Worker {
             if matches!(advance.next, Next::Wait(_)) && !advance.has_suspended {
                 queue.scheduler.keep_session(self.row.seq, (session.clone(), session_began));
             }
-            let outcome =
-                Outcome { advance, progress: Some(runner.progress().clone()), trace: current_trace(), children: None };
+            let outcome = Outcome::of_try(advance, runner.progress().clone(), current_trace());
             let Some(going_on) = self.commit(outcome).await? else { return Ok(()) };
             for signal in &going_on.signals {
                 runner.wake(signal);

@@ -69,7 +69,9 @@ impl Record {
         let cause = Cause::of_user();
         let mut facts = Facts::default();
         set_attributes(&mut facts, &new.metadata_attributes)?;
-        set_location(&mut facts, new.geo_location)?;
+        if new.geo_location.is_some() {
+            set_location(&mut facts, new.geo_location)?;
+        }
         let files = self.measure(new.files).await?;
         let contents = self.contents.clone();
         let create = move |write: &mut Write, raised: &mut Vec<Events>| {
@@ -87,11 +89,16 @@ impl Record {
             };
             asset.insert(write.sql)?;
             let files = put_files(write, &asset, files, &cause)?;
-            let view = contents.asset_view(asset.clone(), files.iter().map(|(file, _)| file.clone()).collect());
+            let rows = files.iter().map(|(file, _)| file.clone()).collect();
             raised.push(Events::new(cause, &project, Some(&asset)).on_new_asset(files));
-            Ok(view)
+            Ok((asset, rows))
         };
-        self.write(move |write, raised| write.once(once, |write| create(write, raised))).await
+        let view = move |(asset, files)| contents.asset_view(asset, files);
+        match once {
+            Some(_) => self.write(move |write, raised| write.once(once, |write| create(write, raised).map(view))).await,
+            // Only a reply that is kept has to be made on the writing thread.
+            None => self.write(create).await.map(view),
+        }
     }
 
     pub async fn update_asset(&self, path: AssetPath, changes: AssetChanges) -> Result<Asset> {

@@ -4,6 +4,8 @@ use crate::{Result, Sql, SqlValue, StoreError};
 
 pub type Values = Vec<SqlValue<'static>>;
 
+pub const SAVEPOINT: &str = "SAVEPOINT one_write";
+
 pub trait Connection: Sql + Send {
     /// Waits until no other write is under way, on any host.
     fn begin_write(&self) -> Result<()>;
@@ -14,6 +16,15 @@ pub trait Connection: Sql + Send {
     fn begin_read(&self) -> Result<()>;
     /// Fails only if nothing has been committed, or if the database stays out of reach.
     fn commit(&self) -> Result<()>;
+    /// Starts a part of the transaction that can be undone without the rest.
+    fn begin_part(&self) -> Result<()> {
+        self.command(SAVEPOINT)
+    }
+    fn end_part(&self, is_kept: bool) -> Result<()>;
+    /// A count that rises with each row that is changed, where the database keeps one.
+    fn changes_so_far(&self) -> u64 {
+        0
+    }
     /// For a statement with no parameters and no rows.
     fn command(&self, statement: &str) -> Result<()>;
     /// Why the transaction has ended by itself, if it has.
@@ -23,6 +34,13 @@ pub trait Connection: Sql + Send {
     fn migrate(&self, migration: &str, reached: i64) -> Result<()>;
     /// For more rows than fit in memory.
     fn each_row(&self, statement: &str, take: &mut dyn FnMut(Values) -> Result<()>) -> Result<()>;
-    /// After rows have been added with their own `seq`.
-    fn continue_numbering(&self, table: &str) -> Result<()>;
+    /// After rows have been added with their own `seq`, up to `last`.
+    fn continue_numbering(&self, table: &str, last: i64) -> Result<()>;
+}
+
+pub fn end_savepoint(connection: &dyn Connection, is_kept: bool) -> Result<()> {
+    if !is_kept {
+        connection.command("ROLLBACK TO one_write")?;
+    }
+    connection.command("RELEASE one_write")
 }

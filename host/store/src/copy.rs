@@ -9,6 +9,8 @@ use crate::{Result, Sql, StoreError, migrate};
 
 /// Of the hosts that are running, and not of the deployment.
 const LEFT_OUT: [&str; 2] = ["hosts", "duties"];
+/// The second table's rows take their `seq` from the first's.
+const SHARED_NUMBERS: [(&str, &str); 1] = [("invocations", "unmatched_events")];
 
 /// Each table with its columns, as the migrations make them.
 fn tables() -> Result<Vec<(String, Vec<String>)>> {
@@ -22,6 +24,10 @@ fn tables() -> Result<Vec<(String, Vec<String>)>> {
     names.into_iter().filter(|name| !LEFT_OUT.contains(&name.as_str())).map(with_columns).collect()
 }
 
+fn last_number(sql: &dyn Sql, table: &str) -> Result<Option<i64>> {
+    sql.one(&format!("SELECT MAX(seq) FROM {table}"), &[])
+}
+
 fn copy_table(from: &dyn Connection, to: &dyn Connection, table: &str, columns: &[String]) -> Result<u64> {
     if (to as &dyn Sql).exists(&format!("SELECT 1 FROM {table} LIMIT 1"), &[])? {
         return Err(StoreError::Other("the database to fill is in use already; give a new one".into()));
@@ -32,7 +38,15 @@ fn copy_table(from: &dyn Connection, to: &dyn Connection, table: &str, columns: 
     from.each_row(&format!("SELECT {names} FROM {table}"), &mut |values| {
         to.execute(&insert, &values).map(|added| count += added)
     })?;
-    columns.iter().any(|column| column == "seq").then(|| to.continue_numbering(table)).transpose()?;
+    if columns.iter().any(|column| column == "seq") {
+        let mut last = last_number(from, table)?;
+        for (_, borrower) in SHARED_NUMBERS.iter().filter(|(lender, _)| *lender == table) {
+            last = last.max(last_number(from, borrower)?);
+        }
+        if let Some(last) = last {
+            to.continue_numbering(table, last)?;
+        }
+    }
     Ok(count)
 }
 

@@ -130,15 +130,12 @@ fn on_its_own(
     has_write_lock: bool,
     work: impl FnOnce(&Transaction) -> bool,
 ) -> Result<Option<Effects>> {
-    connection.command("SAVEPOINT one_write")?;
+    connection.begin_part()?;
     let transaction = Transaction::new(connection, has_write_lock);
     let is_kept = catch_unwind(AssertUnwindSafe(|| work(&transaction))).unwrap_or(false);
     if let Some(cause) = connection.lost_transaction() {
         return Err(cause);
     }
-    if !is_kept {
-        connection.command("ROLLBACK TO one_write")?;
-    }
-    connection.command("RELEASE one_write")?;
+    connection.end_part(is_kept)?;
     Ok(is_kept.then(|| transaction.into_effects()))
 }

@@ -153,13 +153,13 @@ impl Room {
         done
     }
 
-    pub fn begin(&self, sql: &dyn Sql, may_use_reserve: bool) -> Result<Before> {
-        let size = if may_use_reserve { Some(size(sql)?) } else { None };
-        Ok(Before { changes: number(sql, "SELECT total_changes()")?, size })
+    pub fn begin(&self, connection: &dyn Connection, may_use_reserve: bool) -> Result<Before> {
+        let size = if may_use_reserve { Some(size(connection)?) } else { None };
+        Ok(Before { changes: connection.changes_so_far(), size })
     }
 
     pub fn commit(&self, connection: &dyn Connection, before: &Before) -> Result<()> {
-        if number(connection, "SELECT total_changes()")? == before.changes {
+        if connection.changes_so_far() == before.changes {
             return connection.commit();
         }
         let size = size(connection)?;

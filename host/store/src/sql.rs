@@ -15,11 +15,26 @@ pub enum SqlValue<'a> {
     Bytes(Cow<'a, [u8]>),
 }
 
-/// Runs statements inside one transaction.
+impl SqlValue<'_> {
+    pub(crate) fn to_static(&self) -> SqlValue<'static> {
+        match self {
+            Self::Null => SqlValue::Null,
+            Self::Integer(number) => SqlValue::Integer(*number),
+            Self::Text(text) => SqlValue::Text(Cow::Owned(text.as_ref().to_owned())),
+            Self::Bytes(bytes) => SqlValue::Bytes(bytes.to_vec().into()),
+        }
+    }
+}
+
+/// Runs statements inside one transaction. A statement has a `$` only in its parameters.
 pub trait Sql {
     /// Gives the number of rows changed.
     fn execute(&self, statement: &str, parameters: &[SqlValue]) -> Result<u64>;
     fn query(&self, statement: &str, parameters: &[SqlValue]) -> Result<Vec<Row>>;
+    /// For an `INSERT` of one row. Gives its `seq`.
+    fn insert(&self, statement: &str, parameters: &[SqlValue]) -> Result<i64>;
+    /// Uses up the `seq` that the next row of an `AUTOINCREMENT` table would have had.
+    fn take_number(&self, table: &str) -> Result<i64>;
     /// Whether other hosts may change what it reads while it writes, unless it locks those rows.
     fn needs_row_locks(&self) -> bool {
         false
@@ -36,7 +51,7 @@ impl dyn Sql + '_ {
     }
 
     pub fn first<T: FromRow>(&self, statement: &str, parameters: &[SqlValue]) -> Result<Option<T>> {
-        Ok(self.all(statement, parameters)?.into_iter().next())
+        self.query(statement, parameters)?.first_mut().map(T::from_row).transpose()
     }
 
     /// For a statement that always gives a row.
@@ -160,13 +175,18 @@ impl<T: Serialize> ToSql for Json<T> {
     }
 }
 
-impl<T: DeserializeOwned> FromSql for Json<T> {
-    fn from_sql(value: SqlValue<'static>) -> Result<Self> {
+impl<T: DeserializeOwned> Json<T> {
+    pub fn parse(stored: &str) -> Result<Self> {
         // A value that was within the parser's depth limit on its own is a few levels deeper where it is stored.
-        let text = String::from_sql(value)?;
-        let mut parser = serde_json::Deserializer::from_str(&text);
+        let mut parser = serde_json::Deserializer::from_str(stored);
         parser.disable_recursion_limit();
         T::deserialize(&mut parser).map(Json).map_err(damaged)
+    }
+}
+
+impl<T: DeserializeOwned> FromSql for Json<T> {
+    fn from_sql(value: SqlValue<'static>) -> Result<Self> {
+        Self::parse(&String::from_sql(value)?)
     }
 }
 

@@ -32,16 +32,20 @@ macro_rules! table_row {
                 static STATEMENT: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| {
                     $crate::insert_statement($table, &[$($name::column(stringify!($field))),+])
                 });
-                self.seq = sql.one(&STATEMENT, $crate::values![$(self.$field),+])?;
+                self.seq = sql.insert(&STATEMENT, $crate::values![$(self.$field),+])?;
                 Ok(())
+            }
+
+            /// What a query selects to give this row.
+            pub(super) fn columns() -> &'static str {
+                static COLUMNS: std::sync::LazyLock<String> =
+                    std::sync::LazyLock::new(|| ["seq", $($name::column(stringify!($field))),+].join(", "));
+                &COLUMNS
             }
 
             /// `clauses` is what follows the table's name.
             pub(super) fn select(sql: &dyn $crate::Sql, clauses: &str, parameters: &[$crate::SqlValue]) -> $crate::Result<Vec<Self>> {
-                static SELECT: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| {
-                    format!("SELECT seq, {} FROM {}", [$($name::column(stringify!($field))),+].join(", "), $table)
-                });
-                sql.all(&format!("{} {clauses}", *SELECT), parameters)
+                sql.all(&["SELECT ", Self::columns(), " FROM ", $table, " ", clauses].concat(), parameters)
             }
         }
 
@@ -84,7 +88,7 @@ macro_rules! stored_by_name {
 
 pub fn insert_statement(table: &str, columns: &[&str]) -> String {
     let places: Vec<String> = (1..=columns.len()).map(|place| format!("${place}")).collect();
-    format!("INSERT INTO {table} ({}) VALUES ({}) RETURNING seq", columns.join(", "), places.join(", "))
+    format!("INSERT INTO {table} ({}) VALUES ({})", columns.join(", "), places.join(", "))
 }
 
 pub fn update_statement(table: &str, columns: &[&str]) -> String {

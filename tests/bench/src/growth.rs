@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::Options;
 use crate::job::{CLIENTS, EVENTS_PATH, Job, Way};
-use crate::service::Service;
+use crate::service::{Service, document};
 
 #[derive(Clone, Copy, Debug)]
 enum Of {
@@ -18,25 +18,12 @@ enum Of {
     FilesInAnAsset,
 }
 
-fn document(kind: &str, name: &str, spec: Value) -> Value {
-    json!({ "kind": kind, "metadata": { "name": name }, "spec_version": "v1", "spec": spec })
-}
-
-async fn apply(service: &Service, documents: Vec<Value>) -> Result<()> {
-    service.post("/v1/apply", json!({ "documents": documents }).to_string()).await.map(drop)
-}
-
-async fn settle(service: &Service) -> Result<()> {
-    while service.metric("stepwell_running").await? > 0.0 {
-        tokio::time::sleep(std::time::Duration::from_millis(50)).await;
-    }
-    Ok(())
-}
-
 /// Adds a connector on `event` of `resource`, whose one step goes to this path of the receiver.
 async fn add_connector(job: &Job, service: &Service, (resource, event): (&str, &str), step: Value) -> Result<()> {
     let config = json!({ "restConfig": job.connector()["restConfig"], "triggers": [{ "resources": [resource], "events": [event], "steps": [step] }] });
-    apply(service, vec![document("connector", "second", json!({ "default": true, "connectorConfig": config }))]).await
+    service
+        .apply_documents(vec![document("connector", "second", json!({ "default": true, "connectorConfig": config }))])
+        .await
 }
 
 async fn grow(job: &Job, service: &Service, of: Of, size: usize) -> Result<()> {
@@ -46,7 +33,7 @@ async fn grow(job: &Job, service: &Service, of: Of, size: usize) -> Result<()> {
             let connector = |number| {
                 document("connector", &format!("other-{number}"), json!({ "connectorConfig": job.connector() }))
             };
-            apply(service, (0..size).map(connector).collect()).await
+            service.apply_documents((0..size).map(connector).collect()).await
         }
         Of::Backlog => {
             add_connector(
@@ -75,7 +62,7 @@ async fn cost(options: &Options, of: Of, size: usize) -> Result<f64> {
     let service = job.on_stepwell(options).await?;
     grow(&job, &service, of, size).await?;
     job.flood(Way::Through(&service.url), 100).await?;
-    settle(&service).await?;
+    service.settle().await?;
     let before = service.process.cpu_time()?;
     if let Of::FilesInAnAsset = of {
         let hash = serde_json::from_str::<Value>(&service.post("/v1/content", "points".into()).await?)?["hash"].take();
@@ -87,7 +74,7 @@ async fn cost(options: &Options, of: Of, size: usize) -> Result<f64> {
     } else {
         job.flood(Way::Through(&service.url), count).await?;
     }
-    settle(&service).await?;
+    service.settle().await?;
     Ok((service.process.cpu_time()? - before).as_secs_f64() * 1e6 / count as f64)
 }
 

@@ -26,6 +26,8 @@ pub struct Job {
 pub enum Way<'a> {
     /// The URL of what does the job.
     Through(&'a str),
+    /// The same, with its path, for what cannot take events at Stepwell's.
+    At(&'a str),
     /// Straight to the receiver, which is the most that this machine and this load could show.
     Direct,
 }
@@ -55,11 +57,10 @@ impl Job {
     }
 
     async fn send(&self, way: Way<'_>, number: usize) -> Result<Instant> {
+        let event = || json!({ "assetName": number.to_string(), "metadataAttributes": fields("field", number) });
         let (url, body) = match way {
-            Way::Through(url) => (
-                format!("{url}{EVENTS_PATH}"),
-                json!({ "assetName": number.to_string(), "metadataAttributes": fields("field", number) }),
-            ),
+            Way::Through(url) => (format!("{url}{EVENTS_PATH}"), event()),
+            Way::At(url) => (url.to_owned(), event()),
             Way::Direct => (format!("http://{}/{number}", self.receiver.address), fields("mapped", number)),
         };
         let sent = Instant::now();

@@ -15,6 +15,7 @@ mod start_up;
 mod step_call;
 mod streams;
 mod suspended;
+mod unmatched;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -35,6 +36,12 @@ struct Options {
     /// The id of its server's process
     #[arg(long)]
     database_process: Option<u32>,
+    /// Which peers to measure
+    #[arg(long, value_delimiter = ',', default_value = "node,node-red,camel,benthos,restate")]
+    peers: Vec<String>,
+    /// It has started itself again, for `peers`, with no network but loopback
+    #[arg(long, hide = true)]
+    is_isolated: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -50,6 +57,7 @@ enum Benchmark {
     StepCall,
     Streams,
     Suspended,
+    Unmatched,
 }
 
 impl Options {
@@ -68,6 +76,9 @@ fn percentile(times: &mut [Duration], share: f64) -> f64 {
 async fn main() -> anyhow::Result<()> {
     let options = Options::parse();
     stepwell_egress::install_tls_provider();
+    if options.is_isolated {
+        return peers::compare(&options).await;
+    }
     println!("{} cores, shared with the load and the receiver", std::thread::available_parallelism()?);
     for benchmark in
         Benchmark::value_variants().iter().filter(|each| options.only.is_empty() || options.only.contains(each))
@@ -75,7 +86,7 @@ async fn main() -> anyhow::Result<()> {
         match benchmark {
             Benchmark::Delivery => delivery::run(&options).await?,
             Benchmark::Growth => growth::run(&options).await?,
-            Benchmark::Peers => peers::run(&options).await?,
+            Benchmark::Peers => peers::run(&options)?,
             Benchmark::Lookup => lookup::run(&options)?,
             Benchmark::Loops => loops::run(&options).await?,
             Benchmark::Plugins => plugins::run(&options)?,
@@ -84,6 +95,7 @@ async fn main() -> anyhow::Result<()> {
             Benchmark::StepCall => step_call::run(&options).await?,
             Benchmark::Streams => streams::run(&options).await?,
             Benchmark::Suspended => suspended::run(&options).await?,
+            Benchmark::Unmatched => unmatched::run(&options).await?,
         }
     }
     Ok(())

@@ -7,26 +7,33 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 
 use crate::Options;
-use crate::job::{CLIENTS, Job, Way};
+use crate::job::{CLIENTS, EVENTS_PATH, Job, Way};
 use crate::process::Process;
 
-const PEERS: [&str; 4] = ["node", "node-red", "camel", "benthos"];
+const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../scripts");
+/// Restate answers here once the event is durable, as Stepwell does.
+const RESTATE_PATH: &str = "/relay/deliver/send";
 const COLUMNS: &str = "| | Events a second | CPU for each, µs | Idle MB | Peak MB | Start to first delivery, ms |";
 const REST: Duration = Duration::from_secs(2);
 
-/// In the order of [`COLUMNS`].
-async fn measure(job: &Job, process: &Process, url: &str, started: Instant, count: usize) -> Result<[f64; 5]> {
-    while job.flood(Way::Through(url), 1).await.is_err() {
-        ensure!(started.elapsed() < Duration::from_secs(60), "{url} has not started");
+/// In milliseconds.
+async fn first_delivery(job: &Job, way: Way<'_>, started: Instant) -> Result<f64> {
+    while job.flood(way, 1).await.is_err() {
+        ensure!(started.elapsed() < Duration::from_secs(60), "it has not started");
         tokio::time::sleep(Duration::from_millis(5)).await;
     }
-    let start_ms = started.elapsed().as_secs_f64() * 1000.0;
+    Ok(started.elapsed().as_secs_f64() * 1000.0)
+}
+
+/// In the order of [`COLUMNS`].
+async fn measure(job: &Job, process: &Process, way: Way<'_>, started: Instant, count: usize) -> Result<[f64; 5]> {
+    let start_ms = first_delivery(job, way, started).await?;
     tokio::time::sleep(REST).await;
     let idle = process.memory_mb("VmRSS")?;
     // For the compilers of the JVM and of V8.
-    job.flood(Way::Through(url), 2 * count).await?;
+    job.flood(way, 2 * count).await?;
     let before = process.cpu_time()?;
-    let rate = job.flood(Way::Through(url), count).await?;
+    let rate = job.flood(way, count).await?;
     let cpu = (process.cpu_time()? - before).as_secs_f64() * 1e6 / count as f64;
     Ok([rate, cpu, idle, process.memory_mb("VmHWM")?, start_ms])
 }
@@ -37,28 +44,42 @@ fn show(name: &str, figures: [f64; 5], own: [f64; 5]) {
     println!("| {name} | {} |", cells.join(" | "));
 }
 
-pub async fn run(options: &Options) -> Result<()> {
+/// Restate looks for updates as it starts. So all of them run with no network but loopback, beside the load.
+pub fn run(options: &Options) -> Result<()> {
+    let mut again = Command::new(format!("{SCRIPTS}/loopback-only"));
+    again.arg(std::env::current_exe()?).args(std::env::args_os().skip(1)).arg("--is-isolated");
+    ensure!(again.status()?.success(), "{} could not be compared with its peers", options.binary.display());
+    Ok(())
+}
+
+pub async fn compare(options: &Options) -> Result<()> {
     let (job, count) = (Job::new().await?, options.scaled(30_000));
     println!(
         "\nBeside its peers ({count} events, {CLIENTS} clients). In brackets: Stepwell's figure over this one.\n{COLUMNS}"
     );
     let mut service = job.on_stepwell(options).await?;
-    job.flood(Way::Through(&service.url), 1).await?;
-    tokio::time::sleep(REST).await;
     service.process.end();
+    std::fs::remove_dir_all(service.folder.path().join("cache"))?;
     let started = Instant::now();
     service.restart(&options.binary, &job.flags(options))?;
-    let own = measure(&job, &service.process, &service.url, started, count).await?;
+    let cold_ms = first_delivery(&job, Way::Through(&service.url), started).await?;
+    tokio::time::sleep(REST).await;
+    service.process.end();
+
+    let started = Instant::now();
+    service.restart(&options.binary, &job.flags(options))?;
+    let own = measure(&job, &service.process, Way::Through(&service.url), started, count).await?;
     show("stepwell", own, own);
     service.process.end();
-    for name in PEERS {
+    for name in &options.peers {
         let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port().to_string();
-        let (mut command, started) =
-            (Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../../scripts/peer")), Instant::now());
+        let (mut command, started) = (Command::new(format!("{SCRIPTS}/peer")), Instant::now());
         command.arg(name).env("PORT", &port).env("RECEIVER", job.receiver.address.to_string()).stdout(Stdio::null());
         let process = Process(command.spawn()?);
-        show(name, measure(&job, &process, &format!("http://127.0.0.1:{port}"), started, count).await?, own);
+        let url = format!("http://127.0.0.1:{port}{}", if name == "restate" { RESTATE_PATH } else { EVENTS_PATH });
+        show(name, measure(&job, &process, Way::At(&url), started, count).await?, own);
     }
+    println!("Stepwell's start to first delivery with no plugin compiled yet: {cold_ms:.0} ms");
     println!("The load and the receiver alone: {:.0} a second", job.flood(Way::Direct, count).await?);
     Ok(())
 }

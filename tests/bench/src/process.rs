@@ -12,8 +12,19 @@ pub fn cpu_time(id: u32) -> Result<Duration> {
     let stat = std::fs::read_to_string(format!("/proc/{id}/stat"))?;
     let fields = stat.rsplit(") ").next().unwrap_or_default().split(' ');
     let own = Duration::from_millis(10 * fields.skip(11).take(2).map(str::parse::<u64>).sum::<Result<u64, _>>()?);
-    let children = std::fs::read_to_string(format!("/proc/{id}/task/{id}/children")).unwrap_or_default();
-    Ok(own + children.split_whitespace().filter_map(|child| cpu_time(child.parse().ok()?).ok()).sum::<Duration>())
+    Ok(own + children(id).into_iter().filter_map(|child| cpu_time(child).ok()).sum::<Duration>())
+}
+
+fn children(id: u32) -> Vec<u32> {
+    let listed = std::fs::read_to_string(format!("/proc/{id}/task/{id}/children")).unwrap_or_default();
+    listed.split_whitespace().filter_map(|child| child.parse().ok()).collect()
+}
+
+fn memory_mb(id: u32, field: &str) -> Result<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{id}/status"))?;
+    let line = status.lines().find(|line| line.starts_with(field)).and_then(|line| line.split_whitespace().nth(1));
+    let own = line.context("no such field")?.parse::<f64>()? / 1024.0;
+    Ok(own + children(id).into_iter().filter_map(|child| memory_mb(child, field).ok()).sum::<f64>())
 }
 
 impl Process {
@@ -21,11 +32,9 @@ impl Process {
         cpu_time(self.0.id())
     }
 
-    /// `VmRSS` for now, or `VmHWM` for the peak.
+    /// `VmRSS` for now, or `VmHWM` for the peak. Its children count too.
     pub fn memory_mb(&self, field: &str) -> Result<f64> {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id()))?;
-        let line = status.lines().find(|line| line.starts_with(field)).and_then(|line| line.split_whitespace().nth(1));
-        Ok(line.context("no such field")?.parse::<f64>()? / 1024.0)
+        memory_mb(self.0.id(), field)
     }
 
     pub fn end(&mut self) {

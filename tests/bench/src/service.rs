@@ -20,6 +20,10 @@ pub struct Service {
     pub folder: TempDir,
 }
 
+pub fn document(kind: &str, name: &str, spec: Value) -> Value {
+    json!({ "kind": kind, "metadata": { "name": name }, "spec_version": "v1", "spec": spec })
+}
+
 /// Beside the binary, since a temporary folder may be in memory, where a sync costs nothing.
 pub fn scratch_folder(binary: &Path) -> Result<TempDir> {
     Ok(tempfile::tempdir_in(binary.parent().context("the binary has no folder")?)?)
@@ -80,12 +84,20 @@ impl Service {
 
     /// Saves the connector, for every asset of the project `bench`.
     pub async fn apply(&self, config: Value) -> Result<()> {
-        let document = |kind: &str, spec: Value| json!({ "kind": kind, "metadata": { "name": "bench" }, "spec_version": "v1", "spec": spec });
-        let documents = [
-            document("connector", json!({ "default": true, "connectorConfig": config })),
-            document("project", json!({})),
-        ];
+        let connector = document("connector", "bench", json!({ "default": true, "connectorConfig": config }));
+        self.apply_documents(vec![connector, document("project", "bench", json!({}))]).await
+    }
+
+    pub async fn apply_documents(&self, documents: Vec<Value>) -> Result<()> {
         self.post("/v1/apply", json!({ "documents": documents }).to_string()).await.map(drop)
+    }
+
+    /// Waits until no run has a worker.
+    pub async fn settle(&self) -> Result<()> {
+        while self.metric("stepwell_running").await? > 0.0 {
+            tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+        }
+        Ok(())
     }
 
     /// The first sample of a metric.

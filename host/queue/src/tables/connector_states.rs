@@ -9,12 +9,9 @@ pub fn add(sql: &dyn Sql, connector_id: &str) -> Result<()> {
     sql.run("INSERT INTO connector_states (connector_id) VALUES ($1) ON CONFLICT DO NOTHING", values![connector_id])
 }
 
-/// Changes the count of invocations that have not ended, and gives the new one.
-pub fn add_to_backlog(sql: &dyn Sql, connector_id: &str, change: i64) -> Result<i64> {
-    sql.one(
-        "UPDATE connector_states SET backlog = backlog + $2 WHERE connector_id = $1 RETURNING backlog",
-        values![connector_id, change],
-    )
+/// Changes the count of invocations that have not ended.
+pub fn add_to_backlog(sql: &dyn Sql, connector_id: &str, change: i64) -> Result<()> {
+    sql.run("UPDATE connector_states SET backlog = backlog + $2 WHERE connector_id = $1", values![connector_id, change])
 }
 
 pub fn backlog(sql: &dyn Sql, connector_id: &str) -> Result<i64> {

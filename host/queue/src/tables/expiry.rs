@@ -4,7 +4,7 @@ use stepwell_record::purge_asset;
 use stepwell_store::{Result, Sql, values};
 
 use crate::tables::undelivered::HAS_RUNS_BEHIND;
-use crate::tables::{batch_operations, deliveries, gates, parts, traces, wakes};
+use crate::tables::{batch_operations, deliveries, gates, parts, traces, unmatched, wakes};
 
 const BATCH: i64 = 100;
 /// Senders repeat a webhook for days, however soon runs expire here.
@@ -21,7 +21,8 @@ pub fn expire_runs(sql: &dyn Sql, now: i64, trace_cutoff: i64, run_cutoff: i64) 
     let delivery_cutoff = run_cutoff.min(now - SHORTEST_DELIVERY_RETENTION_MS);
     let others = gates::expire(sql, now)?
         + deliveries::expire(sql, delivery_cutoff)?
-        + batch_operations::expire(sql, run_cutoff)?;
+        + batch_operations::expire(sql, run_cutoff)?
+        + unmatched::expire(sql, run_cutoff, BATCH)?;
     Ok(traces + others + remove_invocations(sql, run_cutoff)? + remove_deleted_assets(sql, run_cutoff)?)
 }
 
@@ -50,7 +51,8 @@ fn remove_invocations(sql: &dyn Sql, cutoff: i64) -> Result<u64> {
 
 fn remove_deleted_assets(sql: &dyn Sql, cutoff: i64) -> Result<u64> {
     let unused: Vec<String> = sql.all(
-        "SELECT id FROM assets WHERE deleted_at < $1 AND NOT EXISTS (SELECT 1 FROM invocations WHERE subject_id = assets.id) LIMIT 50",
+        "SELECT id FROM assets WHERE deleted_at < $1 AND NOT EXISTS (SELECT 1 FROM invocations WHERE subject_id = assets.id) \
+         AND NOT EXISTS (SELECT 1 FROM unmatched_events WHERE subject_id = assets.id) LIMIT 50",
         values![cutoff],
     )?;
     for id in &unused {

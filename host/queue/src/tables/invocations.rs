@@ -149,9 +149,62 @@ pub struct Search {
     pub parent_seq: Option<i64>,
 }
 
+impl Search {
+    /// Whether an index finds the few runs that can pass it.
+    pub(super) fn is_narrow(&self) -> bool {
+        self.parent_seq.is_some()
+            || self.lifecycle_id.is_some()
+            || self.subject_id.is_some()
+            || self.asset_names.is_some()
+    }
+}
+
 const SAME_KEY: &str = "subject_id = $1 AND connector_id = $2 AND ended_at IS NULL";
 
 impl InvocationRow {
+    /// A new one, with no id, connector, event or subject yet.
+    pub fn blank(now: i64) -> Self {
+        Self {
+            seq: 0,
+            id: String::new(),
+            connector_id: String::new(),
+            connector_version: 0,
+            trigger_index: 0,
+            event: String::new(),
+            event_seq: 0,
+            lifecycle_id: String::new(),
+            hops: 0,
+            project_id: String::new(),
+            subject_id: String::new(),
+            file_id: None,
+            file_path: None,
+            parameters: Json::default(),
+            depends_on: Json::default(),
+            is_derive_run: false,
+            follows_derivation: false,
+            status: Status::Queued,
+            phase: Phase::Behind,
+            ready_at: None,
+            claim: 0,
+            is_non_blocking: false,
+            plugin_set: None,
+            progress: Json::default(),
+            error: Json(None),
+            warnings: Json::default(),
+            created_at: now,
+            started_at: None,
+            ended_at: None,
+            parent_seq: None,
+            fan_out: Json::default(),
+            host_id: None,
+            recovery: None,
+            steps_done: 0,
+            overtaken_by: None,
+            gate: None,
+            gate_rank: 0,
+        }
+    }
+
     /// For rows that may be due, which another host could claim before they are saved.
     fn select_to_change(sql: &dyn Sql, clauses: &str, parameters: &[SqlValue]) -> Result<Vec<Self>> {
         Self::select(sql, &format!("{clauses}{}", sql.locking(" FOR UPDATE")), parameters)
@@ -170,6 +223,11 @@ impl InvocationRow {
         update_row!(sql, "invocations", self;
             status, phase, ready_at, claim, is_non_blocking, plugin_set, progress, error, warnings, started_at, ended_at, fan_out, host_id,
             recovery, steps_done, gate, gate_rank)
+    }
+
+    /// Writes back what changes when it is handed to a worker.
+    pub fn save_claim(&self, sql: &dyn Sql) -> Result<()> {
+        update_row!(sql, "invocations", self; status, phase, ready_at, claim, plugin_set, started_at, host_id, gate)
     }
 
     /// Writes back what a `bind` has found.
@@ -196,10 +254,7 @@ impl InvocationRow {
         let before = window.after.unwrap_or(i64::MAX);
         let mut clauses = "WHERE seq < $1".to_owned();
         let mut parameters = vec![before.to_sql(), window.limit.to_sql()];
-        let is_narrow = search.parent_seq.is_some()
-            || search.lifecycle_id.is_some()
-            || search.subject_id.is_some()
-            || search.asset_names.is_some();
+        let is_narrow = search.is_narrow();
         let conditions = [
             ("parent_seq", search.parent_seq.to_sql()),
             ("lifecycle_id", search.lifecycle_id.to_sql()),
@@ -221,16 +276,12 @@ impl InvocationRow {
         Self::select(sql, &(clauses + " ORDER BY seq DESC LIMIT $2"), &parameters)
     }
 
-    /// The connector's runs that have a time, soonest first, but for those that another host has locked.
-    pub fn soonest(sql: &dyn Sql, connector_id: &str, limit: i64) -> Result<Vec<Self>> {
-        Self::select(
-            sql,
-            &format!(
-                "WHERE connector_id = $1 AND ready_at IS NOT NULL ORDER BY ready_at, seq LIMIT $2{}",
-                sql.locking(" FOR UPDATE SKIP LOCKED")
-            ),
-            values![connector_id, limit],
-        )
+    /// Whether a run with its ordering key has not ended.
+    pub fn is_key_taken(&self, sql: &dyn Sql) -> Result<bool> {
+        let any = |is_non_blocking| {
+            format!("SELECT 1 FROM invocations WHERE {SAME_KEY} AND lets_others_pass = {is_non_blocking}")
+        };
+        sql.exists(&format!("{} UNION ALL {} LIMIT 1", any(0), any(1)), values![self.subject_id, self.connector_id])
     }
 
     /// The earliest run of a connector on a subject that holds up later ones.
@@ -277,7 +328,7 @@ impl InvocationRow {
 }
 
 /// A query for the ids of the assets that have one of `count` names, which are the parameters from `first` on.
-fn assets_named(first: usize, count: usize) -> String {
+pub(super) fn assets_named(first: usize, count: usize) -> String {
     let parameters: Vec<String> = (first..first + count).map(|number| format!("${number}")).collect();
     let is_named = format!("name IN ({})", parameters.join(", "));
     format!(
@@ -292,7 +343,10 @@ pub fn is_asset_name(sql: &dyn Sql, names: &[String]) -> Result<bool> {
 }
 
 pub fn has_runs(sql: &dyn Sql, subject_id: &str) -> Result<bool> {
-    sql.exists("SELECT 1 FROM invocations WHERE subject_id = $1 LIMIT 1", values![subject_id])
+    sql.exists(
+        "SELECT 1 FROM invocations WHERE subject_id = $1 UNION ALL SELECT 1 FROM unmatched_events WHERE subject_id = $1 LIMIT 1",
+        values![subject_id],
+    )
 }
 
 /// Whether the connector has a run on the asset that has succeeded or is still to end, for this event or for any.
@@ -361,7 +415,7 @@ pub fn release_abandoned_runs(sql: &dyn Sql) -> Result<u64> {
 }
 
 pub fn add_snapshot(sql: &dyn Sql, snapshot: &impl Serialize) -> Result<i64> {
-    sql.one("INSERT INTO events (snapshot) VALUES ($1) RETURNING seq", values![Json(snapshot)])
+    sql.insert("INSERT INTO events (snapshot) VALUES ($1)", values![Json(snapshot)])
 }
 
 pub fn replace_snapshot(sql: &dyn Sql, event_seq: i64, snapshot: &impl Serialize) -> Result<()> {

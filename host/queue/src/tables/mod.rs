@@ -1,6 +1,7 @@
 pub mod batch_operations;
 pub mod connector_states;
 pub mod deliveries;
+pub mod due;
 pub mod expiry;
 pub mod gates;
 pub mod invocations;
@@ -8,4 +9,5 @@ pub mod parts;
 pub mod schedules;
 pub mod traces;
 pub mod undelivered;
+pub mod unmatched;
 pub mod wakes;

@@ -1,6 +1,6 @@
 //! Plugins, connectors, templates, streams, connections and pipelines in memory, in step with the database.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use indexmap::IndexMap;
@@ -73,8 +73,8 @@ impl Definitions {
             .into_iter()
             .filter_map(|template| self.template(template))
             .flat_map(|template| &template.connectors);
-        let mut seen = HashSet::new();
-        listed.chain(&self.defaults).filter(|connector| seen.insert(&connector.id)).cloned().collect()
+        let mut seen = foldhash::HashSet::default();
+        listed.chain(&self.defaults).filter(|connector| seen.insert(Arc::as_ptr(connector))).cloned().collect()
     }
 }
 

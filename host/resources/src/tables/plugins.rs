@@ -33,7 +33,7 @@ pub fn keep_set(sql: &dyn Sql, components: &[Component]) -> Result<i64> {
     for component in components {
         keep(sql, component, None)?;
     }
-    sql.one("INSERT INTO plugin_sets (digests) VALUES ($1) RETURNING seq", values![digests])
+    sql.insert("INSERT INTO plugin_sets (digests) VALUES ($1)", values![digests])
 }
 
 pub fn digests_of(sql: &dyn Sql, set: i64) -> Result<Vec<String>> {

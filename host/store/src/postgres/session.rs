@@ -8,7 +8,7 @@ use postgres::fallible_iterator::FallibleIterator;
 use postgres::{Client, Statement};
 
 use super::Postgres;
-use crate::connection::{Connection, Values};
+use crate::connection::{Connection, Values, end_savepoint};
 use crate::{Result, Row, Sql, SqlValue, StoreError};
 
 /// Writes are made one after another, as in SQLite, so the queue's rules need no other lock. The key is "stepwell".
@@ -140,6 +140,14 @@ impl Sql for Session {
         rows.iter().map(|row| values_of(row).map(Row::new)).collect()
     }
 
+    fn insert(&self, statement: &str, parameters: &[SqlValue]) -> Result<i64> {
+        (self as &dyn Sql).one(&format!("{statement} RETURNING seq"), parameters)
+    }
+
+    fn take_number(&self, table: &str) -> Result<i64> {
+        (self as &dyn Sql).one(&format!("SELECT nextval(pg_get_serial_sequence('{table}', 'seq'))"), &[])
+    }
+
     fn needs_row_locks(&self) -> bool {
         self.is_writing.get()
     }
@@ -172,6 +180,10 @@ impl Connection for Session {
         committed
     }
 
+    fn end_part(&self, is_kept: bool) -> Result<()> {
+        end_savepoint(self, is_kept)
+    }
+
     fn command(&self, statement: &str) -> Result<()> {
         self.with(|open| Ok(open.client.batch_execute(statement)?))
     }
@@ -195,7 +207,7 @@ impl Connection for Session {
         })
     }
 
-    fn continue_numbering(&self, table: &str) -> Result<()> {
-        self.command(&format!("SELECT setval(pg_get_serial_sequence('{table}', 'seq'), MAX(seq)) FROM {table}"))
+    fn continue_numbering(&self, table: &str, last: i64) -> Result<()> {
+        self.command(&format!("SELECT setval(pg_get_serial_sequence('{table}', 'seq'), {last})"))
     }
 }
