@@ -103,8 +103,10 @@ launcher: flink-tools ## Recompile the class that starts jobs on Flink
 package: release ## Build a release archive and a Debian package in target/package/
 	scripts/package $(CARGO_TARGET_DIR)/release/stepwell target/package
 
-faults: tools release ## Send events and capture changes, each through 100 kills and other faults
-	STEPWELL_BIN=$(CARGO_TARGET_DIR)/release/stepwell $(TOOLS)/pytest -qs --long tests/e2e/service/test_faults.py tests/e2e/cdc/test_faults.py
+faults: tools release ## Send events and capture changes through kills, power cuts and other faults; it needs root
+	@bash -c '. scripts/common.sh && need_packages e2fsprogs mount util-linux'
+	STEPWELL_BIN=$(CARGO_TARGET_DIR)/release/stepwell $(TOOLS)/pytest -qs --long \
+	  tests/e2e/service/test_faults.py tests/e2e/cdc/test_faults.py tests/power
 
 fuzz: ## Run the parsers under libFuzzer, for a minute each
 	scripts/fuzz 60

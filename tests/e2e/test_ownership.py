@@ -50,7 +50,7 @@ def test_every_table_has_an_owner():
     migrations = "".join(file.read_text() for file in REPOSITORY.glob("host/store/migrations/*"))
     tables = set(re.findall(r"CREATE TABLE (\w+)", migrations))
     tables -= set(re.findall(r"DROP TABLE (\w+)", migrations))
-    assert tables - set().union(*OWNERS.values()) == {"settings"}
+    assert tables - set().union(*OWNERS.values()) == {"settings", "segments"}, "the store's own"
 
 
 def test_no_part_reads_the_systems_time():

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import random
 
 from support.aws import ACCOUNT
 from support.service import document, until
@@ -56,6 +57,11 @@ def bearer(key=KEY):
 
 def numbered(numbers, **fields):
     return [{"id": number, "message": f"m{number}", **fields} for number in numbers]
+
+
+def noise(size, seed=1):
+    """A record that takes about `size` bytes when it is compressed."""
+    return {"id": seed, "message": random.Random(seed).randbytes(size).hex()}
 
 
 def lines(records):

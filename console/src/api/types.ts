@@ -234,6 +234,7 @@ export type Task = Resource<
     target_state: string;
     actual_state: string;
     last_runtime_error?: Failure;
+    failing_since?: string | null;
     active_version?: number;
     streams: unknown[];
     metrics: {

@@ -13,6 +13,10 @@ use parking_lot::{Condvar, Mutex};
 use stepwell_service::DROPPED_LOG_LINES;
 
 const MOST_BYTES: usize = 1024 * 1024;
+/// A pipe keeps a write of this size whole, whoever else writes to it.
+const BYTES_AT_ONCE: usize = 4096;
+/// Lets lines gather under load, so that the thread is not woken for each.
+const LINGER: Duration = Duration::from_millis(2);
 /// How long the exit waits for the last lines.
 const LONGEST_FLUSH: Duration = Duration::from_secs(2);
 
@@ -27,7 +31,7 @@ struct Queue {
 #[derive(Default)]
 struct State {
     lines: VecDeque<String>,
-    /// With those of the line that is being written.
+    /// With those of the lines that are being written.
     bytes: usize,
 }
 
@@ -48,18 +52,25 @@ impl Queue {
         loop {
             let mut state = self.state.lock();
             self.changed.wait_while(&mut state, |state| state.lines.is_empty());
-            let line = state.lines.pop_front().unwrap_or_default();
-            let has_room = state.bytes < MOST_BYTES / 2;
+            let (mut lines, mut count) = (state.lines.pop_front().unwrap_or_default(), 1);
+            while let Some(next) = state.lines.pop_front_if(|next| lines.len() + next.len() <= BYTES_AT_ONCE) {
+                lines += &next;
+                count += 1;
+            }
+            let (has_room, has_more) = (state.bytes < MOST_BYTES / 2, !state.lines.is_empty());
             drop(state);
             let dropped = DROPPED_LOG_LINES.load(Relaxed);
-            if write_patiently(line.as_bytes()).is_err() {
-                DROPPED_LOG_LINES.fetch_add(1, Relaxed);
+            if write_patiently(lines.as_bytes()).is_err() {
+                DROPPED_LOG_LINES.fetch_add(count, Relaxed);
             } else if dropped > told && has_room {
                 tracing::error!(lines = dropped - told, "log lines were dropped, as standard error did not take them");
                 told = dropped;
             }
-            self.state.lock().bytes -= line.len();
+            self.state.lock().bytes -= lines.len();
             self.changed.notify_all();
+            if !has_more {
+                std::thread::sleep(LINGER);
+            }
         }
     }
 }

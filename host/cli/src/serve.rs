@@ -74,6 +74,9 @@ pub struct Serve {
     /// How long a stream with no `retention.ms` keeps its records
     #[arg(long, value_name = "N", default_value = "7", value_parser = days)]
     stream_retention_days: Duration,
+    /// How long a sink or a pipeline that keeps failing holds its streams' records past their retention
+    #[arg(long, value_name = "N", default_value = "7", value_parser = days)]
+    failed_reader_days: Duration,
     /// How many streams, or partitions of them, the active sources and sinks may have in all
     #[arg(long, value_name = "N", default_value_t = 64, value_parser = clap::value_parser!(u32).range(1..=4096))]
     max_connection_tasks: u32,
@@ -216,6 +219,7 @@ impl Serve {
             trace_retention: self.trace_retention_days,
             invocation_retention: self.invocation_retention_days,
             stream_retention: self.stream_retention_days,
+            failed_reader_hold: self.failed_reader_days,
             connection_tasks: self.max_connection_tasks as usize,
             sql_engine: crate::options::sql_engine(),
             kafka: self.clusters.kafka()?,

@@ -9,7 +9,7 @@ use stepwell_egress::S3;
 use stepwell_base::{CONTENT_FOLDER, DATABASE_FILE, DataFolder, Error, KEY_FILE, Result, write_private};
 use stepwell_record::{ContentLocation, S3Content};
 use stepwell_store::{
-    ContentStore, Database, FolderContent, Location, Pool, Postgres, StoreError, copy_database, is_hash,
+    ContentStore, Database, FolderContent, Location, Pool, Postgres, SEGMENT_FOLDER, StoreError, copy_database, is_hash,
 };
 
 /// Where a service keeps what it has.
@@ -89,8 +89,8 @@ impl Deployment {
         let _lock = claim_new(to)?;
         let partial = tempfile::tempdir_in(to).map_err(StoreError::from)?;
         let copy = partial.path().join(DATABASE_FILE);
-        let into = Location::File(copy.clone());
-        let rows = blocking(move || copy_database(&from, &into)).await?;
+        let (segments, into) = (self.data.join(SEGMENT_FOLDER), Location::File(copy.clone()));
+        let rows = blocking(move || copy_database(&from, &segments, &into)).await?;
         // Content is stored before the rows that name it and never removed, so copying it second misses none.
         let files = copy_content(&self.data, &content_in(to)?).await?;
         let has_key = copy_key(&self.data, to)?;
@@ -122,7 +122,7 @@ impl Deployment {
             }
             let migrated = Location::File(scratch.path().join(DATABASE_FILE));
             Pool::open(&migrated)?.close();
-            copy_database(&migrated, &to)
+            copy_database(&migrated, &saved.with_file_name(SEGMENT_FOLDER), &to)
         });
         Ok(Copied { rows: rows.await?, files, has_key: copy_key(from, &self.data)? })
     }

@@ -104,7 +104,8 @@ impl Housekeeping {
 
     async fn reclaim(self: Arc<Self>, when: Shrink) {
         let swept = with_reserve(self.log.sweep()).await;
-        if let Err(error) = swept.and(self.store.shrink(when).await) {
+        let removed = with_reserve(self.store.remove_unused_segments()).await;
+        if let Err(error) = swept.and(removed).and(self.store.shrink(when).await) {
             tracing::warn!("unused room could not be given back yet: {error}");
         }
     }

@@ -14,7 +14,7 @@ use tokio_util::task::AbortOnDropHandle;
 use stepwell_base::{Error, as_failure};
 use stepwell_contract::Clock;
 use stepwell_resources::{Runnable, Stream};
-use stepwell_store::Json;
+use stepwell_store::{Json, Store};
 use stepwell_stream_log::{Task, blocking};
 
 use crate::feed::{Feed, RECORDS_IN_A_STEP, StopOnDrop, cursor_of, stopped};
@@ -69,6 +69,7 @@ async fn run_in_steps(tasks: &PipelineTasks, task: &Arc<Task>, runnable: &Arc<Ru
 }
 
 struct Runner {
+    store: Store,
     clock: Clock,
     task: Arc<Task>,
     runnable: Arc<Runnable>,
@@ -105,7 +106,11 @@ impl Runner {
         let mut after = 0;
         loop {
             let id = runnable.pipeline_id.clone();
-            let parts = tasks.store.read(move |sql| pipelines::parts_after(sql, &id, after)).await?;
+            let read = tasks.store.read_payloads(move |sql, segments| {
+                let parts = pipelines::parts_after(sql, &id, after)?.into_iter();
+                parts.map(|part| Ok((part.seq, segments.load(part.sealed)?))).collect::<Result<Vec<_>>>()
+            });
+            let parts = read.await?;
             let Some((last, _)) = parts.last() else { break };
             after = *last;
             feed.work(move |run| {
@@ -119,6 +124,7 @@ impl Runner {
         feed.tick().await?;
         task.mark_open().await?;
         Ok(Self {
+            store: tasks.store.clone(),
             clock: tasks.clock.clone(),
             task: task.clone(),
             runnable: runnable.clone(),
@@ -188,6 +194,9 @@ impl Runner {
         let run = self.feed.run()?;
         let watermark =
             (0..positions.len()).map(|input| run.watermark(input)).filter(|watermark| *watermark > i64::MIN).min();
+        // Not in the task below. That may outlive this runner, so its write must be queued before the next one reads.
+        let output = self.task.log.stage(Taken { batches: progress.output, ..Taken::default() }).await?;
+        let state_parts = self.store.stage(progress.state_parts).await?;
         // If that one has failed, this one's parts would rest on ones that are not there.
         self.finish_commit().await?;
         let runnable = self.runnable.clone();
@@ -210,16 +219,10 @@ impl Runner {
             if progress.is_whole {
                 pipelines::remove_parts(write.sql, id)?;
             }
-            for part in progress.state_parts {
+            for part in state_parts {
                 pipelines::add_part(write.sql, id, part)?;
             }
-            let written = log.append(
-                write,
-                &runnable.output,
-                Taken { batches: progress.output, ..Taken::default() },
-                hops,
-                None,
-            )?;
+            let written = log.append(write, &runnable.output, output, hops, None)?;
             let stored = PipelineRow::with_id(write.sql, id)?
                 .ok_or_else(|| Error::internal("an active pipeline has no version"))?;
             let now = PipelineRow {

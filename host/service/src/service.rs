@@ -90,6 +90,7 @@ impl Service {
         let log_settings = LogSettings {
             data: settings.data,
             retention: settings.stream_retention,
+            failed_reader_hold: settings.failed_reader_hold,
             connection_tasks: settings.connection_tasks,
             kafka: settings.kafka,
         };

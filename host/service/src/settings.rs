@@ -35,6 +35,8 @@ pub struct Settings {
     pub invocation_retention: Duration,
     /// For a stream that sets none.
     pub stream_retention: Duration,
+    /// How long a stream's reader that keeps failing holds records past their retention.
+    pub failed_reader_hold: Duration,
     /// How many instances sources and sinks may keep.
     pub connection_tasks: usize,
     pub sql_engine: Option<Arc<dyn SqlEngine>>,

@@ -25,6 +25,8 @@ pub trait Connection: Sql + Send {
     fn changes_so_far(&self) -> u64 {
         0
     }
+    /// How many bytes of values the open transaction has been given to store.
+    fn bytes_written(&self) -> usize;
     /// For a statement with no parameters and no rows.
     fn command(&self, statement: &str) -> Result<()>;
     /// Why the transaction has ended by itself, if it has.

@@ -4,11 +4,12 @@ use std::path::Path;
 
 use crate::connection::Connection;
 use crate::location::Location;
+use crate::segments::{PAYLOAD_TABLES, SegmentReader, inline_payloads};
 use crate::values;
 use crate::{Result, Sql, StoreError, migrate};
 
-/// Of the hosts that are running, and not of the deployment.
-const LEFT_OUT: [&str; 2] = ["hosts", "duties"];
+/// Of the hosts that are running, or of files that the copy does without.
+const LEFT_OUT: [&str; 3] = ["hosts", "duties", "segments"];
 /// The second table's rows take their `seq` from the first's.
 const SHARED_NUMBERS: [(&str, &str); 1] = [("invocations", "unmatched_events")];
 
@@ -28,14 +29,23 @@ fn last_number(sql: &dyn Sql, table: &str) -> Result<Option<i64>> {
     sql.one(&format!("SELECT MAX(seq) FROM {table}"), &[])
 }
 
-fn copy_table(from: &dyn Connection, to: &dyn Connection, table: &str, columns: &[String]) -> Result<u64> {
+fn copy_table(
+    from: &dyn Connection,
+    to: &dyn Connection,
+    table: &str,
+    columns: &[String],
+    segments: &mut SegmentReader,
+) -> Result<u64> {
     if (to as &dyn Sql).exists(&format!("SELECT 1 FROM {table} LIMIT 1"), &[])? {
         return Err(StoreError::Other("the database to fill is in use already; give a new one".into()));
     }
     let (names, places) =
         (columns.join(", "), (1..=columns.len()).map(|place| format!("${place}")).collect::<Vec<_>>().join(", "));
     let (insert, mut count) = (format!("INSERT INTO {table} ({names}) VALUES ({places})"), 0);
-    from.each_row(&format!("SELECT {names} FROM {table}"), &mut |values| {
+    from.each_row(&format!("SELECT {names} FROM {table}"), &mut |mut values| {
+        if PAYLOAD_TABLES.contains(&table) {
+            inline_payloads(columns, &mut values, segments)?;
+        }
         to.execute(&insert, &values).map(|added| count += added)
     })?;
     if columns.iter().any(|column| column == "seq") {
@@ -51,8 +61,9 @@ fn copy_table(from: &dyn Connection, to: &dyn Connection, table: &str, columns: 
 }
 
 /// Blocks, and gives how many rows there were. `from` may be in use, and is not changed. `to` must be empty, and gets
-/// all of them or none.
-pub fn copy_database(from: &Location, to: &Location) -> Result<u64> {
+/// all of them or none. What `from` has in the folder `segments`, the copy has in its rows.
+pub fn copy_database(from: &Location, segments: &Path, to: &Location) -> Result<u64> {
+    let mut segments = SegmentReader::from_outside(segments)?;
     let from = from.connect(false)?;
     from.begin_read()?;
     let format = from.format()?;
@@ -66,7 +77,9 @@ pub fn copy_database(from: &Location, to: &Location) -> Result<u64> {
     let to = to.connect(true)?;
     to.begin_write()?;
     migrate::to_latest(&*to)?;
-    let count =
-        tables()?.iter().map(|(table, columns)| copy_table(&*from, &*to, table, columns)).sum::<Result<u64>>()?;
+    let mut count = 0;
+    for (table, columns) in tables()? {
+        count += copy_table(&*from, &*to, &table, &columns, &mut segments)?;
+    }
     to.commit().map(|()| count)
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use tokio::sync::oneshot;
 
 use crate::context::{self, Context};
-
+use crate::segments::SegmentFolder;
 use crate::{Result, Shrink, Sql, StoreError};
 
 type Effect = Box<dyn FnOnce() + Send>;
@@ -75,6 +75,8 @@ pub trait Database: Send + Sync {
     fn shrink(&self, when: Shrink, reply: oneshot::Sender<Result<bool>>);
     /// Blocks, and fails if the disk has no room for writes like the last.
     fn check_room(&self) -> Result<()>;
+    /// A server has none.
+    fn segments(&self) -> Option<Arc<SegmentFolder>>;
     fn set_hook(&self, hook: Arc<dyn EachCommit>);
     fn counts(&self) -> WriteCounts;
     /// Blocks until the queued writes are done. Later ones fail.

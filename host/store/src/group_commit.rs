@@ -14,6 +14,8 @@ use crate::room::Room;
 use crate::{EachCommit, Result, Shrink, StoreError, Transaction};
 
 const MOST_WRITES_IN_A_COMMIT: usize = 256;
+/// A commit takes no more writes past this, since the first of them waits for them all.
+const MOST_BYTES_IN_A_COMMIT: usize = 2 << 20;
 
 type Effects = Vec<Box<dyn FnOnce() + Send>>;
 
@@ -104,7 +106,8 @@ fn commit(
         effects.extend(
             on_its_own(connection, has_write_lock, |transaction| write.apply(transaction))?.into_iter().flatten(),
         );
-        let takes_more = has_write_lock && !needs_reserve && writes.len() < MOST_WRITES_IN_A_COMMIT;
+        let is_full = writes.len() >= MOST_WRITES_IN_A_COMMIT || connection.bytes_written() >= MOST_BYTES_IN_A_COMMIT;
+        let takes_more = has_write_lock && !needs_reserve && !is_full;
         let Some(next) = takes_more.then(|| queue.next_to_share()).flatten() else { break };
         writes.push(next);
     }
@@ -138,4 +141,34 @@ fn on_its_own(
     }
     connection.end_part(is_kept)?;
     Ok(is_kept.then(|| transaction.into_effects()))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc::channel;
+
+    use super::*;
+    use crate::{Location, Pool, Store, settings};
+
+    /// How many commits eight writes take that are all waiting when the first begins.
+    async fn commits_for(bytes_each: usize) -> u64 {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store { database: Arc::new(Pool::open(&Location::File(folder.path().join("db"))).unwrap()) };
+        let (release, released) = channel();
+        let first = store.write(move |_| released.recv().map_err(|_| StoreError::Closed));
+        let write = |_| store.write(move |transaction| settings::set(transaction.sql, "a", &"x".repeat(bytes_each)));
+        let writes: Vec<_> = (0..8).map(write).collect();
+        release.send(()).unwrap();
+        first.await.unwrap();
+        for write in writes {
+            write.await.unwrap();
+        }
+        store.database.counts().commits
+    }
+
+    #[tokio::test]
+    async fn waiting_writes_share_a_commit_until_it_is_large() {
+        assert_eq!(commits_for(100).await, 1);
+        assert_eq!(commits_for(MOST_BYTES_IN_A_COMMIT / 2).await, 4);
+    }
 }

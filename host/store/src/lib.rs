@@ -1,4 +1,4 @@
-//! Transactions on SQLite or PostgreSQL, the migrations, and content by hash. Knows nothing of Wasm or HTTP.
+//! Transactions on SQLite or PostgreSQL, the migrations, segment files, and content by hash.
 //!
 //! Each part of the service keeps the queries on its own tables. They are written once, in SQL that both databases
 //! share, against the [`Sql`] trait. A [`Database`] supplies transactions.
@@ -12,9 +12,11 @@ mod error;
 mod group_commit;
 mod location;
 mod migrate;
+mod payloads;
 mod pool;
 mod postgres;
 mod room;
+mod segments;
 pub mod settings;
 mod sql;
 mod sqlite;
@@ -29,5 +31,6 @@ pub use error::{Result, StoreError};
 pub use location::{Location, in_memory};
 pub use pool::Pool;
 pub use room::Shrink;
+pub use segments::{Payload, SEGMENT_FOLDER, SegmentReader, StoredPayload, count_segment_uses};
 pub use sql::{FromRow, FromSql, Json, Row, Sql, SqlValue, ToSql, Window, damaged};
 pub use table::{insert_statement, update_statement};

@@ -12,6 +12,7 @@ use crate::database::Write;
 use crate::group_commit::{Job, Shared};
 use crate::location::Location;
 use crate::room::Room;
+use crate::segments::SegmentFolder;
 use crate::{Database, EachCommit, Result, Shrink, Sql, WriteCounts, group_commit, migrate};
 
 const READERS: usize = 4;
@@ -24,6 +25,7 @@ pub struct Pool {
     /// After the readers, so that it is dropped after them.
     shared: Arc<Shared>,
     reader_returned: Condvar,
+    segments: Option<Arc<SegmentFolder>>,
 }
 
 /// Gives the connection back, even if the read panics.
@@ -42,9 +44,9 @@ impl Drop for Borrowed<'_> {
 impl Pool {
     /// Blocks. Creates the database, or brings it up to this version.
     pub fn open(location: &Location) -> Result<Self> {
-        let room = match location {
-            Location::File(path) => Some(Room::open(path)?),
-            Location::Server(_) => None,
+        let (room, segments) = match location {
+            Location::File(path) => (Some(Room::open(path)?), Some(SegmentFolder::beside(path)?)),
+            Location::Server(_) => (None, None),
         };
         let connection = location.connect(true)?;
         connection.begin_write()?;
@@ -64,6 +66,7 @@ impl Pool {
             shared,
             readers: Mutex::new(readers),
             reader_returned: Condvar::new(),
+            segments,
         })
     }
 
@@ -98,6 +101,10 @@ impl Database for Pool {
             read(&**connection);
         }
         Ok(())
+    }
+
+    fn segments(&self) -> Option<Arc<SegmentFolder>> {
+        self.segments.clone()
     }
 
     fn set_hook(&self, hook: Arc<dyn EachCommit>) {

@@ -101,6 +101,17 @@ fn extend(file: &File, length: u64) -> io::Result<()> {
     }
 }
 
+/// A file system that does not tell is taken to have room.
+fn free_beside(file: &File) -> u64 {
+    let told = fstatvfs(file).ok().filter(|disk| disk.f_blocks > 0);
+    told.map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize))
+}
+
+/// For files beside the database, which leave the last of the disk to it.
+pub(crate) fn has_room_for(folder: &File, bytes: u64) -> bool {
+    free_beside(folder) >= TIGHT.saturating_add(bytes)
+}
+
 fn full() -> StoreError {
     StoreError::DiskFull("the disk is full".into())
 }
@@ -123,10 +134,8 @@ impl Room {
         Ok(room)
     }
 
-    /// A file system that does not tell is taken to have room.
     fn free(&self) -> u64 {
-        let told = fstatvfs(&self.database).ok().filter(|disk| disk.f_blocks > 0);
-        told.map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize))
+        free_beside(&self.database)
     }
 
     pub fn is_tight(&self) -> bool {

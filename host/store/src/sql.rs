@@ -16,6 +16,14 @@ pub enum SqlValue<'a> {
 }
 
 impl SqlValue<'_> {
+    pub(crate) fn size(&self) -> usize {
+        match self {
+            Self::Null | Self::Integer(_) => 8,
+            Self::Text(text) => text.len(),
+            Self::Bytes(bytes) => bytes.len(),
+        }
+    }
+
     pub(crate) fn to_static(&self) -> SqlValue<'static> {
         match self {
             Self::Null => SqlValue::Null,

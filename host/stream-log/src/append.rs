@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 
 use stepwell_base::{Error, ErrorCode, Result};
 use stepwell_resources::{Binding, Stream, Write};
-use stepwell_store::Sql;
+use stepwell_store::{Payload, Sql, StoreError};
 
 use crate::log::StreamLog;
 use crate::tables::assignments::AssignmentRow;
@@ -35,6 +35,20 @@ pub struct Appended {
     pub ignored_fields: Vec<String>,
 }
 
+/// Records that are ready for a write. Any but a few come from [`StreamLog::stage`].
+pub struct Staged {
+    /// Each with its number of records.
+    batches: Vec<(u32, Payload)>,
+    /// Without its batches.
+    rest: Taken,
+}
+
+impl From<Taken> for Staged {
+    fn from(mut rest: Taken) -> Self {
+        Self { batches: rest.batches.drain(..).map(|batch| (batch.count, batch.bytes.into())).collect(), rest }
+    }
+}
+
 fn is_zero(count: &u64) -> bool {
     *count == 0
 }
@@ -58,12 +72,18 @@ pub(crate) fn refusal(failure: Failure) -> Error {
 }
 
 impl StreamLog {
+    /// Does the slow part of storing records, so that their write holds up no other.
+    pub async fn stage(&self, mut rest: Taken) -> Result<Staged, StoreError> {
+        let (counts, sealed): (Vec<_>, _) = rest.batches.drain(..).map(|batch| (batch.count, batch.bytes)).unzip();
+        Ok(Staged { batches: counts.into_iter().zip(self.store.stage(sealed).await?).collect(), rest })
+    }
+
     /// `stream` is as it was when the records were checked.
     pub fn append(
         &self,
         write: &Write,
         stream: &Stream,
-        taken: Taken,
+        Staged { batches, rest: taken }: Staged,
         hops: i64,
         source: Option<&str>,
     ) -> Result<Appended> {
@@ -71,10 +91,10 @@ impl StreamLog {
             let message = "the stream has just been changed, so nothing was stored; send the records again";
             return Err(Error::new(ErrorCode::Overloaded, message));
         }
-        let count = taken.count();
+        let count = batches.iter().map(|(count, _)| u64::from(*count)).sum();
         let set_aside = taken.set_aside.len() as u64;
-        for batch in taken.batches {
-            batches::append(write.sql, &stream.id, batch.count, batch.bytes, write.now, hops)?;
+        for (count, sealed) in batches {
+            batches::append(write.sql, &stream.id, count, sealed, write.now, hops)?;
         }
         for Misfit { place, field, cause, record } in taken.set_aside {
             let stream_id = stream.id.clone();
@@ -96,10 +116,10 @@ impl StreamLog {
         write: &Write,
         binding: &Binding,
         assignment: &mut AssignmentRow,
-        taken: Taken,
+        staged: Staged,
         hops: i64,
     ) -> Result<Appended> {
-        let stored = self.append(write, &binding.stream, taken, hops, Some(&binding.attachment.name))?;
+        let stored = self.append(write, &binding.stream, staged, hops, Some(&binding.attachment.name))?;
         assignment.records += stored.count as i64;
         assignment.set_aside += stored.set_aside as i64;
         assignment.save(write.sql)?;
@@ -113,7 +133,13 @@ impl StreamLog {
             {
                 let mut assignment = active_assignment(write.sql, binding)?;
                 for some in records.chunks(REPORTS_AT_ONCE) {
-                    self.append_by(write, binding, &mut assignment, take(binding.intake(write.now), some)?, hops)?;
+                    self.append_by(
+                        write,
+                        binding,
+                        &mut assignment,
+                        take(binding.intake(write.now), some)?.into(),
+                        hops,
+                    )?;
                 }
             }
         }
@@ -124,7 +150,7 @@ impl StreamLog {
     pub fn publish(&self, write: &Write, stream: &str, records: &[String], hops: i64, run_id: &str) -> Result<()> {
         let stream = write.definitions.topology.stream(stream).map_err(|error| Error::invalid(error.message))?;
         let taken = take(stream.intake(write.now), records).map_err(|failure| Error::invalid(failure.message))?;
-        self.append(write, stream, taken, hops, Some(run_id)).map(drop)
+        self.append(write, stream, taken.into(), hops, Some(run_id)).map(drop)
     }
 
     /// Lets a step fail at once, under its own `onError`, on records that its outcome could not be stored with.

@@ -15,6 +15,7 @@ mod connections;
 mod crash_guard;
 mod delivery;
 mod extent;
+mod failed_readers;
 mod far_side;
 mod gaps;
 mod hooks;
@@ -43,7 +44,7 @@ mod tables;
 mod task;
 mod task_kind;
 
-pub use append::{Appended, Reports};
+pub use append::{Appended, Reports, Staged};
 pub use connections::{run_connection, run_relay};
 pub use extent::StreamExtent;
 pub use far_side::ConnectionCheck;

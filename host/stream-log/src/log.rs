@@ -18,6 +18,7 @@ use stepwell_contract::Clock;
 use stepwell_resources::{Registry, Write};
 use stepwell_store::Store;
 
+use crate::failed_readers::FailedReaders;
 use crate::instance::Receivers;
 
 /// The operator's own cluster.
@@ -39,6 +40,8 @@ pub struct LogSettings {
     pub data: PathBuf,
     /// For a stream that sets none.
     pub retention: Duration,
+    /// How long a reader that keeps failing holds records past their retention.
+    pub failed_reader_hold: Duration,
     /// How many instances sources and sinks may keep.
     pub connection_tasks: usize,
     /// Where new streams are kept, if not in the database.
@@ -89,6 +92,7 @@ pub struct StreamLog {
     /// Held by a task that was working when the last process ended, while it starts.
     pub(crate) probation: tokio::sync::Mutex<()>,
     pub(crate) supervisor: TaskTracker,
+    pub(crate) failed_readers: FailedReaders,
 }
 
 impl StreamLog {
@@ -104,6 +108,7 @@ impl StreamLog {
             leases_changed: Notify::new(),
             probation: tokio::sync::Mutex::default(),
             supervisor: TaskTracker::new(),
+            failed_readers: FailedReaders::new(settings.failed_reader_hold, registry.clock.now_ms()),
             registry,
             egress,
             settings,

@@ -162,7 +162,7 @@ impl PluginHost {
             assignment.delivered = assignment.delivered.max(gaps.past(delivered) as i64);
             gaps.forget_before(position.min(assignment.delivered as u64));
             if !refused.set_aside.is_empty() {
-                log.append_by(write, &binding, assignment, refused, 0)?;
+                log.append_by(write, &binding, assignment, refused.into(), 0)?;
             }
             assignment.set_state(write.sql, &state)?;
             Ok(gain > 0)

@@ -15,7 +15,7 @@ use crate::extent::StreamExtent;
 use crate::log::StreamLog;
 use crate::marker::blocking;
 use crate::stamp::Stamp;
-use crate::tables::batches;
+use crate::tables::batches::{self, Logged};
 use crate::tables::topic_gaps::TopicGaps;
 
 /// An offset for each of some partitions. A stream in the database has one, numbered 0.
@@ -154,18 +154,21 @@ impl StreamLog {
         let stream_id = stream.id.clone();
         let columns = columns.to_vec();
         let schema = stream.schema.clone();
-        let read = self.store.read(move |sql| {
+        let read = self.store.read_payloads(move |sql, segments| {
             let extent = batches::extent(sql, &stream_id)?;
             let held = extent.first_offset as u64..extent.next_offset as u64;
             let reading = Reading::within(sql, &stream_id, &schema, &[(0, from)].into(), &[held])?;
             let from = reading.from[&0];
             let logged =
                 if reading.is_at_end() { Vec::new() } else { batches::read(sql, &stream_id, from as i64, wanted)? };
-            let Some(first) = logged.first() else { return Ok(reading) };
-            let alike = logged.iter().take_while(|each| !by_hops || each.hops == first.hops);
-            let sealed = alike.map(|each| (each.first_offset as u64, each.sealed.as_slice()));
-            let records = Records::open(sealed, &columns, from, first.appended_at as u64)?;
-            Ok(Reading { next: [(0, records.end())].into(), records: Some(records), hops: first.hops, ..reading })
+            let Some(&Logged { appended_at, hops, .. }) = logged.first() else { return Ok(reading) };
+            let mut sealed = Vec::new();
+            for each in logged.into_iter().take_while(|each| !by_hops || each.hops == hops) {
+                sealed.push((each.first_offset as u64, segments.load(each.sealed)?));
+            }
+            let sealed = sealed.iter().map(|(offset, bytes)| (*offset, bytes.as_slice()));
+            let records = Records::open(sealed, &columns, from, appended_at as u64)?;
+            Ok(Reading { next: [(0, records.end())].into(), records: Some(records), hops, ..reading })
         });
         read.await
     }

@@ -70,7 +70,9 @@ impl Receiver {
                 .map_err(Error::internal)??;
             let checking = Checking::new(std::slice::from_ref(binding), &self.log.clock);
             let taken = checking.finish(records).await.map_err(refusal)?;
-            checked.extend(taken.into_iter().map(|taken| (binding.clone(), taken)));
+            for taken in taken {
+                checked.push((binding.clone(), self.log.stage(taken).await?));
+            }
         }
         let scope = self.bindings.first().map(|binding| binding.connection_id.as_str()).unwrap_or_default();
         let once = once.map(|once| IdempotencyKey { key: format!("{scope}{}", once.key), ..once });
@@ -78,9 +80,9 @@ impl Receiver {
         let store = self.log.registry.write(move |write| {
             write.once(once, |write| {
                 let mut appended = Appended::default();
-                for (binding, taken) in checked {
+                for (binding, staged) in checked {
                     appended =
-                        log.append_by(write, &binding, &mut active_assignment(write.sql, &binding)?, taken, 0)?;
+                        log.append_by(write, &binding, &mut active_assignment(write.sql, &binding)?, staged, 0)?;
                 }
                 // Whoever has only the key is not told about the schema.
                 Ok(Appended { ignored_fields: Vec::new(), ..appended })

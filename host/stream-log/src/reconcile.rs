@@ -123,6 +123,7 @@ pub(crate) fn reconcile_assignments(write: &Write) -> Result<()> {
             assignment.activated_at = write.now;
             assignment.error = Json(None);
             assignment.error_at = None;
+            assignment.failing_since = None;
         }
         assignment.save(write.sql)?;
     }
@@ -144,8 +145,7 @@ pub(crate) fn reconcile_assignments(write: &Write) -> Result<()> {
             continue;
         };
         assignment.phase = if is_active { TaskState::Failed } else { TaskState::Stopped };
-        assignment.error = Json(Some(Failure::invalid_config("InvalidConfig", flaw)));
-        assignment.error_at = Some(write.now);
+        assignment.fail(Failure::invalid_config("InvalidConfig", flaw), write.now);
         assignment.save(write.sql)?;
     }
     Ok(())
@@ -182,6 +182,7 @@ fn add_assignment(
         set_aside: 0,
         error: Json(None),
         error_at: None,
+        failing_since: None,
         activated_at: write.now,
         lag_records: None,
         lag_ms: None,

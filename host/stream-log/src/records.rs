@@ -87,8 +87,8 @@ impl StreamLog {
         let check =
             move || intake.add_lines(&lines, unit, numbering.first.unwrap_or(1).into()).and_then(|()| intake.finish());
         let taken = tokio::task::spawn_blocking(check).await.map_err(Error::internal)?.map_err(refusal)?;
-        let log = self.clone();
-        self.registry.write(move |write| write.once(once, |write| log.append(write, &stream, taken, 0, None))).await
+        let (log, staged) = (self.clone(), self.stage(taken).await?);
+        self.registry.write(move |write| write.once(once, |write| log.append(write, &stream, staged, 0, None))).await
     }
 
     pub async fn read_records(&self, stream: &str, range: RecordRange) -> Result<RecordPage> {

@@ -1,4 +1,4 @@
-//! Removes streams' old records, but none that an active reader still needs.
+//! Removes streams' old records, but none that an active reader still needs, unless it has been failing for long.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -67,16 +67,23 @@ impl StreamLog {
     fn trim(&self, write: &Write, stream_id: &str) -> Result<bool> {
         // Its limits may have been raised while this write waited.
         let Ok(stream) = write.definitions.topology.stream(stream_id) else { return Ok(false) };
-        let readers = AssignmentRow::reading(write.sql, &stream.id)?
-            .into_iter()
-            .filter(|assignment| assignment.phase != TaskState::Stopped);
-        let retention = Retention {
+        let mut retention = Retention {
             appended_before: write.now.saturating_sub(self.retention_ms(stream)),
             most_bytes: stream.spec.retention_bytes.map_or(i64::MAX, limit),
-            needed_from: readers.map(|assignment| assignment.position).min().unwrap_or(i64::MAX),
+            needed_from: i64::MAX,
         };
+        let mut has_trimmed = false;
         // What the database holds of a stream in Kafka has yet to get there.
-        let has_trimmed = stream.topic.is_none() && batches::trim(write.sql, &stream.id, &retention)?;
+        if stream.topic.is_none() {
+            for reader in AssignmentRow::reading(write.sql, &stream.id)? {
+                if reader.phase != TaskState::Stopped
+                    && self.failed_readers.holds(write, stream, &reader, &retention)?
+                {
+                    retention.needed_from = retention.needed_from.min(reader.position);
+                }
+            }
+            has_trimmed = batches::trim(write.sql, &stream.id, &retention)?;
+        }
         Ok(dead_letters::remove_before(write.sql, &stream.id, retention.appended_before)? || has_trimmed)
     }
 }

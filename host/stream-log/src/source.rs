@@ -99,6 +99,10 @@ impl Source {
         split: Option<&Split>,
         has_ended: bool,
     ) -> Result<()> {
+        let mut staged = Vec::new();
+        for taken in taken {
+            staged.push(self.task.log.stage(taken).await?);
+        }
         let (source, split_id) = (self.clone(), split.map(|split| split.id.clone()));
         let store = self.task.update_all(move |write, assignments| {
             let holder = state_holder(assignments);
@@ -107,10 +111,10 @@ impl Source {
                 None => holder.set_state(write.sql, &state)?,
             }
             entries::change(write.sql, &holder.id, &changes)?;
-            for (mapping, (binding, taken)) in source.bindings.iter().zip(taken).enumerate() {
+            for (mapping, (binding, staged)) in source.bindings.iter().zip(staged).enumerate() {
                 let assignment = assignment_of(assignments, binding)?;
                 source.set_lag(mapping, assignment);
-                source.task.log.append_by(write, binding, assignment, taken, 0)?;
+                source.task.log.append_by(write, binding, assignment, staged, 0)?;
             }
             Ok(())
         });

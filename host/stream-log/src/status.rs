@@ -1,5 +1,7 @@
 //! How streams, connections and pipelines stand: in their documents' `status`, and in the metrics.
 
+use std::collections::BTreeMap;
+
 use serde_json::{Value, json};
 use stepwell_config::ResourceKind;
 use stepwell_config::streams::is_active;
@@ -89,6 +91,7 @@ pub(crate) fn status_of(sql: &dyn Sql, resource: &Resource) -> Result<Value> {
         "actual_tasks": tasks.filter(|assignment| assignment.phase == TaskState::Running).count(),
         "last_activated_time": assignments.iter().map(|assignment| assignment.activated_at).max().map(timestamp),
         "last_runtime_error": last_error(&assignments),
+        "failing_since": assignments.iter().filter_map(AssignmentRow::failed_from).min().map(timestamp),
         "metrics": metrics,
         "streams": streams,
     }))
@@ -113,6 +116,11 @@ pub fn stream_gauges(sql: &dyn Sql) -> Result<Vec<Gauge>> {
     let mut delays = of_owner("stepwell_connection_lag_milliseconds", "How far a source says that it is behind");
     let mut unread = of_owner("stepwell_connection_lag_bytes", "How much of a database's log a source has yet to read");
     let mut failed = of_owner("stepwell_connection_failed", "1 while it is failing");
+    let mut failing = of_owner(
+        "stepwell_connection_failing_since_seconds",
+        "When its failures began, in Unix time. It keeps the stream's old records for only so long after that.",
+    );
+    let mut failing_since = BTreeMap::new();
     for assignment in AssignmentRow::all(sql)? {
         let Some(owner) = ResourceRow::with_id(sql, &assignment.owner_id)? else { continue };
         if owner.is(ResourceKind::Connection) && assignment.is_owners_own() {
@@ -130,6 +138,13 @@ pub fn stream_gauges(sql: &dyn Sql) -> Result<Vec<Gauge>> {
             unread.add(&labels, lag_bytes);
         }
         failed.add(&labels, i64::from(assignment.phase == TaskState::Failed));
+        if let Some(since) = assignment.failed_from() {
+            let earliest = failing_since.entry(labels.map(str::to_owned)).or_insert(since);
+            *earliest = since.min(*earliest);
+        }
     }
-    Ok(vec![ends, sizes, moved, set_aside, lags, delays, unread, failed])
+    for (labels, since) in &failing_since {
+        failing.add(&labels.each_ref().map(String::as_str), since / 1000);
+    }
+    Ok(vec![ends, sizes, moved, set_aside, lags, delays, unread, failed, failing])
 }

@@ -13,8 +13,8 @@ use tokio_util::sync::CancellationToken;
 
 use stepwell_base::{Error, as_failure};
 use stepwell_resources::Write;
-use stepwell_store::Json;
 
+use crate::extent::StreamExtent;
 use crate::log::StreamLog;
 use crate::tables::assignments::{AssignmentRow, TaskState};
 use crate::tables::task_leases;
@@ -36,6 +36,8 @@ pub struct Task {
     pub(crate) is_replaced: AtomicBool,
     /// Since it last got anywhere.
     failures: AtomicU32,
+    /// Under an earlier task, until it first gets anywhere.
+    may_have_failed_before: AtomicBool,
     pub(crate) has_recovered: Notify,
 }
 
@@ -60,6 +62,7 @@ impl Task {
             closing: CancellationToken::new(),
             is_replaced: AtomicBool::new(false),
             failures: AtomicU32::new(0),
+            may_have_failed_before: AtomicBool::new(true),
             has_recovered: Notify::new(),
         })
     }
@@ -82,8 +85,12 @@ impl Task {
                 AssignmentRow::with_id(write.sql, id)?.ok_or_else(|| Error::conflict("its state has been reset"))
             };
             let mut assignments = assignment_ids.iter().map(find).collect::<stepwell_base::Result<Vec<_>>>()?;
+            let positions: Vec<i64> = assignments.iter().map(|assignment| assignment.position).collect();
             let changed = change(write, &mut assignments)?;
-            for assignment in &assignments {
+            for (assignment, earlier) in assignments.iter_mut().zip(positions) {
+                if assignment.position > earlier {
+                    assignment.failing_since = None;
+                }
                 assignment.save(write.sql)?;
             }
             Ok(changed)
@@ -121,11 +128,24 @@ impl Task {
     /// To be called when it has got somewhere. Merely opening does not count, or one that always fails would flicker.
     pub async fn recover(&self) -> Result<()> {
         self.has_recovered.notify_one();
-        if self.failures.swap(0, Ordering::Relaxed) > 0 {
-            self.set_phase(Some(TaskState::Running), None).await
-        } else {
-            Ok(())
+        let has_failed = self.failures.swap(0, Ordering::Relaxed) > 0;
+        if !self.may_have_failed_before.swap(false, Ordering::Relaxed) && !has_failed {
+            return Ok(());
         }
+        let clear = self.update_all(move |write, assignments| {
+            for assignment in assignments {
+                // A sink that has only read its records again may yet fail to deliver them.
+                let end = StreamExtent::of(write.sql, &assignment.stream_id)?.partition(assignment.part).end;
+                if !assignment.is_reader || assignment.position >= end {
+                    assignment.failing_since = None;
+                }
+                if has_failed && assignment.phase.is_active() {
+                    assignment.phase = TaskState::Running;
+                }
+            }
+            Ok(())
+        });
+        clear.await
     }
 
     /// Records the failure, and waits longer for each in a row.
@@ -141,9 +161,7 @@ impl Task {
         self.failures.fetch_add(1, Ordering::Relaxed);
         let record = self.update_all(move |write, assignments| {
             for assignment in assignments {
-                assignment.phase = if assignment.phase.is_active() { TaskState::Failed } else { assignment.phase };
-                assignment.error = Json(Some(failure.clone()));
-                assignment.error_at = Some(write.now);
+                assignment.fail(failure.clone(), write.now);
             }
             Ok(())
         });

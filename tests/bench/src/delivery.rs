@@ -11,7 +11,7 @@ use crate::process::cpu_time;
 use crate::{Options, percentile};
 
 /// Each event finds the service idle.
-async fn alone(job: &Job, way: Way<'_>, count: usize) -> Result<Vec<Duration>> {
+pub async fn alone(job: &Job, way: Way<'_>, count: usize) -> Result<Vec<Duration>> {
     let mut times = Vec::new();
     for _ in 0..count {
         tokio::time::sleep(Duration::from_millis(10)).await;

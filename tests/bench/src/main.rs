@@ -1,5 +1,6 @@
 //! Runs a `stepwell` binary as it ships, on loopback, and prints each figure beside a baseline from the same run.
 
+mod busy;
 mod delivery;
 mod growth;
 mod job;
@@ -46,6 +47,7 @@ struct Options {
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Benchmark {
+    Busy,
     Delivery,
     Growth,
     Lookup,
@@ -84,6 +86,7 @@ async fn main() -> anyhow::Result<()> {
         Benchmark::value_variants().iter().filter(|each| options.only.is_empty() || options.only.contains(each))
     {
         match benchmark {
+            Benchmark::Busy => busy::run(&options).await?,
             Benchmark::Delivery => delivery::run(&options).await?,
             Benchmark::Growth => growth::run(&options).await?,
             Benchmark::Peers => peers::run(&options)?,

@@ -1,6 +1,5 @@
 """Whatever frees room works on a full disk, and the room goes back to the file system."""
 
-import random
 import tarfile
 
 import pytest
@@ -8,7 +7,7 @@ import pytest
 from support import REPOSITORY
 from support.disks import BUILT_INS, SmallDisk, small_disk
 from support.service import ASSETS, MIB, document, integrity_of, refusal, until
-from support.streams import Streams, lines, numbered, rest_source, sink, stream
+from support.streams import Streams, lines, noise, numbered, rest_source, sink, stream
 
 pytestmark = pytest.mark.sqlite
 # More than the built-in plugins and the reserve take.
@@ -28,14 +27,10 @@ def service(disk, serve):
     return serve("--buckets", "buckets", data=disk.data, launcher=disk.launcher)
 
 
-def noise(size, seed=1):
-    """A record that takes about `size` bytes when it is compressed."""
-    return {"id": seed, "message": random.Random(seed).randbytes(size).hex()}
-
-
 def size_of(folder):
     """Counts the reserve as whole, since the service empties it briefly whenever it frees room."""
     files = [path for path in folder.iterdir() if path.is_file() and path.name != "reserve"]
+    files += folder.glob("segments/*")
     return RESERVE + sum(path.stat().st_size for path in files)
 
 

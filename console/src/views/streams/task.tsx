@@ -8,7 +8,7 @@ import { Action, Dialog, Select } from "../../kit/controls";
 import { asWords, bytes, count, duration } from "../../kit/format";
 import { Card, Loaded, View } from "../../kit/layout";
 import type { Columns } from "../../kit/table";
-import { Badge, Facts, Problem } from "../../kit/text";
+import { Badge, Facts, Problem, Time } from "../../kit/text";
 
 export function routeOf({ kind, metadata }: Task): string {
   return path`/${`${kind}s`}/${metadata.name}`;
@@ -74,6 +74,7 @@ function figuresOf(task: Task): Record<string, ComponentChildren> {
   return {
     Records: count(records),
     Lag: lagOf(task),
+    "Began to fail": task.status?.failing_since && <Time at={task.status.failing_since} />,
     Written: records_out && count(records_out),
     Late: late_records && count(late_records),
     State: state_bytes === undefined ? undefined : bytes(state_bytes),

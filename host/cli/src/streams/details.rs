@@ -88,6 +88,9 @@ impl Lines {
         let when = error["time"].as_str().map(|time| format!(" ({time})")).unwrap_or_default();
         let told = error["message"].as_str().map(|message| format!("{}: {message}{when}", cell(&error["code"])));
         self.add(2, "last runtime error", told.as_deref().unwrap_or("<none>"));
+        if status["failing_since"].is_string() {
+            self.value("failing since", &status["failing_since"]);
+        }
         self.map("metrics", &status["metrics"]);
     }
 }

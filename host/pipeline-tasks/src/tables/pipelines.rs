@@ -5,7 +5,10 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use stepwell_store::{Json, Result, Sql, Window, settings, table_row, update_row, values};
+use stepwell_store::{
+    FromRow, Json, Payload, Result, Row, Sql, StoredPayload, Window, count_segment_uses, settings, table_row,
+    update_row, values,
+};
 
 table_row! {
     PipelineRow in "pipelines" {
@@ -82,17 +85,31 @@ impl SnapshotRow {
     }
 }
 
-/// A part's owner is a pipeline or a snapshot.
-pub fn add_part(sql: &dyn Sql, owner_id: &str, sealed: Vec<u8>) -> Result<()> {
-    sql.run("INSERT INTO state_parts (owner_id, sealed) VALUES ($1, $2)", values![owner_id, sealed])
+const PARTS_OF_OWNER: &str = "state_parts WHERE owner_id = $1";
+
+pub struct Part {
+    pub seq: i64,
+    pub sealed: StoredPayload,
 }
 
-/// A few, each with its `seq`.
-pub fn parts_after(sql: &dyn Sql, owner_id: &str, seq: i64) -> Result<Vec<(i64, Vec<u8>)>> {
-    sql.all(
-        "SELECT seq, sealed FROM state_parts WHERE owner_id = $1 AND seq > $2 ORDER BY seq LIMIT 8",
-        values![owner_id, seq],
-    )
+impl FromRow for Part {
+    fn from_row(row: &mut Row) -> Result<Self> {
+        Ok(Self { seq: row.take()?, sealed: StoredPayload::from_row(row)? })
+    }
+}
+
+/// A part's owner is a pipeline or a snapshot.
+pub fn add_part(sql: &dyn Sql, owner_id: &str, sealed: Payload) -> Result<()> {
+    let StoredPayload { inline, segment, start, size } = sealed.keep(sql)?;
+    let insert = format!("INSERT INTO state_parts (owner_id, {}) VALUES ($1, $2, $3, $4, $5)", StoredPayload::COLUMNS);
+    sql.run(&insert, values![owner_id, inline, segment, start, size])
+}
+
+/// A few.
+pub fn parts_after(sql: &dyn Sql, owner_id: &str, seq: i64) -> Result<Vec<Part>> {
+    let query =
+        format!("SELECT seq, {} FROM {PARTS_OF_OWNER} AND seq > $2 ORDER BY seq LIMIT 8", StoredPayload::COLUMNS);
+    sql.all(&query, values![owner_id, seq])
 }
 
 /// Its parts and its origin.
@@ -100,7 +117,12 @@ pub fn copy_state(sql: &dyn Sql, from_id: &str, to_id: &str) -> Result<()> {
     if let Some(origin) = origin(sql, from_id)? {
         set_origin(sql, to_id, &origin)?;
     }
-    sql.run("INSERT INTO state_parts (owner_id, sealed) SELECT $2, sealed FROM state_parts WHERE owner_id = $1 ORDER BY seq", values![from_id, to_id])
+    let payload = StoredPayload::COLUMNS;
+    let copy = format!(
+        "INSERT INTO state_parts (owner_id, {payload}) SELECT $2, {payload} FROM {PARTS_OF_OWNER} ORDER BY seq"
+    );
+    sql.run(&copy, values![from_id, to_id])?;
+    count_segment_uses(sql, PARTS_OF_OWNER, values![from_id], 1)
 }
 
 pub fn remove_state(sql: &dyn Sql, owner_id: &str) -> Result<()> {
@@ -130,6 +152,7 @@ pub fn states_without_origin(sql: &dyn Sql) -> Result<Vec<(String, String, i64)>
 }
 
 pub fn remove_parts(sql: &dyn Sql, owner_id: &str) -> Result<()> {
+    count_segment_uses(sql, PARTS_OF_OWNER, values![owner_id], -1)?;
     sql.run("DELETE FROM state_parts WHERE owner_id = $1", values![owner_id])
 }
 
@@ -147,9 +170,9 @@ mod tests {
         let mut after = 0;
         loop {
             let parts = parts_after(sql, owner_id, after).unwrap();
-            let Some((last, _)) = parts.last() else { return found };
-            after = *last;
-            found.extend(parts.into_iter().flat_map(|(_, part)| part));
+            let Some(last) = parts.last() else { return found };
+            after = last.seq;
+            found.extend(parts.into_iter().flat_map(|part| part.sealed.inline));
         }
     }
 
@@ -157,7 +180,7 @@ mod tests {
     fn a_snapshot_keeps_its_parts_in_order_and_its_origin_when_the_pipeline_is_reset() {
         let sql = &*stepwell_store::in_memory().unwrap();
         for part in 0..20 {
-            add_part(sql, "pipeline", vec![part]).unwrap();
+            add_part(sql, "pipeline", vec![part].into()).unwrap();
         }
         set_origin(sql, "pipeline", "SELECT 1").unwrap();
         copy_state(sql, "pipeline", "snapshot").unwrap();

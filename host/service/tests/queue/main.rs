@@ -35,6 +35,7 @@ mod replay;
 mod retries;
 mod schedules;
 mod simulation;
+mod unmatched;
 mod waits;
 mod webhooks;
 mod world;

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use postgres::fallible_iterator::FallibleIterator;
+use postgres::types::ToSql;
 use postgres::{Client, Statement};
 
 use super::Postgres;
@@ -42,6 +43,7 @@ pub struct Session {
     /// Each write stores its number, by which it can be told later whether it was committed.
     writes: Cell<i64>,
     is_writing: Cell<bool>,
+    bytes_written: Cell<usize>,
 }
 
 fn lost() -> StoreError {
@@ -69,6 +71,7 @@ impl Session {
             id: uuid::Uuid::new_v4(),
             writes: Cell::new(0),
             is_writing: Cell::new(false),
+            bytes_written: Cell::new(0),
         }
     }
 
@@ -77,6 +80,11 @@ impl Session {
         let done = work(open.as_mut().ok_or_else(lost)?);
         open.take_if(|_| matches!(done, Err(StoreError::Unreachable(_))));
         done
+    }
+
+    fn counted<'a>(&self, parameters: &'a [SqlValue]) -> Vec<&'a (dyn ToSql + Sync)> {
+        self.bytes_written.update(|bytes| bytes + parameters.iter().map(SqlValue::size).sum::<usize>());
+        parameters.iter().map(|each| each as _).collect()
     }
 
     fn begin(&self, statements: &str) -> Result<()> {
@@ -92,6 +100,7 @@ impl Session {
 
     fn begin_changes(&self, first: &str) -> Result<()> {
         self.is_writing.set(true);
+        self.bytes_written.set(0);
         let pause = self.server.longest_pause.as_millis();
         self.begin(&format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {pause}; {first}"
@@ -126,14 +135,14 @@ impl Drop for Session {
 
 impl Sql for Session {
     fn execute(&self, statement: &str, parameters: &[SqlValue]) -> Result<u64> {
-        let parameters: Vec<_> = parameters.iter().map(|each| each as _).collect();
+        let parameters = self.counted(parameters);
         self.with(|open| {
             open.prepare(statement).and_then(|prepared| Ok(open.client.execute(&prepared, &parameters)?))
         })
     }
 
     fn query(&self, statement: &str, parameters: &[SqlValue]) -> Result<Vec<Row>> {
-        let parameters: Vec<_> = parameters.iter().map(|each| each as _).collect();
+        let parameters = self.counted(parameters);
         let rows = self.with(|open| {
             open.prepare(statement).and_then(|prepared| Ok(open.client.query(&prepared, &parameters)?))
         })?;
@@ -178,6 +187,10 @@ impl Connection for Session {
             }
         }
         committed
+    }
+
+    fn bytes_written(&self) -> usize {
+        self.bytes_written.get()
     }
 
     fn end_part(&self, is_kept: bool) -> Result<()> {

@@ -183,6 +183,10 @@ impl Connection for Session {
         Ok(())
     }
 
+    fn bytes_written(&self) -> usize {
+        self.redo.borrow().bytes
+    }
+
     fn changes_so_far(&self) -> u64 {
         self.connection.total_changes()
     }

@@ -14,19 +14,11 @@ pub(super) type Change = (String, Vec<SqlValue<'static>>);
 #[derive(Default)]
 pub(super) struct RedoLog {
     changes: Vec<Change>,
-    bytes: usize,
+    pub bytes: usize,
     /// It has every change of the open transaction.
     is_whole: bool,
     /// How many changes it had when the write that is under way began.
     write_start: usize,
-}
-
-fn size_of(value: &SqlValue) -> usize {
-    match value {
-        SqlValue::Null | SqlValue::Integer(_) => 8,
-        SqlValue::Text(text) => text.len(),
-        SqlValue::Bytes(bytes) => bytes.len(),
-    }
 }
 
 impl RedoLog {
@@ -47,7 +39,7 @@ impl RedoLog {
     }
 
     pub fn note(&mut self, statement: &str, parameters: &[SqlValue]) {
-        self.bytes += statement.len() + parameters.iter().map(size_of).sum::<usize>();
+        self.bytes += statement.len() + parameters.iter().map(SqlValue::size).sum::<usize>();
         self.is_whole &= self.bytes <= MOST_BYTES;
         if self.is_whole {
             self.changes.push((statement.to_owned(), parameters.iter().map(SqlValue::to_static).collect()));

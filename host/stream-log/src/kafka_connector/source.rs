@@ -116,12 +116,13 @@ pub(super) async fn read(task: &Task, binding: &Arc<Binding>) -> Result<()> {
                 );
                 let now = task.log.clock.now_ms();
                 let taken = blocking(move || check(&own, &layout, &schemas, &some, now)).await?;
+                let staged = task.log.stage(taken).await?;
                 let state = as_state(&offsets);
                 let binding = binding.clone();
                 let log = task.log.clone();
                 let store = task.update(move |write, assignment| {
                     assignment.set_state(write.sql, &state)?;
-                    log.append_by(write, &binding, assignment, taken, 0)
+                    log.append_by(write, &binding, assignment, staged, 0)
                 });
                 store.await?;
             }

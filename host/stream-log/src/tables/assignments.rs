@@ -62,6 +62,8 @@ table_row! {
         set_aside: i64,
         error: Json<Option<Failure>>,
         error_at: Option<i64>,
+        /// The first failure since it last got anywhere, or was activated. A restart does not clear it.
+        failing_since: Option<i64>,
         activated_at: i64,
         /// How far a source says that it is behind.
         lag_records: Option<i64>,
@@ -94,6 +96,21 @@ impl AssignmentRow {
         self.records += records;
     }
 
+    /// One that is not meant to run only keeps the error.
+    pub fn fail(&mut self, failure: Failure, now: i64) {
+        if self.phase.is_active() {
+            self.phase = TaskState::Failed;
+            self.failing_since.get_or_insert(now);
+        }
+        self.error = Json(Some(failure));
+        self.error_at = Some(now);
+    }
+
+    /// When its failures began, if it is failing now.
+    pub fn failed_from(&self) -> Option<i64> {
+        self.failing_since.filter(|_| self.phase == TaskState::Failed)
+    }
+
     pub fn with_id(sql: &dyn Sql, id: &str) -> Result<Option<Self>> {
         Ok(Self::select(sql, "WHERE id = $1", values![id])?.pop())
     }
@@ -111,7 +128,7 @@ impl AssignmentRow {
     }
 
     pub fn save(&self, sql: &dyn Sql) -> Result<()> {
-        update_row!(sql, "lanes", self; phase, position, delivered, records, set_aside, error, error_at, activated_at, lag_records, lag_ms, lag_bytes)
+        update_row!(sql, "lanes", self; phase, position, delivered, records, set_aside, error, error_at, failing_since, activated_at, lag_records, lag_ms, lag_bytes)
     }
 
     /// What its plugin last stored.

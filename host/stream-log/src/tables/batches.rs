@@ -2,13 +2,14 @@
 //!
 //! Every function works in the caller's transaction, so that records commit with their cause.
 
-use stepwell_store::{FromRow, Result, Sql, table_row, values};
+use stepwell_store::{FromRow, Payload, Result, Row, Sql, StoredPayload, count_segment_uses, values};
 
 /// One read touches no more batches.
 const MOST_BATCHES: i64 = 500;
 /// One write removes no more batches, so that it fits in the reserve when the disk is full.
 const MOST_REMOVED: usize = 100;
 const MOST_BYTES: i64 = 4 * 1024 * 1024;
+const BETWEEN_OFFSETS: &str = "stream_batches WHERE stream_id = $1 AND end_offset > $2 AND end_offset <= $3";
 
 #[derive(Clone, Copy, Default)]
 pub struct Extent {
@@ -18,16 +19,18 @@ pub struct Extent {
     pub bytes: i64,
 }
 
-table_row! {
-    Logged in "stream_batches" {
-        stream_id: String,
-        first_offset: i64,
-        end_offset: i64,
-        appended_at: i64,
-        /// How many connectors' outputs lie between a user's write and these records.
-        hops: i64,
-        size: i64,
-        sealed: Vec<u8>,
+pub struct Logged {
+    pub first_offset: i64,
+    pub appended_at: i64,
+    /// How many connectors' outputs lie between a user's write and these records.
+    pub hops: i64,
+    pub sealed: StoredPayload,
+}
+
+impl FromRow for Logged {
+    fn from_row(row: &mut Row) -> Result<Self> {
+        let (first_offset, appended_at, hops) = (row.take()?, row.take()?, row.take()?);
+        Ok(Self { first_offset, appended_at, hops, sealed: StoredPayload::from_row(row)? })
     }
 }
 
@@ -38,11 +41,18 @@ pub struct Retention {
     pub needed_from: i64,
 }
 
+impl Retention {
+    /// `bytes` counts the batch and all later ones.
+    fn has_passed(&self, batch: &Outline, bytes: i64) -> bool {
+        batch.2 < self.appended_before || bytes - batch.1 >= self.most_bytes
+    }
+}
+
 /// A batch's end, size and time.
 struct Outline(i64, i64, i64);
 
 impl FromRow for Outline {
-    fn from_row(row: &mut stepwell_store::Row) -> Result<Self> {
+    fn from_row(row: &mut Row) -> Result<Self> {
         Ok(Self(row.take()?, row.take()?, row.take()?))
     }
 }
@@ -71,13 +81,15 @@ pub fn extent(sql: &dyn Sql, stream_id: &str) -> Result<Extent> {
     Ok(Extent { first_offset: row.take()?, next_offset: row.take()?, bytes: row.take()? })
 }
 
-pub fn append(sql: &dyn Sql, stream_id: &str, count: u32, sealed: Vec<u8>, now: i64, hops: i64) -> Result<()> {
+pub fn append(sql: &dyn Sql, stream_id: &str, count: u32, sealed: Payload, now: i64, hops: i64) -> Result<()> {
     let extent = extent(sql, stream_id)?;
-    let size = sealed.len() as i64;
-    let first_offset = extent.next_offset;
     let end_offset = extent.next_offset + i64::from(count);
-    Logged { seq: 0, stream_id: stream_id.to_owned(), first_offset, end_offset, appended_at: now, hops, size, sealed }
-        .insert(sql)?;
+    let StoredPayload { inline, segment, start, size } = sealed.keep(sql)?;
+    sql.run(
+        "INSERT INTO stream_batches (stream_id, first_offset, end_offset, appended_at, hops, sealed, segment, segment_start, size) \
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)",
+        values![stream_id, extent.next_offset, end_offset, now, hops, inline, segment, start, size],
+    )?;
     set_extent(sql, stream_id, Extent { next_offset: end_offset, bytes: extent.bytes + size, ..extent })
 }
 
@@ -92,17 +104,32 @@ pub fn read(sql: &dyn Sql, stream_id: &str, from: i64, records: i64) -> Result<V
             break;
         }
     }
-    let clauses = "WHERE stream_id = $1 AND end_offset > $2 AND end_offset <= $3 ORDER BY end_offset";
-    Logged::select(sql, clauses, values![stream_id, from, last_end])
+    let payload = StoredPayload::COLUMNS;
+    let query = format!("SELECT first_offset, appended_at, hops, {payload} FROM {BETWEEN_OFFSETS} ORDER BY end_offset");
+    sql.all(&query, values![stream_id, from, last_end])
+}
+
+fn remove(sql: &dyn Sql, stream_id: &str, from: i64, to: i64) -> Result<()> {
+    count_segment_uses(sql, BETWEEN_OFFSETS, values![stream_id, from, to], -1)?;
+    sql.run(
+        "DELETE FROM stream_batches WHERE stream_id = $1 AND end_offset > $2 AND end_offset <= $3",
+        values![stream_id, from, to],
+    )
+}
+
+/// Whether the oldest batch is past retention, and has records from `position` on.
+pub fn is_overdue_from(sql: &dyn Sql, stream_id: &str, position: i64, retention: &Retention) -> Result<bool> {
+    let extent = extent(sql, stream_id)?;
+    let outlines = outlines(sql, stream_id, extent.first_offset)?;
+    Ok(outlines.first().is_some_and(|oldest| oldest.0 > position && retention.has_passed(oldest, extent.bytes)))
 }
 
 /// Says whether there may be more to remove.
 pub fn trim(sql: &dyn Sql, stream_id: &str, retention: &Retention) -> Result<bool> {
     let before = extent(sql, stream_id)?;
     let mut kept = before;
-    for Outline(end, size, appended_at) in outlines(sql, stream_id, before.first_offset)?.into_iter().take(MOST_REMOVED)
-    {
-        let is_spare = appended_at < retention.appended_before || kept.bytes - size >= retention.most_bytes;
+    for batch in outlines(sql, stream_id, before.first_offset)?.into_iter().take(MOST_REMOVED) {
+        let (is_spare, Outline(end, size, _)) = (retention.has_passed(&batch, kept.bytes), batch);
         if !is_spare || end > retention.needed_from || before.bytes - kept.bytes > 16 * MOST_BYTES {
             break;
         }
@@ -112,10 +139,7 @@ pub fn trim(sql: &dyn Sql, stream_id: &str, retention: &Retention) -> Result<boo
     if kept.first_offset == before.first_offset {
         return Ok(false);
     }
-    sql.run(
-        "DELETE FROM stream_batches WHERE stream_id = $1 AND end_offset > $2 AND end_offset <= $3",
-        values![stream_id, before.first_offset, kept.first_offset],
-    )?;
+    remove(sql, stream_id, before.first_offset, kept.first_offset)?;
     set_extent(sql, stream_id, kept).map(|()| true)
 }
 
@@ -137,10 +161,10 @@ pub fn unswept(sql: &dyn Sql) -> Result<Vec<String>> {
 /// Removes some cleared records, and says whether there were any.
 pub fn sweep(sql: &dyn Sql, stream_id: &str) -> Result<bool> {
     // Newest first: those tend to lie at the end of the file, which can then be cut off without moving anything.
-    let removed = sql.execute(
-            "DELETE FROM stream_batches WHERE seq IN \
-             (SELECT seq FROM stream_batches WHERE stream_id = $1 AND end_offset <= $2 ORDER BY end_offset DESC LIMIT $3)",
-            values![stream_id, extent(sql, stream_id)?.first_offset, MOST_REMOVED as i64],
-        )?;
-    Ok(removed > 0)
+    let ends: Vec<i64> = sql.all(
+        "SELECT end_offset FROM stream_batches WHERE stream_id = $1 AND end_offset <= $2 ORDER BY end_offset DESC LIMIT $3",
+        values![stream_id, extent(sql, stream_id)?.first_offset, MOST_REMOVED as i64],
+    )?;
+    let Some((newest, oldest)) = ends.first().zip(ends.last()) else { return Ok(false) };
+    remove(sql, stream_id, oldest - 1, *newest).map(|()| true)
 }

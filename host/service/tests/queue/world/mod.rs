@@ -105,6 +105,7 @@ impl World {
             trace_retention: 7 * DAY,
             invocation_retention: 90 * DAY,
             stream_retention: 7 * DAY,
+            failed_reader_hold: 7 * DAY,
             connection_tasks: 4,
             sql_engine: None,
             kafka: None,

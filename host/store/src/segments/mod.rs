@@ -1,0 +1,21 @@
+//! Segments: files beside SQLite's that hold large payloads, so that a commit holds only pointers to them.
+//!
+//! A payload is a stream's batch or a part of a pipeline's state. What must stay true:
+//!
+//! - A segment is written whole and synced, on its caller's thread, before any row names it. It never changes.
+//! - The table `segments` counts the rows that name each one, and changes in the same write as they do.
+//! - A file is removed only when its count of 0 has been committed, and no read or backup from before is under way.
+//! - A file that no write has counted, after a refusal or a crash, is given a count of 0 and goes the same way.
+//!
+//! Small payloads stay in their rows, and so do all of them on PostgreSQL or on a disk that is nearly full.
+
+mod folder;
+mod reader;
+mod rows;
+
+pub(crate) use folder::SegmentFolder;
+pub use folder::{Payload, SEGMENT_FOLDER};
+pub use reader::SegmentReader;
+pub(crate) use reader::inline_payloads;
+pub(crate) use rows::PAYLOAD_TABLES;
+pub use rows::{StoredPayload, count_segment_uses};
