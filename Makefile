@@ -106,7 +106,7 @@ package: release ## Build a release archive and a Debian package in target/packa
 faults: tools release ## Send events and capture changes through kills, power cuts and other faults; it needs root
 	@bash -c '. scripts/common.sh && need_packages e2fsprogs mount util-linux'
 	STEPWELL_BIN=$(CARGO_TARGET_DIR)/release/stepwell $(TOOLS)/pytest -qs --long \
-	  tests/e2e/service/test_faults.py tests/e2e/cdc/test_faults.py tests/power
+	  tests/e2e/service/test_faults.py tests/cluster/test_long_faults.py tests/e2e/cdc/test_faults.py tests/power
 
 fuzz: ## Run the parsers under libFuzzer, for a minute each
 	scripts/fuzz 60
@@ -118,6 +118,7 @@ bench: sdk-tools fresh-plugins release ## Measure a release build beside its pee
 ifneq ($(BENCH),cdc)
 	scripts/peer install
 	PATH="$(TOOLS):$$PATH" CARGO="$(CURDIR)/scripts/wasm-cargo" CARGO_TARGET_DIR=$(STEPWELL_BUILD_CACHE)/sdk-wasm \
+	  PYTHONPATH=tests $(TOOLS)/python -P tests/bench/with_postgres.py \
 	  $(CARGO_TARGET_DIR)/release/stepwell-bench $(CARGO_TARGET_DIR)/release/stepwell $(filter-out cdc,$(BENCH))
 endif
 ifneq ($(filter cdc,$(or $(BENCH),cdc)),)

@@ -5,7 +5,7 @@ import pytest
 from support.configs import post, rest
 from support.pipelines import Pipelines, pipeline
 from support.service import document, pick
-from support.streams import numbered, stream
+from support.streams import noise, numbered, stream
 
 TOTALS = "INSERT INTO totals SELECT 1, SUM(id) FROM readings"
 
@@ -34,7 +34,7 @@ def test_a_live_service_is_restored_whole(serve, api, stepwell, postgres, bucket
         before.service.create(files={"a.laz": b"points"}),
         before.service.make_token("read"),
     )
-    before.put(numbered([5]))
+    before.put([noise(100_000, 5)])
     before.service.call(200, "POST", "/v1/streams/readings/records", b"\0\x010 \x011")
     before.catch_up()
     gate.wait_for()
@@ -55,6 +55,7 @@ def test_a_live_service_is_restored_whole(serve, api, stepwell, postgres, bucket
     after.service.create("later")
     assert pick(after.service.settle(), "status") == ["SUCCEEDED"] * 2
     assert all("hunter2" in str(request.headers) for request in api.requests)
+    assert after.read() == [noise(100_000, 5)]
     after.put(numbered([6]))
     after.catch_up()
     assert after.read("totals")[-1]["after"]["total"] == 11

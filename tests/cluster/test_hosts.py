@@ -41,8 +41,7 @@ def test_a_host_with_no_room_wakes_another_which_has_its_plugin(host, api, stepw
     assert pick(busy.settle(), "status") == ["SUCCEEDED"] * 3
 
 
-def test_a_host_claims_during_anothers_write_and_skips_the_rows_that_it_has(host, api, database):
-    """With this lease, no beat comes to wait for the turn."""
+def test_a_claim_skips_the_rows_that_another_host_has(host, api, database):
     service = host(lease=3600).start()
     api.routes["/"] = Reply(503)
     service.install(retried=rest(api, post("/${asset.assetName}", sleepTime=3, retryCount=1)))
@@ -51,7 +50,6 @@ def test_a_host_claims_during_anothers_write_and_skips_the_rows_that_it_has(host
     with psycopg.connect(database) as other:
         waiting = "SELECT seq FROM invocations WHERE phase = 'due' AND claim = 1 ORDER BY seq"
         until(lambda: len(other.execute(waiting).fetchall()) == 2, "both to wait for a retry")
-        other.execute("SELECT pg_advisory_xact_lock(%s)", [int.from_bytes(b"stepwell")])
         other.execute(f"{waiting} LIMIT 1 FOR UPDATE")
         api.routes["/"] = Reply(200)
         api.wait_for("/free", 2)

@@ -35,7 +35,7 @@ def test_the_host_names_no_built_in_step_type(stepwell):
     found = {str(file.relative_to(ROOT)): step_types_in(file.read_text(), names) for file in files}
     # These speak of the protocols, after which two step types are named.
     protocols = {"postgres", "redis"}
-    for file in ("host/contract/src/socket.rs", "host/store/src/postgres/mod.rs"):
+    for file in ("host/contract/src/socket.rs", "host/store/src/postgres/server.rs"):
         found[file] = [name for name in found[file] if name not in protocols]
     named = {file: names for file, names in found.items() if names}
     assert not named, "let the plugin's schema say what the host needs to know"

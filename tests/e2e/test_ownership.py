@@ -19,7 +19,7 @@ OWNERS = {
     "pipeline-tasks": {"pipelines", "snapshots", "state_parts", "job_files"},
     "queue": {
         *("invocations", "events", "traces", "awaited_jobs", "callbacks"),
-        *("connector_states", "connector_failures", "connector_values"),
+        *("connector_states", "connector_failures", "connector_values", "backlog_changes"),
         *("run_parts", "gates", "gate_turns"),
         *("schedules", "webhook_deliveries", "batch_operations"),
         *("unmatched_events", "connector_sets", "connector_set_members"),
@@ -50,7 +50,9 @@ def test_every_table_has_an_owner():
     migrations = "".join(file.read_text() for file in REPOSITORY.glob("host/store/migrations/*"))
     tables = set(re.findall(r"CREATE TABLE (\w+)", migrations))
     tables -= set(re.findall(r"DROP TABLE (\w+)", migrations))
-    assert tables - set().union(*OWNERS.values()) == {"settings", "segments"}, "the store's own"
+    assert tables - set().union(*OWNERS.values()) == {"settings", "segments", "segment_bytes"}, (
+        "the store's own"
+    )
 
 
 def test_no_part_reads_the_systems_time():

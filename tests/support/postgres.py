@@ -6,6 +6,7 @@ import os
 import pwd
 import secrets
 import signal
+import socket
 import subprocess
 import tempfile
 from pathlib import Path
@@ -106,6 +107,35 @@ class Postgres:
     def _execute(self, statement):
         with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
             connection.execute(statement)
+
+
+@contextlib.contextmanager
+def run_pgbouncer(postgres, **settings):
+    """In transaction mode, with few connections, which it takes in turn. Gives its port."""
+    (port,) = free_ports(1)
+    settings = {
+        "listen_addr": LOOPBACK,
+        "listen_port": port,
+        "unix_socket_dir": "",
+        "auth_type": "scram-sha-256",
+        "auth_file": postgres.give("users", f'"postgres" "{postgres.password}"'),
+        "pool_mode": "transaction",
+        "default_pool_size": 4,
+        "server_round_robin": 1,
+        **settings,
+    }
+    lines = ["[databases]", f"* = host={LOOPBACK} port={postgres.port}", "[pgbouncer]"]
+    lines += [f"{name} = {value}" for name, value in settings.items()]
+    argv = [installed("bin/pgbouncer").resolve(), postgres.give("pgbouncer.ini", "\n".join(lines))]
+
+    def ready():
+        with socket.socket() as probe:
+            return probe.connect_ex((LOOPBACK, port)) == 0
+
+    with serving(
+        argv, ready=ready, log=postgres.log.with_name("pgbouncer.log"), **postgres.options
+    ):
+        yield port
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use stepwell_store::Result;
 
 use stepwell_contract::Clock;
-use stepwell_store::{Postgres, Sql, tell_hosts, values};
+use stepwell_store::{Postgres, SideConnection, Sql, tell_hosts, values};
 
 use crate::keys::write_private;
 
@@ -23,6 +23,7 @@ pub struct Cluster {
     pub server: Postgres,
     pub lease: Duration,
     clock: Clock,
+    side: SideConnection,
 }
 
 /// None is needed for correctness: each renewal of a lease looks again.
@@ -49,7 +50,7 @@ impl Cluster {
             write_private(&path, &format!("host-{}", uuid::Uuid::now_v7().simple()))?;
         }
         let host_id = std::fs::read_to_string(path)?.trim().to_owned();
-        Ok(Self { host_id, server, lease, clock })
+        Ok(Self { side: SideConnection::open(server.clone())?, host_id, server, lease, clock })
     }
 
     /// Takes a new lease. The host must have none.
@@ -58,10 +59,22 @@ impl Cluster {
         sql.run(&statement, values![self.clock.manual_ms(), self.host_id, self.lease.as_millis() as i64])
     }
 
-    /// Says whether the host still had its lease.
-    pub fn renew(&self, sql: &dyn Sql) -> Result<bool> {
-        let statement = format!("UPDATE hosts SET expires_at = {NOW} + $3 WHERE id = $2 AND expires_at > {NOW}");
-        Ok(sql.execute(&statement, values![self.clock.manual_ms(), self.host_id, self.lease.as_millis() as i64])? > 0)
+    /// A lease is ended only by an exclusive write, so this holds until the transaction ends.
+    pub fn has_lease(&self, sql: &dyn Sql) -> Result<bool> {
+        let query = format!("SELECT 1 FROM hosts WHERE id = $2 AND expires_at > {NOW}");
+        sql.exists(&query, values![self.clock.manual_ms(), self.host_id])
+    }
+
+    /// Waits for no write. Says whether every host has its lease; this one gets none back that has expired.
+    pub async fn renew(&self) -> Result<bool> {
+        let (now, host_id, lease_ms) = (self.clock.manual_ms(), self.host_id.clone(), self.lease.as_millis() as i64);
+        let renew = self.side.run(move |sql| {
+            let has_any_expired =
+                sql.exists(&format!("SELECT 1 FROM hosts WHERE expires_at <= {NOW}"), values![now])?;
+            let statement = format!("UPDATE hosts SET expires_at = {NOW} + $3 WHERE id = $2 AND expires_at > {NOW}");
+            Ok(sql.execute(&statement, values![now, host_id, lease_ms])? > 0 && !has_any_expired)
+        });
+        renew.await
     }
 
     /// Ends this host's lease, and those that have expired.
@@ -81,7 +94,16 @@ impl Cluster {
 
     /// It is sent if the write commits.
     pub fn notify(&self, sql: &dyn Sql, notice: &Notice) -> Result<()> {
-        tell_hosts(sql, &serde_json::to_string(&(&self.host_id, notice)).unwrap_or_default())
+        tell_hosts(sql, &self.text_of(notice))
+    }
+
+    /// For one that most commits would send. Call it after the commit.
+    pub fn notify_soon(&self, notice: &Notice) {
+        self.side.tell_hosts(self.text_of(notice));
+    }
+
+    fn text_of(&self, notice: &Notice) -> String {
+        serde_json::to_string(&(&self.host_id, notice)).unwrap_or_default()
     }
 
     /// Calls `hear` until that gives false: with each notice of another host, and with none if some may have been missed.

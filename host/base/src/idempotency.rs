@@ -9,6 +9,7 @@ use crate::error::{Error, Result};
 use crate::keys::Keys;
 
 /// An `Idempotency-Key`, and a digest of the request that carries it.
+#[derive(Clone)]
 pub struct IdempotencyKey {
     pub key: String,
     pub fingerprint: String,
@@ -22,6 +23,7 @@ impl IdempotencyKey {
 
     /// The reply that the first request with this key has had, if there was one.
     pub fn first_reply<T: DeserializeOwned>(&self, sql: &dyn Sql, keys: &Keys) -> Result<Option<T>> {
+        sql.lock(&self.key);
         let stored: Option<(String, String)> =
             sql.first("SELECT fingerprint, reply FROM replies WHERE key = $1", values![self.key])?;
         let Some((fingerprint, reply)) = stored else { return Ok(None) };

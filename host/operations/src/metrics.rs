@@ -68,6 +68,8 @@ impl Metrics {
         let counts = self.store.database.counts();
         all.register(counter("stepwell_writes_total", "Writes to the database", counts.writes)?)?;
         all.register(counter("stepwell_commits_total", "Commits, each of one or more writes", counts.commits)?)?;
+        let exclusive = "Commits that no other host could write beside";
+        all.register(counter("stepwell_exclusive_commits_total", exclusive, counts.exclusive_commits)?)?;
         let dropped = DROPPED_LOG_LINES.load(Ordering::Relaxed);
         all.register(counter("stepwell_log_lines_dropped_total", "Lines that the log did not take", dropped)?)?;
         TextEncoder::new().encode_to_string(&all.gather())

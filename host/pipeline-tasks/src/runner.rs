@@ -108,7 +108,7 @@ impl Runner {
             let id = runnable.pipeline_id.clone();
             let read = tasks.store.read_payloads(move |sql, segments| {
                 let parts = pipelines::parts_after(sql, &id, after)?.into_iter();
-                parts.map(|part| Ok((part.seq, segments.load(part.sealed)?))).collect::<Result<Vec<_>>>()
+                parts.map(|part| Ok((part.seq, segments.load(sql, part.sealed)?))).collect::<Result<Vec<_>>>()
             });
             let parts = read.await?;
             let Some((last, _)) = parts.last() else { break };

@@ -1,7 +1,7 @@
 //! Hands due runs to workers.
 //!
 //! Claiming joins the commit of whatever made a run due or freed a worker, so an event costs one sync before its first
-//! step, and nothing polls. A host that has no write of its own claims without the write lock, and passes over the rows
+//! step, and nothing polls. A claim locks only its run's row, and passes over the rows
 //! that other hosts have locked. A worker starts only once its claim is durable.
 
 use std::sync::Arc;
@@ -34,15 +34,19 @@ impl Queue {
     pub fn claim_due_runs(self: &Arc<Self>, transaction: &Transaction, runtime: &Handle) -> Result<()> {
         if self.scheduler.next_due().is_some_and(|due| due <= self.clock.now_ms()) {
             let write = self.registry.begin(transaction)?;
-            // The runs of a connector that has tripped are ended as they are claimed, which needs the write lock.
-            if transaction.has_write_lock || !write.definitions.has_tripped() {
-                self.work_in(&write, |work| self.claim_all(work, transaction.has_write_lock, runtime))?;
+            // The runs of a connector that has tripped are ended as they are claimed, which needs an exclusive write.
+            if transaction.is_exclusive || !write.definitions.has_tripped() {
+                self.work_in(&write, |work| self.claim_all(work, transaction.is_exclusive, runtime))?;
             }
         }
-        if let Some(cluster) = &self.registry.cluster {
-            for connector_id in self.scheduler.due_at(self.clock.now_ms()) {
-                cluster.notify(transaction.sql, &Notice::Due(connector_id))?;
-            }
+        if self.registry.cluster.is_some() {
+            let (registry, left_over) = (self.registry.clone(), self.scheduler.due_at(self.clock.now_ms()));
+            transaction.after_commit(move || {
+                let Some(cluster) = &registry.cluster else { return };
+                for connector_id in left_over {
+                    cluster.notify_soon(&Notice::Due(connector_id));
+                }
+            });
         }
         if self.scheduler.next_due().is_some() {
             self.scheduler.wake_timer();
@@ -50,13 +54,13 @@ impl Queue {
         Ok(())
     }
 
-    fn claim_all(self: &Arc<Self>, work: &mut Work, has_write_lock: bool, runtime: &Handle) -> Result<()> {
+    fn claim_all(self: &Arc<Self>, work: &mut Work, is_exclusive: bool, runtime: &Handle) -> Result<()> {
         self.scheduler.refresh(|| {
             let backlogs = connector_states::backlogs(work.sql)?.into_iter();
             let with_backlog = backlogs.filter(|(_, backlog)| *backlog > 0).map(|(connector_id, _)| connector_id);
             Ok((with_backlog.collect(), next_alarm(work)?))
         })?;
-        if has_write_lock && self.scheduler.is_alarm_due(work.now) {
+        if is_exclusive && self.scheduler.is_alarm_due(work.now) {
             ring(work)?;
             settle(work)?;
         }
@@ -66,11 +70,17 @@ impl Queue {
                 self.scheduler.set_next_due(&connector_id, None);
                 continue;
             }
-            let runs = due::due_runs(work.sql, &connector_id, work.now, share as i64)?;
+            // One more, which under load says when the next is due.
+            let mut runs = due::due_runs(work.sql, &connector_id, work.now, share as i64 + 1)?;
+            let left_over = if runs.len() > share { runs.pop() } else { None };
             for run in runs {
                 self.claim(work, run, runtime)?;
             }
-            self.scheduler.set_next_due(&connector_id, due::next_time(work.sql, &connector_id)?);
+            let next_due = match left_over {
+                Some(run) => run.row.ready_at,
+                None => due::next_time(work.sql, &connector_id)?,
+            };
+            self.scheduler.set_next_due(&connector_id, next_due);
             settle(work)?;
         }
         Ok(())
@@ -132,7 +142,7 @@ impl Queue {
                 || self.registry.definitions().has_tripped()
                 || self.store.claim().await.is_err()
             {
-                // An empty write has the lock that a claim alone lacks.
+                // An empty write is exclusive, which a claim alone is not.
                 let _ = self.store.write(|_| Ok::<_, StoreError>(())).await;
             }
         }

@@ -33,7 +33,8 @@ pub(crate) fn end(work: &mut Work, row: &mut InvocationRow, status: Status, erro
     let is_owed = status != Status::Succeeded && row.parent_seq.is_none();
     let was_recovering = std::mem::replace(&mut row.recovery, is_owed.then_some(Recovery::Owed)).is_some();
     row.save(work.sql)?;
-    if status == Status::Succeeded {
+    let is_alone = work.lone_run == Some(row.seq);
+    if status == Status::Succeeded && !is_alone {
         overtake(work.sql, row, i64::MAX)?;
     }
     if was_recovering {
@@ -42,8 +43,10 @@ pub(crate) fn end(work: &mut Work, row: &mut InvocationRow, status: Status, erro
     connector_states::add_to_backlog(work.sql, &row.connector_id, -1)?;
     tell_parent(work, row, |tally| tally.note_end(row.error.0.as_ref(), was_started))?;
     close_fan_out(work, row)?;
-    work.recheck_order(row);
-    work.pending.lifecycles.insert(row.lifecycle_id.clone());
+    if !is_alone {
+        work.recheck_order(row);
+        work.pending.lifecycles.insert(row.lifecycle_id.clone());
+    }
     if row.is_derive_run {
         work.pending.derived.insert(row.subject_id.clone(), caused_by_completion(row));
     }

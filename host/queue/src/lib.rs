@@ -62,6 +62,7 @@ pub use replay::Replayed;
 pub use retry::RetryRequest;
 pub use scheduler::Scheduler;
 pub use tables::batch_operations::{BatchCounts, BatchStatus};
+pub use tables::connector_states::fold_backlog_changes;
 pub use tables::connector_states::{backlogs, paused, tripped};
 pub use tables::expiry::expire_runs;
 pub use tables::invocations::release_abandoned_runs;

@@ -47,6 +47,7 @@ struct Matcher<'a, 'w> {
     has_cut_chain: bool,
     /// Whether the `asset-events` sources get them.
     is_reported: bool,
+    is_asset_new: bool,
     /// Present if the runs are only to be counted.
     counted: Option<usize>,
 }
@@ -134,6 +135,7 @@ impl<'a, 'w> Matcher<'a, 'w> {
             has_cut_chain: false,
             counted: None,
             is_reported: !events.is_repeat,
+            is_asset_new: events.are_first,
             work,
             cause,
             connectors,
@@ -313,10 +315,10 @@ impl<'a, 'w> Matcher<'a, 'w> {
             } else {
                 self.started.push(row.id.clone());
                 // Only the backlog that a write finds counts, or one with more files than the limit could never pass.
-                self.work.enqueue(&mut row)?;
                 if is_first && self.cause.is_users {
                     check_backlog(self.work, &connector)?;
                 }
+                self.work.enqueue_knowing(&mut row, is_first && self.is_asset_new)?;
             }
         }
         Ok(())

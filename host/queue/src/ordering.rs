@@ -4,6 +4,9 @@
 //! `seq`. A run is `Behind` until it is the first with its key, then `Depending` while a connector in its `dependsOn` has
 //! runs in the same lifecycle that have not ended, and then `Due`. Only [`settle`] takes those steps. It comes last in
 //! every write, when all the write's runs are stored, so a run never starts ahead of one that it should wait for.
+//!
+//! Where hosts write at once, a subject's runs change only under the lock on that subject. A lifecycle may span subjects,
+//! so both the end of a run and the look at its dependencies take the lifecycle's lock, and one of them sees the other.
 
 use std::sync::Arc;
 
@@ -13,7 +16,7 @@ use stepwell_contract::{Failure, Status};
 use stepwell_base::Result;
 use stepwell_record::{Events, living_asset};
 use stepwell_resources::{Definitions, ResourceRow, Write};
-use stepwell_store::Sql;
+use stepwell_store::{Intent, Sql};
 
 use crate::ending::end;
 use crate::failures::overtaken;
@@ -41,6 +44,15 @@ impl Queue {
         let queue = self.clone();
         self.registry.write(move |write| queue.work_in(write, change)).await
     }
+
+    pub(crate) async fn write_concurrently<T: Send + 'static>(
+        self: &Arc<Self>,
+        intent: impl FnOnce() -> Intent,
+        change: impl FnOnce(&mut Work) -> Result<T> + Clone + Send + 'static,
+    ) -> Result<T> {
+        let queue = self.clone();
+        self.registry.write_concurrently(intent, move |write| queue.work_in(write, change)).await
+    }
 }
 
 /// Does all that follows from what the write has done so far.
@@ -58,6 +70,7 @@ pub(crate) fn settle(work: &mut Work) -> Result<()> {
                 release(work, first)?;
             }
         } else if let Some(lifecycle_id) = work.pending.lifecycles.pop() {
+            work.sql.lock(&lifecycle_id);
             for row in InvocationRow::depending_in(work.sql, &lifecycle_id)? {
                 release(work, row)?;
             }
@@ -91,6 +104,7 @@ fn release(work: &mut Work, mut row: InvocationRow) -> Result<()> {
     }
     let mut is_pending = false;
     for upstream_id in row.depends_on.0.clone() {
+        work.sql.lock(&row.lifecycle_id);
         match invocations::upstream(work.sql, &row.lifecycle_id, &upstream_id)? {
             Upstream::Done => {}
             Upstream::Pending => is_pending = true,

@@ -19,6 +19,7 @@ use crate::overtaking::overtake;
 use crate::run::{set_progress, subject_of};
 use crate::state::change_state;
 use crate::tables::invocations::InvocationRow;
+use crate::tables::reporting::ReportingRun;
 use crate::tables::{parts, traces};
 use crate::waking::{listen, put_to_sleep};
 use crate::work::Work;
@@ -52,6 +53,14 @@ impl Outcome {
         Self { advance, progress: Some(progress), trace, children: None, first_traces }
     }
 
+    /// It stores nothing that its connector's next run could read.
+    pub fn is_plain_success(&self) -> bool {
+        let advance = &self.advance;
+        matches!(advance.next, Next::Succeeded)
+            && advance.state.is_empty()
+            && advance.changes.iter().all(Changes::is_empty)
+    }
+
     pub fn without_a_try(next: Next) -> Self {
         Self { advance: Advance::to(next), ..Self::default() }
     }
@@ -64,19 +73,19 @@ pub(crate) struct GoingOn {
     pub is_paused: bool,
 }
 
-pub(crate) fn store_outcome(work: &mut Work, mut row: InvocationRow, outcome: &Outcome) -> Result<Option<GoingOn>> {
+pub(crate) fn store_outcome(work: &mut Work, run: ReportingRun, outcome: &Outcome) -> Result<Option<GoingOn>> {
+    let ReportingRun { mut row, is_alone, last_traced_step } = run;
+    work.lone_run = (is_alone && row.parent_seq.is_none() && row.fan_out.0.is_null()).then_some(row.seq);
     if let Some(children) = &outcome.children {
         start_fan_out(work, row, children)?;
         return Ok(None);
     }
     let advance = &outcome.advance;
     for (report, first) in advance.reports.values().zip(&outcome.first_traces) {
-        let is_stored = match first {
-            Some(text) => traces::add_first(work.sql, row.seq, report.number as i64, work.now, text)?,
-            None => false,
-        };
-        if !is_stored {
-            store_report(work, &row, report)?;
+        let step = report.number as i64;
+        match first {
+            Some(text) if last_traced_step < Some(step) => traces::add_first(work.sql, row.seq, step, work.now, text)?,
+            _ => store_report(work, &row, report)?,
         }
     }
     for feedback in &advance.feedback {
@@ -107,7 +116,9 @@ pub(crate) fn store_outcome(work: &mut Work, mut row: InvocationRow, outcome: &O
     match &advance.next {
         Next::Continue => {
             row.save(work.sql)?;
-            overtake(work.sql, &row, row.steps_done)?;
+            if work.lone_run != Some(row.seq) {
+                overtake(work.sql, &row, row.steps_done)?;
+            }
             let is_paused = work.write.definitions.connectors.get(&row.connector_id).is_some_and(|own| own.is_paused);
             return Ok(Some(GoingOn { signals, is_paused }));
         }

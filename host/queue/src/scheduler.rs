@@ -76,12 +76,21 @@ impl State {
 /// The right to one worker. Dropping it gives that back.
 pub(crate) struct Permit {
     scheduler: Arc<Scheduler>,
-    connector_id: String,
+    /// Until it stops counting against that connector's limit.
+    connector_id: Option<String>,
     key: ClaimKey,
     wakes_timer: bool,
 }
 
 impl Permit {
+    /// For a run that has only its success left to store. A commit that is under way can then claim the next.
+    pub fn leave_connector(&mut self) {
+        let Some(connector_id) = self.connector_id.take() else { return };
+        if let Some(running) = self.scheduler.state.lock().running.get_mut(&connector_id) {
+            *running -= 1;
+        }
+    }
+
     /// For use inside a write. That write's own commit claims the next run, so the timer need not wake.
     pub fn release_in_write(mut self) {
         self.wakes_timer = false;
@@ -90,11 +99,8 @@ impl Permit {
 
 impl Drop for Permit {
     fn drop(&mut self) {
-        let mut state = self.scheduler.state.lock();
-        state.cancels.remove(&self.key);
-        if let Some(running) = state.running.get_mut(&self.connector_id) {
-            *running -= 1;
-        }
+        self.leave_connector();
+        self.scheduler.state.lock().cancels.remove(&self.key);
         if self.wakes_timer {
             self.scheduler.wake_timer();
         }
@@ -187,7 +193,10 @@ impl Scheduler {
         let mut state = self.state.lock();
         state.cancels.insert(key, cancel.clone());
         *state.running.entry(connector_id.to_owned()).or_default() += 1;
-        (Permit { scheduler: self.clone(), connector_id: connector_id.to_owned(), key, wakes_timer: true }, cancel)
+        (
+            Permit { scheduler: self.clone(), connector_id: Some(connector_id.to_owned()), key, wakes_timer: true },
+            cancel,
+        )
     }
 
     /// Stops the worker that holds this claim, if one does.
@@ -287,7 +296,7 @@ mod tests {
     }
 
     fn workers_of(permits: &[Permit], connector_id: &str) -> usize {
-        permits.iter().filter(|permit| permit.connector_id == connector_id).count()
+        permits.iter().filter(|permit| permit.connector_id.as_deref() == Some(connector_id)).count()
     }
 
     #[test]
@@ -302,6 +311,19 @@ mod tests {
             fill(&scheduler, &mut permits);
         }
         assert_eq!(["a", "b", "c"].map(|late| workers_of(&permits, late)), [1, 1, 0]);
+    }
+
+    #[test]
+    fn a_run_that_only_stores_its_success_counts_for_the_host_and_not_for_its_connector() {
+        let scheduler = Arc::new(Scheduler::new(100, 1, Clock::default()));
+        let mut permits = Vec::new();
+        scheduler.expect("a", 0);
+        fill(&scheduler, &mut permits);
+        permits[0].leave_connector();
+        fill(&scheduler, &mut permits);
+        assert_eq!(scheduler.running(), 2);
+        permits.remove(0);
+        assert_eq!((scheduler.running(), scheduler.next_to_claim(0)), (1, None));
     }
 
     #[test]

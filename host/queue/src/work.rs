@@ -26,6 +26,8 @@ pub(crate) struct Work<'a> {
     pub sql: &'a dyn Sql,
     pub now: i64,
     pub pending: Pending,
+    /// The `seq` of a run that, as the write began, no other waited for or could be overtaken by.
+    pub lone_run: Option<i64>,
 }
 
 /// What a write has yet to look at. It is worked off last, by `settle`.
@@ -49,16 +51,29 @@ pub(crate) struct Pending {
 
 impl<'a> Work<'a> {
     pub fn new(queue: &'a Queue, write: &Write<'a>) -> Self {
-        Self { queue, write: write.clone(), sql: write.sql, now: write.now, pending: Pending::default() }
+        Self {
+            queue,
+            write: write.clone(),
+            sql: write.sql,
+            now: write.now,
+            pending: Pending::default(),
+            lone_run: None,
+        }
     }
 
     pub fn enqueue(&mut self, row: &mut InvocationRow) -> Result<()> {
+        self.enqueue_knowing(row, false)
+    }
+
+    /// `is_first` says that no run has ever had its ordering key.
+    pub fn enqueue_knowing(&mut self, row: &mut InvocationRow, is_first: bool) -> Result<()> {
+        self.sql.require_lock(&row.subject_id)?;
         // Most have nothing to wait for, and are stored as `settle` would leave them.
         let holds = |connector: &Arc<Definition>| connector.plan.connector.holds_after_failure;
         let may_wait = row.parent_seq.is_some()
             || !row.depends_on.0.is_empty()
             || self.write.definitions.connectors.get(&row.connector_id).is_none_or(holds);
-        if may_wait || row.is_key_taken(self.sql)? {
+        if may_wait || !is_first && row.is_key_taken(self.sql)? {
             self.recheck_order(row);
         } else {
             (row.phase, row.ready_at) = (Phase::Due, Some(self.now));

@@ -30,6 +30,7 @@ use crate::run::{Role, progress_of};
 use crate::scheduler::Permit;
 use crate::tables::due::Prefetched;
 use crate::tables::invocations::{InvocationRow, Phase};
+use crate::tables::reporting::ReportingRun;
 
 /// Between tries to reach the store.
 const STORE_PAUSE: Duration = Duration::from_millis(500);
@@ -190,16 +191,21 @@ impl Worker {
     /// Gives nothing if the worker is to end. While the disk is full or the database away it keeps trying, so that a step
     /// that has finished is not run again.
     async fn commit(&self, outcome: Outcome) -> Result<Option<GoingOn>> {
+        if outcome.is_plain_success()
+            && let Some(permit) = self.permit.lock().as_mut()
+        {
+            permit.leave_connector();
+        }
         let outcome = Arc::new(Mutex::new(outcome));
         let seq = self.row.seq;
         let claim = self.row.claim;
         loop {
             let outcome = outcome.clone();
-            let permit = self.permit.clone();
-            let committed = self.queue.write(move |work| {
-                let goes_on = match InvocationRow::with_seq(work.sql, seq)? {
-                    Some(row) if row.claim == claim && row.phase == Phase::Running => {
-                        store_outcome(work, row, &outcome.lock())?
+            let (permit, intent) = (self.permit.clone(), || ReportingRun::intent(&self.row));
+            let committed = self.queue.write_concurrently(intent, move |work| {
+                let goes_on = match ReportingRun::with_seq(work.sql, seq)? {
+                    Some(run) if run.row.claim == claim && run.row.phase == Phase::Running => {
+                        store_outcome(work, run, &outcome.lock())?
                     }
                     _ => None,
                 };

@@ -38,7 +38,7 @@ pub struct NewAsset {
 }
 
 /// What is left out stays as it is.
-#[derive(Deserialize, ToSchema)]
+#[derive(Clone, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct AssetChanges {
     asset_name: Option<String>,
@@ -74,11 +74,13 @@ impl Record {
         }
         let files = self.measure(new.files).await?;
         let contents = self.contents.clone();
+        let id = new_id("asset");
+        let keys = [&id].into_iter().chain(once.as_ref().map(|once| &once.key)).cloned().collect();
         let create = move |write: &mut Write, raised: &mut Vec<Events>| {
             let project = require(write.sql, ResourceKind::Project, &project)?;
             let mut asset = AssetRow {
                 seq: 0,
-                id: new_id("asset"),
+                id,
                 template_id: template_for(write, &project, new.template.as_deref())?,
                 project_id: project.id.clone(),
                 name,
@@ -90,22 +92,28 @@ impl Record {
             asset.insert(write.sql)?;
             let files = put_files(write, &asset, files, &cause)?;
             let rows = files.iter().map(|(file, _)| file.clone()).collect();
-            raised.push(Events::new(cause, &project, Some(&asset)).on_new_asset(files));
+            raised.push(Events { are_first: true, ..Events::new(cause, &project, Some(&asset)).on_new_asset(files) });
             Ok((asset, rows))
         };
         let view = move |(asset, files)| contents.asset_view(asset, files);
         match once {
-            Some(_) => self.write(move |write, raised| write.once(once, |write| create(write, raised).map(view))).await,
+            Some(_) => {
+                self.write_to_asset(keys, move |write, raised| {
+                    write.once(once, |write| create(write, raised).map(view))
+                })
+                .await
+            }
             // Only a reply that is kept has to be made on the writing thread.
-            None => self.write(create).await.map(view),
+            None => self.write_to_asset(keys, create).await.map(view),
         }
     }
 
     pub async fn update_asset(&self, path: AssetPath, changes: AssetChanges) -> Result<Asset> {
         let name = changes.asset_name.map(checked_name).transpose()?;
         let cause = Cause::of_user();
+        let keys = path.keys();
         let update = move |write: &mut Write, raised: &mut Vec<Events>| {
-            let (project, mut asset) = path.find(write.sql)?;
+            let (project, mut asset) = path.lock(write.sql)?;
             set_attributes(&mut asset.facts.0, &changes.metadata_attributes)?;
             if let Some(location) = changes.geo_location {
                 set_location(&mut asset.facts.0, location)?;
@@ -119,14 +127,14 @@ impl Record {
             raised.push(Events::new(cause, &project, Some(&asset)).on_subject(EventName::Update));
             Ok(asset)
         };
-        let asset = self.write(update).await?;
+        let asset = self.write_to_asset(keys, update).await?;
         self.with_its_files(asset).await
     }
 
     pub async fn delete_asset(&self, path: AssetPath) -> Result<()> {
         let cause = Cause::of_user();
-        self.write(move |write, raised| {
-            let (project, mut asset) = path.find(write.sql)?;
+        self.write_to_asset(path.keys(), move |write, raised| {
+            let (project, mut asset) = path.lock(write.sql)?;
             asset.deleted_at = Some(write.now);
             asset.save(write.sql)?;
             raised.push(Events::new(cause, &project, Some(&asset)).on_subject(EventName::Delete));

@@ -66,13 +66,15 @@ pub struct Events {
     pub except: Vec<String>,
     /// They have been raised before, and are raised again for connectors that were not there to get them.
     pub is_repeat: bool,
+    /// This write has made the asset, so nothing has run on it.
+    pub are_first: bool,
 }
 
 impl Events {
     pub fn new(cause: Cause, project: &ResourceRow, asset: Option<&AssetRow>) -> Self {
         let project = project.clone();
         let asset = asset.cloned();
-        Self { cause, project, asset, list: Vec::new(), except: Vec::new(), is_repeat: false }
+        Self { cause, project, asset, list: Vec::new(), except: Vec::new(), is_repeat: false, are_first: false }
     }
 
     pub fn on_subject(mut self, name: EventName) -> Self {

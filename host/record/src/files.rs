@@ -23,7 +23,7 @@ use crate::views::File;
 
 const SIZE_CHECKS_AT_ONCE: usize = 16;
 
-#[derive(Default, Deserialize, ToSchema)]
+#[derive(Clone, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct NewFile {
     /// Relative, with `/` between folders.
@@ -52,7 +52,7 @@ pub struct NewFiles {
     complete: bool,
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Clone, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct FileChanges {
     /// Merged in. Null removes an attribute.
@@ -172,8 +172,10 @@ impl Record {
         let files = self.measure(new.files).await?;
         let cause = Cause::of_user();
         let contents = self.contents.clone();
+        let mut keys = path.keys();
+        keys.extend(once.as_ref().map(|once| once.key.clone()));
         let add = move |write: &mut Write, raised: &mut Vec<Events>| {
-            let (project, mut asset) = path.find(write.sql)?;
+            let (project, mut asset) = path.lock(write.sql)?;
             let files = put_files(write, &asset, files, &cause)?;
             let has_changed = files.iter().any(|(_, names)| !names.is_empty());
             if has_changed {
@@ -191,7 +193,7 @@ impl Record {
             raised.push(events);
             Ok(views)
         };
-        self.write(move |write, raised| write.once(once, |write| add(write, raised))).await
+        self.write_to_asset(keys, move |write, raised| write.once(once, |write| add(write, raised))).await
     }
 
     pub async fn upload_file(&self, asset: AssetPath, path: String, content: Content, complete: bool) -> Result<File> {
@@ -225,8 +227,8 @@ impl Record {
     pub async fn update_file(&self, path: AssetPath, file: String, changes: FileChanges) -> Result<File> {
         let cause = Cause::of_user();
         let contents = self.contents.clone();
-        self.write(move |write, raised| {
-            let (project, asset) = path.find(write.sql)?;
+        self.write_to_asset(path.keys(), move |write, raised| {
+            let (project, asset) = path.lock(write.sql)?;
             let mut file = find_file(write.sql, &asset, &file)?;
             set_attributes(&mut file.facts.0, &changes.metadata_attributes)?;
             if let Some(location) = changes.geo_location {
@@ -243,8 +245,8 @@ impl Record {
     /// Also deletes what has been derived from it.
     pub async fn delete_file(&self, path: AssetPath, file: String) -> Result<()> {
         let cause = Cause::of_user();
-        self.write(move |write, raised| {
-            let (sql, (project, asset)) = (write.sql, path.find(write.sql)?);
+        self.write_to_asset(path.keys(), move |write, raised| {
+            let (sql, (project, asset)) = (write.sql, path.lock(write.sql)?);
             let mut doomed = vec![find_file(sql, &asset, &file)?];
             let mut next = 0;
             while let Some(file) = doomed.get(next) {

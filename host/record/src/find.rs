@@ -17,6 +17,21 @@ pub struct AssetPath {
 }
 
 impl AssetPath {
+    /// To lock before a write. If it is a name, the asset is locked only once it has been found, which may deadlock.
+    pub(crate) fn keys(&self) -> Vec<String> {
+        vec![self.asset.clone()]
+    }
+
+    /// Finds it in order to change it.
+    pub(crate) fn lock(&self, sql: &dyn Sql) -> Result<(ResourceRow, AssetRow)> {
+        loop {
+            let (project, asset) = self.find(sql)?;
+            if !sql.lock(&asset.id) {
+                return Ok((project, asset));
+            }
+        }
+    }
+
     pub fn find(&self, sql: &dyn Sql) -> Result<(ResourceRow, AssetRow)> {
         let project = require(sql, ResourceKind::Project, &self.project)?;
         if let Some(asset) = AssetRow::with_id(sql, &self.asset)?

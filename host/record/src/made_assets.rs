@@ -21,6 +21,7 @@ const MOST_FILES_IN_LINEAGE: usize = 500;
 
 /// Gives no events if it is there already, and stays as it is.
 pub(crate) fn make_asset(write: &Write, run: &Author, project: &ResourceRow, new: &NewAsset) -> Result<Option<Events>> {
+    write.sql.lock(&new.asset_id);
     if let Some(asset) = AssetRow::with_id(write.sql, &new.asset_id)? {
         let is_updated = new.updates_existing && asset.deleted_at.is_none();
         return if is_updated { update_asset(write, run, project, asset, new) } else { Ok(None) };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use stepwell_base::Result;
 use stepwell_resources::{Registry, Write};
-use stepwell_store::Store;
+use stepwell_store::{Intent, Store};
 
 use crate::contents::Contents;
 use crate::events::{Events, Listener};
@@ -27,12 +27,27 @@ impl Record {
         change: impl FnOnce(&mut Write, &mut Vec<Events>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let listener = self.listener.clone();
-        let with_events = move |write: &mut Write| {
-            let mut raised = Vec::new();
-            let changed = change(write, &mut raised)?;
-            listener.on_events(write, raised)?;
-            Ok(changed)
-        };
-        self.registry.write(with_events).await
+        self.registry.write(move |write| with_events(write, &*listener, change)).await
     }
+
+    /// For a change to one asset, which it makes, or else finds with `AssetPath::lock`. `keys` are locked first.
+    pub(crate) async fn write_to_asset<T: Send + 'static>(
+        &self,
+        keys: Vec<String>,
+        change: impl FnOnce(&mut Write, &mut Vec<Events>) -> Result<T> + Clone + Send + 'static,
+    ) -> Result<T> {
+        let (listener, intent) = (self.listener.clone(), || Intent { keys, query: None });
+        self.registry.write_concurrently(intent, move |write| with_events(write, &*listener, change)).await
+    }
+}
+
+fn with_events<T>(
+    write: &mut Write,
+    listener: &dyn Listener,
+    change: impl FnOnce(&mut Write, &mut Vec<Events>) -> Result<T>,
+) -> Result<T> {
+    let mut raised = Vec::new();
+    let changed = change(write, &mut raised)?;
+    listener.on_events(write, raised)?;
+    Ok(changed)
 }

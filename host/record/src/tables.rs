@@ -63,6 +63,7 @@ impl AssetRow {
     }
 
     pub fn save(&self, sql: &dyn Sql) -> Result<()> {
+        sql.require_lock(&self.id)?;
         update_row!(sql, "assets", self; template_id, name, facts, updated_at, deleted_at)
     }
 }
@@ -114,10 +115,12 @@ impl FileRow {
     }
 
     pub fn save(&self, sql: &dyn Sql) -> Result<()> {
+        sql.require_lock(&self.asset_id)?;
         update_row!(sql, "files", self; hash, size, mtime, media_type, facts, is_preview, invocation_id, changed_in, was_added)
     }
 
     pub fn delete(&self, sql: &dyn Sql) -> Result<()> {
+        sql.require_lock(&self.asset_id)?;
         sql.run("DELETE FROM files WHERE seq = $1", values![self.seq])
     }
 }

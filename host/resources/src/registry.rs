@@ -15,7 +15,7 @@ use tokio::sync::watch;
 
 use stepwell_base::{Cluster, IdempotencyKey, Keys, Notice, Result};
 use stepwell_contract::Clock;
-use stepwell_store::{Json, Sql, Store, Transaction};
+use stepwell_store::{Intent, Json, Sql, Store, Transaction};
 
 use crate::definitions::all::Definitions;
 use crate::definitions::connector::Plan;
@@ -87,9 +87,6 @@ impl Registry {
 
     /// Puts what other hosts have defined in force here, once the transaction commits.
     pub fn catch_up(self: &Arc<Self>, transaction: &Transaction) -> Result<()> {
-        if !transaction.has_write_lock {
-            loader::lock_stamp(transaction.sql)?;
-        }
         let definitions = self.loader.definitions(transaction.sql)?;
         let registry = self.clone();
         transaction.after_commit(move || {
@@ -112,6 +109,16 @@ impl Registry {
     {
         let registry = self.clone();
         self.store.write(move |transaction| change(&mut registry.begin(transaction)?))
+    }
+
+    /// See [`Store::write_concurrently`]. The keys are the ids of subjects and of lifecycles.
+    pub async fn write_concurrently<T: Send + 'static>(
+        self: &Arc<Self>,
+        intent: impl FnOnce() -> Intent,
+        change: impl FnOnce(&mut Write) -> Result<T> + Clone + Send + 'static,
+    ) -> Result<T> {
+        let registry = self.clone();
+        self.store.write_concurrently(intent, move |transaction| change(&mut registry.begin(transaction)?)).await
     }
 
     /// A connector's stored spec and its plan, on a numbered set of plugins or else on `current`.

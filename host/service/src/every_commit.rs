@@ -1,4 +1,4 @@
-//! The work that joins every transaction: renewing the host's lease first, and claiming due runs last.
+//! The work that joins every transaction: checking the host's lease first, and claiming due runs last.
 
 use std::sync::{Arc, Weak};
 
@@ -35,7 +35,7 @@ fn as_store_error(error: Error) -> StoreError {
 impl EachCommit for EveryCommit {
     fn first(&self, transaction: &Transaction) -> Result<(), StoreError> {
         let Some(membership) = self.membership.upgrade() else { return Ok(()) };
-        membership.renew(transaction).map_err(as_store_error)
+        membership.check_lease(transaction).map_err(as_store_error)
     }
 
     fn last(&self, transaction: &Transaction) -> Result<(), StoreError> {

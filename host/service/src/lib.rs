@@ -5,6 +5,7 @@ mod every_commit;
 mod membership;
 mod service;
 mod settings;
+mod shared_check;
 mod storage;
 
 pub use service::Service;

@@ -1,15 +1,17 @@
 //! What a host's lease means for the runs and the tasks that it holds.
 //!
-//! Every commit begins by renewing its host's lease. If that has expired, the host first gives up all that it held, just
+//! A lease is renewed on a connection of its own, so that no write holds that up. Every commit begins by checking it.
+//! If it has expired, the host first gives up all that it held, just
 //! as another would have done for it, so nothing that it began under the old lease can commit. A host that is alone on
 //! SQLite has no lease, and what it held is freed at its next start.
 
 use std::sync::Arc;
 
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
 
-use stepwell_base::{Cluster, Error, Notice, Result};
-use stepwell_queue::{Queue, release_abandoned_runs};
+use stepwell_base::{Cluster, Notice, Result};
+use stepwell_queue::{Queue, fold_backlog_changes, release_abandoned_runs};
 use stepwell_resources::Registry;
 use stepwell_store::{Sql, Transaction};
 use stepwell_stream_log::{StreamLog, release_abandoned_tasks};
@@ -26,6 +28,7 @@ pub(crate) struct Membership {
 /// Frees the runs and the tasks of hosts that have gone. Gives how many runs those were.
 fn release_abandoned(sql: &dyn Sql, cluster: &Cluster) -> Result<u64> {
     release_abandoned_tasks(sql)?;
+    fold_backlog_changes(sql)?;
     cluster.notify(sql, &Notice::TasksReleased)?;
     Ok(release_abandoned_runs(sql)?)
 }
@@ -58,18 +61,16 @@ impl Membership {
     }
 
     /// For the start of every transaction.
-    pub fn renew(self: &Arc<Self>, transaction: &Transaction) -> Result<()> {
+    pub fn check_lease(self: &Arc<Self>, transaction: &Transaction) -> Result<()> {
         let Some(cluster) = &self.registry.cluster else { return Ok(()) };
         if self.closing.is_cancelled() {
             return Ok(());
         }
         self.registry.catch_up(transaction)?;
-        if cluster.renew(transaction.sql)? {
+        if cluster.has_lease(transaction.sql)? {
             return Ok(());
         }
-        if !transaction.has_write_lock {
-            return Err(Error::conflict("the lease has expired, and only a write can take a new one"));
-        }
+        transaction.sql.require_exclusive()?;
         self.join(transaction.sql)?;
         let fenced = self.queue.scheduler.workers_now();
         let membership = self.clone();
@@ -83,22 +84,35 @@ impl Membership {
         Ok(())
     }
 
-    /// Makes sure of a commit now and then, and takes over from the hosts that have made none.
+    /// Also takes over from the hosts that have not renewed theirs.
     pub async fn renew_for_ever(self: Arc<Self>) {
         let Some(cluster) = &self.registry.cluster else { return };
+        let mut taking_over: Option<AbortOnDropHandle<()>> = None;
         loop {
             self.registry.clock.sleep(cluster.lease / RENEWALS_IN_A_LEASE).await;
-            let membership = self.clone();
-            match self.registry.write(move |write| membership.take_over(write.sql)).await {
-                Ok(gone) => {
-                    for host in gone {
-                        tracing::warn!(host, "a host's lease has expired, and its work is taken over");
-                    }
+            match cluster.renew().await {
+                // That waits for other writes, which the next renewal must not.
+                Ok(false) if taking_over.as_ref().is_none_or(AbortOnDropHandle::is_finished) => {
+                    taking_over = Some(AbortOnDropHandle::new(tokio::spawn(self.clone().take_over_and_tell())));
                 }
+                Ok(_) => {}
                 Err(error) => tracing::warn!("this host's lease could not be renewed: {error}"),
             }
             self.look_again();
         }
+    }
+
+    async fn take_over_and_tell(self: Arc<Self>) {
+        let membership = self.clone();
+        match self.registry.write(move |write| membership.take_over(write.sql)).await {
+            Ok(gone) => {
+                for host in gone {
+                    tracing::warn!(host, "a host's lease has expired, and its work is taken over");
+                }
+            }
+            Err(error) => tracing::warn!("the work of a host whose lease has expired waits: {error}"),
+        }
+        self.look_again();
     }
 
     /// Gives the ids of the hosts whose leases had expired.

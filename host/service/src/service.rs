@@ -23,6 +23,7 @@ use stepwell_tokens::Tokens;
 use crate::every_commit::EveryCommit;
 use crate::membership::Membership;
 use crate::settings::Settings;
+use crate::shared_check::SharedCheck;
 use crate::storage::{Storage, open_egress_and_content};
 
 /// One host. A request goes to the part that it is about.
@@ -43,6 +44,8 @@ pub struct Service {
     pub data_folder: DataFolder,
     pub registry: Arc<Registry>,
     membership: Arc<Membership>,
+    /// Whether this host has what the others have saved.
+    is_current: SharedCheck<Result<bool>>,
     /// Ends the background tasks.
     closing: CancellationToken,
 }
@@ -125,6 +128,7 @@ impl Service {
                 queue: queue.clone(),
                 pipelines: pipelines.clone(),
             },
+            is_current: SharedCheck::new(),
             streams: log,
             tokens,
             contents,
@@ -201,7 +205,7 @@ impl Service {
             tokens.catch_up(sql)?;
             registry.is_current(sql)
         });
-        if !is_current.await? {
+        if !self.is_current.run(is_current).await? {
             // Every commit brings the definitions.
             self.registry.write(|_| Ok(())).await?;
         }

@@ -6,16 +6,39 @@ pub type Values = Vec<SqlValue<'static>>;
 
 pub const SAVEPOINT: &str = "SAVEPOINT one_write";
 
+/// What a concurrent write will do first.
+#[derive(Default)]
+pub struct Intent {
+    /// They are locked before it begins.
+    pub keys: Vec<String>,
+    /// Its first query, of rows that are under those keys. It is sent ahead, with the locks.
+    pub query: Option<(String, Values)>,
+}
+
+/// A transaction that runs beside other hosts'.
+pub trait Concurrent: Sql {
+    fn begin_part(&self);
+    fn end_part(&self, is_kept: bool);
+    /// Whether anything has been refused, since the last call, that only an exclusive write may do.
+    fn take_need_for_exclusive(&self) -> bool;
+    /// Why it cannot go on. The statement at fault may have been an earlier part's.
+    fn failure(&self) -> Option<StoreError>;
+    fn commit(&self) -> Result<()>;
+}
+
 pub trait Connection: Sql + Send {
     /// Waits until no other write is under way, on any host.
     fn begin_write(&self) -> Result<()>;
-    /// For work that locks each row that it changes. Says whether it has had to wait for the write lock all the same.
-    fn begin_without_lock(&self) -> Result<bool> {
-        self.begin_write().map(|()| true)
+    /// Only for a database that several hosts share. Its parts are for `intents`, in their order, and then for any others.
+    fn begin_concurrent(&self, _intents: &[&Intent]) -> Result<Box<dyn Concurrent + '_>> {
+        Err(StoreError::Other("this database takes one write at a time".into()))
     }
     fn begin_read(&self) -> Result<()>;
     /// Fails only if nothing has been committed, or if the database stays out of reach.
     fn commit(&self) -> Result<()>;
+    fn roll_back(&self) {
+        let _ = self.command("ROLLBACK");
+    }
     /// Starts a part of the transaction that can be undone without the rest.
     fn begin_part(&self) -> Result<()> {
         self.command(SAVEPOINT)

@@ -4,12 +4,12 @@ use std::path::Path;
 
 use crate::connection::Connection;
 use crate::location::Location;
-use crate::segments::{PAYLOAD_TABLES, SegmentReader, inline_payloads};
+use crate::segments::{PAYLOAD_TABLES, SegmentReader, inline_payloads, with_table_bytes};
 use crate::values;
 use crate::{Result, Sql, StoreError, migrate};
 
-/// Of the hosts that are running, or of files that the copy does without.
-const LEFT_OUT: [&str; 3] = ["hosts", "duties", "segments"];
+/// Of the hosts that are running, or segments, which the copy does without.
+const LEFT_OUT: [&str; 4] = ["hosts", "duties", "segments", "segment_bytes"];
 /// The second table's rows take their `seq` from the first's.
 const SHARED_NUMBERS: [(&str, &str); 1] = [("invocations", "unmatched_events")];
 
@@ -42,9 +42,13 @@ fn copy_table(
     let (names, places) =
         (columns.join(", "), (1..=columns.len()).map(|place| format!("${place}")).collect::<Vec<_>>().join(", "));
     let (insert, mut count) = (format!("INSERT INTO {table} ({names}) VALUES ({places})"), 0);
-    from.each_row(&format!("SELECT {names} FROM {table}"), &mut |mut values| {
+    // A connection cannot be asked for a segment while it gives rows.
+    let is_joined = PAYLOAD_TABLES.contains(&table) && segments.is_of_a_table();
+    let selected: Vec<_> = columns.iter().map(|name| if is_joined { with_table_bytes(name) } else { name }).collect();
+    let selected = selected.join(", ");
+    from.each_row(&format!("SELECT {selected} FROM {table}"), &mut |mut values| {
         if PAYLOAD_TABLES.contains(&table) {
-            inline_payloads(columns, &mut values, segments)?;
+            inline_payloads(from, columns, &mut values, segments)?;
         }
         to.execute(&insert, &values).map(|added| count += added)
     })?;
@@ -61,9 +65,12 @@ fn copy_table(
 }
 
 /// Blocks, and gives how many rows there were. `from` may be in use, and is not changed. `to` must be empty, and gets
-/// all of them or none. What `from` has in the folder `segments`, the copy has in its rows.
+/// all of them or none. What `from` has in segments, the copy has in its rows; `segments` is their folder, if any.
 pub fn copy_database(from: &Location, segments: &Path, to: &Location) -> Result<u64> {
-    let mut segments = SegmentReader::from_outside(segments)?;
+    let mut segments = match from {
+        Location::File(_) => SegmentReader::from_outside(segments)?,
+        Location::Server(_) => SegmentReader::default(),
+    };
     let from = from.connect(false)?;
     from.begin_read()?;
     let format = from.format()?;

@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
+use crate::connection::Intent;
 use crate::context::{self, Context};
-use crate::segments::SegmentFolder;
+use crate::segments::Segments;
 use crate::{Result, Shrink, Sql, StoreError};
 
 type Effect = Box<dyn FnOnce() + Send>;
@@ -15,14 +16,14 @@ type Effect = Box<dyn FnOnce() + Send>;
 /// One write's view of the transaction that it is part of.
 pub struct Transaction<'a> {
     pub sql: &'a dyn Sql,
-    /// No other write is under way, on any host. It is false only for [`Store::claim`].
-    pub has_write_lock: bool,
+    /// No other write is under way, on any host.
+    pub is_exclusive: bool,
     effects: RefCell<Vec<Effect>>,
 }
 
 impl<'a> Transaction<'a> {
-    pub fn new(sql: &'a dyn Sql, has_write_lock: bool) -> Self {
-        Self { sql, has_write_lock, effects: RefCell::default() }
+    pub fn new(sql: &'a dyn Sql, is_exclusive: bool) -> Self {
+        Self { sql, is_exclusive, effects: RefCell::default() }
     }
 
     /// Runs `effect` once the write is durable, even if its caller has gone. It must not block.
@@ -37,13 +38,11 @@ impl<'a> Transaction<'a> {
 
 /// A write as a database sees it.
 pub trait Write: Send {
-    fn needs_write_lock(&self) -> bool {
-        true
-    }
+    /// Present if it may run beside other hosts' writes. It may then be applied more than once.
+    fn intent(&self) -> Option<&Intent>;
+    fn make_exclusive(&mut self);
     /// See [`crate::with_reserve`].
-    fn may_use_reserve(&self) -> bool {
-        false
-    }
+    fn may_use_reserve(&self) -> bool;
     /// Says whether to keep what it has written.
     fn apply(&mut self, transaction: &Transaction) -> bool;
     /// Tells the caller, once the transaction has committed or failed.
@@ -64,6 +63,8 @@ pub trait EachCommit: Send + Sync {
 pub struct WriteCounts {
     pub writes: u64,
     pub commits: u64,
+    /// Those that every other host has had to wait for.
+    pub exclusive_commits: u64,
 }
 
 pub trait Database: Send + Sync {
@@ -75,8 +76,9 @@ pub trait Database: Send + Sync {
     fn shrink(&self, when: Shrink, reply: oneshot::Sender<Result<bool>>);
     /// Blocks, and fails if the disk has no room for writes like the last.
     fn check_room(&self) -> Result<()>;
-    /// A server has none.
-    fn segments(&self) -> Option<Arc<SegmentFolder>>;
+    /// Whether other hosts may write to it too.
+    fn is_shared(&self) -> bool;
+    fn segments(&self) -> &Segments;
     fn set_hook(&self, hook: Arc<dyn EachCommit>);
     fn counts(&self) -> WriteCounts;
     /// Blocks until the queued writes are done. Later ones fail.
@@ -95,31 +97,45 @@ fn returned<T: 'static, E: From<StoreError> + 'static>(outcome: Result<Returned>
 }
 
 /// Also says whether to keep what it has written.
-type Change = Box<dyn FnOnce(&Transaction) -> (Returned, bool) + Send>;
+type Change = Box<dyn FnMut(&Transaction) -> Option<(Returned, bool)> + Send>;
+
+fn with_verdict<T: Send + 'static, E: Send + 'static>(result: Result<T, E>) -> (Returned, bool) {
+    let is_kept = result.is_ok();
+    (Box::new(result), is_kept)
+}
 
 type Query = Box<dyn FnOnce(&dyn Sql) -> Returned + Send>;
 
 struct Closure {
-    change: Option<Change>,
+    change: Change,
+    intent: Option<Intent>,
     context: Context,
     outcome: Option<Result<Returned>>,
     reply: oneshot::Sender<Result<Returned>>,
 }
 
 impl Write for Closure {
+    fn intent(&self) -> Option<&Intent> {
+        self.intent.as_ref()
+    }
+
+    fn make_exclusive(&mut self) {
+        self.intent = None;
+    }
+
     fn may_use_reserve(&self) -> bool {
         self.context.may_use_reserve
     }
 
     fn apply(&mut self, transaction: &Transaction) -> bool {
-        let Some(change) = self.change.take() else { return false };
+        self.outcome = None;
         if let Some(check) = &self.context.precondition
             && let Err(error) = check(transaction.sql)
         {
             self.outcome = Some(Err(error));
             return false;
         }
-        let (returned, is_kept) = change(transaction);
+        let Some((returned, is_kept)) = (self.change)(transaction) else { return false };
         self.outcome = Some(Ok(returned));
         is_kept
     }
@@ -133,20 +149,10 @@ impl Write for Closure {
     }
 }
 
-struct Claim(oneshot::Sender<Result<()>>);
-
-impl Write for Claim {
-    fn needs_write_lock(&self) -> bool {
-        false
-    }
-
-    fn apply(&mut self, _: &Transaction) -> bool {
-        true
-    }
-
-    fn settle(self: Box<Self>, committed: Result<()>) {
-        let _ = self.0.send(committed);
-    }
+/// Makes an exclusive commit happen.
+pub(crate) fn empty_write() -> Box<dyn Write> {
+    let (change, reply) = (Box::new(|_: &Transaction| None), oneshot::channel().0);
+    Box::new(Closure { change, intent: None, context: Context::default(), outcome: None, reply })
 }
 
 #[derive(Clone)]
@@ -162,26 +168,44 @@ impl Store {
         T: Send + 'static,
         E: From<StoreError> + Send + 'static,
     {
-        let outcome = self.submit(Box::new(|transaction| {
-            let result = work(transaction);
-            let is_kept = result.is_ok();
-            (Box::new(result), is_kept)
-        }));
+        let mut work = Some(work);
+        let outcome = self.submit(Box::new(move |transaction| Some(with_verdict(work.take()?(transaction)))), None);
         async { returned(outcome.await.unwrap_or(Err(StoreError::Closed))) }
     }
 
-    fn submit(&self, change: Change) -> oneshot::Receiver<Result<Returned>> {
+    /// As [`Store::write`], but other hosts may write meanwhile, under other keys.
+    ///
+    /// `work` must lock a key, in its intent or with [`Sql::lock`], before it reads what is under that key. If it changes
+    /// anything that is under none, or deadlocks, it is undone and run again alone. So it may run twice.
+    pub async fn write_concurrently<T, E>(
+        &self,
+        intent: impl FnOnce() -> Intent,
+        work: impl FnOnce(&Transaction) -> Result<T, E> + Clone + Send + 'static,
+    ) -> Result<T, E>
+    where
+        T: Send + 'static,
+        E: From<StoreError> + Send + 'static,
+    {
+        let intent = self.database.is_shared().then(intent);
+        let mut work = Some(work);
+        let change = move |transaction: &Transaction| {
+            let this_try = if transaction.is_exclusive { work.take() } else { work.clone() };
+            Some(with_verdict(this_try?(transaction)))
+        };
+        let outcome = self.submit(Box::new(change), intent);
+        returned(outcome.await.unwrap_or(Err(StoreError::Closed)))
+    }
+
+    fn submit(&self, change: Change, intent: Option<Intent>) -> oneshot::Receiver<Result<Returned>> {
         let (reply, outcome) = oneshot::channel();
         let context = context::current();
-        self.database.submit(Box::new(Closure { change: Some(change), context, outcome: None, reply }));
+        self.database.submit(Box::new(Closure { change, intent, context, outcome: None, reply }));
         outcome
     }
 
-    /// Commits only what [`EachCommit`] does, without waiting for other hosts' writes.
+    /// Commits only what [`EachCommit`] does.
     pub async fn claim(&self) -> Result<()> {
-        let (reply, outcome) = oneshot::channel();
-        self.database.submit(Box::new(Claim(reply)));
-        outcome.await.unwrap_or(Err(StoreError::Closed))
+        self.write_concurrently(Intent::default, |_| Ok(())).await
     }
 
     /// Gives the database's unused room back to the file system. Other writes go on meanwhile.

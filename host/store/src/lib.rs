@@ -22,7 +22,8 @@ mod sql;
 mod sqlite;
 mod table;
 
-pub use self::postgres::{Postgres, tell_hosts};
+pub use self::postgres::{MAY_BE_STALE, Postgres, SideConnection, tell_hosts};
+pub use connection::Intent;
 pub use content::{ContentStore, FolderContent, Spooled, content_key, is_hash, spool};
 pub use context::{Precondition, with_precondition, with_reserve};
 pub use copy::copy_database;

@@ -16,7 +16,7 @@ impl Location {
         Ok(match self {
             Self::File(path) if is_writer => Box::new(sqlite::Session::open(path)?),
             Self::File(path) => Box::new(sqlite::Session::open_for_reading(path)?),
-            Self::Server(server) => Box::new(postgres::Session::new(server.clone())),
+            Self::Server(server) => Box::new(postgres::ServerConnection::new(server.clone())),
         })
     }
 }

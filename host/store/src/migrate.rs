@@ -2,7 +2,7 @@ use crate::connection::Connection;
 use crate::{Result, StoreError};
 
 /// In SQLite's words. A released migration never changes; a change to the schema is a new file.
-const MIGRATIONS: [&str; 15] = [
+const MIGRATIONS: [&str; 16] = [
     include_str!("../migrations/001-record.sql"),
     include_str!("../migrations/002-long-runs.sql"),
     include_str!("../migrations/003-installed-plugins.sql"),
@@ -18,6 +18,7 @@ const MIGRATIONS: [&str; 15] = [
     include_str!("../migrations/013-entries.sql"),
     include_str!("../migrations/014-unmatched-events.sql"),
     include_str!("../migrations/015-segments.sql"),
+    include_str!("../migrations/016-backlog-changes.sql"),
 ];
 
 pub const LATEST: i64 = MIGRATIONS.len() as i64;

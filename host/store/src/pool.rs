@@ -12,7 +12,7 @@ use crate::database::Write;
 use crate::group_commit::{Job, Shared};
 use crate::location::Location;
 use crate::room::Room;
-use crate::segments::SegmentFolder;
+use crate::segments::{SegmentFolder, SegmentTable, Segments};
 use crate::{Database, EachCommit, Result, Shrink, Sql, WriteCounts, group_commit, migrate};
 
 const READERS: usize = 4;
@@ -25,7 +25,7 @@ pub struct Pool {
     /// After the readers, so that it is dropped after them.
     shared: Arc<Shared>,
     reader_returned: Condvar,
-    segments: Option<Arc<SegmentFolder>>,
+    segments: Segments,
 }
 
 /// Gives the connection back, even if the read panics.
@@ -34,7 +34,7 @@ struct Borrowed<'a>(&'a Pool, Option<Box<dyn Connection>>);
 impl Drop for Borrowed<'_> {
     fn drop(&mut self) {
         if let Some(connection) = self.1.take() {
-            let _ = connection.command("ROLLBACK");
+            connection.roll_back();
             self.0.readers.lock().push(connection);
             self.0.reader_returned.notify_one();
         }
@@ -45,8 +45,8 @@ impl Pool {
     /// Blocks. Creates the database, or brings it up to this version.
     pub fn open(location: &Location) -> Result<Self> {
         let (room, segments) = match location {
-            Location::File(path) => (Some(Room::open(path)?), Some(SegmentFolder::beside(path)?)),
-            Location::Server(_) => (None, None),
+            Location::File(path) => (Some(Room::open(path)?), Segments::Folder(SegmentFolder::beside(path)?)),
+            Location::Server(server) => (None, Segments::Table(SegmentTable::on(server)?)),
         };
         let connection = location.connect(true)?;
         connection.begin_write()?;
@@ -103,8 +103,12 @@ impl Database for Pool {
         Ok(())
     }
 
-    fn segments(&self) -> Option<Arc<SegmentFolder>> {
-        self.segments.clone()
+    fn is_shared(&self) -> bool {
+        self.shared.room.is_none()
+    }
+
+    fn segments(&self) -> &Segments {
+        &self.segments
     }
 
     fn set_hook(&self, hook: Arc<dyn EachCommit>) {
@@ -115,6 +119,7 @@ impl Database for Pool {
         WriteCounts {
             writes: self.shared.writes.load(Ordering::Relaxed),
             commits: self.shared.commits.load(Ordering::Relaxed),
+            exclusive_commits: self.shared.exclusive_commits.load(Ordering::Relaxed),
         }
     }
 

@@ -6,11 +6,6 @@ pub fn get(sql: &dyn Sql, name: &str) -> Result<Option<String>> {
     sql.first("SELECT value FROM settings WHERE name = $1", values![name])
 }
 
-/// Keeps other hosts from changing it until this transaction ends.
-pub fn lock(sql: &dyn Sql, name: &str) -> Result<()> {
-    sql.query(&format!("SELECT 1 FROM settings WHERE name = $1{}", sql.locking(" FOR SHARE")), values![name]).map(drop)
-}
-
 pub fn set(sql: &dyn Sql, name: &str, value: &str) -> Result<()> {
     sql.run(
         "INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = $2",

@@ -24,6 +24,14 @@ impl SqlValue<'_> {
         }
     }
 
+    pub(crate) fn borrowed(&self) -> SqlValue<'_> {
+        match self {
+            Self::Text(text) => SqlValue::Text(Cow::Borrowed(text)),
+            Self::Bytes(bytes) => SqlValue::Bytes(Cow::Borrowed(bytes)),
+            Self::Null | Self::Integer(_) => self.clone(),
+        }
+    }
+
     pub(crate) fn to_static(&self) -> SqlValue<'static> {
         match self {
             Self::Null => SqlValue::Null,
@@ -43,15 +51,37 @@ pub trait Sql {
     fn insert(&self, statement: &str, parameters: &[SqlValue]) -> Result<i64>;
     /// Uses up the `seq` that the next row of an `AUTOINCREMENT` table would have had.
     fn take_number(&self, table: &str) -> Result<i64>;
-    /// Whether other hosts may change what it reads while it writes, unless it locks those rows.
+    /// It may wait, and go with the next statement. If it fails then, so does the transaction.
+    fn execute_soon(&self, statement: &str, parameters: &[SqlValue]) -> Result<()> {
+        self.execute(statement, parameters).map(drop)
+    }
+
+    // The rest matter only in a concurrent write. See `Store::write_concurrently`.
+
+    /// Whether other hosts may claim the runs that it reads, unless it locks those rows.
     fn needs_row_locks(&self) -> bool {
         false
+    }
+    /// Keeps other hosts from what is under the key. Says whether they may have changed that since the transaction began.
+    fn lock(&self, _key: &str) -> bool {
+        false
+    }
+    /// For a change to something that has been read already, and so should have been locked.
+    fn require_lock(&self, _key: &str) -> Result<()> {
+        Ok(())
+    }
+    fn require_exclusive(&self) -> Result<()> {
+        Ok(())
+    }
+    /// An id that no other transaction under way has, for rows that none of them changes.
+    fn concurrent_writer(&self) -> Option<String> {
+        None
     }
 }
 
 impl dyn Sql + '_ {
     pub fn run(&self, statement: &str, parameters: &[SqlValue]) -> Result<()> {
-        self.execute(statement, parameters).map(drop)
+        self.execute_soon(statement, parameters)
     }
 
     pub fn all<T: FromRow>(&self, statement: &str, parameters: &[SqlValue]) -> Result<Vec<T>> {

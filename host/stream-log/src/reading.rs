@@ -164,7 +164,7 @@ impl StreamLog {
             let Some(&Logged { appended_at, hops, .. }) = logged.first() else { return Ok(reading) };
             let mut sealed = Vec::new();
             for each in logged.into_iter().take_while(|each| !by_hops || each.hops == hops) {
-                sealed.push((each.first_offset as u64, segments.load(each.sealed)?));
+                sealed.push((each.first_offset as u64, segments.load(sql, each.sealed)?));
             }
             let sealed = sealed.iter().map(|(offset, bytes)| (*offset, bytes.as_slice()));
             let records = Records::open(sealed, &columns, from, appended_at as u64)?;

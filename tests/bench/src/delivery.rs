@@ -60,7 +60,7 @@ pub async fn run(options: &Options) -> Result<()> {
     println!("\nUnder load ({count} events, {CLIENTS} clients)");
     println!("  {rate:.0} events a second, {:.2} times the direct rate", rate / job.flood(Way::Direct, count).await?);
     println!("  {cpu:.0} µs of CPU for each event, {:.1} writes for each commit", writes / commits);
-    if options.database_process.is_some() {
+    if options.database.is_some() {
         println!("  {of_database:.0} µs of the database's CPU for each event");
     }
     println!("  peak memory {:.0} MB", service.process.memory_mb("VmHWM")?);

@@ -26,7 +26,9 @@ pub struct Job {
 pub enum Way<'a> {
     /// The URL of what does the job.
     Through(&'a str),
-    /// The same, with its path, for what cannot take events at Stepwell's.
+    /// The URLs of several, which take turns.
+    Across(&'a [String]),
+    /// A URL with its path, for what cannot take events at Stepwell's.
     At(&'a str),
     /// Straight to the receiver, which is the most that this machine and this load could show.
     Direct,
@@ -60,6 +62,7 @@ impl Job {
         let event = || json!({ "assetName": number.to_string(), "metadataAttributes": fields("field", number) });
         let (url, body) = match way {
             Way::Through(url) => (format!("{url}{EVENTS_PATH}"), event()),
+            Way::Across(urls) => (format!("{}{EVENTS_PATH}", urls[number % urls.len()]), event()),
             Way::At(url) => (url.to_owned(), event()),
             Way::Direct => (format!("http://{}/{number}", self.receiver.address), fields("mapped", number)),
         };

@@ -3,12 +3,15 @@
 mod busy;
 mod delivery;
 mod growth;
+mod hosts;
 mod job;
+mod latency;
 mod lookup;
 mod loops;
 mod peers;
 mod plugins;
 mod process;
+mod put;
 mod receiver;
 mod service;
 mod sockets;
@@ -34,9 +37,12 @@ struct Options {
     /// An empty PostgreSQL database, for `delivery`
     #[arg(long)]
     database: Option<String>,
-    /// The id of its server's process
+    /// The id of PostgreSQL's process
     #[arg(long)]
     database_process: Option<u32>,
+    /// Four empty PostgreSQL databases on that server, for `hosts`
+    #[arg(long, value_delimiter = ',')]
+    databases: Vec<String>,
     /// Which peers to measure
     #[arg(long, value_delimiter = ',', default_value = "node,node-red,camel,benthos,restate")]
     peers: Vec<String>,
@@ -50,10 +56,12 @@ enum Benchmark {
     Busy,
     Delivery,
     Growth,
+    Hosts,
     Lookup,
     Loops,
     Peers,
     Plugins,
+    Put,
     Sockets,
     StartUp,
     StepCall,
@@ -89,10 +97,12 @@ async fn main() -> anyhow::Result<()> {
             Benchmark::Busy => busy::run(&options).await?,
             Benchmark::Delivery => delivery::run(&options).await?,
             Benchmark::Growth => growth::run(&options).await?,
+            Benchmark::Hosts => hosts::run(&options).await?,
             Benchmark::Peers => peers::run(&options)?,
             Benchmark::Lookup => lookup::run(&options)?,
             Benchmark::Loops => loops::run(&options).await?,
             Benchmark::Plugins => plugins::run(&options)?,
+            Benchmark::Put => put::run(&options).await?,
             Benchmark::Sockets => sockets::run(&options)?,
             Benchmark::StartUp => start_up::run(&options)?,
             Benchmark::StepCall => step_call::run(&options).await?,

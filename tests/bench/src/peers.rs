@@ -10,7 +10,7 @@ use crate::Options;
 use crate::job::{CLIENTS, EVENTS_PATH, Job, Way};
 use crate::process::Process;
 
-const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../scripts");
+pub const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../scripts");
 /// Restate answers here once the event is durable, as Stepwell does.
 const RESTATE_PATH: &str = "/relay/deliver/send";
 const COLUMNS: &str = "| | Events a second | CPU for each, µs | Idle MB | Peak MB | Start to first delivery, ms |";

@@ -14,6 +14,7 @@ use tokio::sync::Notify;
 struct Log {
     arrivals: Mutex<Vec<Arrival>>,
     grown: Notify,
+    pause: Mutex<Duration>,
 }
 
 pub struct Arrival {
@@ -30,6 +31,10 @@ pub struct Receiver {
 async fn note(State(log): State<Arc<Log>>, Path(number): Path<usize>, body: Bytes) {
     log.arrivals.lock().push(Arrival { number, at: Instant::now(), body: body.to_vec() });
     log.grown.notify_one();
+    let pause = *log.pause.lock();
+    if !pause.is_zero() {
+        tokio::time::sleep(pause).await;
+    }
 }
 
 impl Receiver {
@@ -47,6 +52,10 @@ impl Receiver {
             .into_future(),
         );
         Ok(Self { address, log })
+    }
+
+    pub fn answer_after(&self, pause: Duration) {
+        *self.log.pause.lock() = pause;
     }
 
     /// Waits until `count` have come since the last call, and gives them in order of number.

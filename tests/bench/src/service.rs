@@ -41,6 +41,7 @@ pub fn command(binary: &Path, folder: &Path) -> Result<Command> {
 fn spawn<S: AsRef<OsStr>>(binary: &Path, folder: &Path, flags: &[S]) -> Result<(Process, String)> {
     let mut command = command(binary, folder)?;
     command.args(["serve", "--data", "data", "--listen", "127.0.0.1:0"]).args(flags).env("STEPWELL_TOKEN", TOKEN);
+    command.env("STEPWELL_MASTER_KEY", "5".repeat(64));
     let mut process = command.stdout(Stdio::piped()).stderr(std::fs::File::create(folder.join("log"))?).spawn()?;
     let mut lines = BufReader::new(process.stdout.take().context("no output")?).lines();
     Ok((

@@ -52,7 +52,8 @@ fn write_directly(count: usize, folder: &Path) -> Result<f64> {
     Ok((spent + started.elapsed()).as_secs_f64())
 }
 
-async fn fill(service: &Service, count: usize) -> Result<f64> {
+/// Gives the seconds that the requests have taken.
+pub async fn fill(service: &Service, count: usize) -> Result<f64> {
     let fields = FIELDS.map(|(name, data_type)| json!({ "name": name, "type": data_type }));
     let stream =
         json!({ "metadata": { "name": "bench" }, "spec_version": "v1", "spec": { "schema_v2": { "fields": fields } } });

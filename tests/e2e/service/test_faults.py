@@ -1,73 +1,18 @@
 """A seeded run through kills and destinations that misbehave. `make faults` has its full length."""
 
-import http.client
-import json
 import os
 import random
 import re
-import threading
-import time
-from collections import Counter, defaultdict
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
-from support.configs import mappings, post, rest
-from support.receiver import HANG_UP, RESET, Reply
-from support.service import ASSETS, MIB, integrity_of, pick, until
+from support.faults import SEED, TIMEOUT_SECONDS, Client, check_each_had_one_run, install_job
+from support.service import MIB, integrity_of, until
 
-SEED, CLIENTS, TIMEOUT_SECONDS = 11, 8, 0.5
-
-
-class Moody:
-    """What it does to an event's first tries depends on the seed alone."""
-
-    def __init__(self, share):
-        self.share, self.tries, self.moods = share, Counter(), Counter()
-        self.delivered, self.keys = {}, defaultdict(set)
-
-    def __call__(self, request):
-        number = int(request.path[1:])
-        self.tries[number] += 1
-        self.keys[number].add(request.headers["Idempotency-Key"])
-        dice = random.Random(f"{SEED} {number} {self.tries[number]}")
-        mood = dice.choice(["hang", "hang up", "reset", "throttle", "drip", "stall"])
-        if dice.random() >= self.share:
-            mood = "fine"
-        self.moods[mood] += 1
-        if mood in ("fine", "drip"):
-            self.delivered[number] = request.json
-        if mood == "hang":
-            time.sleep(2 * TIMEOUT_SECONDS)
-        return {
-            "fine": Reply(body={}),
-            "drip": Reply(body={"taken": True}, pause=0.01),
-            "stall": Reply(body={}, pause=2 * TIMEOUT_SECONDS),
-            "throttle": Reply(429, headers={"Retry-After": "1"}),
-            "reset": RESET,
-        }.get(mood, HANG_UP)
-
-
-class Client(threading.local):
-    """Sends an event until it is acknowledged, always under the same key."""
-
-    connection = None
-
-    def create(self, service, number):
-        body = {"assetName": str(number), "template": "scans", "metadataAttributes": {"n": number}}
-        headers = {"Authorization": f"Bearer {service.token}", "Idempotency-Key": str(number)}
-        try:
-            address = service.url.removeprefix("http://")
-            self.connection = self.connection or http.client.HTTPConnection(address, timeout=60)
-            self.connection.request("POST", ASSETS, json.dumps(body), headers)
-            answer = self.connection.getresponse()
-            answer.read()
-        except (OSError, http.client.HTTPException):
-            self.connection = None
-            return False
-        assert answer.status in (201, 429)
-        return answer.status == 201
+CLIENTS = 8
 
 
 def held_by(service):
@@ -80,21 +25,20 @@ def held_by(service):
 @pytest.mark.sqlite
 def test_nothing_is_lost_and_nothing_leaks(serve, api, request):
     is_long = request.config.getoption("--long")
-    events, kills, share = (100_000, 100, 0.01) if is_long else (1500, 8, 0.06)
+    events, kills, share = (1_000_000, 1000, 0.01) if is_long else (1500, 8, 0.06)
     service = serve("--http-timeout-seconds", TIMEOUT_SECONDS, "--max-backlog", 500)
-    moody = api.routes["/"] = Moody(share)
-    step = post("/${asset.assetName}", retryCount=50, sleepTime=0.05)
-    service.install(catalogue=rest(api, step, fieldMappings=mappings(("asset.n", "number"))))
-    client, samples = Client(), []
+    moody = install_job(service, api, share)
+    client, samples, unsent = Client(), [], iter(range(events))
 
-    def send(number):
-        until(lambda: client.create(service, number), f"event {number} to be taken")
+    def send(_):
+        for number in unsent:
+            until(lambda n=number: client.create(service, n), f"event {number} to be taken")
 
     def wait_for_deliveries(count):
         until(lambda: len(moody.delivered) >= count, f"{count} deliveries")
 
     with ThreadPoolExecutor(CLIENTS) as pool:
-        sending = pool.map(send, range(events))
+        sending = pool.map(send, range(CLIENTS))
         try:
             # The kills come in the first half, so that one process lives long enough to leak.
             for moment in sorted(random.Random(SEED).sample(range(events // 2), kills)):
@@ -105,12 +49,9 @@ def test_nothing_is_lost_and_nothing_leaks(serve, api, request):
                 samples.append(held_by(service))
             list(sending)
         finally:
-            pool.shutdown(cancel_futures=True)
+            deque(unsent, maxlen=0)
 
-    assert Counter(pick(service.settle(), "status")) == {"SUCCEEDED": events}
-    assert sorted(map(int, pick(service.items(ASSETS), "assetName"))) == list(range(events))
-    assert moody.delivered == {number: {"number": number} for number in range(events)}
-    assert {len(keys) for keys in moody.keys.values()} == {1}
+    check_each_had_one_run(service, moody, events)
     assert (len(moody.moods), integrity_of(service.data)) == (7, "ok")
     early, late = (
         [max(each) for each in zip(*part, strict=True)] for part in (samples[:20], samples[20:])

@@ -2,7 +2,11 @@
 
 use serde_json::{Map, Value};
 
-use stepwell_store::{Json, Result, Sql, values};
+use stepwell_store::{Json, MAY_BE_STALE, Result, Sql, values};
+
+/// Concurrent writes keep their changes to it in rows of their own, so that none waits for another.
+const BACKLOG: &str = "backlog + CAST(COALESCE(\
+    (SELECT SUM(change) FROM backlog_changes WHERE connector_id = connector_states.connector_id), 0) AS BIGINT)";
 
 /// Unless it has one already.
 pub fn add(sql: &dyn Sql, connector_id: &str) -> Result<()> {
@@ -11,16 +15,31 @@ pub fn add(sql: &dyn Sql, connector_id: &str) -> Result<()> {
 
 /// Changes the count of invocations that have not ended.
 pub fn add_to_backlog(sql: &dyn Sql, connector_id: &str, change: i64) -> Result<()> {
-    sql.run("UPDATE connector_states SET backlog = backlog + $2 WHERE connector_id = $1", values![connector_id, change])
+    let Some(writer_id) = sql.concurrent_writer() else {
+        let statement = "UPDATE connector_states SET backlog = backlog + $2 WHERE connector_id = $1";
+        return sql.run(statement, values![connector_id, change]);
+    };
+    let statement = "INSERT INTO backlog_changes (connector_id, writer_id, change) VALUES ($1, $2, $3) \
+        ON CONFLICT (connector_id, writer_id) DO UPDATE SET change = backlog_changes.change + $3";
+    sql.run(statement, values![connector_id, writer_id, change])
 }
 
+/// For when a host comes or goes, since each process has rows of its own.
+pub fn fold_backlog_changes(sql: &dyn Sql) -> Result<()> {
+    let changed = "connector_id IN (SELECT connector_id FROM backlog_changes)";
+    sql.run(&format!("UPDATE connector_states SET backlog = {BACKLOG} WHERE {changed}"), &[])?;
+    sql.run("DELETE FROM backlog_changes", &[])
+}
+
+/// In a concurrent write, it may be as the commit has found it.
 pub fn backlog(sql: &dyn Sql, connector_id: &str) -> Result<i64> {
-    sql.one("SELECT backlog FROM connector_states WHERE connector_id = $1", values![connector_id])
+    let query = format!("{MAY_BE_STALE}SELECT {BACKLOG} FROM connector_states WHERE connector_id = $1");
+    sql.one(&query, values![connector_id])
 }
 
 /// By connector id.
 pub fn backlogs(sql: &dyn Sql) -> Result<Vec<(String, i64)>> {
-    sql.all("SELECT connector_id, backlog FROM connector_states", &[])
+    sql.all(&format!("SELECT connector_id, {BACKLOG} FROM connector_states"), &[])
 }
 
 pub fn tripped(sql: &dyn Sql) -> Result<Vec<String>> {

@@ -220,6 +220,7 @@ impl InvocationRow {
 
     /// Writes back what changes as a run goes on.
     pub fn save(&self, sql: &dyn Sql) -> Result<()> {
+        sql.require_lock(&self.subject_id)?;
         update_row!(sql, "invocations", self;
             status, phase, ready_at, claim, is_non_blocking, plugin_set, progress, error, warnings, started_at, ended_at, fan_out, host_id,
             recovery, steps_done, gate, gate_rank)

@@ -6,6 +6,7 @@ pub mod expiry;
 pub mod gates;
 pub mod invocations;
 pub mod parts;
+pub mod reporting;
 pub mod schedules;
 pub mod traces;
 pub mod undelivered;

@@ -17,11 +17,10 @@ pub fn of_invocation<T: DeserializeOwned>(sql: &dyn Sql, invocation_seq: i64) ->
     Ok(found.into_iter().map(|Json(report)| report).collect())
 }
 
-/// Says whether the step had none. `report` is JSON.
-pub fn add_first(sql: &dyn Sql, invocation_seq: i64, step: i64, now: i64, report: &str) -> Result<bool> {
-    let statement =
-        "INSERT INTO traces (invocation_seq, step, written_at, report) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING";
-    Ok(sql.execute(statement, values![invocation_seq, step, now, report])? > 0)
+/// For a step that has none. `report` is JSON.
+pub fn add_first(sql: &dyn Sql, invocation_seq: i64, step: i64, now: i64, report: &str) -> Result<()> {
+    let statement = "INSERT INTO traces (invocation_seq, step, written_at, report) VALUES ($1, $2, $3, $4)";
+    sql.run(statement, values![invocation_seq, step, now, report])
 }
 
 pub fn put(sql: &dyn Sql, invocation_seq: i64, step: i64, now: i64, report: &impl Serialize) -> Result<()> {

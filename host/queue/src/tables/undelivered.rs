@@ -57,6 +57,7 @@ impl InvocationRow {
     }
 
     pub fn save_overtaken_by(&self, sql: &dyn Sql) -> Result<()> {
+        sql.require_lock(&self.subject_id)?;
         update_row!(sql, "invocations", self; overtaken_by)
     }
 

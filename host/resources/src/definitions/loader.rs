@@ -37,11 +37,6 @@ pub(crate) fn renew_stamp(sql: &dyn Sql) -> Result<()> {
     Ok(settings::set(sql, STAMP, &new_id("stamp"))?)
 }
 
-/// Lets a transaction that does not have the write lock load them too.
-pub(crate) fn lock_stamp(sql: &dyn Sql) -> Result<()> {
-    Ok(settings::lock(sql, STAMP)?)
-}
-
 impl Loader {
     pub fn new(base: Arc<Plugins>, environment: Environment) -> Self {
         Self { plugin_cache: PluginCache::new(base), environment, current: Mutex::default() }
@@ -54,6 +49,8 @@ impl Loader {
         if let Some(current) = current.as_ref().filter(|current| current.stamp == stamp) {
             return Ok(current.clone());
         }
+        // Loading may store a set of plugins.
+        sql.require_exclusive()?;
         let loaded = Arc::new(self.load(sql, stamp, current.as_deref())?);
         Ok(current.insert(loaded).clone())
     }

@@ -1,8 +1,8 @@
-//! Stages and loads large payloads, and removes their files, by the rules in [`crate::segments`].
+//! Stages and loads large payloads, and removes their segments, by the rules in [`crate::segments`].
 
 use std::sync::Arc;
 
-use crate::segments::{Payload, SegmentFolder, SegmentReader};
+use crate::segments::{Payload, SegmentFolder, SegmentReader, SegmentTable, Segments};
 use crate::{Result, Sql, Store, StoreError, values};
 
 /// For less, one more sync costs more than the database does.
@@ -17,11 +17,15 @@ async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + '
 impl Store {
     /// Makes payloads ready for a write, in their order. Those that are staged together take up room until the last has gone.
     pub async fn stage(&self, payloads: Vec<Vec<u8>>) -> Result<Vec<Payload>> {
+        if payloads.iter().map(Vec::len).sum::<usize>() < LEAST_BYTES {
+            return Ok(payloads.into_iter().map(Payload::from).collect());
+        }
         match self.database.segments() {
-            Some(folder) if payloads.iter().map(Vec::len).sum::<usize>() >= LEAST_BYTES => {
+            Segments::Folder(folder) => {
+                let folder = folder.clone();
                 blocking(move || folder.write(payloads)).await
             }
-            _ => Ok(payloads.into_iter().map(Payload::from).collect()),
+            Segments::Table(table) => table.write(payloads).await,
         }
     }
 
@@ -35,19 +39,27 @@ impl Store {
         E: From<StoreError> + Send + 'static,
     {
         let mut reader = match self.database.segments() {
-            Some(folder) => folder.reader().await,
-            None => SegmentReader::default(),
+            Segments::Folder(folder) => folder.reader().await,
+            Segments::Table(_) => SegmentReader::default(),
         };
         self.read(move |sql| work(sql, &mut reader)).await
     }
 
-    /// Removes the files that no row names.
+    /// Removes those that no row names.
     pub async fn remove_unused_segments(&self) -> Result<()> {
-        let Some(folder) = self.database.segments() else { return Ok(()) };
         // What is known to be unused goes first, in case the disk is too full to count the others.
-        self.remove_counted_segments(&folder).await?;
-        if self.count_abandoned_segments(&folder).await? {
-            self.remove_counted_segments(&folder).await?;
+        self.remove_counted_segments().await?;
+        match self.database.segments() {
+            Segments::Folder(folder) => {
+                if self.count_abandoned_segments(folder).await? {
+                    self.remove_counted_segments().await?;
+                }
+            }
+            Segments::Table(table) => {
+                for name in self.read(|sql| sql.all(&SegmentTable::abandoned(), &[])).await? {
+                    table.remove_if_uncounted(name).await?;
+                }
+            }
         }
         Ok(())
     }
@@ -91,17 +103,22 @@ impl Store {
         write.await
     }
 
-    async fn remove_counted_segments(&self, folder: &Arc<SegmentFolder>) -> Result<()> {
+    async fn remove_counted_segments(&self) -> Result<()> {
         loop {
             let query = "SELECT name FROM segments WHERE uses = 0 LIMIT $1";
             let unused: Vec<String> = self.read(|sql| sql.all(query, values![NAMES_AT_ONCE as i64])).await?;
             if unused.is_empty() {
                 return Ok(());
             }
-            folder.wait_for_readers().await;
-            let (own, names) = (folder.clone(), unused.clone());
-            if !blocking(move || own.remove(&names)).await? {
-                return Ok(());
+            match self.database.segments() {
+                Segments::Folder(folder) => {
+                    folder.wait_for_readers().await;
+                    let (folder, names) = (folder.clone(), unused.clone());
+                    if !blocking(move || folder.remove(&names)).await? {
+                        return Ok(());
+                    }
+                }
+                Segments::Table(table) => table.remove(unused.clone()).await?,
             }
             let forget = self.write(move |transaction| {
                 for name in unused {

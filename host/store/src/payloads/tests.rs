@@ -41,7 +41,9 @@ fn rows_of(sql: &dyn Sql, owner: &str) -> Result<Vec<StoredPayload>> {
 }
 
 async fn load(store: &Store, owner: &'static str) -> Result<Vec<Vec<u8>>> {
-    store.read_payloads(|sql, segments| rows_of(sql, owner)?.into_iter().map(|row| segments.load(row)).collect()).await
+    store
+        .read_payloads(|sql, segments| rows_of(sql, owner)?.into_iter().map(|row| segments.load(sql, row)).collect())
+        .await
 }
 
 #[tokio::test]
@@ -86,7 +88,8 @@ async fn a_read_or_a_backup_that_has_begun_keeps_its_files() {
     let folder = tempfile::tempdir().unwrap();
     let store = open(folder.path());
     add(&store, "old", &[vec![1; LARGE]], true).await.unwrap();
-    let reader = store.database.segments().unwrap().reader().await;
+    let Segments::Folder(files_folder) = store.database.segments() else { panic!("SQLite has a folder") };
+    let reader = files_folder.reader().await;
     let mut backup = SegmentReader::from_outside(&folder.path().join(SEGMENT_FOLDER)).unwrap();
     let row = store.read(|sql| rows_of(sql, "old")).await.unwrap().remove(0);
     delete(&store, "old").await;
@@ -95,7 +98,7 @@ async fn a_read_or_a_backup_that_has_begun_keeps_its_files() {
     assert!(removal.await.is_err(), "it waits for the read");
     drop(reader);
     store.remove_unused_segments().await.unwrap();
-    assert!(backup.load(row).unwrap() == vec![1; LARGE]);
+    assert!(backup.load(&*crate::in_memory().unwrap(), row).unwrap() == vec![1; LARGE]);
     drop(backup);
     store.remove_unused_segments().await.unwrap();
     assert_eq!(files(folder.path()), 0);

@@ -3,8 +3,11 @@
 use std::time::Duration;
 
 use postgres::fallible_iterator::FallibleIterator;
+use postgres::{Config, NoTls};
+use tokio_postgres::config::SslMode;
 
-use super::Postgres;
+use super::link::Link;
+use super::server::{Postgres, tls};
 use crate::{Result, Sql, values};
 
 const PAUSE: Duration = Duration::from_millis(500);
@@ -20,7 +23,16 @@ impl Postgres {
     pub fn listen(&self, mut hear: impl FnMut(Option<&str>) -> bool + Send + 'static) -> Result<()> {
         let server = self.clone();
         let mut until_lost = move || -> Result<bool> {
-            let mut client = server.connect()?;
+            // A pooler cannot pass notices on, so the host looks for itself after each pause.
+            if Link::open(&server)?.is_pooled {
+                while hear(None) {
+                    std::thread::sleep(PAUSE);
+                }
+                return Ok(false);
+            }
+            let config = Config::from((*server.config).clone());
+            let is_encrypted = server.config.get_ssl_mode() == SslMode::Require;
+            let mut client = if is_encrypted { config.connect(tls()?) } else { config.connect(NoTls) }?;
             client.batch_execute("LISTEN stepwell")?;
             let (mut goes_on, mut notices) = (hear(None), client.notifications());
             while goes_on && let Some(notice) = notices.blocking_iter().next()? {

@@ -1,85 +1,18 @@
 //! PostgreSQL, which any number of hosts may share.
 
+mod concurrent;
+mod connection;
+mod habits;
+mod link;
 mod listener;
+mod server;
 mod session;
+mod side;
+mod statements;
 mod values;
 
-use std::time::Duration;
-
-use postgres::config::SslMode;
-use postgres::{Client, Config, NoTls};
-use rustls_platform_verifier::ConfigVerifierExt;
-use tokio_postgres_rustls::MakeRustlsConnect;
-
+pub(crate) use connection::ServerConnection;
 pub use listener::tell_hosts;
-pub(crate) use session::Session;
-
-use crate::{Result, StoreError};
-
-const LONGEST_SILENCE: Duration = Duration::from_secs(10);
-
-/// How to reach a server. It is never shown, since it may hold a password.
-#[derive(Clone)]
-pub struct Postgres {
-    config: Box<Config>,
-    /// How long a host that has frozen in a write may hold up the others.
-    pub longest_pause: Duration,
-}
-
-impl std::str::FromStr for Postgres {
-    type Err = String;
-
-    fn from_str(url: &str) -> Result<Self, String> {
-        const FORM: &str = "write postgres://USER:PASSWORD@HOST/DATABASE, with any ?sslmode=verify-full";
-        // The client always checks the certificate and its name, and does not know this word for that.
-        let parsed = Some(url)
-            .filter(|url| url.starts_with("postgres"))
-            .map(|url| url.replace("sslmode=verify-full", "sslmode=require").parse());
-        let mut config: Config =
-            parsed.and_then(Result::ok).ok_or_else(|| format!("the database's URL cannot be read; {FORM}"))?;
-        if let (None, Ok(password)) = (config.get_password(), std::env::var("PGPASSWORD")) {
-            config.password(password);
-        }
-        config
-            .application_name("stepwell")
-            .connect_timeout(LONGEST_SILENCE)
-            .tcp_user_timeout(LONGEST_SILENCE)
-            .keepalives_idle(LONGEST_SILENCE);
-        Ok(Self { config: config.into(), longest_pause: Duration::ZERO })
-    }
-}
-
-impl Postgres {
-    fn connect(&self) -> Result<Client> {
-        let connected = match self.config.get_ssl_mode() {
-            SslMode::Require => {
-                let tls = rustls::ClientConfig::with_platform_verifier()
-                    .map_err(|error| StoreError::Other(error.to_string()))?;
-                self.config.connect(MakeRustlsConnect::new(tls))
-            }
-            _ => self.config.connect(NoTls),
-        };
-        connected.map_err(|error| StoreError::Unreachable(cause_of(&error)))
-    }
-}
-
-/// Without the server's detail, which may quote a row.
-fn cause_of(error: &postgres::Error) -> String {
-    let source =
-        || std::error::Error::source(error).map_or_else(|| error.to_string(), |source| format!("{error}: {source}"));
-    error.as_db_error().map_or_else(source, |told| told.message().to_owned())
-}
-
-impl From<postgres::Error> for StoreError {
-    fn from(error: postgres::Error) -> Self {
-        let is_io = std::error::Error::source(&error).is_some_and(|source| source.is::<std::io::Error>());
-        // A server that has lost the connection, ended it, or become a standby.
-        let is_gone =
-            |code: &str| code.starts_with("08") || code.starts_with("57") || ["25P03", "25006"].contains(&code);
-        match error.code().map(|code| code.code()) {
-            Some("53100") => Self::DiskFull(cause_of(&error)),
-            code if error.is_closed() || is_io || code.is_some_and(is_gone) => Self::Unreachable(cause_of(&error)),
-            _ => Self::Other(format!("the database failed: {}", cause_of(&error))),
-        }
-    }
-}
+pub use server::Postgres;
+pub use side::SideConnection;
+pub use statements::MAY_BE_STALE;

@@ -9,10 +9,10 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use parking_lot::Mutex;
 use tokio::sync::RwLock;
 
+use super::payload::{Payload, Staging};
 use super::reader::SegmentReader;
-use super::rows::StoredPayload;
 use crate::room::has_room_for;
-use crate::{Result, Sql, StoreError, values};
+use crate::{Result, StoreError};
 
 /// Beside the database's file.
 pub const SEGMENT_FOLDER: &str = "segments";
@@ -43,36 +43,6 @@ struct Staged {
 impl Drop for Staged {
     fn drop(&mut self) {
         self.folder.unchecked.lock().push(std::mem::take(&mut self.name));
-    }
-}
-
-/// Bytes on their way to a row. [`crate::Store::stage`] makes large ones.
-pub struct Payload {
-    stored: StoredPayload,
-    _staged: Option<Arc<Staged>>,
-}
-
-impl From<Vec<u8>> for Payload {
-    fn from(inline: Vec<u8>) -> Self {
-        Self { stored: StoredPayload { size: inline.len() as i64, inline, segment: None, start: 0 }, _staged: None }
-    }
-}
-
-impl Payload {
-    fn staged(file: Arc<Staged>, start: usize, size: usize) -> Self {
-        let segment = Some(file.name.clone());
-        let stored = StoredPayload { inline: Vec::new(), segment, start: start as i64, size: size as i64 };
-        Self { stored, _staged: Some(file) }
-    }
-
-    /// Gives the values for a row, which the same write must add.
-    pub fn keep(self, sql: &dyn Sql) -> Result<StoredPayload> {
-        if let Some(name) = &self.stored.segment {
-            let statement = "INSERT INTO segments (name, uses) VALUES ($1, 1) \
-                 ON CONFLICT (name) DO UPDATE SET uses = segments.uses + 1";
-            sql.run(statement, values![name])?;
-        }
-        Ok(self.stored)
     }
 }
 
@@ -120,7 +90,8 @@ impl SegmentFolder {
                     synced = length;
                 }
                 file.write_all(payload)?;
-                written.push(Payload::staged(staged.clone(), length, payload.len()));
+                let staging = Staging::File { _until_dropped: staged.clone() };
+                written.push(Payload::in_segment(&staged.name, length, payload.len(), staging));
                 length += payload.len();
             }
             file.sync_data()?;

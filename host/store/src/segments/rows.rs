@@ -31,3 +31,14 @@ pub fn count_segment_uses(sql: &dyn Sql, rows: &str, parameters: &[SqlValue], ch
     }
     Ok(())
 }
+
+/// What to select for a column of such a table on PostgreSQL, to get a row that holds its payload.
+pub(crate) fn with_table_bytes(column: &str) -> &str {
+    match column {
+        "sealed" => {
+            "COALESCE((SELECT bytes FROM segment_bytes WHERE name = segment AND start = segment_start), sealed)"
+        }
+        "segment" => "CAST(NULL AS TEXT)",
+        other => other,
+    }
+}

@@ -45,8 +45,12 @@ impl Host {
         self.runtime.spawn(request);
     }
 
-    /// Returns once every earlier write has been committed, and the runs that are due have been claimed.
+    /// Returns once every earlier write has been committed, and the runs that are due have been claimed. It renews the
+    /// lease too, since a test may move the clock again before the host has got round to that.
     pub(super) fn commit(&self) {
+        if let Some(cluster) = &self.service.registry.cluster {
+            self.block_on(cluster.renew()).unwrap();
+        }
         self.block_on(self.service.registry.write(|_| Ok(()))).unwrap();
     }
 
