@@ -31,7 +31,7 @@ def wait_until_blocked(database, count):
 
 
 def test_a_write_that_waits_holds_up_no_other_host_and_no_lease(host, api, database):
-    stuck, free = host().start(), host(lease=3600).start()
+    stuck, free = host(lease=6).start(), host(lease=3600).start()
     free.install(
         catalogue=rest(api, post("/${asset.assetName}", output=output(("by", "asset.by"))))
     )
@@ -51,7 +51,7 @@ def test_a_write_that_waits_holds_up_no_other_host_and_no_lease(host, api, datab
             return other.execute("SELECT MIN(expires_at) FROM hosts").fetchone()[0]
 
         before = first_expiry()
-        until(lambda: first_expiry() > before + 3000, "a whole lease to pass")
+        until(lambda: first_expiry() > before + 6000, "a whole lease to pass")
         assert not change.done()
     assert change.result()["assetName"] == "changed"
     assert "lease" not in stuck.log + free.log

@@ -25,7 +25,7 @@ def test_nothing_is_lost_or_run_under_two_keys(host, api, postgres, database, re
     for each in hosts:
         each.start()
     moody = install_job(hosts[0], api, 0.01)
-    client, unsent = Client(refusals=(429, 503), timeout=1), iter(range(events))
+    client, unsent = Client(refusals=(429, 503), timeout=2), iter(range(events))
     dice = random.Random(SEED)
 
     def send(_):

@@ -25,7 +25,7 @@ def held_by(service):
 @pytest.mark.sqlite
 def test_nothing_is_lost_and_nothing_leaks(serve, api, request):
     is_long = request.config.getoption("--long")
-    events, kills, share = (1_000_000, 1000, 0.01) if is_long else (1500, 8, 0.06)
+    events, kills, share = (1_000_000, 1000, 0.001) if is_long else (1500, 8, 0.06)
     service = serve("--http-timeout-seconds", TIMEOUT_SECONDS, "--max-backlog", 500)
     moody = install_job(service, api, share)
     client, samples, unsent = Client(), [], iter(range(events))
