@@ -111,7 +111,7 @@ faults: tools release ## Send events and capture changes through kills, power cu
 fuzz: ## Run the parsers under libFuzzer, for a minute each
 	scripts/fuzz 60
 
-capacity: flink-tools release ## Measure the costs on PostgreSQL and Kafka
+capacity: flink-tools release ## Measure a record's cost on PostgreSQL and Kafka
 	PYTHONPATH=tests $(TOOLS)/python -P tests/bench/capacity.py $(CARGO_TARGET_DIR)/release/stepwell
 
 bench: sdk-tools fresh-plugins release ## Measure a release build beside its peers; BENCH names some of the benchmarks

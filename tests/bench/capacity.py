@@ -1,6 +1,5 @@
-"""What an event and a stream's record cost on PostgreSQL and Kafka. See docs/deployment.md."""
+"""What a stream's record costs on PostgreSQL and Kafka. See docs/deployment.md."""
 
-import subprocess
 import sys
 import tempfile
 import time
@@ -45,9 +44,7 @@ def records(streams: Streams, processes: dict[str, int]) -> None:
 def main() -> None:
     binary = Path(sys.argv[1]).resolve()
     with tempfile.TemporaryDirectory() as name, run_postgres(Path(name), "--fsync=on") as postgres:
-        folder, database = Path(name), ["--database", postgres.new_database()]
-        events = [binary.with_name("stepwell-bench"), binary, "delivery", "--scale=0.3", *database]
-        subprocess.run([*events, f"--database-process={postgres.pid}"], check=True)
+        folder = Path(name)
         with run_kafka(folder) as kafka:
             flags = ["--database", postgres.new_database(), "--kafka", kafka.address]
             service = Service(
