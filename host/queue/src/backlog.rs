@@ -12,9 +12,9 @@ use crate::work::Work;
 
 const SPILL_LOG_PAUSE_MS: i64 = 60_000;
 
-/// For a user's write, which is about to add to the backlog and may take it past its limit. A connector that only this project has then
-/// slows the project down. One that projects share would stop them all, so its queue, which is on disk, grows on. So
-/// does a paused one's.
+/// For a user's write that is about to add to the backlog. Past the limit, a connector that only this project has slows
+/// the project down. One that projects share would stop them all, so its queue, which is on disk, grows on. So does a
+/// paused one's.
 pub(crate) fn check_backlog(work: &Work, connector: &Definition) -> Result<()> {
     let backlog = connector_states::backlog(work.sql, &connector.id)? + 1;
     if backlog <= work.queue.settings.max_backlog {

@@ -1,8 +1,8 @@
 //! Hands due runs to workers.
 //!
 //! Claiming joins the commit of whatever made a run due or freed a worker, so an event costs one sync before its first
-//! step, and nothing polls. A claim locks only its run's row, and passes over the rows
-//! that other hosts have locked. A worker starts only once its claim is durable.
+//! step, and nothing polls. A claim locks only its run's row, and passes over the rows that other hosts have locked.
+//! A worker starts only once its claim is durable.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -17,8 +17,7 @@ pub fn set_attributes(facts: &mut Facts, written: &Map<String, Value>) -> Result
     for (key, value) in written {
         let (name, value) = read_attribute(key, value).map_err(Error::invalid)?;
         // A new name is kept as it is written, since configs name attributes by their exact text.
-        let others = if name.is_ascii() { Vec::new() } else { spellings(name) };
-        let stored = others.into_iter().find(|spelt| facts.attributes.contains_key(spelt));
+        let stored = spellings(name).into_iter().find(|spelt| facts.attributes.contains_key(spelt));
         let name = stored.unwrap_or_else(|| name.to_owned());
         match value {
             Some((value, value_type)) => facts.attributes.insert(name, Attribute::by_user(value, value_type.name())),

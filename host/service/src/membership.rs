@@ -1,9 +1,9 @@
 //! What a host's lease means for the runs and the tasks that it holds.
 //!
 //! A lease is renewed on a connection of its own, so that no write holds that up. Every commit begins by checking it.
-//! If it has expired, the host first gives up all that it held, just
-//! as another would have done for it, so nothing that it began under the old lease can commit. A host that is alone on
-//! SQLite has no lease, and what it held is freed at its next start.
+//! If it has expired, the host first gives up all that it held, just as another would have done for it, so nothing that
+//! it began under the old lease can commit. A host that is alone on SQLite has no lease, and what it held is freed at
+//! its next start.
 
 use std::sync::Arc;
 

@@ -5,6 +5,8 @@ use crate::{Result, Sql, SqlValue, StoreError};
 pub type Values = Vec<SqlValue<'static>>;
 
 pub const SAVEPOINT: &str = "SAVEPOINT one_write";
+pub const UNDO_TO_SAVEPOINT: &str = "ROLLBACK TO one_write";
+pub const RELEASE_SAVEPOINT: &str = "RELEASE one_write";
 
 /// What a concurrent write will do first.
 #[derive(Default)]
@@ -65,7 +67,7 @@ pub trait Connection: Sql + Send {
 
 pub fn end_savepoint(connection: &dyn Connection, is_kept: bool) -> Result<()> {
     if !is_kept {
-        connection.command("ROLLBACK TO one_write")?;
+        connection.command(UNDO_TO_SAVEPOINT)?;
     }
-    connection.command("RELEASE one_write")
+    connection.command(RELEASE_SAVEPOINT)
 }

@@ -6,7 +6,7 @@ use crate::connection::Connection;
 use crate::location::Location;
 use crate::segments::{PAYLOAD_TABLES, SegmentReader, inline_payloads, with_table_bytes};
 use crate::values;
-use crate::{Result, Sql, StoreError, migrate};
+use crate::{Result, Sql, StoreError, insert_statement, migrate};
 
 /// Of the hosts that are running, or segments, which the copy does without.
 const LEFT_OUT: [&str; 4] = ["hosts", "duties", "segments", "segment_bytes"];
@@ -39,9 +39,8 @@ fn copy_table(
     if (to as &dyn Sql).exists(&format!("SELECT 1 FROM {table} LIMIT 1"), &[])? {
         return Err(StoreError::Other("the database to fill is in use already; give a new one".into()));
     }
-    let (names, places) =
-        (columns.join(", "), (1..=columns.len()).map(|place| format!("${place}")).collect::<Vec<_>>().join(", "));
-    let (insert, mut count) = (format!("INSERT INTO {table} ({names}) VALUES ({places})"), 0);
+    let names: Vec<&str> = columns.iter().map(String::as_str).collect();
+    let (insert, mut count) = (insert_statement(table, &names), 0);
     // A connection cannot be asked for a segment while it gives rows.
     let is_joined = PAYLOAD_TABLES.contains(&table) && segments.is_of_a_table();
     let selected: Vec<_> = columns.iter().map(|name| if is_joined { with_table_bytes(name) } else { name }).collect();

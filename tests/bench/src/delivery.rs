@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use crate::job::{CLIENTS, Job, Way};
-use crate::process::cpu_time;
 use crate::{Options, percentile};
 
 /// Each event finds the service idle.
@@ -45,24 +44,17 @@ pub async fn run(options: &Options) -> Result<()> {
     println!("  {:.1} times one direct request and one sync to disk ({floor:.2} ms)", median / floor);
 
     let counters = async || {
-        let of_database = options.database_process.map(cpu_time).transpose()?.unwrap_or_default();
-        let [own, of_database] =
-            [service.process.cpu_time()?, of_database].map(|time| time.as_secs_f64() * 1e6 / count as f64);
         Ok::<_, anyhow::Error>([
-            own,
-            of_database,
+            service.process.cpu_time()?.as_secs_f64() * 1e6 / count as f64,
             service.metric("stepwell_writes").await?,
             service.metric("stepwell_commits").await?,
         ])
     };
     let (before, rate, after) = (counters().await?, job.flood(through, count).await?, counters().await?);
-    let [cpu, of_database, writes, commits] = std::array::from_fn(|index| after[index] - before[index]);
+    let [cpu, writes, commits] = std::array::from_fn(|index| after[index] - before[index]);
     println!("\nUnder load ({count} events, {CLIENTS} clients)");
     println!("  {rate:.0} events a second, {:.2} times the direct rate", rate / job.flood(Way::Direct, count).await?);
     println!("  {cpu:.0} µs of CPU for each event, {:.1} writes for each commit", writes / commits);
-    if options.database.is_some() {
-        println!("  {of_database:.0} µs of the database's CPU for each event");
-    }
     println!("  peak memory {:.0} MB", service.process.memory_mb("VmHWM")?);
 
     // At the full rate, the time to delivery is only the length of the backlog.

@@ -36,7 +36,7 @@ fn across_a_network(url: &str) -> Result<String> {
 }
 
 async fn measure(options: &Options, job: &Job, database: Option<&str>, hosts: usize, count: usize) -> Result<Figures> {
-    let mut flags = job.flags(options);
+    let mut flags = job.flags();
     // No file is stored, so the bucket is never called.
     flags.extend(database.iter().flat_map(|url| [format!("--database={url}"), "--content=s3://unused".to_owned()]));
     let services = (0..hosts).map(|_| Service::start(&options.binary, &flags)).collect::<Result<Vec<_>>>()?;

@@ -39,9 +39,8 @@ impl Job {
         Ok(Self { receiver: Receiver::start().await?, client: reqwest::Client::builder().no_proxy().build()? })
     }
 
-    pub fn flags(&self, options: &Options) -> Vec<String> {
-        let database = options.database.iter().map(|url| format!("--database={url}"));
-        database.chain([format!("--allow-host={}", self.receiver.address)]).collect()
+    pub fn flags(&self) -> Vec<String> {
+        vec![format!("--allow-host={}", self.receiver.address)]
     }
 
     pub fn connector(&self) -> Value {
@@ -54,7 +53,7 @@ impl Job {
     }
 
     pub async fn on_stepwell(&self, options: &Options) -> Result<Service> {
-        let service = Service::start(&options.binary, &self.flags(options))?;
+        let service = Service::start(&options.binary, &self.flags())?;
         service.apply(self.connector()).await.map(|()| service)
     }
 

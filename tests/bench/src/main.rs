@@ -34,9 +34,6 @@ struct Options {
     /// Multiplies each benchmark's size
     #[arg(long, default_value_t = 1.0)]
     scale: f64,
-    /// An empty PostgreSQL database, for `delivery`
-    #[arg(long)]
-    database: Option<String>,
     /// The id of PostgreSQL's process
     #[arg(long)]
     database_process: Option<u32>,

@@ -61,13 +61,13 @@ pub async fn compare(options: &Options) -> Result<()> {
     service.process.end();
     std::fs::remove_dir_all(service.folder.path().join("cache"))?;
     let started = Instant::now();
-    service.restart(&options.binary, &job.flags(options))?;
+    service.restart(&options.binary, &job.flags())?;
     let cold_ms = first_delivery(&job, Way::Through(&service.url), started).await?;
     tokio::time::sleep(REST).await;
     service.process.end();
 
     let started = Instant::now();
-    service.restart(&options.binary, &job.flags(options))?;
+    service.restart(&options.binary, &job.flags())?;
     let own = measure(&job, &service.process, Way::Through(&service.url), started, count).await?;
     show("stepwell", own, own);
     service.process.end();

@@ -58,9 +58,7 @@ fn try_commit(
 ) -> Result<Effects> {
     let intents: Vec<_> = writes.iter().filter_map(|write| write.intent()).collect();
     let begun = connection.begin_concurrent(&intents)?;
-    let opening = Transaction::new(&*begun, false);
-    shared.hook.get().map(|hook| hook.first(&opening)).transpose()?;
-    let mut effects = opening.into_effects();
+    let mut effects = shared.run_first(&*begun, false)?;
     for index in 0..writes.len() {
         if connection.bytes_written() >= MOST_BYTES_IN_A_COMMIT {
             queue.put_back(writes.split_off(index));

@@ -41,9 +41,7 @@ fn try_commit(
     let uses_reserve = needs_reserve(&*writes[0]);
     connection.begin_write()?;
     let before = room.map(|room| room.begin(connection, uses_reserve)).transpose()?;
-    let opening = Transaction::new(connection, true);
-    shared.hook.get().map(|hook| hook.first(&opening)).transpose()?;
-    let mut effects = opening.into_effects();
+    let mut effects = shared.run_first(connection, true)?;
     while let Some(write) = writes.last_mut() {
         effects.extend(on_its_own(connection, |transaction| write.apply(transaction))?.into_iter().flatten());
         if uses_reserve || writes.len() >= MOST_WRITES || connection.bytes_written() >= MOST_BYTES_IN_A_COMMIT {

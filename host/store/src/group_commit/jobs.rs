@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 
 use crate::database::Write;
 use crate::room::Room;
-use crate::{EachCommit, Result, Shrink};
+use crate::{EachCommit, Result, Shrink, Sql, Transaction};
 
 /// A commit takes no more writes past this, since the first of them waits for them all.
 pub(super) const MOST_BYTES_IN_A_COMMIT: usize = 2 << 20;
@@ -29,6 +29,17 @@ pub(crate) struct Shared {
     pub writes: AtomicU64,
     pub commits: AtomicU64,
     pub exclusive_commits: AtomicU64,
+}
+
+impl Shared {
+    /// The hook's work before a transaction's writes.
+    pub(super) fn run_first(&self, sql: &dyn Sql, is_exclusive: bool) -> Result<Effects> {
+        let opening = Transaction::new(sql, is_exclusive);
+        if let Some(hook) = self.hook.get() {
+            hook.first(&opening)?;
+        }
+        Ok(opening.into_effects())
+    }
 }
 
 pub(super) struct Queue<'a> {

@@ -15,7 +15,7 @@ use super::habits::Habits;
 use super::link::{Reply, Request, Wanted};
 use super::session::{Session, lost};
 use super::statements::{Kind, kind_of, with_seq};
-use crate::connection::{Concurrent, Intent, SAVEPOINT, Values};
+use crate::connection::{Concurrent, Intent, RELEASE_SAVEPOINT, SAVEPOINT, UNDO_TO_SAVEPOINT, Values};
 use crate::{FromRow, Result, Row, Sql, SqlValue, StoreError, values};
 
 const LOCK_KEYS: &str = "SELECT pg_advisory_xact_lock(key) FROM unnest(string_to_array($1, ',')::bigint[]) AS key";
@@ -279,8 +279,10 @@ impl Concurrent for ConcurrentTransaction<'_> {
             state.locked.retain(|key| !part.locked.contains(key));
         }
         if part.has_savepoint {
-            let undo = if is_kept { "" } else { "ROLLBACK TO one_write; " };
-            state.waiting.push(Request::script(&format!("{undo}RELEASE one_write")));
+            if !is_kept {
+                state.waiting.push(Request::script(UNDO_TO_SAVEPOINT));
+            }
+            state.waiting.push(Request::script(RELEASE_SAVEPOINT));
         }
     }
 

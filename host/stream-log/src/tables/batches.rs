@@ -7,7 +7,7 @@ use stepwell_store::{FromRow, Payload, Result, Row, Sql, StoredPayload, count_se
 /// One read touches no more batches.
 const MOST_BATCHES: i64 = 500;
 /// One write removes no more batches, so that it fits in the reserve when the disk is full.
-const MOST_REMOVED: usize = 100;
+const MOST_REMOVED: i64 = 100;
 const MOST_BYTES: i64 = 4 * 1024 * 1024;
 const BETWEEN_OFFSETS: &str = "stream_batches WHERE stream_id = $1 AND end_offset > $2 AND end_offset <= $3";
 
@@ -57,10 +57,10 @@ impl FromRow for Outline {
     }
 }
 
-fn outlines(sql: &dyn Sql, stream_id: &str, from: i64) -> Result<Vec<Outline>> {
+fn outlines(sql: &dyn Sql, stream_id: &str, from: i64, most: i64) -> Result<Vec<Outline>> {
     sql.all(
         "SELECT end_offset, size, appended_at FROM stream_batches WHERE stream_id = $1 AND end_offset > $2 ORDER BY end_offset LIMIT $3",
-        values![stream_id, from, MOST_BATCHES],
+        values![stream_id, from, most],
     )
 }
 
@@ -97,7 +97,7 @@ pub fn append(sql: &dyn Sql, stream_id: &str, count: u32, sealed: Payload, now: 
 pub fn read(sql: &dyn Sql, stream_id: &str, from: i64, records: i64) -> Result<Vec<Logged>> {
     let mut last_end = from;
     let mut bytes = 0;
-    for Outline(end, size, _) in outlines(sql, stream_id, from)? {
+    for Outline(end, size, _) in outlines(sql, stream_id, from, MOST_BATCHES)? {
         last_end = end;
         bytes += size;
         if end - from >= records || bytes >= MOST_BYTES {
@@ -120,7 +120,7 @@ fn remove(sql: &dyn Sql, stream_id: &str, from: i64, to: i64) -> Result<()> {
 /// Whether the oldest batch is past retention, and has records from `position` on.
 pub fn is_overdue_from(sql: &dyn Sql, stream_id: &str, position: i64, retention: &Retention) -> Result<bool> {
     let extent = extent(sql, stream_id)?;
-    let outlines = outlines(sql, stream_id, extent.first_offset)?;
+    let outlines = outlines(sql, stream_id, extent.first_offset, 1)?;
     Ok(outlines.first().is_some_and(|oldest| oldest.0 > position && retention.has_passed(oldest, extent.bytes)))
 }
 
@@ -128,7 +128,7 @@ pub fn is_overdue_from(sql: &dyn Sql, stream_id: &str, position: i64, retention:
 pub fn trim(sql: &dyn Sql, stream_id: &str, retention: &Retention) -> Result<bool> {
     let before = extent(sql, stream_id)?;
     let mut kept = before;
-    for batch in outlines(sql, stream_id, before.first_offset)?.into_iter().take(MOST_REMOVED) {
+    for batch in outlines(sql, stream_id, before.first_offset, MOST_REMOVED)? {
         let (is_spare, Outline(end, size, _)) = (retention.has_passed(&batch, kept.bytes), batch);
         if !is_spare || end > retention.needed_from || before.bytes - kept.bytes > 16 * MOST_BYTES {
             break;
@@ -163,7 +163,7 @@ pub fn sweep(sql: &dyn Sql, stream_id: &str) -> Result<bool> {
     // Newest first: those tend to lie at the end of the file, which can then be cut off without moving anything.
     let ends: Vec<i64> = sql.all(
         "SELECT end_offset FROM stream_batches WHERE stream_id = $1 AND end_offset <= $2 ORDER BY end_offset DESC LIMIT $3",
-        values![stream_id, extent(sql, stream_id)?.first_offset, MOST_REMOVED as i64],
+        values![stream_id, extent(sql, stream_id)?.first_offset, MOST_REMOVED],
     )?;
     let Some((newest, oldest)) = ends.first().zip(ends.last()) else { return Ok(false) };
     remove(sql, stream_id, oldest - 1, *newest).map(|()| true)
